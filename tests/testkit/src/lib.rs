@@ -1,0 +1,1 @@
+//! Throwaway servers and a raw RESP client for the tests and benchmarks.
