@@ -1,1 +1,9 @@
-//! Throwaway servers and a raw RESP client for the tests and benchmarks.
+//! Throwaway servers and a small raw RESP client, for the tests and benchmarks.
+
+mod client;
+mod reply;
+mod server;
+
+pub use client::{Arg, Client, Command, encode_command};
+pub use reply::Reply;
+pub use server::{Builder, Server, module_path, wait_until};
