@@ -1,0 +1,97 @@
+//! Commands prepared beforehand, with the replies that they must get.
+
+use std::io::{Read, Write};
+use std::net::{Shutdown, TcpStream};
+use std::time::Duration;
+
+/// Long enough for the slowest single command: set algebra or a reload on a big built-in key.
+const REPLY_TIMEOUT: Duration = Duration::from_secs(600);
+
+#[derive(Clone, Copy)]
+pub enum Expect<'a> {
+    Ok,
+    Integer(usize),
+    Bulk(&'a [u8]),
+}
+
+/// Both directions are kept as wire bytes. The client then only copies and compares, so it neither
+/// starves the server nor lets replies pile up there.
+#[derive(Default)]
+pub struct Batch {
+    requests: Vec<u8>,
+    replies: Vec<u8>,
+    commands: usize,
+}
+
+impl Batch {
+    pub fn single(command: &[&str], expect: Expect) -> Self {
+        let mut batch = Self::default();
+        batch.push(command, expect);
+        batch
+    }
+
+    pub fn push(&mut self, command: &[impl AsRef<[u8]>], expect: Expect) {
+        testkit::encode_command(&mut self.requests, command);
+        match expect {
+            Expect::Ok => self.replies.extend_from_slice(b"+OK\r\n"),
+            Expect::Integer(number) => put_header(&mut self.replies, b':', number),
+            Expect::Bulk(bytes) => put_bulk(&mut self.replies, bytes),
+        }
+        self.commands += 1;
+    }
+
+    pub fn commands(&self) -> usize {
+        self.commands
+    }
+
+    /// Pipelines everything down one new loopback connection. Panics on any wrong reply.
+    pub fn send(&self, port: u16) {
+        let stream = TcpStream::connect(("127.0.0.1", port)).expect("connect to the server");
+        stream.set_nodelay(true).expect("set TCP_NODELAY");
+        stream.set_read_timeout(Some(REPLY_TIMEOUT)).expect("set a timeout");
+        let outcome = std::thread::scope(|scope| {
+            // A failed write shows as missing replies.
+            scope.spawn(|| (&stream).write_all(&self.requests));
+            let outcome = self.check_replies(&stream);
+            // Frees the writer if the check stopped early.
+            stream.shutdown(Shutdown::Both).ok();
+            outcome
+        });
+        if let Err(problem) = outcome {
+            panic!("in the batch that starts \"{}\": {problem}", excerpt(&self.requests, 0));
+        }
+    }
+
+    fn check_replies(&self, mut stream: &TcpStream) -> Result<(), String> {
+        let mut buffer = vec![0; 1 << 16];
+        let mut expected = &self.replies[..];
+        while !expected.is_empty() {
+            let length = stream.read(&mut buffer).map_err(|error| error.to_string())?;
+            if length == 0 {
+                return Err("the server closed the connection".into());
+            }
+            let received = &buffer[..length];
+            expected = expected.strip_prefix(received).ok_or_else(|| {
+                let agreed = received.iter().zip(expected).take_while(|(a, b)| a == b).count();
+                format!("expected \"{}\", got \"{}\"", excerpt(expected, agreed), excerpt(received, agreed))
+            })?;
+        }
+        Ok(())
+    }
+}
+
+fn put_header(wire: &mut Vec<u8>, marker: u8, number: usize) {
+    wire.push(marker);
+    wire.extend_from_slice(itoa::Buffer::new().format(number).as_bytes());
+    wire.extend_from_slice(b"\r\n");
+}
+
+fn put_bulk(wire: &mut Vec<u8>, bytes: &[u8]) {
+    put_header(wire, b'$', bytes.len());
+    wire.extend_from_slice(bytes);
+    wire.extend_from_slice(b"\r\n");
+}
+
+fn excerpt(wire: &[u8], at: usize) -> String {
+    wire[at.saturating_sub(20)..wire.len().min(at + 80)].escape_ascii().to_string()
+}
