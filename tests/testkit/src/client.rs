@@ -20,6 +20,11 @@ macro_rules! cmd {
     }};
 }
 
+/// Builds a [`Command`] by splitting at spaces.
+pub fn words(line: &str) -> Command {
+    line.split(' ').map(Vec::from).collect()
+}
+
 /// What [`cmd!`] accepts.
 pub trait Arg {
     fn to_arg(&self) -> Vec<u8>;
@@ -99,9 +104,7 @@ impl Client {
     #[track_caller]
     pub fn must(&mut self, args: &[impl AsRef<[u8]>]) -> Reply {
         let reply = self.call(args);
-        if let Some(error) = reply.error() {
-            panic!("{:?} failed: {error}", Reply::Array(args.iter().map(Reply::bulk).collect()));
-        }
+        assert_succeeded(args, &reply);
         reply
     }
 
@@ -127,6 +130,14 @@ impl Client {
         commands.iter().map(|_| self.read()).collect()
     }
 
+    /// Pipelines commands of which none may answer with an error.
+    #[track_caller]
+    pub fn must_all(&mut self, commands: &[Command]) {
+        for (command, reply) in commands.iter().zip(self.pipeline(commands)) {
+            assert_succeeded(command, &reply);
+        }
+    }
+
     /// Writes bytes that are already RESP, at once.
     #[track_caller]
     pub fn write_raw(&mut self, bytes: &[u8]) {
@@ -140,6 +151,11 @@ impl Client {
         field_of(&info, name).unwrap_or_else(|| panic!("INFO {section} has no {name}")).to_owned()
     }
 
+    #[track_caller]
+    pub fn info_number(&mut self, section: &str, name: &str) -> i64 {
+        self.info_field(section, name).parse().expect("an integer")
+    }
+
     fn try_flush(&mut self) -> io::Result<()> {
         self.input.get_mut().write_all(&self.unsent)?;
         self.unsent.clear();
@@ -149,6 +165,13 @@ impl Client {
     fn try_read(&mut self) -> io::Result<Reply> {
         self.try_flush()?;
         Reply::read(&mut self.input)
+    }
+}
+
+#[track_caller]
+fn assert_succeeded(args: &[impl AsRef<[u8]>], reply: &Reply) {
+    if let Some(error) = reply.error() {
+        panic!("{:?} failed: {error}", Reply::Array(args.iter().map(Reply::bulk).collect()));
     }
 }
 

@@ -4,6 +4,6 @@ mod client;
 mod reply;
 mod server;
 
-pub use client::{Arg, Client, Command, encode_command};
+pub use client::{Arg, Client, Command, encode_command, words};
 pub use reply::Reply;
-pub use server::{Builder, Server, module_path, wait_until};
+pub use server::{Builder, Server, free_port, module_path, wait_until};

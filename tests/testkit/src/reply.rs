@@ -92,11 +92,21 @@ impl Reply {
         }
     }
 
+    /// Panics unless this is an error that starts with `prefix`.
+    #[track_caller]
+    pub fn assert_error(&self, prefix: &str) {
+        assert!(
+            self.error().is_some_and(|error| error.starts_with(prefix)),
+            "expected -{prefix}, got {self:?}"
+        );
+    }
+
     pub fn is_nil(&self) -> bool {
         matches!(self, Reply::NilBulk | Reply::NilArray | Reply::Null)
     }
 
-    pub(crate) fn read(input: &mut impl BufRead) -> io::Result<Reply> {
+    /// Parses one value.
+    pub fn read(input: &mut impl BufRead) -> io::Result<Reply> {
         let mut line = Vec::new();
         input.read_until(b'\n', &mut line)?;
         let [kind, body @ .., b'\r', b'\n'] = line.as_slice() else {

@@ -3,9 +3,10 @@
 use std::net::{Ipv4Addr, TcpListener};
 use std::path::{Path, PathBuf};
 use std::process::{Child, Command, Stdio};
-use std::sync::atomic::{AtomicU32, Ordering};
 use std::time::{Duration, Instant};
-use std::{env, fs, process, thread};
+use std::{env, fs, thread};
+
+use tempfile::TempDir;
 
 use crate::Client;
 use crate::client::field_of;
@@ -62,12 +63,7 @@ impl Builder {
 
     /// Returns once the server answers commands.
     pub fn start(self) -> Server {
-        static STARTED: AtomicU32 = AtomicU32::new(0);
-        let serial = STARTED.fetch_add(1, Ordering::Relaxed);
-        let dir = env::temp_dir().join(format!("shardpack-{}-{serial}", process::id()));
-        // An interrupted run may have left data under the same process id.
-        let _ = fs::remove_dir_all(&dir);
-        fs::create_dir(&dir).expect("creating the server's directory");
+        let dir = TempDir::with_prefix("shardpack-").expect("creating the server's directory");
         let mut server = Server { settings: self, dir, port: free_port(), process: None };
         server.launch();
         server
@@ -93,7 +89,7 @@ impl Builder {
 /// alive and that the module caught no panic, then kills it and removes its directory.
 pub struct Server {
     settings: Builder,
-    dir: PathBuf,
+    dir: TempDir,
     port: u16,
     process: Option<Child>,
 }
@@ -116,7 +112,7 @@ impl Server {
     }
 
     pub fn dir(&self) -> &Path {
-        &self.dir
+        self.dir.path()
     }
 
     pub fn pid(&self) -> u32 {
@@ -150,7 +146,7 @@ impl Server {
     }
 
     fn log_path(&self) -> PathBuf {
-        self.dir.join("server.log")
+        self.dir().join("server.log")
     }
 
     fn launch(&mut self) {
@@ -167,8 +163,8 @@ impl Server {
 
     /// Whether the server came up. Its own log is the witness: whatever answers on the port may be another.
     fn spawn(&mut self) -> bool {
-        let config = self.dir.join("server.conf");
-        fs::write(&config, self.settings.config_file(&self.dir, self.port)).expect("writing the config");
+        let config = self.dir().join("server.conf");
+        fs::write(&config, self.settings.config_file(self.dir(), self.port)).expect("writing the config");
         let log_start = self.log().len();
         let log = fs::File::options().create(true).append(true).open(self.log_path()).expect("the log");
         let binary = env::var_os("REDIS_SERVER").filter(|path| !path.is_empty());
@@ -206,17 +202,21 @@ impl Drop for Server {
         self.end_process();
         if fault.is_some() || thread::panicking() {
             let log = self.log();
-            let lines: Vec<_> = log.lines().take(SHOWN_LOG_LINES).collect();
+            let mut lines: Vec<_> = log.lines().collect();
+            // A crash report says what matters first; any other log says it last.
+            let crash = lines.iter().position(|line| line.contains("BUG REPORT START"));
+            lines.truncate(crash.map_or(lines.len(), |start| start + SHOWN_LOG_LINES / 2));
+            lines.drain(..lines.len().saturating_sub(SHOWN_LOG_LINES));
             eprintln!("--- log of the server on port {} ---\n{}", self.port, lines.join("\n"));
         }
-        let _ = fs::remove_dir_all(&self.dir);
         if let Some(fault) = fault {
             panic!("{fault}");
         }
     }
 }
 
-fn free_port() -> u16 {
+/// A loopback port that was free a moment ago.
+pub fn free_port() -> u16 {
     let listener = TcpListener::bind((Ipv4Addr::LOCALHOST, 0)).expect("binding to loopback");
     listener.local_addr().expect("the bound address").port()
 }

@@ -1,0 +1,17 @@
+//! Black-box tests against a real server. `REDIS_SERVER` picks which.
+//!
+//! A data type has one file, which describes it to the suite in `every_type` and compares its commands
+//! with the built-in ones through `oracle`.
+
+mod every_type;
+mod oracle;
+mod samples;
+mod scanning;
+
+mod cluster;
+mod hash;
+mod limits;
+mod module;
+mod partition_key;
+mod random_picks;
+mod set;

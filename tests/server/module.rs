@@ -1,0 +1,51 @@
+//! The module as a whole: loading, and what it tells the server about itself.
+
+use testkit::{Server, cmd, module_path, words};
+
+use crate::hash::HASH;
+
+#[test]
+fn loads_into_a_running_server() {
+    let server = Server::builder().without_module().start();
+    let mut client = server.client();
+    let path = module_path().canonicalize().unwrap();
+    client.must(&cmd!["MODULE", "LOAD", path.to_str().unwrap()]);
+    let modules = client.must(&["MODULE", "LIST"]);
+    assert!(modules.array().iter().any(|module| module.get("name").unwrap().text() == "shardpack"));
+    HASH.fill(&mut client, "key", 3);
+    assert_eq!(client.must(&["SHARD.HLEN", "key"]).int(), 3);
+    assert_eq!(client.info_number("shardpack", "shardpack_panics"), 0);
+}
+
+#[test]
+fn an_rdb_without_its_keys_does_not_need_it() {
+    let with_module = Server::start();
+    let mut client = with_module.client();
+    HASH.fill(&mut client, "gone", 3);
+    client.must_all(&["DEL gone", "SET plain 1", "SAVE"].map(words));
+
+    let mut without = Server::builder().without_module().start();
+    std::fs::copy(with_module.dir().join("dump.rdb"), without.dir().join("dump.rdb")).unwrap();
+    without.restart();
+    assert_eq!(without.client().must(&["GET", "plain"]).text(), "1");
+}
+
+#[test]
+fn every_command_is_documented() {
+    let server = Server::start();
+    let mut client = server.client();
+    let names = client.must(&words("COMMAND LIST FILTERBY MODULE shardpack"));
+    assert!(names.array().iter().any(|name| name.text().eq_ignore_ascii_case("SHARD.KEY")), "{names:?}");
+    for name in names.array() {
+        let reply = client.must(&["COMMAND", "DOCS", name.text()]);
+        let (_, docs) = reply.pairs()[0];
+        assert!(docs.get("summary").is_some_and(|summary| !summary.text().is_empty()), "{name:?}: {docs:?}");
+        let arguments = docs.get("arguments").unwrap_or_else(|| panic!("{name:?} lists no arguments"));
+
+        let documents_keys =
+            arguments.array().iter().any(|argument| argument.get("type").unwrap().text() == "key");
+        let info = client.must(&["COMMAND", "INFO", name.text()]);
+        let key_specs = &info.array()[0].array()[8];
+        assert_eq!(documents_keys, !key_specs.array().is_empty(), "{name:?}");
+    }
+}

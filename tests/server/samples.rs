@@ -1,0 +1,145 @@
+//! Byte strings that reach every stored form of a field, member or value.
+//!
+//! The golden fixtures were made from these, so an existing sample must never change. That is also why
+//! they come from fixed arithmetic and not from a random number crate.
+
+use fastrand::Rng;
+
+/// Strings at the border of a compact form, which must come back exactly as written.
+pub const EDGES: &[&[u8]] = &[
+    b"7",
+    b"007",
+    b"",
+    b"0",
+    b"-0",
+    b"+7",
+    b"-7",
+    b"00",
+    b"-",
+    b" 7",
+    b"7 ",
+    b"7.0",
+    b"9223372036854775807",
+    b"9223372036854775808",
+    b"-9223372036854775808",
+    b"-9223372036854775809",
+    b"18446744073709551615",
+    b"18446744073709551616",
+    b"0000000000000000000000000000007",
+    b"\0",
+    b"\0\0",
+    b"7\0",
+    b"a\0b",
+    b"\xff",
+    b"\xff\xfe\x80",
+    b"\r\n",
+    b"user:",
+    b"user:0",
+    b"user:00",
+    b"user:7",
+    b"user:07",
+    b"user:-7",
+    b"user:7:",
+    b"user:7:8",
+    b"user:9999999999999999999",
+    b"user:18446744073709551616",
+    b"123e4567-e89b-12d3-a456-426614174000",
+    b"123E4567-E89B-12D3-A456-426614174000",
+    b"123e4567-E89B-12d3-a456-426614174000",
+    b"123e4567-e89b-12d3-a456-42661417400g",
+    b"123e4567-e89b-12d3-a456_426614174000",
+    b"00000000-0000-0000-0000-000000000000",
+    b"ffffffff-ffff-ffff-ffff-ffffffffffff",
+    b"d41d8cd98f00b204e9800998ecf8427e",
+    b"D41D8CD98F00B204E9800998ECF8427E",
+    b"d41d8cd98f00b204e9800998ecf8427E",
+    b"d41d8cd98f00b204e9800998ecf8427",
+    b"01234567890123456789012345678901",
+];
+
+/// A family of strings, indexed by number. Different numbers give different strings.
+#[derive(Clone, Copy, Debug)]
+pub enum Shape {
+    Consecutive,
+    /// Integers over the whole of `i64`.
+    Scattered,
+    Named,
+    Padded,
+    Infix,
+    Uuid,
+    UpperUuid,
+    Digest,
+    Text,
+    Binary,
+    /// Up to 300 bytes, and now and then more than a shard holds.
+    Long,
+    /// The edges, then all of the above in turn.
+    Mixed,
+}
+
+impl Shape {
+    pub const UNMIXED: [Shape; 11] = {
+        use Shape::*;
+        [Consecutive, Scattered, Named, Padded, Infix, Uuid, UpperUuid, Digest, Text, Binary, Long]
+    };
+
+    pub fn sample(self, n: u64) -> Vec<u8> {
+        let bits = scramble(n);
+        match self {
+            Shape::Consecutive => (1_101_000_000 + n).to_string().into(),
+            Shape::Scattered => bits.cast_signed().to_string().into(),
+            Shape::Named => format!("user:{}", 100 + n * 13).into(),
+            Shape::Padded => format!("{n:09}").into(),
+            Shape::Infix => format!("a:{n}:{}", ["b", "c", "b7"][(bits % 3) as usize]).into(),
+            Shape::Uuid => {
+                let hex = format!("{bits:016x}{:016x}", scramble(bits));
+                [&hex[..8], &hex[8..12], &hex[12..16], &hex[16..20], &hex[20..]].join("-").into()
+            }
+            Shape::UpperUuid => Shape::Uuid.sample(n).to_ascii_uppercase(),
+            Shape::Digest => {
+                let hex = format!("{bits:016x}{:016x}", scramble(bits)).repeat(2);
+                hex[..[32, 40, 64][(bits % 3) as usize]].into()
+            }
+            Shape::Text => n.to_string().bytes().map(|digit| digit - b'0' + b'k').chain(*b"ville").collect(),
+            Shape::Binary => bits.to_le_bytes().into(),
+            Shape::Long => {
+                let length = if n.is_multiple_of(50) { 2000 + bits % 1000 } else { 8 + bits % 300 };
+                bits.to_be_bytes().into_iter().cycle().take(length as usize).collect()
+            }
+            Shape::Mixed => match EDGES.get(n as usize) {
+                Some(edge) => edge.to_vec(),
+                None => Shape::UNMIXED[n as usize % Shape::UNMIXED.len()].sample(n),
+            },
+        }
+    }
+}
+
+/// The strings that a random run draws from.
+#[derive(Clone, Copy, Debug)]
+pub struct Pool {
+    pub shape: Shape,
+    pub size: u64,
+}
+
+impl Pool {
+    /// Mostly of the pool's shape, with a rare stray to break up a uniform shard.
+    pub fn pick(self, rng: &mut Rng) -> Vec<u8> {
+        if rng.u32(..400) == 0 {
+            return EDGES[rng.usize(..EDGES.len())].to_vec();
+        }
+        self.shape.sample(rng.u64(..self.size))
+    }
+
+    pub fn pick_up_to(self, most: usize, rng: &mut Rng) -> Vec<Vec<u8>> {
+        (0..rng.usize(1..=most)).map(|_| self.pick(rng)).collect()
+    }
+}
+
+/// A bijection on `u64` whose output looks random.
+pub fn scramble(n: u64) -> u64 {
+    (0..3).fold(n, |x, _| (x ^ (x >> 29)).wrapping_add(1).wrapping_mul(0x9e37_79b9_7f4a_7c15))
+}
+
+pub fn one_of<T: Copy>(choices: &[T], rng: &mut Rng) -> T {
+    choices[rng.usize(..choices.len())]
+}
