@@ -1,0 +1,38 @@
+//! The `count` of `HRANDFIELD` and `SRANDMEMBER`.
+
+use super::limits;
+use crate::host::{Arg, Error, Outcome};
+use crate::store::sampling::distinct_ranks;
+
+/// About what the protocol adds to an element.
+const FRAMING_BYTES: usize = 8;
+
+pub fn parse_count(count: Arg) -> Outcome<i64> {
+    match count.integer()? {
+        i64::MIN => Err(Error::because(format_args!(
+            "value is out of range, value must between {} and {}",
+            -i64::MAX,
+            i64::MAX
+        ))),
+        count => Ok(count),
+    }
+}
+
+/// Ranks below `len`: different ones for a positive count, and for a negative one exactly that many
+/// independent draws. `entry_bytes` tells what the entry at a rank adds to the reply.
+pub fn draw(len: usize, count: i64, mut entry_bytes: impl FnMut(usize) -> usize) -> Outcome<Vec<usize>> {
+    let wanted = count.unsigned_abs() as usize;
+    if count >= 0 || len == 0 {
+        limits::check_reply(wanted.min(len), "ask for fewer")?;
+        return Ok(distinct_ranks(len, wanted));
+    }
+    limits::check_reply(wanted, "ask for fewer")?;
+    limits::check_repeated_reply(wanted.saturating_mul(FRAMING_BYTES))?;
+    let mut bytes = 0;
+    let draw_one = |_| {
+        let rank = fastrand::usize(..len);
+        bytes += FRAMING_BYTES + entry_bytes(rank);
+        limits::check_repeated_reply(bytes).map(|()| rank)
+    };
+    (0..wanted).map(draw_one).collect()
+}

@@ -1,0 +1,179 @@
+//! `SHARD.S*`: the commands on a set's members.
+
+use super::scan::{self, Scan};
+use super::{limits, random};
+use crate::host::{
+    Access, Aof, Arg, Call, Command, DataType, Error, EventClass, KeyPattern, MAX_BATCH_ARGUMENTS, Outcome,
+    Reply, TypeHandle,
+};
+use crate::store::collection::Tabular;
+use crate::store::set::Set;
+
+#[rustfmt::skip]
+pub const COMMANDS: &[Command] = &[
+    Command::new("SHARD.SADD", "key member...", sadd).key(Access::INSERT).grows().fast()
+        .about("O(log n) per member", "Adds members, and returns how many are new."),
+    Command::new("SHARD.SREM", "key member...", srem).key(Access::DELETE).fast()
+        .about("O(log n) per member", "Removes members, and returns how many there were."),
+    Command::new("SHARD.SISMEMBER", "key member", sismember).key(Access::INSPECT).fast()
+        .about("O(log n)", "Tells whether a member is in the set."),
+    Command::new("SHARD.SMISMEMBER", "key member...", smismember).key(Access::READ).fast()
+        .about("O(log n) per member", "Tells which members are in the set."),
+    Command::new("SHARD.SCARD", "key", scard).key(Access::INSPECT).fast()
+        .about("O(1)", "Returns the number of members."),
+    Command::new("SHARD.SMEMBERS", "key", smembers).key(Access::READ)
+        .about("O(n)", "Returns all members."),
+    Command::new("SHARD.SSCAN", "key cursor [MATCH pattern] [COUNT count:integer]", sscan).key(Access::READ)
+        .about("O(log n + count)", "Iterates over the members."),
+    Command::new("SHARD.SPOP", "key [count:integer]", spop).key(Access::READ_DELETE).fast().random()
+        .about("O(log n) per member returned", "Removes and returns random members."),
+    Command::new("SHARD.SRANDMEMBER", "key [count:integer]", srandmember).key(Access::READ).random()
+        .about("O(log n) per member returned", "Returns random members."),
+    Command::new("SHARD.SMOVE", "source:key destination:key member", smove)
+        .key(Access::READ_DELETE).keys(KeyPattern::At(1), Access::INSERT).fast()
+        .about("O(log n)", "Moves a member from one set to another."),
+];
+
+impl DataType for Set {
+    const EVENT_CLASS: EventClass = EventClass::Set;
+
+    #[inline]
+    fn handle() -> &'static TypeHandle {
+        static HANDLE: TypeHandle = TypeHandle::new(c"shrd-uset", "set");
+        &HANDLE
+    }
+
+    fn rewrite(&self, aof: &mut Aof) {
+        self.for_each(0..self.len(), |member| aof.append(c"SHARD.SADD", &[member]));
+    }
+}
+
+fn sadd(call: &mut Call, args: &[Arg]) -> Outcome {
+    limits::check_items(&args[1..])?;
+    let mut slot = call.keys.write::<Set>(args[0])?;
+    let set = slot.get_or_create();
+    let added = args[1..].iter().filter(|member| set.insert(member.bytes())).count();
+    if added > 0 {
+        call.context.replicate_verbatim();
+        slot.changed(c"sadd");
+    }
+    call.reply.count(added);
+    Ok(())
+}
+
+fn srem(call: &mut Call, args: &[Arg]) -> Outcome {
+    let mut slot = call.keys.write::<Set>(args[0])?;
+    let removed =
+        slot.get().map_or(0, |set| args[1..].iter().filter(|member| set.remove(member.bytes())).count());
+    if removed > 0 {
+        call.context.replicate_verbatim();
+        slot.changed(c"srem");
+    }
+    call.reply.count(removed);
+    Ok(())
+}
+
+fn sismember(call: &mut Call, args: &[Arg]) -> Outcome {
+    call.reply.flag(call.keys.read::<Set>(args[0])?.is_some_and(|set| set.contains(args[1].bytes())));
+    Ok(())
+}
+
+fn smismember(call: &mut Call, args: &[Arg]) -> Outcome {
+    let set = call.keys.read::<Set>(args[0])?;
+    call.reply.array(args.len() - 1);
+    args[1..].iter().for_each(|member| call.reply.flag(set.is_some_and(|set| set.contains(member.bytes()))));
+    Ok(())
+}
+
+fn scard(call: &mut Call, args: &[Arg]) -> Outcome {
+    call.reply.count(call.keys.read(args[0])?.map_or(0, Set::len));
+    Ok(())
+}
+
+pub fn reply_members(reply: &mut Reply, set: &Set, advice: &str) -> Outcome {
+    limits::check_reply(set.len(), advice)?;
+    reply.set(set.len());
+    set.for_each(0..set.len(), |member| reply.value(member));
+    Ok(())
+}
+
+fn smembers(call: &mut Call, args: &[Arg]) -> Outcome {
+    reply_members(&mut call.reply, call.keys.read(args[0])?.unwrap_or(&Set::default()), "use SHARD.SSCAN")
+}
+
+fn sscan(call: &mut Call, args: &[Arg]) -> Outcome {
+    let from = scan::parse_cursor(args[1])?;
+    let Some(set) = call.keys.read::<Set>(args[0])? else { return scan::reply_finished(&mut call.reply) };
+    let mut scan = Scan::parse(&args[2..], false)?;
+    let (ranks, next) = scan.step(set.table(), &from)?;
+    set.for_each(ranks, |member| scan.offer(member, None));
+    scan.reply(&mut call.reply, &next);
+    Ok(())
+}
+
+fn optional_count<T>(args: &[Arg], parse: impl FnOnce(Arg) -> Outcome<T>) -> Outcome<Option<T>> {
+    match args {
+        [_] => Ok(None),
+        [_, count] => parse(*count).map(Some),
+        _ => Err(Error::SYNTAX),
+    }
+}
+
+fn spop(call: &mut Call, args: &[Arg]) -> Outcome {
+    let count = optional_count(args, |count| count.at_least(0, Error::NOT_POSITIVE))?;
+    let mut slot = call.keys.write::<Set>(args[0])?;
+    let popped = slot.get().map_or(0, |set| set.len().min(count.unwrap_or(1)));
+    limits::check_reply(popped, "ask for fewer")?;
+    match count {
+        Some(_) => call.reply.set(popped),
+        None if popped == 0 => call.reply.null(),
+        None => {}
+    }
+    let Some(set) = slot.get().filter(|_| popped > 0) else { return Ok(()) };
+    for done in (0..popped).step_by(MAX_BATCH_ARGUMENTS) {
+        let batch = done..popped.min(done + MAX_BATCH_ARGUMENTS);
+        let members: Vec<_> = batch.map(|_| set.take(fastrand::usize(..set.len()))).collect();
+        call.context.replicate(c"SHARD.SREM", args[0], &members);
+        members.iter().for_each(|member| call.reply.bytes(member));
+    }
+    slot.changed(c"spop");
+    Ok(())
+}
+
+fn srandmember(call: &mut Call, args: &[Arg]) -> Outcome {
+    let count = optional_count(args, random::parse_count)?;
+    let empty = Set::default();
+    let set = call.keys.read(args[0])?.unwrap_or(&empty);
+    let ranks = random::draw(set.len(), count.unwrap_or(1), |rank| {
+        let mut bytes = 0;
+        set.for_each(rank..rank + 1, |member| bytes = member.printed_len());
+        bytes
+    })?;
+    match count {
+        Some(_) => call.reply.array(ranks.len()),
+        None if ranks.is_empty() => call.reply.null(),
+        None => {}
+    }
+    ranks.into_iter().for_each(|rank| set.for_each(rank..rank + 1, |member| call.reply.value(member)));
+    Ok(())
+}
+
+fn smove(call: &mut Call, args: &[Arg]) -> Outcome {
+    let (source, destination, member) = (args[0], args[1], args[2].bytes());
+    let present = call.keys.write::<Set>(source)?.get().map(|set| set.contains(member));
+    if present.is_some() {
+        call.keys.write::<Set>(destination)?;
+    }
+    if present == Some(true) && source.bytes() != destination.bytes() {
+        call.context.replicate_verbatim();
+        let mut slot = call.keys.write::<Set>(source)?;
+        slot.get_or_create().remove(member);
+        slot.changed(c"srem");
+        let mut slot = call.keys.write::<Set>(destination)?;
+        if slot.get_or_create().insert(member) {
+            slot.changed(c"sadd");
+        }
+    }
+    call.reply.flag(present == Some(true));
+    Ok(())
+}

@@ -1,0 +1,56 @@
+//! The `SHARD` commands that belong to no one type.
+
+use std::num::NonZeroU64;
+
+use crate::host::{Access, Arg, Call, Command, DataType, Error, Outcome, Reply};
+use crate::store::collection::Tabular;
+use crate::store::hash::Hash;
+use crate::store::partition;
+use crate::store::set::Set;
+use crate::store::value::parse_id;
+
+#[rustfmt::skip]
+pub const COMMANDS: &[Command] = &[
+    Command::new("SHARD.INFO", "key", info).key(Access::INSPECT)
+        .about("O(shards)", "Returns a key's type, entries, bytes and shards."),
+    Command::new("SHARD.KEY", "base field total:integer size:integer [TAGGED]", key).fast()
+        .about("O(1)", "Returns the name of the partition key that a field belongs to."),
+];
+
+/// Starts the map of an `INFO` command, leaving `more_pairs` for the caller.
+pub fn reply_info<T: DataType>(reply: &mut Reply, value: &T, entries: u64, more_pairs: usize) {
+    reply.map(3 + more_pairs);
+    reply.bytes(b"type");
+    reply.bytes(T::handle().label.as_bytes());
+    reply.bytes(b"entries");
+    reply.integer(entries as i64);
+    reply.bytes(b"bytes");
+    reply.count(value.total_bytes());
+}
+
+fn info_of<T: DataType + Tabular>(call: &mut Call, key: Arg) -> Outcome<bool> {
+    let Ok(found) = call.keys.read::<T>(key) else { return Ok(false) };
+    let value = found.ok_or(Error::NO_SUCH_KEY)?;
+    reply_info(&mut call.reply, value, value.table().len() as u64, 1);
+    call.reply.bytes(b"shards");
+    call.reply.count(value.table().footprint().shards);
+    Ok(true)
+}
+
+fn info(call: &mut Call, args: &[Arg]) -> Outcome {
+    let described = info_of::<Hash>(call, args[0])? || info_of::<Set>(call, args[0])?;
+    if described { Ok(()) } else { Err(Error::WRONG_TYPE) }
+}
+
+fn key(call: &mut Call, args: &[Arg]) -> Outcome {
+    let tagged = match &args[4..] {
+        [] => false,
+        [option] if option.is("TAGGED") => true,
+        _ => return Err(Error::SYNTAX),
+    };
+    let total = parse_id(args[2].bytes()).ok_or(Error::fixed("ERR total must be an integer of 0 or more"))?;
+    let size = parse_id(args[3].bytes()).and_then(NonZeroU64::new);
+    let size = size.ok_or(Error::fixed("ERR size must be an integer of 1 or more"))?;
+    call.reply.bytes(&partition::key_for(args[0].bytes(), args[1].bytes(), total, size, tagged));
+    Ok(())
+}

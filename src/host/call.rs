@@ -1,0 +1,86 @@
+//! One run of a command.
+
+use std::ffi::{CStr, c_int};
+use std::marker::PhantomData;
+
+use redis_module::raw::{self, RedisModuleCtx};
+
+use super::argument::Arg;
+use super::error::{Error, Outcome};
+use super::guard::guarded;
+use super::keyspace::Keyspace;
+use super::reply::Reply;
+use super::strings::OwnedString;
+
+const INTERNAL_ERROR: Error = Error::fixed("ERR internal error in shardpack; see the server log");
+
+/// The parts are separate fields so that a command can reply while it holds a key.
+pub struct Call<'a> {
+    pub context: Context<'a>,
+    pub keys: Keyspace<'a>,
+    pub reply: Reply,
+}
+
+impl Call<'_> {
+    /// Runs `body`, and turns its error or panic into the reply.
+    ///
+    /// # Safety
+    /// `ctx` must be the context of a callback that is running on the server's main thread.
+    #[inline(always)]
+    pub(super) unsafe fn run(ctx: *mut RedisModuleCtx, body: impl FnOnce(&mut Call) -> Outcome) {
+        // SAFETY: the call ends before this function does, and so before the callback.
+        let (context, reply) = unsafe { (Context::new(ctx), Reply::new(ctx)) };
+        let mut call = Call { context, keys: Keyspace::new(context), reply };
+        if let Err(error) = guarded(|| body(&mut call)).unwrap_or(Err(INTERNAL_ERROR)) {
+            guarded(|| call.reply.fail(&error));
+        }
+    }
+}
+
+/// The server, during one callback on its main thread.
+#[derive(Clone, Copy)]
+pub struct Context<'a> {
+    pub(super) raw: *mut RedisModuleCtx,
+    lifetime: PhantomData<&'a ()>,
+}
+
+impl Context<'_> {
+    /// # Safety
+    /// `raw` must stay valid, and the thread hold the server's lock, for the context's lifetime.
+    pub(super) unsafe fn new(raw: *mut RedisModuleCtx) -> Self {
+        Self { raw, lifetime: PhantomData }
+    }
+
+    /// Asking for the flags is slow: keep it off hot paths.
+    pub(super) fn has_any_flag(self, flags: u32) -> bool {
+        // SAFETY: the context is valid.
+        unsafe { api!(RedisModule_GetContextFlags)(self.raw) & flags as c_int != 0 }
+    }
+
+    pub fn is_resp3(self) -> bool {
+        self.has_any_flag(raw::REDISMODULE_CTX_FLAGS_RESP3)
+    }
+
+    /// Sends the command to replicas and the AOF as it came.
+    #[inline]
+    pub fn replicate_verbatim(self) {
+        // SAFETY: the context is valid.
+        unsafe { api!(RedisModule_ReplicateVerbatim)(self.raw) };
+    }
+
+    /// Sends `command key arguments…` to replicas and the AOF, as this command's effect.
+    pub fn replicate(self, command: &CStr, key: Arg, arguments: &[impl AsRef<[u8]>]) {
+        let strings: Vec<_> = arguments.iter().map(|bytes| OwnedString::new(bytes.as_ref())).collect();
+        // SAFETY: `s` takes a string and `v` an array of strings with its length; the server retains them.
+        unsafe {
+            api!(RedisModule_Replicate)(
+                self.raw,
+                command.as_ptr(),
+                c"sv".as_ptr(),
+                key.raw,
+                strings.as_ptr(),
+                strings.len(),
+            )
+        };
+    }
+}

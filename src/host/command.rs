@@ -1,0 +1,173 @@
+//! The one declaration of a command, and the entry point that the server calls for it.
+
+use std::ffi::c_int;
+
+use redis_module::raw::{self, RedisModuleCtx, RedisModuleString};
+
+use super::argument::Arg;
+use super::call::Call;
+use super::error::Outcome;
+use super::guard::guarded;
+use crate::MODULE;
+
+pub(super) type Entry =
+    unsafe extern "C" fn(*mut RedisModuleCtx, *mut *mut RedisModuleString, c_int) -> c_int;
+
+/// What a command does to a key, which decides the ACL permissions that it needs.
+#[derive(Clone, Copy)]
+pub struct Access(pub(super) u32);
+
+impl Access {
+    /// Tells of the key's size or membership, and returns none of its data.
+    pub const INSPECT: Access = Access(raw::REDISMODULE_CMD_KEY_RO);
+    pub const READ: Access = Access(raw::REDISMODULE_CMD_KEY_RO | raw::REDISMODULE_CMD_KEY_ACCESS);
+    pub const INSERT: Access = Access(raw::REDISMODULE_CMD_KEY_RW | raw::REDISMODULE_CMD_KEY_INSERT);
+    pub const UPDATE: Access = Access(raw::REDISMODULE_CMD_KEY_RW | raw::REDISMODULE_CMD_KEY_UPDATE);
+    pub const DELETE: Access = Access(raw::REDISMODULE_CMD_KEY_RW | raw::REDISMODULE_CMD_KEY_DELETE);
+    pub const OVERWRITE: Access = Access(raw::REDISMODULE_CMD_KEY_OW | raw::REDISMODULE_CMD_KEY_UPDATE);
+    pub const READ_UPDATE: Access = Access(Self::UPDATE.0 | raw::REDISMODULE_CMD_KEY_ACCESS);
+    pub const READ_DELETE: Access = Access(Self::DELETE.0 | raw::REDISMODULE_CMD_KEY_ACCESS);
+
+    pub(super) fn writes(self) -> bool {
+        self.0 & raw::REDISMODULE_CMD_KEY_RO == 0
+    }
+}
+
+/// Where keys stand among the arguments, counted from 0 after the command's name.
+#[derive(Clone, Copy)]
+pub enum KeyPattern {
+    At(usize),
+    /// From this argument to the last.
+    From(usize),
+    /// A count at this argument, and then that many keys.
+    Counted(usize),
+}
+
+impl KeyPattern {
+    /// Whether the keys depend on what the arguments say, and not only on how many there are.
+    pub(super) fn is_movable(self) -> bool {
+        matches!(self, KeyPattern::Counted(_))
+    }
+
+    fn positions(self, args: &[Arg]) -> std::ops::Range<usize> {
+        let range = match self {
+            KeyPattern::At(at) => at..at + 1,
+            KeyPattern::From(at) => at..args.len(),
+            KeyPattern::Counted(at) => {
+                let count = args.get(at).and_then(|count| usize::try_from(count.integer().ok()?).ok());
+                at + 1..at + 1 + count.unwrap_or(0)
+            }
+        };
+        if range.end <= args.len() { range } else { 0..0 }
+    }
+}
+
+pub struct Command {
+    pub name: &'static str,
+    /// See `syntax.rs`.
+    pub syntax: &'static str,
+    pub summary: &'static str,
+    pub complexity: &'static str,
+    pub(super) entry: Entry,
+    pub(super) keys: [Option<(KeyPattern, Access)>; 3],
+    pub(super) grows: bool,
+    pub(super) fast: bool,
+    pub(super) tips: &'static str,
+}
+
+impl Command {
+    /// `handler` gets the arguments after the name; the server has checked their number against `syntax`.
+    pub const fn new<H>(name: &'static str, syntax: &'static str, handler: H) -> Self
+    where
+        H: Fn(&mut Call, &[Arg]) -> Outcome + Copy,
+    {
+        let _ = handler;
+        let entry = entry::<H>;
+        Self {
+            name,
+            syntax,
+            summary: "",
+            complexity: "",
+            entry,
+            keys: [None; 3],
+            grows: false,
+            fast: false,
+            tips: "",
+        }
+    }
+
+    pub const fn about(self, complexity: &'static str, summary: &'static str) -> Self {
+        Self { summary, complexity, ..self }
+    }
+
+    /// The first argument is a key.
+    pub const fn key(self, access: Access) -> Self {
+        self.keys(KeyPattern::At(0), access)
+    }
+
+    pub const fn keys(mut self, pattern: KeyPattern, access: Access) -> Self {
+        let mut free = 0;
+        while self.keys[free].is_some() {
+            free += 1;
+        }
+        self.keys[free] = Some((pattern, access));
+        self
+    }
+
+    /// It can take memory, and is refused when the server is over `maxmemory`.
+    pub const fn grows(self) -> Self {
+        Self { grows: true, ..self }
+    }
+
+    /// It takes constant or logarithmic time for each argument.
+    pub const fn fast(self) -> Self {
+        Self { fast: true, ..self }
+    }
+
+    /// Equal data may give different replies.
+    pub const fn random(self) -> Self {
+        Self { tips: "nondeterministic_output", ..self }
+    }
+
+    pub(super) fn key_specs(&self) -> impl Iterator<Item = (KeyPattern, Access)> {
+        self.keys.into_iter().flatten()
+    }
+}
+
+/// One copy per handler, so that the handler is inlined and nothing is looked up.
+unsafe extern "C" fn entry<H>(
+    ctx: *mut RedisModuleCtx,
+    argv: *mut *mut RedisModuleString,
+    argc: c_int,
+) -> c_int
+where
+    H: Fn(&mut Call, &[Arg]) -> Outcome + Copy,
+{
+    const { assert!(size_of::<H>() == 0, "a handler captures nothing") };
+    // SAFETY: the server passes a valid context and at least the name, alive until we return. `H` has no
+    // bytes, and is `Copy` with a value that `Command::new` was given, so making another is sound.
+    unsafe {
+        let args = Arg::slice(argv, argc);
+        if api!(RedisModule_IsKeysPositionRequest)(ctx) != 0 {
+            guarded(|| report_keys(ctx, args));
+        } else {
+            Call::run(ctx, |call| std::mem::zeroed::<H>()(call, &args[1..]));
+        }
+    }
+    raw::REDISMODULE_OK as c_int
+}
+
+/// Redis 7.0 routes and tracks movable keys by asking, and not by the key specifications.
+///
+/// # Safety
+/// `ctx` must be the context of a request for key positions.
+#[cold]
+unsafe fn report_keys(ctx: *mut RedisModuleCtx, args: &[Arg]) {
+    let command = MODULE.commands().find(|(_, command)| args[0].is(command.name));
+    for (pattern, access) in command.into_iter().flat_map(|(_, command)| command.key_specs()) {
+        for at in pattern.positions(&args[1..]) {
+            // SAFETY: the position lies among the arguments.
+            unsafe { api!(RedisModule_KeyAtPosWithFlags)(ctx, at as c_int + 1, access.0 as c_int) };
+        }
+    }
+}

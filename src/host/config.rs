@@ -1,0 +1,71 @@
+//! Numeric settings, as `CONFIG GET shardpack.*` shows them.
+
+use std::ffi::{c_char, c_int, c_void};
+use std::ops::RangeInclusive;
+use std::sync::atomic::{AtomicI64, Ordering::Relaxed};
+
+use redis_module::raw::{self, RedisModuleCtx, RedisModuleString};
+
+use super::error::Error;
+use super::strings::c_line;
+
+pub struct Setting {
+    pub name: &'static str,
+    default: i64,
+    range: RangeInclusive<i64>,
+    value: AtomicI64,
+}
+
+impl Setting {
+    /// A name that ends in `-bytes` takes units, such as `512mb`.
+    pub const fn new(name: &'static str, default: i64, range: RangeInclusive<i64>) -> Self {
+        Self { name, default, range, value: AtomicI64::new(default) }
+    }
+
+    #[inline]
+    pub fn get(&self) -> u64 {
+        self.value.load(Relaxed) as u64
+    }
+
+    /// The refusal of `what`, for being over this limit.
+    pub fn exceeded_by(&self, what: &str, advice: &str) -> Error {
+        Error::because(format_args!("{what} would exceed shardpack.{} ({}); {advice}", self.name, self.get()))
+    }
+
+    /// # Safety
+    /// `ctx` must be the context of the module's load.
+    pub(super) unsafe fn register(&'static self, ctx: *mut RedisModuleCtx) -> c_int {
+        let flags = if self.name.ends_with("-bytes") { raw::REDISMODULE_CONFIG_MEMORY } else { 0 };
+        // SAFETY: the server copies the name, and hands the `'static` value back to the two callbacks only.
+        unsafe {
+            api!(RedisModule_RegisterNumericConfig)(
+                ctx,
+                c_line(self.name).as_ptr(),
+                self.default,
+                flags,
+                *self.range.start(),
+                *self.range.end(),
+                Some(get),
+                Some(set),
+                None,
+                self.value.as_ptr().cast(),
+            )
+        }
+    }
+}
+
+unsafe extern "C" fn get(_name: *const c_char, value: *mut c_void) -> i64 {
+    // SAFETY: `register` passed the address of a static atomic.
+    unsafe { AtomicI64::from_ptr(value.cast()) }.load(Relaxed)
+}
+
+unsafe extern "C" fn set(
+    _name: *const c_char,
+    new: i64,
+    value: *mut c_void,
+    _: *mut *mut RedisModuleString,
+) -> c_int {
+    // SAFETY: `register` passed the address of a static atomic.
+    unsafe { AtomicI64::from_ptr(value.cast()) }.store(new, Relaxed);
+    raw::REDISMODULE_OK as c_int
+}

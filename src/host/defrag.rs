@@ -1,0 +1,68 @@
+//! Active defragmentation, a bounded piece at a time.
+
+use std::ffi::{c_int, c_void};
+use std::mem::ManuallyDrop;
+
+use redis_module::raw::{RedisModuleDefragCtx, RedisModuleString};
+
+use super::allocator::NATURAL_ALIGNMENT;
+use super::data_type::DataType;
+use super::guard::guarded;
+use super::info::DEFRAG_MOVES;
+use crate::store::memory::Relocator;
+
+struct Defragmenter(*mut RedisModuleDefragCtx);
+
+impl Defragmenter {
+    /// The block's new address, or its old one if it stays.
+    ///
+    /// # Safety
+    /// `block` must be the only pointer to a whole allocation of the global allocator.
+    unsafe fn relocate<T>(&mut self, block: *mut T) -> *mut T {
+        const { assert!(align_of::<T>() <= NATURAL_ALIGNMENT, "padded blocks are not the server's own") };
+        // SAFETY: with this alignment the block came straight from the server's allocator.
+        let moved = unsafe { api!(RedisModule_DefragAlloc)(self.0, block.cast()) };
+        if moved.is_null() {
+            return block;
+        }
+        DEFRAG_MOVES.add(1);
+        moved.cast()
+    }
+}
+
+impl Relocator for Defragmenter {
+    fn vec<T>(&mut self, items: &mut Vec<T>) {
+        if items.capacity() * size_of::<T>() > 0 {
+            let mut old = ManuallyDrop::new(std::mem::take(items));
+            // SAFETY: the vector owned its buffer alone, and a moved buffer has the same size and bytes.
+            *items =
+                unsafe { Vec::from_raw_parts(self.relocate(old.as_mut_ptr()), old.len(), old.capacity()) };
+        }
+    }
+
+    fn should_stop(&mut self) -> bool {
+        // SAFETY: the context is valid during the callback that made `self`.
+        unsafe { api!(RedisModule_DefragShouldStop)(self.0) != 0 }
+    }
+}
+
+/// Returns 1 if there is more to do. `_key` is not a module string here.
+pub unsafe extern "C" fn defrag<T: DataType>(
+    ctx: *mut RedisModuleDefragCtx,
+    _key: *mut RedisModuleString,
+    value: *mut *mut c_void,
+) -> c_int {
+    // SAFETY: `*value` is the server's only pointer to a boxed `T`. For a small value there is no cursor:
+    // reading it leaves the zero, and the time never runs out.
+    let more = guarded(|| unsafe {
+        let (mut defragmenter, mut cursor) = (Defragmenter(ctx), 0);
+        api!(RedisModule_DefragCursorGet)(ctx, &mut cursor);
+        if cursor == 0 {
+            *value = defragmenter.relocate((*value).cast::<T>()).cast();
+        }
+        let next = (*(*value).cast::<T>()).relocate(cursor as usize, &mut defragmenter);
+        api!(RedisModule_DefragCursorSet)(ctx, next.unwrap_or(0) as _);
+        next.is_some()
+    });
+    more.unwrap_or(false).into()
+}

@@ -1,0 +1,163 @@
+//! Typed access to keys.
+//!
+//! Reading borrows the keyspace and writing borrows it exclusively, so a command cannot hold one value
+//! twice, even when two of its arguments name the same key.
+
+use std::ffi::{CStr, c_int};
+
+use redis_module::raw::{self, RedisModuleKey};
+
+use super::argument::Arg;
+use super::call::Context;
+use super::data_type::{DataType, EventClass, into_raw};
+use super::error::{Error, Outcome};
+
+const READ: c_int = raw::REDISMODULE_READ as c_int;
+const WRITE: c_int = raw::REDISMODULE_WRITE as c_int;
+
+/// A key handle; null for a missing key that was opened for reading, which every call used here allows.
+struct OpenKey(*mut RedisModuleKey);
+
+impl OpenKey {
+    #[inline(always)]
+    fn new(context: Context, name: Arg, mode: c_int) -> Self {
+        // SAFETY: the context and the name are valid.
+        Self(unsafe { api!(RedisModule_OpenKey)(context.raw, name.raw, mode) })
+    }
+
+    #[inline(always)]
+    fn exists(&self) -> bool {
+        // SAFETY: the handle is open or null.
+        unsafe { api!(RedisModule_KeyType)(self.0) != raw::REDISMODULE_KEYTYPE_EMPTY as c_int }
+    }
+
+    /// The value, or null if the key is missing.
+    #[inline(always)]
+    fn value<T: DataType>(&self) -> Outcome<*mut T> {
+        // SAFETY: the handle is open or null.
+        unsafe {
+            if api!(RedisModule_ModuleTypeGetType)(self.0) == T::handle().raw() {
+                return Ok(api!(RedisModule_ModuleTypeGetValue)(self.0).cast());
+            }
+        }
+        if self.exists() { Err(Error::WRONG_TYPE) } else { Ok(std::ptr::null_mut()) }
+    }
+}
+
+impl Drop for OpenKey {
+    #[inline(always)]
+    fn drop(&mut self) {
+        // SAFETY: the handle is open or null, and is not used again.
+        unsafe { api!(RedisModule_CloseKey)(self.0) }
+    }
+}
+
+pub struct Keyspace<'a> {
+    context: Context<'a>,
+}
+
+impl<'a> Keyspace<'a> {
+    pub(super) fn new(context: Context<'a>) -> Self {
+        Self { context }
+    }
+
+    #[inline(always)]
+    pub fn read<T: DataType>(&self, name: Arg) -> Outcome<Option<&T>> {
+        let value = OpenKey::new(self.context, name, READ).value::<T>()?;
+        // SAFETY: the value has type `T`. Only a write can free it, and the borrow of `self` rules that
+        // out; the key cannot expire meanwhile, because the server's clock stands still during a command.
+        Ok(unsafe { value.as_ref() })
+    }
+
+    /// Opens a key that is missing or holds a `T`.
+    #[inline(always)]
+    pub fn write<'k, T: DataType>(&'k mut self, name: Arg<'k>) -> Outcome<Slot<'k, T>> {
+        let key = OpenKey::new(self.context, name, READ | WRITE);
+        Ok(Slot { value: key.value()?, key, name, context: self.context })
+    }
+
+    /// Replaces whatever the key holds, and its TTL, as the `STORE` commands do: an empty result deletes it.
+    /// Tells whether anything changed.
+    pub fn overwrite<T: DataType>(&mut self, name: Arg, value: T, event: &CStr) -> bool {
+        let key = OpenKey::new(self.context, name, READ | WRITE);
+        let existed = key.exists();
+        let mut slot = Slot { value: std::ptr::null_mut(), key, name, context: self.context };
+        if !value.is_vacant() {
+            slot.insert(value);
+            slot.changed(event);
+        } else if existed {
+            slot.announce(None, true);
+        } else {
+            return false;
+        }
+        true
+    }
+}
+
+/// A key that is open for writing. After changing its value, call [`Slot::changed`].
+pub struct Slot<'k, T> {
+    context: Context<'k>,
+    key: OpenKey,
+    name: Arg<'k>,
+    value: *mut T,
+}
+
+impl<T: DataType> Slot<'_, T> {
+    #[inline(always)]
+    pub fn get(&mut self) -> Option<&mut T> {
+        // SAFETY: the value is null or a live `T`, and the slot holds the keyspace's exclusive borrow.
+        unsafe { self.value.as_mut() }
+    }
+
+    /// Makes `value` the key's value, without a TTL.
+    pub fn insert(&mut self, value: T) -> &mut T {
+        self.value = into_raw(value);
+        // SAFETY: the key is open for writing, and the server takes over the value that we point to.
+        unsafe {
+            api!(RedisModule_ModuleTypeSetValue)(self.key.0, T::handle().raw(), self.value.cast());
+            &mut *self.value
+        }
+    }
+
+    /// The value, made if the key is missing. Call it only once nothing can fail any more.
+    #[inline(always)]
+    pub fn get_or_create(&mut self) -> &mut T
+    where
+        T: Default,
+    {
+        // SAFETY: as in `get`.
+        unsafe { self.value.as_mut() }.unwrap_or_else(|| self.insert(T::default()))
+    }
+
+    /// Tells watchers, tracking clients and subscribers, and deletes the key if nothing is left in it.
+    #[inline(always)]
+    pub fn changed(mut self, event: &CStr) {
+        let vacant = self.get().is_some_and(|value| value.is_vacant());
+        self.announce(Some(event), vacant);
+    }
+
+    #[inline(always)]
+    fn announce(self, event: Option<&CStr>, delete: bool) {
+        let Slot { context, key, name, .. } = self;
+        if delete {
+            // SAFETY: the key is open for writing, and the slot that pointed to its value is gone.
+            unsafe { api!(RedisModule_DeleteKey)(key.0) };
+        }
+        // Closed first: another module's subscriber may change the key.
+        drop(key);
+        // SAFETY: the context and the name are valid.
+        unsafe { api!(RedisModule_SignalModifiedKey)(context.raw, name.raw) };
+        if let Some(event) = event {
+            notify(context, T::EVENT_CLASS, event, name);
+        }
+        if delete {
+            notify(context, EventClass::Generic, c"del", name);
+        }
+    }
+}
+
+#[inline(always)]
+fn notify(context: Context, class: EventClass, event: &CStr, name: Arg) {
+    // SAFETY: the context, the event and the name are valid during the call.
+    unsafe { api!(RedisModule_NotifyKeyspaceEvent)(context.raw, class as c_int, event.as_ptr(), name.raw) };
+}

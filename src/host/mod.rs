@@ -1,0 +1,48 @@
+//! Everything that calls the server or is called by it. The rest of the crate is safe code.
+
+#![allow(unsafe_code)]
+
+/// A function of the server's API, or `None` on a server that lacks it.
+macro_rules! optional_api {
+    ($name:ident) => {
+        *(&raw const redis_module::raw::$name)
+    };
+}
+
+/// A function of the server's API that every supported server has.
+macro_rules! api {
+    ($name:ident) => {
+        optional_api!($name).expect(concat!("the server provides ", stringify!($name)))
+    };
+}
+
+mod allocator;
+mod argument;
+mod call;
+mod command;
+mod config;
+mod data_type;
+mod defrag;
+mod error;
+mod guard;
+mod info;
+mod keyspace;
+mod long_double;
+mod module;
+mod persistence;
+mod registration;
+mod reply;
+mod strings;
+mod syntax;
+
+pub use argument::Arg;
+pub use call::Call;
+pub use command::{Access, Command, KeyPattern};
+pub use config::Setting;
+pub use data_type::{DataType, EventClass, TypeHandle, TypeRegistration};
+pub use error::{Error, Outcome};
+pub use keyspace::Keyspace;
+pub use long_double::LongDouble;
+pub use module::Module;
+pub use persistence::{Aof, MAX_BATCH_ARGUMENTS};
+pub use reply::Reply;

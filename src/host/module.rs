@@ -1,0 +1,119 @@
+//! Loading the module.
+
+use std::ffi::{CStr, c_int, c_void};
+
+use redis_module::raw::{self, RedisModuleCtx, RedisModuleString};
+
+use super::command::Command;
+use super::config::Setting;
+use super::data_type::TypeRegistration;
+use super::{guard, info, registration};
+use crate::MODULE;
+
+const OK: c_int = raw::REDISMODULE_OK as c_int;
+const ERR: c_int = raw::REDISMODULE_ERR as c_int;
+/// Valkey's option that allows `CLUSTER MIGRATESLOTS`. On Redis this bit may mean something else.
+const VALKEY_ATOMIC_SLOT_MIGRATION: c_int = 1 << 5;
+
+pub struct Module {
+    pub name: &'static CStr,
+    pub types: &'static [TypeRegistration],
+    /// Each family's ACL category (or nothing) and commands.
+    pub families: &'static [(&'static str, &'static [Command])],
+    pub settings: &'static [&'static Setting],
+}
+
+impl Module {
+    /// Every command, with its ACL category.
+    pub fn commands(&self) -> impl Iterator<Item = (&'static str, &'static Command)> {
+        self.families
+            .iter()
+            .flat_map(|(category, commands)| commands.iter().map(|command| (*category, command)))
+    }
+}
+
+/// The version as `MODULE LIST` shows it: 1.2.3 is 10203.
+const VERSION_NUMBER: c_int = {
+    const fn part(digits: &str) -> c_int {
+        match c_int::from_str_radix(digits, 10) {
+            Ok(number) => number,
+            Err(_) => panic!("a version's parts are numbers"),
+        }
+    }
+    part(env!("CARGO_PKG_VERSION_MAJOR")) * 10_000
+        + part(env!("CARGO_PKG_VERSION_MINOR")) * 100
+        + part(env!("CARGO_PKG_VERSION_PATCH"))
+};
+
+#[unsafe(no_mangle)]
+unsafe extern "C" fn RedisModule_OnLoad(
+    ctx: *mut RedisModuleCtx,
+    _: *mut *mut RedisModuleString,
+    argc: c_int,
+) -> c_int {
+    // SAFETY: the server passes the context of this load. Nothing allocates before the API is set up, nor
+    // on a server so old that it lacks the allocator's functions.
+    unsafe {
+        let api_version = raw::REDISMODULE_APIVER_1 as c_int;
+        if raw::Export_RedisModule_Init(ctx, MODULE.name.as_ptr(), VERSION_NUMBER, api_version) != OK {
+            return ERR;
+        }
+        if optional_api!(RedisModule_TryAlloc).is_none()
+            || optional_api!(RedisModule_SetCommandInfo).is_none()
+        {
+            api!(RedisModule_Log)(
+                ctx,
+                c"warning".as_ptr(),
+                c"shardpack needs Redis 7.0 or later, or Valkey".as_ptr(),
+            );
+            return ERR;
+        }
+        guard::install();
+        let loaded = guard::guarded(|| {
+            let outcome =
+                if argc > 0 { Err("arguments; use shardpack.* settings".into()) } else { load(ctx) };
+            outcome.inspect_err(|what| guard::log_warning(&format!("cannot load with {what}")))
+        });
+        if loaded == Some(Ok(())) { OK } else { ERR }
+    }
+}
+
+/// On failure, names what the server refused.
+///
+/// # Safety
+/// `ctx` must be the context of the module's load.
+unsafe fn load(ctx: *mut RedisModuleCtx) -> Result<(), String> {
+    let check = |accepted: bool, what: &str| if accepted { Ok(()) } else { Err(format!("{what} refused")) };
+    // SAFETY: each of these is a call that the API allows during the load.
+    unsafe {
+        api!(RedisModule_SetModuleOptions)(ctx, options());
+        for data_type in MODULE.types {
+            check(data_type.register(ctx), (data_type.handle)().label)?;
+        }
+        for (category, command) in MODULE.commands() {
+            check(registration::register(ctx, command, category), command.name)?;
+        }
+        for setting in MODULE.settings {
+            check(setting.register(ctx) == OK, setting.name)?;
+        }
+        check(api!(RedisModule_LoadConfigs)(ctx) == OK, "the settings' values")?;
+        check(api!(RedisModule_RegisterInfoFunc)(ctx, Some(info::report)) == OK, "the INFO section")
+    }
+}
+
+/// All options together, because setting them replaces those set before.
+fn options() -> c_int {
+    let everywhere = raw::REDISMODULE_OPTIONS_HANDLE_IO_ERRORS
+        | raw::REDISMODULE_OPTIONS_HANDLE_REPL_ASYNC_LOAD
+        | raw::REDISMODULE_OPTION_NO_IMPLICIT_SIGNAL_MODIFIED;
+    let mut valkey_options: Option<unsafe extern "C" fn() -> c_int> = None;
+    // SAFETY: the server stores a function of this type, if it has one by that name.
+    let known_to_valkey = unsafe {
+        api!(RedisModule_GetApi)(
+            c"ValkeyModule_GetModuleOptionsAll".as_ptr(),
+            (&raw mut valkey_options).cast::<c_void>(),
+        );
+        valkey_options.map_or(0, |all| all())
+    };
+    everywhere as c_int | known_to_valkey & VALKEY_ATOMIC_SLOT_MIGRATION
+}

@@ -1,0 +1,143 @@
+//! Turns a [`Command`] into the server's flags, key specifications, ACL categories and documentation.
+
+use std::ffi::{c_char, c_int};
+
+use redis_module::raw::{self, RedisModuleCommandArg, RedisModuleCommandKeySpec, RedisModuleCtx};
+
+use super::command::{Access, Command, KeyPattern};
+use super::strings::c_line;
+use super::syntax::{self, Element, Kind};
+
+const OK: c_int = raw::REDISMODULE_OK as c_int;
+
+/// Keeps what the description points to alive until the server has copied it.
+#[derive(Default)]
+struct Description {
+    strings: Vec<std::ffi::CString>,
+    argument_lists: Vec<Vec<RedisModuleCommandArg>>,
+    keys_seen: c_int,
+}
+
+impl Description {
+    fn text(&mut self, text: &str) -> *const c_char {
+        if text.is_empty() { std::ptr::null() } else { self.strings.push_mut(c_line(text)).as_ptr() }
+    }
+
+    fn arguments(&mut self, elements: &[Element]) -> *mut RedisModuleCommandArg {
+        if elements.is_empty() {
+            return std::ptr::null_mut();
+        }
+        // SAFETY: all zeros is a valid value of this C struct, and the one that ends a list.
+        let blank: RedisModuleCommandArg = unsafe { std::mem::zeroed() };
+        let describe = |element: &Element| {
+            self.keys_seen += c_int::from(element.kind == Kind::Key);
+            let optional = if element.optional { raw::REDISMODULE_CMD_ARG_OPTIONAL } else { 0 };
+            let repeats = if element.repeats { raw::REDISMODULE_CMD_ARG_MULTIPLE } else { 0 };
+            RedisModuleCommandArg {
+                name: self.text(&element.name),
+                type_: argument_type(element.kind),
+                key_spec_index: if element.kind == Kind::Key { self.keys_seen - 1 } else { -1 },
+                token: self.text(element.token.as_deref().unwrap_or_default()),
+                flags: (optional | repeats) as c_int,
+                subargs: self.arguments(&element.parts),
+                ..blank
+            }
+        };
+        let list = elements.iter().map(describe).chain([blank]).collect();
+        self.argument_lists.push_mut(list).as_mut_ptr()
+    }
+}
+
+fn argument_type(kind: Kind) -> raw::RedisModuleCommandArgType {
+    match kind {
+        Kind::String => raw::RedisModuleCommandArgType_REDISMODULE_ARG_TYPE_STRING,
+        Kind::Integer => raw::RedisModuleCommandArgType_REDISMODULE_ARG_TYPE_INTEGER,
+        Kind::Double => raw::RedisModuleCommandArgType_REDISMODULE_ARG_TYPE_DOUBLE,
+        Kind::Key => raw::RedisModuleCommandArgType_REDISMODULE_ARG_TYPE_KEY,
+        Kind::Pattern => raw::RedisModuleCommandArgType_REDISMODULE_ARG_TYPE_PATTERN,
+        Kind::Token => raw::RedisModuleCommandArgType_REDISMODULE_ARG_TYPE_PURE_TOKEN,
+        Kind::OneOf => raw::RedisModuleCommandArgType_REDISMODULE_ARG_TYPE_ONEOF,
+        Kind::Block => raw::RedisModuleCommandArgType_REDISMODULE_ARG_TYPE_BLOCK,
+    }
+}
+
+fn blank_key_spec() -> RedisModuleCommandKeySpec {
+    // SAFETY: all zeros is a valid value of this C struct, and the one that ends a list.
+    unsafe { std::mem::zeroed() }
+}
+
+fn key_spec((pattern, access): (KeyPattern, Access)) -> RedisModuleCommandKeySpec {
+    let (KeyPattern::At(at) | KeyPattern::From(at) | KeyPattern::Counted(at)) = pattern;
+    let mut spec = blank_key_spec();
+    spec.flags = access.0.into();
+    spec.begin_search_type = raw::RedisModuleKeySpecBeginSearchType_REDISMODULE_KSPEC_BS_INDEX;
+    spec.bs.index.pos = at as c_int + 1;
+    if pattern.is_movable() {
+        spec.find_keys_type = raw::RedisModuleKeySpecFindKeysType_REDISMODULE_KSPEC_FK_KEYNUM;
+        spec.fk.keynum.firstkey = 1;
+        spec.fk.keynum.keystep = 1;
+    } else {
+        spec.find_keys_type = raw::RedisModuleKeySpecFindKeysType_REDISMODULE_KSPEC_FK_RANGE;
+        spec.fk.range.lastkey = if matches!(pattern, KeyPattern::From(_)) { -1 } else { 0 };
+        spec.fk.range.keystep = 1;
+    }
+    spec
+}
+
+fn words(choices: &[(bool, &str)]) -> std::ffi::CString {
+    let chosen = choices.iter().filter(|(on, word)| *on && !word.is_empty()).map(|(_, word)| *word);
+    c_line(&chosen.collect::<Vec<_>>().join(" "))
+}
+
+/// Tells whether the server took the command. `category` is its family's ACL category, if any.
+///
+/// # Safety
+/// `ctx` must be the context of the module's load.
+pub unsafe fn register(ctx: *mut RedisModuleCtx, command: &Command, category: &str) -> bool {
+    let writes = command.key_specs().any(|(_, access)| access.writes());
+    let reads = !writes && command.key_specs().next().is_some();
+    let movable = command.key_specs().any(|(pattern, _)| pattern.is_movable());
+    let flags = words(&[
+        (writes, "write"),
+        (reads, "readonly"),
+        (command.grows, "deny-oom"),
+        (command.fast, "fast"),
+        (movable, "getkeys-api"),
+    ]);
+    let speed = if command.fast { "fast" } else { "slow" };
+    let categories = words(&[(writes, "write"), (reads, "read"), (true, speed), (true, category)]);
+
+    let elements = syntax::parse(command.syntax);
+    let mut description = Description::default();
+    let mut key_specs: Vec<_> = command.key_specs().map(key_spec).chain([blank_key_spec()]).collect();
+    let version = raw::RedisModuleCommandInfoVersion {
+        version: 1,
+        sizeof_historyentry: size_of::<raw::RedisModuleCommandHistoryEntry>(),
+        sizeof_keyspec: size_of::<RedisModuleCommandKeySpec>(),
+        sizeof_arg: size_of::<RedisModuleCommandArg>(),
+    };
+    let info = raw::RedisModuleCommandInfo {
+        version: &version,
+        summary: description.text(command.summary),
+        complexity: description.text(command.complexity),
+        since: description.text("0.1.0"),
+        history: std::ptr::null_mut(),
+        tips: description.text(command.tips),
+        arity: syntax::arity(&elements),
+        key_specs: if key_specs.len() > 1 { key_specs.as_mut_ptr() } else { std::ptr::null_mut() },
+        args: description.arguments(&elements),
+    };
+    let name = c_line(&command.name.to_lowercase());
+    // SAFETY: everything that `info` points to outlives these calls, and the server copies it.
+    unsafe {
+        if api!(RedisModule_CreateCommand)(ctx, name.as_ptr(), Some(command.entry), flags.as_ptr(), 0, 0, 0)
+            != OK
+        {
+            return false;
+        }
+        let created = api!(RedisModule_GetCommand)(ctx, name.as_ptr());
+        api!(RedisModule_SetCommandInfo)(created, &info) == OK
+            && optional_api!(RedisModule_SetCommandACLCategories)
+                .is_none_or(|set| set(created, categories.as_ptr()) == OK)
+    }
+}

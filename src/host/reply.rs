@@ -1,0 +1,105 @@
+//! Replies, written straight to the client's buffer.
+
+use std::ffi::{CStr, c_long};
+
+use redis_module::raw::RedisModuleCtx;
+
+use super::error::Error;
+use super::strings::c_line;
+use crate::store::value::Value;
+
+/// Sends one element, with the number of elements that it announces.
+macro_rules! send {
+    ($reply:ident, $announced:expr, $function:ident $(, $argument:expr)*) => {{
+        $reply.owed = ($reply.owed + $announced).saturating_sub(1);
+        // SAFETY: the context outlives the `Reply`, and the server copies what the arguments point to.
+        unsafe { api!($function)($reply.ctx $(, $argument)*) };
+    }};
+}
+
+pub struct Reply {
+    ctx: *mut RedisModuleCtx,
+    /// Elements announced and not yet sent, so that a failure midway still leaves the client in step.
+    owed: usize,
+}
+
+impl Reply {
+    /// # Safety
+    /// `ctx` must stay valid for as long as the `Reply` exists.
+    pub(super) unsafe fn new(ctx: *mut RedisModuleCtx) -> Self {
+        Self { ctx, owed: 1 }
+    }
+
+    #[inline]
+    pub fn integer(&mut self, number: i64) {
+        send!(self, 0, RedisModule_ReplyWithLongLong, number);
+    }
+
+    #[inline]
+    pub fn count(&mut self, count: usize) {
+        self.integer(count as i64);
+    }
+
+    /// 1 or 0, in both protocols.
+    #[inline]
+    pub fn flag(&mut self, set: bool) {
+        self.integer(set.into());
+    }
+
+    #[inline]
+    pub fn bytes(&mut self, bytes: &[u8]) {
+        send!(self, 0, RedisModule_ReplyWithStringBuffer, bytes.as_ptr().cast(), bytes.len());
+    }
+
+    #[inline]
+    pub fn value(&mut self, value: Value) {
+        value.with_bytes(|bytes| self.bytes(bytes));
+    }
+
+    #[inline]
+    pub fn value_or_null(&mut self, value: Option<Value>) {
+        match value {
+            Some(value) => self.value(value),
+            None => self.null(),
+        }
+    }
+
+    pub fn null(&mut self) {
+        send!(self, 0, RedisModule_ReplyWithNull);
+    }
+
+    pub fn status(&mut self, text: &CStr) {
+        send!(self, 0, RedisModule_ReplyWithSimpleString, text.as_ptr());
+    }
+
+    pub fn ok(&mut self) {
+        self.status(c"OK");
+    }
+
+    pub fn array(&mut self, len: usize) {
+        send!(self, len, RedisModule_ReplyWithArray, len as c_long);
+    }
+
+    pub fn set(&mut self, len: usize) {
+        send!(self, len, RedisModule_ReplyWithSet, len as c_long);
+    }
+
+    pub fn map(&mut self, pairs: usize) {
+        send!(self, 2 * pairs, RedisModule_ReplyWithMap, pairs as c_long);
+    }
+
+    pub fn error(&mut self, error: &Error) {
+        match error {
+            Error::Arity => send!(self, 0, RedisModule_WrongArity),
+            Error::Text(text) => send!(self, 0, RedisModule_ReplyWithError, c_line(text).as_ptr()),
+        }
+    }
+
+    /// Sends `error` for everything that the client is still waiting for.
+    #[cold]
+    pub(super) fn fail(&mut self, error: &Error) {
+        while self.owed > 0 {
+            self.error(error);
+        }
+    }
+}

@@ -1,0 +1,30 @@
+//! Strings that we hand to the server.
+
+use std::ffi::CString;
+
+use redis_module::raw::RedisModuleString;
+
+/// `text` for a C function that takes one line.
+pub fn c_line(text: &str) -> CString {
+    CString::new(text.replace(['\0', '\r', '\n'], " ")).unwrap_or_default()
+}
+
+/// A server string that we own a reference to.
+#[repr(transparent)]
+pub struct OwnedString(*mut RedisModuleString);
+
+impl OwnedString {
+    pub fn new(bytes: &[u8]) -> Self {
+        // SAFETY: the bytes are copied, and a string without a context lives until it is freed.
+        Self(unsafe {
+            api!(RedisModule_CreateString)(std::ptr::null_mut(), bytes.as_ptr().cast(), bytes.len())
+        })
+    }
+}
+
+impl Drop for OwnedString {
+    fn drop(&mut self) {
+        // SAFETY: this gives up the one reference that `new` made.
+        unsafe { api!(RedisModule_FreeString)(std::ptr::null_mut(), self.0) }
+    }
+}

@@ -1,0 +1,239 @@
+//! Bit strings inside byte slices, least significant bit first.
+//!
+//! Every function loads whole words, so callers keep [`PADDING_BYTES`] after the last bit.
+
+/// Bytes that must follow the last bit of a bit string.
+pub const PADDING_BYTES: usize = 8;
+
+/// The lowest `width` bits set, for widths from 0 to 64.
+#[inline(always)]
+pub const fn mask(width: u32) -> u64 {
+    if width >= 64 { u64::MAX } else { (1 << width) - 1 }
+}
+
+/// How many bits `value` needs.
+#[inline(always)]
+pub const fn width_of(value: u64) -> u32 {
+    u64::BITS - value.leading_zeros()
+}
+
+/// The little-endian word at byte `at`.
+#[inline(always)]
+pub fn load(bytes: &[u8], at: usize) -> u64 {
+    u64::from_le_bytes(array(bytes, at))
+}
+
+#[inline(always)]
+fn store(bytes: &mut [u8], at: usize, word: u64) {
+    bytes[at..at + 8].copy_from_slice(&word.to_le_bytes());
+}
+
+/// A copy of the `N` bytes from `at`.
+#[inline(always)]
+pub fn array<const N: usize>(bytes: &[u8], at: usize) -> [u8; N] {
+    let mut copy = [0; N];
+    copy.copy_from_slice(&bytes[at..at + N]);
+    copy
+}
+
+/// The `width` bits that start at `bit`.
+#[inline(always)]
+pub fn read(bytes: &[u8], bit: usize, width: u32) -> u64 {
+    let (at, shift) = (bit / 8, (bit % 8) as u32);
+    let mut word = load(bytes, at) >> shift;
+    if shift + width > 64 {
+        word |= u64::from(bytes[at + 8]) << (64 - shift);
+    }
+    word & mask(width)
+}
+
+/// Overwrites the `width` bits that start at `bit`. `value` must fit.
+#[inline(always)]
+pub fn write(bytes: &mut [u8], bit: usize, width: u32, value: u64) {
+    if width == 0 {
+        return;
+    }
+    let (at, shift) = (bit / 8, (bit % 8) as u32);
+    store(bytes, at, load(bytes, at) & !(mask(width) << shift) | value << shift);
+    if shift + width > 64 {
+        let spilled = mask(shift + width - 64) as u8;
+        bytes[at + 8] = bytes[at + 8] & !spilled | (value >> (64 - shift)) as u8;
+    }
+}
+
+/// Sets or clears bits `start..end`.
+pub fn fill(bytes: &mut [u8], start: usize, end: usize, set: bool) {
+    for bit in (start..end).step_by(56) {
+        let width = (end - bit).min(56) as u32;
+        write(bytes, bit, width, if set { mask(width) } else { 0 });
+    }
+}
+
+/// Bytes moved per step by the two shifts: enough for the compiler to use vector registers.
+const BLOCK_BYTES: usize = 32;
+
+/// Stores at `to` the `N` bytes that start `shift` bits (0 to 8) into byte `from`.
+#[inline(always)]
+fn copy_shifted<const N: usize>(bytes: &mut [u8], from: usize, shift: u32, to: usize) {
+    let (low, high) = (array::<N>(bytes, from), array::<N>(bytes, from + 1));
+    let mut block = [0; N];
+    for lane in (0..N).step_by(8) {
+        // The two loads overlap in seven bytes, and agree wherever both give a bit.
+        store(&mut block, lane, load(&low, lane) >> shift | load(&high, lane) << (8 - shift));
+    }
+    bytes[to..to + N].copy_from_slice(&block);
+}
+
+#[inline(always)]
+fn copy_shifted_byte(bytes: &mut [u8], from: usize, shift: u32, to: usize) {
+    bytes[to] = (u16::from_le_bytes(array(bytes, from)) >> shift) as u8;
+}
+
+/// Moves bits `start..end` up by `gap`, leaving the gap and the rest of the last byte undefined.
+/// `start` must be at least 8.
+pub fn open_gap(bytes: &mut [u8], start: usize, end: usize, gap: usize) {
+    if gap == 0 || start == end {
+        return;
+    }
+    let (distance, shift) = (gap / 8 + 1, 8 - (gap % 8) as u32);
+    let kept = read(bytes, start / 8 * 8, (start % 8) as u32);
+    let first = (start + gap) / 8;
+    let mut to = (end + gap).div_ceil(8);
+    while to >= first + BLOCK_BYTES {
+        to -= BLOCK_BYTES;
+        copy_shifted::<BLOCK_BYTES>(bytes, to - distance, shift, to);
+    }
+    while to >= first + 8 {
+        to -= 8;
+        copy_shifted::<8>(bytes, to - distance, shift, to);
+    }
+    while to > first {
+        to -= 1;
+        copy_shifted_byte(bytes, to - distance, shift, to);
+    }
+    restore_low_bits(bytes, start, kept);
+}
+
+/// Moves bits `start + gap..end` down to `start`, leaving the rest of the last byte undefined.
+pub fn close_gap(bytes: &mut [u8], start: usize, end: usize, gap: usize) {
+    if gap == 0 || start + gap == end {
+        return;
+    }
+    let (distance, shift) = (gap / 8, (gap % 8) as u32);
+    let kept = read(bytes, start / 8 * 8, (start % 8) as u32);
+    let last = (end - gap).div_ceil(8);
+    let mut to = start / 8;
+    while to + BLOCK_BYTES <= last {
+        copy_shifted::<BLOCK_BYTES>(bytes, to + distance, shift, to);
+        to += BLOCK_BYTES;
+    }
+    while to + 8 <= last {
+        copy_shifted::<8>(bytes, to + distance, shift, to);
+        to += 8;
+    }
+    while to < last {
+        copy_shifted_byte(bytes, to + distance, shift, to);
+        to += 1;
+    }
+    restore_low_bits(bytes, start, kept);
+}
+
+#[inline(always)]
+fn restore_low_bits(bytes: &mut [u8], bit: usize, kept: u64) {
+    bytes[bit / 8] = bytes[bit / 8] & !(mask((bit % 8) as u32) as u8) | kept as u8;
+}
+
+/// The position of the set bit that has `rank` set bits below it.
+#[inline(always)]
+pub fn select_in_word(mut word: u64, mut rank: u32) -> u32 {
+    let mut position = 0;
+    for half in [32, 16, 8, 4, 2, 1] {
+        let below = (word & mask(half)).count_ones();
+        // Multiplying instead of branching: the outcome is a coin toss.
+        let above = u32::from(rank >= below);
+        rank -= below * above;
+        word >>= half * above;
+        position += half * above;
+    }
+    position
+}
+
+/// Appends fields to a bit string, a word at a time.
+pub struct Packer<'a> {
+    bytes: &'a mut [u8],
+    at: usize,
+    pending: u64,
+    pending_bits: u32,
+}
+
+impl<'a> Packer<'a> {
+    /// Starts at the first byte of `bytes`.
+    pub fn new(bytes: &'a mut [u8]) -> Self {
+        Self { bytes, at: 0, pending: 0, pending_bits: 0 }
+    }
+
+    /// Appends `value`, which must fit in `width` bits.
+    #[inline(always)]
+    pub fn push(&mut self, width: u32, value: u64) {
+        self.pending |= value << self.pending_bits;
+        self.pending_bits += width;
+        if self.pending_bits >= 64 {
+            store(self.bytes, self.at, self.pending);
+            self.at += 8;
+            self.pending_bits -= 64;
+            self.pending = value.checked_shr(width - self.pending_bits).unwrap_or(0);
+        }
+    }
+
+    /// Writes the last partial word, and no byte beyond the last bit.
+    pub fn finish(self) {
+        let len = self.pending_bits.div_ceil(8) as usize;
+        self.bytes[self.at..self.at + len].copy_from_slice(&self.pending.to_le_bytes()[..len]);
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    fn bools(bytes: &[u8], range: std::ops::Range<usize>) -> Vec<bool> {
+        range.map(|bit| bytes[bit / 8] >> (bit % 8) & 1 == 1).collect()
+    }
+
+    #[test]
+    fn gaps_move_only_the_bits_above_them() {
+        let mut rng = fastrand::Rng::with_seed(1);
+        for _ in 0..2000 {
+            let before: Vec<u8> = (0..200).map(|_| rng.u8(..)).collect();
+            let (start, gap) = (rng.usize(8..400), rng.usize(0..200));
+            let end = start + rng.usize(0..800);
+            let mut bytes = before.clone();
+            open_gap(&mut bytes, start, end, gap);
+            assert_eq!(bools(&bytes, 0..start), bools(&before, 0..start));
+            assert_eq!(bools(&bytes, start + gap..end + gap), bools(&before, start..end));
+            close_gap(&mut bytes, start, end + gap, gap);
+            assert_eq!(bools(&bytes, 0..end), bools(&before, 0..end));
+            let untouched = (end + gap).div_ceil(8);
+            assert_eq!(bytes[untouched..], before[untouched..]);
+        }
+    }
+
+    #[test]
+    fn packed_and_written_fields_read_back() {
+        let mut rng = fastrand::Rng::with_seed(2);
+        let fields: Vec<(u32, u64)> = (0..500)
+            .map(|_| (rng.u32(0..=64), rng.u64(..)))
+            .map(|(width, word)| (width, word & mask(width)))
+            .collect();
+        let (mut packed, mut written) = (vec![0; 4100], vec![0xff; 4100]);
+        let mut packer = Packer::new(&mut packed);
+        fields.iter().for_each(|&(width, value)| packer.push(width, value));
+        packer.finish();
+        let mut bit = 0;
+        for (width, value) in fields {
+            write(&mut written, bit, width, value);
+            assert_eq!((read(&packed, bit, width), read(&written, bit, width)), (value, value));
+            bit += width as usize;
+        }
+    }
+}

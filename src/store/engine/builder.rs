@@ -1,0 +1,103 @@
+//! Loads a table from rows in ascending order, filling each shard to the brim.
+
+use super::key::{Key, separator};
+use super::leaf::{Leaf, MAX_ROWS};
+use super::rows::{Cell, Rows, Source};
+use super::table::Table;
+
+/// Rows are gathered until there are enough for many shards, so that few are left over each time.
+const GATHERED_ROWS: usize = 8 * MAX_ROWS;
+const GATHERED_BYTES: usize = 256 << 10;
+/// So few rows may fit inline, which only a plain insert finds out.
+const MAX_INLINE_ROWS: usize = 15;
+
+#[derive(Default)]
+pub struct Builder {
+    table: Table,
+    /// The last key that is in `table`.
+    last_key: Key,
+    pending: Rows,
+    pending_integers: Vec<i64>,
+    /// Set by the first row that comes out of order; from then on rows are inserted one by one.
+    unordered: bool,
+}
+
+impl Builder {
+    /// Adds a row, and tells whether its key is new. Ascending order is quick, and any order works.
+    #[inline]
+    pub fn push(&mut self, key: &[u8], cell: Cell) -> bool {
+        if self.pending.is_empty() {
+            self.flush_integers(true);
+        }
+        let ascending = match self.pending.len() {
+            0 => self.table.is_empty() || key > self.last_key.as_slice(),
+            len => key > self.pending.key_at(len - 1),
+        };
+        if self.unordered || !ascending {
+            self.flush_rows(true);
+            self.unordered = true;
+            return self.table.put(key, cell).is_none();
+        }
+        self.pending.push(key, cell);
+        if self.pending.len() >= GATHERED_ROWS || self.pending.pushed_bytes() >= GATHERED_BYTES {
+            self.flush_rows(false);
+        }
+        true
+    }
+
+    /// Adds rows with integer keys and no values. They must ascend, and come before any `push`.
+    pub fn push_integers(&mut self, integers: &[i64]) {
+        self.pending_integers.extend_from_slice(integers);
+        if self.pending_integers.len() >= GATHERED_ROWS {
+            self.flush_integers(false);
+        }
+    }
+
+    pub fn finish(mut self) -> Table {
+        if self.table.is_empty() && self.pending.len() + self.pending_integers.len() <= MAX_INLINE_ROWS {
+            insert_each(&mut self.table, self.pending_integers.as_slice());
+            insert_each(&mut self.table, &self.pending);
+        } else {
+            self.flush_integers(true);
+            self.flush_rows(true);
+        }
+        self.table
+    }
+
+    fn flush_integers(&mut self, all: bool) {
+        let taken = append(&mut self.table, &mut self.last_key, self.pending_integers.as_slice(), all);
+        self.pending_integers.drain(..taken);
+    }
+
+    fn flush_rows(&mut self, all: bool) {
+        let taken = append(&mut self.table, &mut self.last_key, &self.pending, all);
+        let mut rest = Rows::default();
+        self.pending.iter().skip(taken).for_each(|(key, cell)| rest.push(key, cell));
+        self.pending.clear();
+        rest.iter().for_each(|(key, cell)| self.pending.push(key, cell));
+    }
+}
+
+fn insert_each<S: Source + ?Sized>(table: &mut Table, source: &S) {
+    for at in 0..source.count() {
+        table.put(source.key(at).as_ref(), source.cell(at));
+    }
+}
+
+/// Appends shards, and returns how many rows went in. Unless `all`, it holds back a last partial shard.
+fn append<S: Source + ?Sized>(table: &mut Table, last_key: &mut Key, source: &S, all: bool) -> usize {
+    let (mut start, mut guess) = (0, MAX_ROWS);
+    while start < source.count() {
+        let leaf = Leaf::filled(source, start, guess);
+        guess = leaf.len();
+        if !all && start > 0 && start + guess == source.count() && guess > 1 {
+            break;
+        }
+        let first = source.key(start);
+        let fence = if table.is_empty() { &[] } else { separator(last_key, first.as_ref()) };
+        table.push_leaf(Key::from_slice(fence), leaf);
+        start += guess;
+        *last_key = Key::from_slice(source.key(start - 1).as_ref());
+    }
+    start
+}

@@ -1,0 +1,21 @@
+//! The shard engine: a counted B+tree over compressed shards. See docs/design.md.
+
+mod builder;
+mod fences;
+mod inline;
+mod key;
+mod leaf;
+mod node;
+mod rows;
+mod table;
+#[cfg(test)]
+mod tests;
+
+pub use builder::Builder;
+pub use key::{INTEGER_TAG, Key, common_prefix_len, integer_key, key_integer, separator};
+pub use node::Footprint;
+pub use rows::{Cell, Deadline, NEVER, Rows};
+pub use table::Table;
+
+/// The longest key or text: lengths inside a shard are 32-bit.
+pub const MAX_ITEM_BYTES: usize = 1 << 30;

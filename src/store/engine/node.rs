@@ -1,0 +1,313 @@
+//! The directory over the shards: a B+tree whose nodes count the rows under each child.
+//!
+//! Nodes are shared copy-on-write, so a snapshot costs one reference and a later write copies one path.
+
+use std::sync::Arc;
+
+use super::fences::{Fences, insert_tightly};
+use super::key::Key;
+use super::leaf::{Leaf, Spill};
+use crate::store::memory::{Relocator, arc_bytes, vec_bytes};
+
+const FANOUT: usize = 64;
+/// A small shard looks for a neighbour to join each time it has lost this many rows.
+const ROWS_BETWEEN_JOINS: usize = 8;
+
+/// Which shard an operation is for. On the way down, a rank becomes a position in that shard.
+#[derive(Clone, Copy)]
+pub enum Route<'a> {
+    Key(&'a [u8]),
+    Rank(usize),
+    Last,
+}
+
+#[derive(Clone)]
+enum Children {
+    Leaves(Vec<Leaf>),
+    Nodes(Vec<Arc<Node>>),
+}
+
+/// Applies one expression to the children, whichever kind they are.
+macro_rules! either {
+    ($children:expr, $items:ident => $body:expr) => {
+        match $children {
+            Children::Leaves($items) => $body,
+            Children::Nodes($items) => $body,
+        }
+    };
+}
+
+#[derive(Clone)]
+pub struct Node {
+    fences: Fences,
+    counts: Vec<usize>,
+    children: Children,
+}
+
+/// Nodes and bytes, as [`Node::measure`] adds them up.
+#[derive(Clone, Copy, Default)]
+pub struct Footprint {
+    pub shards: usize,
+    pub bytes: usize,
+}
+
+impl Node {
+    /// The root over a shard that has split for the first time.
+    pub fn over_leaves(first: Leaf, spill: Spill) -> Node {
+        let (counts, children) = (vec![first.len()], Children::Leaves(vec![first]));
+        let mut node = Node { fences: Fences::default(), counts, children };
+        node.adopt(0, spill);
+        node
+    }
+
+    pub fn count(&self) -> usize {
+        self.counts.iter().sum()
+    }
+
+    #[inline(always)]
+    fn child_for(&self, route: &mut Route) -> usize {
+        let last = self.counts.len() - 1;
+        match route {
+            Route::Key(key) => self.fences.child_for(key),
+            Route::Last => last,
+            Route::Rank(rank) => {
+                let mut at = 0;
+                while at < last && *rank >= self.counts[at] {
+                    *rank -= self.counts[at];
+                    at += 1;
+                }
+                at
+            }
+        }
+    }
+
+    /// The shard for `route`. `on_step` hears the counts of the children that each step passes over.
+    #[inline(always)]
+    pub fn leaf(&self, route: &mut Route, mut on_step: impl FnMut(&[usize])) -> &Leaf {
+        let mut node = self;
+        loop {
+            let at = node.child_for(route);
+            on_step(&node.counts[..at]);
+            match &node.children {
+                Children::Leaves(leaves) => return &leaves[at],
+                Children::Nodes(nodes) => node = &nodes[at],
+            }
+        }
+    }
+
+    /// Runs `change` on one shard, repairs the nodes below this one, and returns the growth in rows.
+    pub fn edit(&mut self, mut route: Route, change: impl FnOnce(&mut Leaf, Route, &mut Spill)) -> isize {
+        let at = self.child_for(&mut route);
+        match &mut self.children {
+            Children::Leaves(leaves) => {
+                let mut spill = Spill::new();
+                change(&mut leaves[at], route, &mut spill);
+                let (before, after) = (self.counts[at], leaves[at].len());
+                self.counts[at] = after;
+                if after >= before && spill.is_empty() {
+                    return (after - before) as isize;
+                }
+                let spilled: usize = spill.iter().map(|(_, leaf)| leaf.len()).sum();
+                self.repair_leaves(at, before, spill);
+                (after + spilled) as isize - before as isize
+            }
+            Children::Nodes(nodes) => {
+                let child = Arc::make_mut(&mut nodes[at]);
+                let growth = child.edit(route, change);
+                self.counts[at] = self.counts[at].wrapping_add_signed(growth);
+                if child.counts.len() > FANOUT || (growth < 0 && child.counts.len() < FANOUT / 4) {
+                    self.repair_nodes(at);
+                }
+                growth
+            }
+        }
+    }
+
+    fn repair_leaves(&mut self, at: usize, rows_before: usize, spill: Spill) {
+        let rows = self.counts[at];
+        if !spill.is_empty() {
+            let last = at + spill.len();
+            self.adopt(at, spill);
+            self.join_leaves(last);
+            if at > 0 {
+                self.join_leaves(at - 1);
+            }
+        } else if rows == 0 {
+            self.remove_child(at);
+        } else if (rows < ROWS_BETWEEN_JOINS || rows / ROWS_BETWEEN_JOINS != rows_before / ROWS_BETWEEN_JOINS)
+            && !self.join_leaves(at)
+            && at > 0
+        {
+            self.join_leaves(at - 1);
+        }
+    }
+
+    /// Takes in the shards that split off child `at`.
+    fn adopt(&mut self, at: usize, spill: Spill) {
+        let Children::Leaves(leaves) = &mut self.children else { return };
+        for (at, (fence, leaf)) in (at..).zip(spill) {
+            self.fences.insert(at, fence);
+            insert_tightly(&mut self.counts, at + 1, leaf.len());
+            insert_tightly(leaves, at + 1, leaf);
+        }
+    }
+
+    /// Joins shard `at` with the next one, if either is small and they fit together.
+    fn join_leaves(&mut self, at: usize) -> bool {
+        let Children::Leaves(leaves) = &mut self.children else { return false };
+        let Some([left, right]) = leaves.get_mut(at..at + 2) else { return false };
+        let Some(both) = (left.is_small() || right.is_small()).then(|| left.joined(right)).flatten() else {
+            return false;
+        };
+        *left = both;
+        self.absorb_next(at);
+        true
+    }
+
+    /// Forgets child `at + 1`, whose rows have moved into child `at`.
+    fn absorb_next(&mut self, at: usize) {
+        self.counts[at] += self.counts[at + 1];
+        self.remove_child(at + 1);
+    }
+
+    fn remove_child(&mut self, at: usize) {
+        self.counts.remove(at);
+        either!(&mut self.children, items => drop(items.remove(at)));
+        if !self.counts.is_empty() {
+            self.fences.remove(at.saturating_sub(1));
+        }
+    }
+
+    #[cold]
+    fn repair_nodes(&mut self, at: usize) {
+        let Children::Nodes(nodes) = &mut self.children else { return };
+        let width = nodes[at].counts.len();
+        if width == 0 {
+            return self.remove_child(at);
+        }
+        if width > FANOUT {
+            let (fence, right) = Arc::make_mut(&mut nodes[at]).split();
+            self.counts[at] -= right.count();
+            self.fences.insert(at, fence);
+            insert_tightly(&mut self.counts, at + 1, right.count());
+            return insert_tightly(nodes, at + 1, Arc::new(right));
+        }
+        let fit = |left: &usize| {
+            nodes
+                .get(left + 1)
+                .is_some_and(|right| nodes[*left].counts.len() + right.counts.len() <= FANOUT * 3 / 4)
+        };
+        if let Some(left) = [at, at.saturating_sub(1)].into_iter().find(fit) {
+            let hollow = Node::over_leaves(Leaf::default(), Spill::new());
+            let right = Arc::unwrap_or_clone(std::mem::replace(&mut nodes[left + 1], Arc::new(hollow)));
+            Arc::make_mut(&mut nodes[left]).append(self.fences.keys().swap_remove(left), right);
+            self.absorb_next(left);
+        }
+    }
+
+    /// Gives up the upper half of the children, and returns the fence before them.
+    fn split(&mut self) -> (Key, Node) {
+        fn cut<T>(items: &mut Vec<T>, at: usize) -> Vec<T> {
+            let upper = items.split_off(at);
+            items.shrink_to_fit();
+            upper
+        }
+        let half = self.counts.len() / 2;
+        let keys = self.fences.keys();
+        self.fences = Fences::new(&keys[..half - 1]);
+        let children = match &mut self.children {
+            Children::Leaves(leaves) => Children::Leaves(cut(leaves, half)),
+            Children::Nodes(nodes) => Children::Nodes(cut(nodes, half)),
+        };
+        let upper =
+            Node { fences: Fences::new(&keys[half..]), counts: cut(&mut self.counts, half), children };
+        (keys[half - 1].clone(), upper)
+    }
+
+    fn append(&mut self, fence: Key, right: Node) {
+        self.fences = Fences::new(&[self.fences.keys(), vec![fence], right.fences.keys()].concat());
+        self.counts.extend(right.counts);
+        match (&mut self.children, right.children) {
+            (Children::Leaves(leaves), Children::Leaves(more)) => leaves.extend(more),
+            (Children::Nodes(nodes), Children::Nodes(more)) => nodes.extend(more),
+            _ => unreachable!("siblings are at the same depth"),
+        }
+    }
+
+    /// Keeps the root between two children and [`FANOUT`]. Returns the shard if only one is left.
+    #[inline(always)]
+    pub fn repair_root(&mut self) -> Option<Leaf> {
+        if (2..=FANOUT).contains(&self.counts.len()) { None } else { self.change_height() }
+    }
+
+    #[cold]
+    fn change_height(&mut self) -> Option<Leaf> {
+        if self.counts.len() > FANOUT {
+            let counts = vec![self.count()];
+            let root = Node { fences: Fences::default(), counts, children: Children::Nodes(Vec::new()) };
+            let old = std::mem::replace(self, root);
+            self.children = Children::Nodes(vec![Arc::new(old)]);
+            self.repair_nodes(0);
+        }
+        while self.counts.len() <= 1 {
+            match &mut self.children {
+                Children::Leaves(leaves) => return Some(leaves.pop().unwrap_or_default()),
+                Children::Nodes(nodes) => match nodes.pop() {
+                    Some(only) => *self = Arc::unwrap_or_clone(only),
+                    None => return Some(Leaf::default()),
+                },
+            }
+        }
+        None
+    }
+
+    /// A copy that shares nothing.
+    pub fn duplicate(&self) -> Node {
+        let mut copy = self.clone();
+        if let Children::Nodes(nodes) = &mut copy.children {
+            nodes.iter_mut().for_each(|node| *node = Arc::new(node.duplicate()));
+        }
+        copy
+    }
+
+    pub fn measure(&self, total: &mut Footprint) {
+        total.bytes += arc_bytes::<Node>() + self.fences.heap_bytes() + vec_bytes(&self.counts);
+        total.bytes += either!(&self.children, items => vec_bytes(items));
+        match &self.children {
+            Children::Leaves(leaves) => {
+                total.shards += leaves.len();
+                total.bytes += leaves.iter().map(Leaf::heap_bytes).sum::<usize>();
+            }
+            Children::Nodes(nodes) => nodes.iter().for_each(|node| node.measure(total)),
+        }
+    }
+
+    /// About how many shards lie below, judging by the middle child at each level.
+    pub fn estimate_shards(&self) -> usize {
+        match &self.children {
+            Children::Leaves(leaves) => leaves.len(),
+            Children::Nodes(nodes) => nodes.len() * nodes[nodes.len() / 2].estimate_shards(),
+        }
+    }
+
+    /// Relocates the lowest node that holds row `rank`, with its shards and the path to it, and returns
+    /// the rank after its last row. What a snapshot shares stays where it is.
+    pub fn relocate(this: &mut Arc<Node>, rank: usize, relocator: &mut impl Relocator) -> usize {
+        let count = this.count();
+        let Some(node) = Arc::get_mut(this) else { return count };
+        node.fences.relocate(relocator);
+        relocator.vec(&mut node.counts);
+        either!(&mut node.children, items => relocator.vec(items));
+        let at = node.child_for(&mut Route::Rank(rank));
+        match &mut node.children {
+            Children::Leaves(leaves) => {
+                leaves.iter_mut().for_each(|leaf| leaf.relocate(relocator));
+                count
+            }
+            Children::Nodes(nodes) => {
+                let before: usize = node.counts[..at].iter().sum();
+                before + Node::relocate(&mut nodes[at], rank - before, relocator)
+            }
+        }
+    }
+}

@@ -1,0 +1,174 @@
+//! The table against a `BTreeMap`.
+
+use std::collections::BTreeMap;
+
+use fastrand::Rng;
+
+use super::*;
+use crate::store::field::with_key;
+use crate::store::memory::Relocator;
+use crate::store::samples::{SHAPES, any_field, field_of_shape};
+use crate::store::value::Value;
+
+type Model = BTreeMap<Vec<u8>, (Vec<u8>, Deadline)>;
+
+fn cell((value, deadline): &(Vec<u8>, Deadline)) -> Cell<'_> {
+    Cell { value: Value::parse(value), deadline: *deadline }
+}
+
+fn assert_same(table: &Table, model: &Model) {
+    assert_eq!((table.len(), table.is_empty()), (model.len(), model.is_empty()));
+    let mut expected = model.iter().enumerate();
+    table.for_each(0..table.len(), |key, found| {
+        let (rank, (model_key, row)) = expected.next().unwrap();
+        assert_eq!((key, found), (model_key.as_slice(), cell(row)));
+        assert_eq!((table.get(key), table.cell_at(rank)), (Some(found), Some(found)));
+        assert_eq!(table.rank(key), Ok(rank));
+    });
+    assert!(expected.next().is_none());
+}
+
+/// Draws rows whose shapes depend on the seed, so that some runs are uniform and some mixed.
+struct Workload {
+    rng: Rng,
+    seed: usize,
+    next: i64,
+}
+
+impl Workload {
+    fn bytes(&mut self, shape: usize) -> Vec<u8> {
+        let stray = self.seed.is_multiple_of(3) && self.rng.usize(..40) == 0;
+        if stray || shape >= SHAPES { any_field(&mut self.rng) } else { field_of_shape(&mut self.rng, shape) }
+    }
+
+    fn key(&mut self) -> Vec<u8> {
+        let shape = self.seed % (SHAPES + 5);
+        let field = match shape.checked_sub(SHAPES + 1) {
+            Some(order) if self.rng.usize(..10) > 0 => {
+                self.next += [1, -1, self.rng.i64(1..9), -self.rng.i64(1..999)][order];
+                self.next.to_string().into()
+            }
+            Some(_) => (self.next + self.rng.i64(-500..500)).to_string().into(),
+            None => self.bytes(shape),
+        };
+        // Some runs use the bytes as they are, to reach empty keys and keys that are prefixes of others.
+        if self.seed % 4 == 1 { field } else { with_key(Value::parse(&field), <[u8]>::to_vec) }
+    }
+
+    fn row(&mut self) -> (Vec<u8>, Deadline) {
+        let value = match self.seed % 5 {
+            0 => b"0".to_vec(),
+            1 => (self.next + 77).to_string().into(),
+            _ => self.bytes(self.seed / 5 % (SHAPES + 1)),
+        };
+        let expires = self.seed % 7 < 2 && self.rng.bool();
+        (value, if expires { self.rng.u64(0..1 << 20) << (self.seed % 2 * 27) } else { NEVER })
+    }
+}
+
+fn churn(table: &mut Table, model: &mut Model, load: &mut Workload, steps: usize, put_percent: usize) {
+    for _ in 0..steps {
+        let mut key = load.key();
+        if load.rng.usize(..100) < put_percent {
+            let row = load.row();
+            assert_eq!(table.put(&key, cell(&row)), model.insert(key, row).map(|old| old.1));
+        } else if load.rng.usize(..200) == 0 {
+            let start = load.rng.usize(..=model.len());
+            let end = model.len().min(start + load.rng.usize(..600));
+            table.remove_range(start..end);
+            let mut rank = 0..;
+            model.retain(|_, _| !(start..end).contains(&rank.next().unwrap()));
+        } else {
+            assert_eq!(table.get(&key), model.get(&key).map(cell));
+            if !model.is_empty() && load.rng.usize(..4) > 0 {
+                key = table.key_at(load.rng.usize(..model.len())).to_vec();
+            }
+            assert_eq!(table.remove(&key), model.remove(&key).map(|old| old.1));
+        }
+    }
+}
+
+#[test]
+fn random_edits_match_the_model_and_leave_snapshots_alone() {
+    for seed in 0..120 {
+        let mut load = Workload { rng: Rng::with_seed(seed as u64), seed, next: 1_101_000_000 };
+        let (mut table, mut model) = (Table::default(), Model::new());
+        churn(&mut table, &mut model, &mut load, 200, 50);
+        assert_same(&table, &model);
+        churn(&mut table, &mut model, &mut load, if seed % 11 == 0 { 30_000 } else { 3000 }, 100);
+        let (snapshot, frozen) = (table.clone(), model.clone());
+        churn(&mut table, &mut model, &mut load, 2000, 70);
+        assert_same(&table, &model);
+        while !model.is_empty() {
+            churn(&mut table, &mut model, &mut load, 1500, 0);
+            assert_same(&table, &model);
+        }
+        assert_same(&snapshot, &frozen);
+        assert_eq!(table.footprint().bytes, 0);
+    }
+}
+
+struct Impatient;
+
+impl Relocator for Impatient {
+    fn vec<T>(&mut self, items: &mut Vec<T>) {
+        let mut moved = Vec::with_capacity(items.capacity());
+        moved.append(items);
+        *items = moved;
+    }
+
+    fn should_stop(&mut self) -> bool {
+        true
+    }
+}
+
+#[test]
+fn a_deep_tree_survives_relocation_and_shrinks_again() {
+    let (mut table, mut model) = (Table::default(), Model::new());
+    let mut rng = Rng::with_seed(5);
+    for _ in 0..9000 {
+        let (key, row) = (any_field(&mut rng), (vec![b'v'; 1500], NEVER));
+        table.put(&key, cell(&row));
+        model.insert(key, row);
+    }
+    let turns = std::iter::successors(Some(0), |&rank| table.relocate(rank, &mut Impatient)).count();
+    assert!(turns > 64, "three levels take more turns than one node has children");
+    assert_same(&table.duplicate(), &model);
+    let mut keys: Vec<_> = model.keys().cloned().collect();
+    rng.shuffle(&mut keys);
+    for (step, key) in keys.iter().enumerate() {
+        assert_eq!(table.remove(key), model.remove(key).map(|old| old.1));
+        if step % 1000 == 0 {
+            assert_same(&table, &model);
+        }
+    }
+    assert!(table.is_empty());
+}
+
+#[test]
+fn the_builder_takes_any_order_and_reports_repeats() {
+    for seed in 0..40 {
+        let mut load = Workload { rng: Rng::with_seed(seed as u64), seed, next: -50 };
+        let len = [0, 3, 20, 12_000][seed / 2 % 4];
+        let mut model: Model = (0..len).map(|_| (load.key(), load.row())).collect();
+        let mut builder = Builder::default();
+        assert!(model.iter().all(|(key, row)| builder.push(key, cell(row))));
+        for _ in 0..seed % 2 * 50 {
+            let (key, row) = (load.key(), load.row());
+            assert_eq!(builder.push(&key, cell(&row)), model.insert(key, row).is_none());
+        }
+        assert_same(&builder.finish(), &model);
+    }
+}
+
+#[test]
+fn shards_stay_full_in_either_direction() {
+    let mut rng = Rng::with_seed(6);
+    for step in [1, -1] {
+        let mut table = Table::default();
+        for id in 0..100_000 {
+            table.put(&integer_key(id * step), Cell::lasting(Value::Number(rng.i64(0..1 << 32))));
+        }
+        assert!(table.footprint().bytes < 425_000, "{}", table.footprint().bytes);
+    }
+}

@@ -1,0 +1,37 @@
+//! What the structures know about the allocator: its size classes, and that it can move a block.
+
+/// The size jemalloc really hands out for a request: steps of 16, then four classes per doubling.
+pub const fn size_class(bytes: usize) -> usize {
+    match bytes {
+        0 => 0,
+        1..=8 => 8,
+        9..=128 => bytes.next_multiple_of(16),
+        _ => bytes.next_multiple_of(1 << ((bytes - 1).ilog2() - 2)),
+    }
+}
+
+/// The heap bytes behind a vector's own buffer.
+pub fn vec_bytes<T>(items: &Vec<T>) -> usize {
+    size_class(items.capacity() * size_of::<T>())
+}
+
+/// The heap bytes behind an `Arc<T>`, which puts two counters before the value.
+pub const fn arc_bytes<T>() -> usize {
+    size_class(size_of::<T>() + 2 * size_of::<usize>())
+}
+
+/// Moves allocations out of sparsely used pages during active defragmentation.
+pub trait Relocator {
+    /// Moves the vector's buffer if that helps; its contents stay the same.
+    fn vec<T>(&mut self, items: &mut Vec<T>);
+
+    /// Whether this turn's time is used up.
+    fn should_stop(&mut self) -> bool;
+
+    /// As [`Relocator::vec`], for a boxed slice.
+    fn slice<T>(&mut self, items: &mut Box<[T]>) {
+        let mut buffer = std::mem::take(items).into_vec();
+        self.vec(&mut buffer);
+        *items = buffer.into_boxed_slice();
+    }
+}

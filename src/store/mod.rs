@@ -1,0 +1,18 @@
+//! The data structures. Nothing here knows about a server.
+
+pub mod algebra;
+pub mod bits;
+pub mod collection;
+pub mod cursor;
+pub mod engine;
+pub mod field;
+pub mod format;
+pub mod glob;
+pub mod hash;
+pub mod memory;
+pub mod partition;
+#[cfg(test)]
+mod samples;
+pub mod sampling;
+pub mod set;
+pub mod value;
