@@ -70,18 +70,18 @@ pub fn fill(bytes: &mut [u8], start: usize, end: usize, set: bool) {
 }
 
 /// Bytes moved per step by the two shifts: enough for the compiler to use vector registers.
-const BLOCK_BYTES: usize = 32;
+const BLOCK_BYTES: usize = 64;
 
 /// Stores at `to` the `N` bytes that start `shift` bits (0 to 8) into byte `from`.
 #[inline(always)]
 fn copy_shifted<const N: usize>(bytes: &mut [u8], from: usize, shift: u32, to: usize) {
-    let (low, high) = (array::<N>(bytes, from), array::<N>(bytes, from + 1));
+    let source = &bytes[from..][..N + 1];
     let mut block = [0; N];
     for lane in (0..N).step_by(8) {
         // The two loads overlap in seven bytes, and agree wherever both give a bit.
-        store(&mut block, lane, load(&low, lane) >> shift | load(&high, lane) << (8 - shift));
+        store(&mut block, lane, load(source, lane) >> shift | load(source, lane + 1) << (8 - shift));
     }
-    bytes[to..to + N].copy_from_slice(&block);
+    bytes[to..][..N].copy_from_slice(&block);
 }
 
 #[inline(always)]

@@ -5,7 +5,7 @@ use std::cmp::Ordering;
 use smallvec::SmallVec;
 
 use super::key::{self, HEAD_BYTES, Key};
-use crate::store::memory::{Relocator, size_class, vec_bytes};
+use crate::store::memory::{Relocator, prefetch, size_class, vec_bytes};
 
 /// Fence `i` is the lowest key that belongs to child `i + 1`.
 #[derive(Clone, Default)]
@@ -60,6 +60,7 @@ impl Fences {
     /// The child that `key` belongs to.
     #[inline(always)]
     pub fn child_for(&self, key: &[u8]) -> usize {
+        prefetch(&self.heads);
         let suffix = match key::strip_prefix(key, &self.prefix) {
             Ok(suffix) => suffix,
             Err(Ordering::Less) => return 0,

@@ -7,7 +7,7 @@ use std::sync::Arc;
 use super::fences::{Fences, insert_tightly};
 use super::key::Key;
 use super::leaf::{Leaf, Spill};
-use crate::store::memory::{Relocator, arc_bytes, vec_bytes};
+use crate::store::memory::{Relocator, arc_bytes, prefetch, vec_bytes};
 
 const FANOUT: usize = 64;
 /// A small shard looks for a neighbour to join each time it has lost this many rows.
@@ -66,6 +66,7 @@ impl Node {
 
     #[inline(always)]
     fn child_for(&self, route: &mut Route) -> usize {
+        either!(&self.children, items => prefetch(items));
         let last = self.counts.len() - 1;
         match route {
             Route::Key(key) => self.fences.child_for(key),

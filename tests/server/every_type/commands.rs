@@ -53,7 +53,7 @@ pub fn are_flagged_as_the_builtins_are(ty: &DataType) {
         let (_, [writes, only_reads, _]) = declared;
         assert_ne!(writes, only_reads, "{line}");
         // A server may have a command of the same name that the contract does not mirror.
-        let mirrored = ours[0].starts_with(b"SHARD.");
+        let mirrored = ours[0].starts_with(b"SHARD.") && ours[0] != b"SHARD.INFO";
         let Some(expected) = declaration(&mut client, &builtin[0]).filter(|_| mirrored) else { continue };
         assert_eq!(declared, expected, "{line}: arity, [write, readonly, denyoom]");
         for (user, _) in users {

@@ -22,7 +22,7 @@ use self::header::Header;
 use self::view::{Place, View};
 use super::key::{Key, separator};
 use super::rows::{Cell, Deadline, Rows, Source};
-use crate::store::memory::Relocator;
+use crate::store::memory::{Relocator, prefetch};
 
 /// Larger shards spread the header and directory entry thinner, but each write moves more bytes.
 const MAX_BYTES: usize = 2048;
@@ -52,6 +52,13 @@ impl Leaf {
         View::new(&self.bytes)
     }
 
+    /// The view for a lookup, which may need any part of the shard.
+    #[inline(always)]
+    fn prefetched_view(&self) -> View<'_> {
+        prefetch(&self.bytes[..self.bytes.len().min(MAX_BYTES)]);
+        self.view()
+    }
+
     #[inline(always)]
     pub fn len(&self) -> usize {
         if self.bytes.is_empty() { 0 } else { Header::read_rows(&self.bytes) }
@@ -67,7 +74,7 @@ impl Leaf {
 
     #[inline]
     pub fn get(&self, key: &[u8]) -> Option<Cell<'_>> {
-        let view = self.view();
+        let view = self.prefetched_view();
         let place = view.find(key);
         place.head.filter(|_| place.found).map(|head| view.cell(place.at, head))
     }
@@ -79,7 +86,7 @@ impl Leaf {
 
     /// The key's position, or where it would go.
     pub fn rank(&self, key: &[u8]) -> Result<usize, usize> {
-        let place = self.view().find(key);
+        let place = self.prefetched_view().find(key);
         if place.found { Ok(place.at) } else { Err(place.at) }
     }
 
@@ -94,7 +101,7 @@ impl Leaf {
     /// Adds or replaces a row, and returns the deadline of the row that it replaced.
     #[inline]
     pub fn put(&mut self, key: &[u8], cell: Cell, spill: &mut Spill) -> Option<Deadline> {
-        let view = self.view();
+        let view = self.prefetched_view();
         let place = view.find(key);
         let replaced = place.found.then(|| view.deadline(place.at));
         let edited = match replaced {
@@ -180,7 +187,7 @@ impl Leaf {
 
     /// Removes a row, and returns its deadline.
     pub fn remove(&mut self, key: &[u8], spill: &mut Spill) -> Option<Deadline> {
-        let view = self.view();
+        let view = self.prefetched_view();
         let place = view.find(key);
         let deadline = place.found.then(|| view.deadline(place.at))?;
         self.remove_range(place.at..place.at + 1, spill);
