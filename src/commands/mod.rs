@@ -3,23 +3,27 @@
 mod hash;
 mod limits;
 mod random;
+#[cfg(test)]
+mod reference;
 mod scan;
 mod set;
 mod set_algebra;
 mod shard;
 
-use crate::host::{Command, TypeRegistration};
-use crate::store::hash::Hash;
-use crate::store::set::Set;
+use crate::host::{Family, TypeRegistration};
+use crate::store;
 
 pub use limits::SETTINGS;
 
-pub const TYPES: &[TypeRegistration] = &[TypeRegistration::of::<Hash>(), TypeRegistration::of::<Set>()];
+#[rustfmt::skip]
+pub const TYPES: &[TypeRegistration] = &[
+    TypeRegistration::of::<store::hash::Hash>(),
+    TypeRegistration::of::<store::set::Set>(),
+];
 
-/// Each family's ACL category and commands.
-pub const FAMILIES: &[(&str, &[Command])] = &[
-    ("hash", hash::COMMANDS),
-    ("set", set::COMMANDS),
-    ("set", set_algebra::COMMANDS),
-    ("", shard::COMMANDS),
+#[rustfmt::skip]
+pub const FAMILIES: &[Family] = &[
+    Family { title: "Hashes", acl_category: "hash", tables: &[hash::COMMANDS] },
+    Family { title: "Sets", acl_category: "set", tables: &[set::COMMANDS, set_algebra::COMMANDS] },
+    Family { title: "Any SHARD type", acl_category: "", tables: &[shard::COMMANDS] },
 ];

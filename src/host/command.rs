@@ -8,6 +8,7 @@ use super::argument::Arg;
 use super::call::Call;
 use super::error::Outcome;
 use super::guard::guarded;
+use super::module::Family;
 use crate::MODULE;
 
 pub(super) type Entry =
@@ -163,8 +164,8 @@ where
 /// `ctx` must be the context of a request for key positions.
 #[cold]
 unsafe fn report_keys(ctx: *mut RedisModuleCtx, args: &[Arg]) {
-    let command = MODULE.commands().find(|(_, command)| args[0].is(command.name));
-    for (pattern, access) in command.into_iter().flat_map(|(_, command)| command.key_specs()) {
+    let command = MODULE.families.iter().flat_map(Family::commands).find(|command| args[0].is(command.name));
+    for (pattern, access) in command.into_iter().flat_map(Command::key_specs) {
         for at in pattern.positions(&args[1..]) {
             // SAFETY: the position lies among the arguments.
             unsafe { api!(RedisModule_KeyAtPosWithFlags)(ctx, at as c_int + 1, access.0 as c_int) };

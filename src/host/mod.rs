@@ -43,6 +43,6 @@ pub use data_type::{DataType, EventClass, TypeHandle, TypeRegistration};
 pub use error::{Error, Outcome};
 pub use keyspace::Keyspace;
 pub use long_double::LongDouble;
-pub use module::Module;
+pub use module::{Family, Module};
 pub use persistence::{Aof, MAX_BATCH_ARGUMENTS};
 pub use reply::Reply;

@@ -18,17 +18,20 @@ const VALKEY_ATOMIC_SLOT_MIGRATION: c_int = 1 << 5;
 pub struct Module {
     pub name: &'static CStr,
     pub types: &'static [TypeRegistration],
-    /// Each family's ACL category (or nothing) and commands.
-    pub families: &'static [(&'static str, &'static [Command])],
+    pub families: &'static [Family],
     pub settings: &'static [&'static Setting],
 }
 
-impl Module {
-    /// Every command, with its ACL category.
-    pub fn commands(&self) -> impl Iterator<Item = (&'static str, &'static Command)> {
-        self.families
-            .iter()
-            .flat_map(|(category, commands)| commands.iter().map(|command| (*category, command)))
+pub struct Family {
+    pub title: &'static str,
+    /// The built-in ACL category that its commands join, or nothing.
+    pub acl_category: &'static str,
+    pub tables: &'static [&'static [Command]],
+}
+
+impl Family {
+    pub fn commands(&self) -> impl Iterator<Item = &'static Command> {
+        self.tables.iter().copied().flatten()
     }
 }
 
@@ -90,8 +93,9 @@ unsafe fn load(ctx: *mut RedisModuleCtx) -> Result<(), String> {
         for data_type in MODULE.types {
             check(data_type.register(ctx), (data_type.handle)().label)?;
         }
-        for (category, command) in MODULE.commands() {
-            check(registration::register(ctx, command, category), command.name)?;
+        for family in MODULE.families {
+            let register = |command: &Command| registration::register(ctx, command, family.acl_category);
+            check(family.commands().all(register), family.title)?;
         }
         for setting in MODULE.settings {
             check(setting.register(ctx) == OK, setting.name)?;

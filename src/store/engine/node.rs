@@ -187,7 +187,10 @@ impl Node {
             return self.remove_child(at);
         }
         if width > FANOUT {
-            let (fence, right) = Arc::make_mut(&mut nodes[at]).split();
+            // A last node that ends in a new shard is being appended to, and is left full.
+            let appending = at + 1 == nodes.len() && nodes[at].counts[width - 1] < nodes[at].counts[0] / 8;
+            let kept = if appending { FANOUT } else { width / 2 };
+            let (fence, right) = Arc::make_mut(&mut nodes[at]).split(kept);
             self.counts[at] -= right.count();
             self.fences.insert(at, fence);
             insert_tightly(&mut self.counts, at + 1, right.count());
@@ -206,23 +209,22 @@ impl Node {
         }
     }
 
-    /// Gives up the upper half of the children, and returns the fence before them.
-    fn split(&mut self) -> (Key, Node) {
+    /// Gives up all but the first `kept` children, and returns the fence before them.
+    fn split(&mut self, kept: usize) -> (Key, Node) {
         fn cut<T>(items: &mut Vec<T>, at: usize) -> Vec<T> {
             let upper = items.split_off(at);
             items.shrink_to_fit();
             upper
         }
-        let half = self.counts.len() / 2;
         let keys = self.fences.keys();
-        self.fences = Fences::new(&keys[..half - 1]);
+        self.fences = Fences::new(&keys[..kept - 1]);
         let children = match &mut self.children {
-            Children::Leaves(leaves) => Children::Leaves(cut(leaves, half)),
-            Children::Nodes(nodes) => Children::Nodes(cut(nodes, half)),
+            Children::Leaves(leaves) => Children::Leaves(cut(leaves, kept)),
+            Children::Nodes(nodes) => Children::Nodes(cut(nodes, kept)),
         };
         let upper =
-            Node { fences: Fences::new(&keys[half..]), counts: cut(&mut self.counts, half), children };
-        (keys[half - 1].clone(), upper)
+            Node { fences: Fences::new(&keys[kept..]), counts: cut(&mut self.counts, kept), children };
+        (keys[kept - 1].clone(), upper)
     }
 
     fn append(&mut self, fence: Key, right: Node) {
