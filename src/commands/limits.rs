@@ -1,12 +1,30 @@
 //! The limits on what one request may ask for.
 
-use crate::host::{Arg, Error, Outcome, Setting};
+use super::bloom_options;
+use crate::host::{Arg, Context, Error, Outcome, Setting};
+use crate::store::bloom;
 use crate::store::engine::MAX_ITEM_BYTES;
 
 static MAX_REPLY_ENTRIES: Setting = Setting::new("max-reply-entries", 50_000_000, 1..=i64::MAX);
 static MAX_REPEATED_BYTES: Setting = Setting::new("max-repeated-reply-bytes", 512 << 20, 1..=i64::MAX);
+static MAX_RANGE_LENGTH: Setting = Setting::new("bitmap-max-range", 1 << 36, 1..=LONGEST_RANGE as i64);
+static MAX_FILTER_BYTES: Setting = Setting::new("bloom-max-bytes", 8 << 30, 1..=bloom::MAX_BYTES as i64);
 
-pub const SETTINGS: &[&Setting] = &[&MAX_REPLY_ENTRIES, &MAX_REPEATED_BYTES];
+/// No setting allows a longer range, so a replay need not either.
+const LONGEST_RANGE: u64 = 1 << 42;
+const MAX_BULK_REPLY_BYTES: u64 = 512 << 20;
+/// Smaller allocations are left to the server's own check before the command.
+const MIN_CHECKED_ALLOCATION_BYTES: u64 = 64 << 10;
+
+pub const SETTINGS: &[&Setting] = &[
+    &MAX_REPLY_ENTRIES,
+    &MAX_REPEATED_BYTES,
+    &MAX_RANGE_LENGTH,
+    &MAX_FILTER_BYTES,
+    &bloom_options::DEFAULT_CAPACITY,
+    &bloom_options::DEFAULT_ERROR_ONE_IN,
+    &bloom_options::DEFAULT_EXPANSION,
+];
 
 /// Refuses a reply of too many entries, with `advice` on what to do instead.
 pub fn check_reply(entries: usize, advice: &str) -> Outcome {
@@ -31,4 +49,32 @@ pub fn check_items(items: &[Arg]) -> Outcome {
         return Err(Error::fixed("ERR a field, member or value is longer than 1 GB"));
     }
     Ok(())
+}
+
+/// Refuses a single string that clients and `proto-max-bulk-len` would not take back.
+pub fn check_bulk_reply(bytes: u64) -> Outcome {
+    if bytes > MAX_BULK_REPLY_BYTES {
+        return Err(Error::fixed("ERR the reply would be larger than 512 MB; read it in parts"));
+    }
+    Ok(())
+}
+
+/// Refuses a range of a bitmap that would take too long to fill.
+pub fn check_range_length(context: Context, length: u64) -> Outcome {
+    if length > MAX_RANGE_LENGTH.get() && (length > LONGEST_RANGE || !context.is_replaying()) {
+        return Err(MAX_RANGE_LENGTH.exceeded_by("the range", "use a shorter one"));
+    }
+    Ok(())
+}
+
+/// Refuses a filter that grows by `more_bytes` to `total_bytes`, if that is too large.
+pub fn check_filter(context: Context, total_bytes: u64, more_bytes: u64) -> Outcome {
+    let refusal = if total_bytes > MAX_FILTER_BYTES.get() {
+        MAX_FILTER_BYTES.exceeded_by("the filter", "lower its capacity or raise its error rate")
+    } else if more_bytes >= MIN_CHECKED_ALLOCATION_BYTES && !context.has_room_for(more_bytes) {
+        Error::fixed("OOM the filter would not fit under 'maxmemory'")
+    } else {
+        return Ok(());
+    };
+    if context.is_replaying() { Ok(()) } else { Err(refusal) }
 }

@@ -1,7 +1,12 @@
 //! The commands: a file per family, each with the table that declares its commands.
 
+mod bitmap;
+mod bitmap_algebra;
+mod bloom;
+mod bloom_options;
 mod hash;
 mod limits;
+mod operands;
 mod random;
 #[cfg(test)]
 mod reference;
@@ -19,6 +24,8 @@ pub use limits::SETTINGS;
 pub const TYPES: &[TypeRegistration] = &[
     TypeRegistration::of::<store::hash::Hash>(),
     TypeRegistration::of::<store::set::Set>(),
+    TypeRegistration::of::<store::bitmap::Bitmap>(),
+    TypeRegistration::of::<store::bloom::Bloom>(),
 ];
 
 #[rustfmt::skip]
@@ -26,4 +33,6 @@ pub const FAMILIES: &[Family] = &[
     Family { title: "Hashes", acl_category: "hash", tables: &[hash::COMMANDS] },
     Family { title: "Sets", acl_category: "set", tables: &[set::COMMANDS, set_algebra::COMMANDS] },
     Family { title: "Any SHARD type", acl_category: "", tables: &[shard::COMMANDS] },
+    Family { title: "BITMAP", acl_category: "bitmap", tables: &[bitmap::COMMANDS, bitmap_algebra::COMMANDS] },
+    Family { title: "BLOOM", acl_category: "", tables: &[bloom::COMMANDS] },
 ];

@@ -1,12 +1,11 @@
 //! `SHARD.S*`: the commands over several sets.
 
-use std::ffi::CStr;
-
+use super::operands::{Algebra, COUNT_SYNTAX, cardinality, members, store};
 use super::set::reply_members;
 use crate::host::KeyPattern::{Counted, From};
-use crate::host::{Access, Arg, Call, Command, DataType, Error, Keyspace, Outcome};
+use crate::host::{Access, Command, Outcome, Reply};
+use crate::store::algebra;
 use crate::store::algebra::Operation::{self, Difference, Intersection, Union};
-use crate::store::algebra::{combine, count};
 use crate::store::set::Set;
 
 #[rustfmt::skip]
@@ -34,54 +33,22 @@ pub const COMMANDS: &[Command] = &[
         .about("O(n) in the first set, per set", "Returns the size of the difference."),
 ];
 
-pub const COUNT_SYNTAX: &str = "numkeys:integer key... [LIMIT limit:integer]";
+impl Algebra for Operation {
+    type Set = Set;
 
-/// The keys and the limit of a command with [`COUNT_SYNTAX`].
-pub fn parse_count_arguments<'a, 'b>(args: &'a [Arg<'b>]) -> Outcome<(&'a [Arg<'b>], Option<usize>)> {
-    let key_count = args[0].at_least(1, Error::fixed("ERR numkeys should be greater than 0"))?;
-    let too_many = Error::fixed("ERR Number of keys can't be greater than number of args");
-    let (keys, options) = args[1..].split_at_checked(key_count).ok_or(too_many)?;
-    let mut limit = 0;
-    for option in options.chunks(2) {
-        limit = match option {
-            [name, limit] if name.is("LIMIT") => {
-                limit.at_least(0, Error::fixed("ERR LIMIT can't be negative"))?
-            }
-            _ => return Err(Error::SYNTAX),
-        };
+    fn combine(self, sets: &[&Set]) -> Set {
+        algebra::combine(self, sets)
     }
-    Ok((keys, (limit > 0).then_some(limit)))
-}
 
-/// Runs `body` on the keys' values, with an empty one for each missing key.
-pub fn with_operands<T: DataType + Default, R>(
-    keys: &Keyspace,
-    names: &[Arg],
-    body: impl FnOnce(&[&T]) -> R,
-) -> Outcome<R> {
-    let empty = T::default();
-    let operands: Vec<&T> =
-        names.iter().map(|name| Ok(keys.read(*name)?.unwrap_or(&empty))).collect::<Outcome<_>>()?;
-    Ok(body(&operands))
-}
-
-fn members(call: &mut Call, args: &[Arg], operation: Operation) -> Outcome {
-    let result = with_operands(&call.keys, args, |sets| combine(operation, sets))?;
-    reply_members(&mut call.reply, &result, "store the result and use SHARD.SSCAN")
-}
-
-fn store(call: &mut Call, args: &[Arg], operation: Operation, event: &CStr) -> Outcome {
-    let result: Set = with_operands(&call.keys, &args[1..], |sets| combine(operation, sets))?;
-    call.reply.count(result.len());
-    if call.keys.overwrite(args[0], result, event) {
-        call.context.replicate_verbatim();
+    fn count(self, sets: &[&Set], limit: usize) -> usize {
+        algebra::count(self, sets, limit)
     }
-    Ok(())
-}
 
-fn cardinality(call: &mut Call, args: &[Arg], operation: Operation) -> Outcome {
-    let (keys, limit) = parse_count_arguments(args)?;
-    call.reply
-        .count(with_operands(&call.keys, keys, |sets| count(operation, sets, limit.unwrap_or(usize::MAX)))?);
-    Ok(())
+    fn len(set: &Set) -> usize {
+        set.len()
+    }
+
+    fn reply_members(reply: &mut Reply, set: &Set) -> Outcome {
+        reply_members(reply, set, "store the result and use SHARD.SSCAN")
+    }
 }

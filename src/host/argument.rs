@@ -3,9 +3,10 @@
 use std::marker::PhantomData;
 
 use redis_module::raw::RedisModuleString;
+use smallvec::SmallVec;
 
 use super::error::{Error, Outcome};
-use crate::store::value::parse_canonical;
+use crate::store::value::{parse_canonical, parse_id};
 
 /// A server string that lives for `'a`.
 #[derive(Clone, Copy)]
@@ -41,6 +42,29 @@ impl<'a> Arg<'a> {
     #[inline]
     pub fn integer(self) -> Outcome<i64> {
         parse_canonical(self.bytes()).ok_or(Error::NOT_AN_INTEGER)
+    }
+
+    /// A number from 0 to 2^64 − 1; leading zeros are fine.
+    #[inline]
+    pub fn id(self) -> Outcome<u64> {
+        parse_id(self.bytes())
+            .ok_or(Error::fixed("ERR value is not an integer from 0 to 18446744073709551615"))
+    }
+
+    /// All the ids or the first error, so that a command can check them before it changes anything.
+    #[inline]
+    pub fn ids(args: &[Arg]) -> Outcome<SmallVec<[u64; 8]>> {
+        let mut ids = SmallVec::new();
+        args.iter().try_for_each(|arg| arg.id().map(|id| ids.push(id)))?;
+        Ok(ids)
+    }
+
+    /// A double as the server reads one: infinities are, and NaN is not.
+    pub fn double(self) -> Outcome<f64> {
+        let mut number = 0.0;
+        // SAFETY: the string is alive, and `number` is a place for the result.
+        let status = unsafe { api!(RedisModule_StringToDouble)(self.raw, &mut number) };
+        if status == 0 { Ok(number) } else { Err(Error::NOT_A_FLOAT) }
     }
 
     /// An integer of at least `min`; anything else is `error`.

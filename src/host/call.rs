@@ -61,6 +61,32 @@ impl Context<'_> {
         self.has_any_flag(raw::REDISMODULE_CTX_FLAGS_RESP3)
     }
 
+    /// Whether the command comes from a primary or an AOF, and so must be obeyed.
+    pub fn is_replaying(self) -> bool {
+        self.has_any_flag(raw::REDISMODULE_CTX_FLAGS_REPLICATED | raw::REDISMODULE_CTX_FLAGS_LOADING)
+    }
+
+    /// Whether this many more bytes fit under `maxmemory`, counting on eviction if the server evicts.
+    pub fn has_room_for(self, bytes: u64) -> bool {
+        // SAFETY: the context is valid, and the report is freed after its last use.
+        let (used_share, max_bytes) = unsafe {
+            let used_share = f64::from(api!(RedisModule_GetUsedMemoryRatio)());
+            if used_share == 0.0 {
+                return true;
+            }
+            let report = api!(RedisModule_GetServerInfo)(self.raw, c"memory".as_ptr());
+            let max_bytes = api!(RedisModule_ServerInfoGetFieldUnsigned)(
+                report,
+                c"maxmemory".as_ptr(),
+                std::ptr::null_mut(),
+            );
+            api!(RedisModule_FreeServerInfo)(self.raw, report);
+            (used_share, max_bytes)
+        };
+        let evicts = self.has_any_flag(raw::REDISMODULE_CTX_FLAGS_EVICT);
+        bytes as f64 <= max_bytes as f64 * if evicts { 1.0 } else { 1.0 - used_share }
+    }
+
     /// Sends the command to replicas and the AOF as it came.
     #[inline]
     pub fn replicate_verbatim(self) {

@@ -18,6 +18,7 @@ use crate::store::format;
 pub enum EventClass {
     Generic = raw::REDISMODULE_NOTIFY_GENERIC,
     Hash = raw::REDISMODULE_NOTIFY_HASH,
+    Module = raw::REDISMODULE_NOTIFY_MODULE,
     Set = raw::REDISMODULE_NOTIFY_SET,
 }
 

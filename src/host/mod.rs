@@ -36,7 +36,7 @@ mod strings;
 mod syntax;
 
 pub use argument::Arg;
-pub use call::Call;
+pub use call::{Call, Context};
 pub use command::{Access, Command, KeyPattern};
 pub use config::Setting;
 pub use data_type::{DataType, EventClass, TypeHandle, TypeRegistration};

@@ -100,6 +100,13 @@ impl Aof {
         }
     }
 
+    /// Emits `command key arguments…` on its own.
+    pub fn emit(&mut self, command: &'static CStr, arguments: &[Value]) {
+        self.flush();
+        self.append(command, arguments);
+        self.flush();
+    }
+
     fn flush(&mut self) {
         if self.arguments.is_empty() {
             return;

@@ -64,6 +64,22 @@ impl Reply {
         }
     }
 
+    /// A boolean in RESP3, and 1 or 0 in RESP2.
+    #[inline]
+    pub fn boolean(&mut self, value: bool) {
+        send!(self, 0, RedisModule_ReplyWithBool, value.into());
+    }
+
+    /// As a string, because RESP integers are signed.
+    #[inline]
+    pub fn unsigned(&mut self, number: u64) {
+        self.bytes(itoa::Buffer::new().format(number).as_bytes());
+    }
+
+    pub fn double(&mut self, number: f64) {
+        send!(self, 0, RedisModule_ReplyWithDouble, number);
+    }
+
     pub fn null(&mut self) {
         send!(self, 0, RedisModule_ReplyWithNull);
     }

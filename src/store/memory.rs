@@ -20,6 +20,21 @@ pub const fn arc_bytes<T>() -> usize {
     size_class(size_of::<T>() + 2 * size_of::<usize>())
 }
 
+/// Inserts without doubling: a directory node's vectors live long and stop growing early.
+pub fn insert_tightly<T>(items: &mut Vec<T>, at: usize, item: T) {
+    if items.len() == items.capacity() {
+        items.reserve_exact(items.len() / 4 + 1);
+    }
+    items.insert(at, item);
+}
+
+/// Splits off the items from `at` on, if any, and gives back the room that they took.
+pub fn split_tightly<T>(items: &mut Vec<T>, at: usize) -> Vec<T> {
+    let upper = items.split_off(at.min(items.len()));
+    items.shrink_to_fit();
+    upper
+}
+
 /// Starts loading `items` into the cache. A lookup in a large table is mostly a chain of cache misses;
 /// asking for a whole shard at once makes them overlap, which measured over a third faster.
 #[inline(always)]

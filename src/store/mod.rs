@@ -1,7 +1,9 @@
 //! The data structures. Nothing here knows about a server.
 
 pub mod algebra;
+pub mod bitmap;
 pub mod bits;
+pub mod bloom;
 pub mod collection;
 pub mod cursor;
 pub mod engine;
@@ -15,4 +17,5 @@ pub mod partition;
 mod samples;
 pub mod sampling;
 pub mod set;
+pub mod sparse_map;
 pub mod value;

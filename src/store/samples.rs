@@ -2,6 +2,8 @@
 
 use fastrand::Rng;
 
+use super::memory::Relocator;
+
 fn draw(rng: &mut Rng, alphabet: &[u8], len: usize) -> Vec<u8> {
     (0..len).map(|_| alphabet[rng.usize(..alphabet.len())]).collect()
 }
@@ -31,4 +33,19 @@ pub fn field_of_shape(rng: &mut Rng, shape: usize) -> Vec<u8> {
 pub fn any_field(rng: &mut Rng) -> Vec<u8> {
     let shape = rng.usize(..SHAPES);
     field_of_shape(rng, shape)
+}
+
+/// Moves every allocation, and is always out of time.
+pub struct Impatient;
+
+impl Relocator for Impatient {
+    fn vec<T>(&mut self, items: &mut Vec<T>) {
+        let mut moved = Vec::with_capacity(items.capacity());
+        moved.append(items);
+        *items = moved;
+    }
+
+    fn should_stop(&mut self) -> bool {
+        true
+    }
 }

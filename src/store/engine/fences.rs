@@ -5,7 +5,7 @@ use std::cmp::Ordering;
 use smallvec::SmallVec;
 
 use super::key::{self, HEAD_BYTES, Key};
-use crate::store::memory::{Relocator, prefetch, size_class, vec_bytes};
+use crate::store::memory::{Relocator, insert_tightly, prefetch, size_class, vec_bytes};
 
 /// Fence `i` is the lowest key that belongs to child `i + 1`.
 #[derive(Clone, Default)]
@@ -14,14 +14,6 @@ pub struct Fences {
     heads: Vec<u64>,
     suffix_lens: Vec<u32>,
     tails: Vec<u8>,
-}
-
-/// Inserts without doubling: a node's vectors live long and stop growing early.
-pub fn insert_tightly<T>(items: &mut Vec<T>, at: usize, item: T) {
-    if items.len() == items.capacity() {
-        items.reserve_exact(items.len() / 4 + 1);
-    }
-    items.insert(at, item);
 }
 
 fn tail_len(suffix_len: u32) -> usize {

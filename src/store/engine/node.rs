@@ -4,10 +4,10 @@
 
 use std::sync::Arc;
 
-use super::fences::{Fences, insert_tightly};
+use super::fences::Fences;
 use super::key::Key;
 use super::leaf::{Leaf, Spill};
-use crate::store::memory::{Relocator, arc_bytes, prefetch, vec_bytes};
+use crate::store::memory::{Relocator, arc_bytes, insert_tightly, prefetch, split_tightly, vec_bytes};
 
 const FANOUT: usize = 64;
 /// A small shard looks for a neighbour to join each time it has lost this many rows.
@@ -211,19 +211,17 @@ impl Node {
 
     /// Gives up all but the first `kept` children, and returns the fence before them.
     fn split(&mut self, kept: usize) -> (Key, Node) {
-        fn cut<T>(items: &mut Vec<T>, at: usize) -> Vec<T> {
-            let upper = items.split_off(at);
-            items.shrink_to_fit();
-            upper
-        }
         let keys = self.fences.keys();
         self.fences = Fences::new(&keys[..kept - 1]);
         let children = match &mut self.children {
-            Children::Leaves(leaves) => Children::Leaves(cut(leaves, kept)),
-            Children::Nodes(nodes) => Children::Nodes(cut(nodes, kept)),
+            Children::Leaves(leaves) => Children::Leaves(split_tightly(leaves, kept)),
+            Children::Nodes(nodes) => Children::Nodes(split_tightly(nodes, kept)),
         };
-        let upper =
-            Node { fences: Fences::new(&keys[kept..]), counts: cut(&mut self.counts, kept), children };
+        let upper = Node {
+            fences: Fences::new(&keys[kept..]),
+            counts: split_tightly(&mut self.counts, kept),
+            children,
+        };
         (keys[kept - 1].clone(), upper)
     }
 

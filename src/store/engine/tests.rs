@@ -6,8 +6,7 @@ use fastrand::Rng;
 
 use super::*;
 use crate::store::field::with_key;
-use crate::store::memory::Relocator;
-use crate::store::samples::{SHAPES, any_field, field_of_shape};
+use crate::store::samples::{Impatient, SHAPES, any_field, field_of_shape};
 use crate::store::value::Value;
 
 type Model = BTreeMap<Vec<u8>, (Vec<u8>, Deadline)>;
@@ -105,20 +104,6 @@ fn random_edits_match_the_model_and_leave_snapshots_alone() {
         }
         assert_same(&snapshot, &frozen);
         assert_eq!(table.footprint().bytes, 0);
-    }
-}
-
-struct Impatient;
-
-impl Relocator for Impatient {
-    fn vec<T>(&mut self, items: &mut Vec<T>) {
-        let mut moved = Vec::with_capacity(items.capacity());
-        moved.append(items);
-        *items = moved;
-    }
-
-    fn should_stop(&mut self) -> bool {
-        true
     }
 }
 

@@ -28,7 +28,15 @@ impl<'a> Reader<'a> {
     }
 
     pub fn take(&mut self, len: usize) -> Result<&'a [u8], Corrupt> {
-        self.0.split_off(..len).ok_or(Corrupt("a chunk ends too early"))
+        self.0.split_off(..len).ok_or(Corrupt("the data ends too early"))
+    }
+
+    pub fn remaining(&self) -> usize {
+        self.0.len()
+    }
+
+    pub fn array<const N: usize>(&mut self) -> Result<[u8; N], Corrupt> {
+        self.take(N).map(|bytes| crate::store::bits::array(bytes, 0))
     }
 
     pub fn byte(&mut self) -> Result<u8, Corrupt> {
@@ -62,6 +70,6 @@ impl<'a> Reader<'a> {
     }
 
     pub fn finish(self) -> Result<(), Corrupt> {
-        require(self.is_empty(), "a chunk has bytes left over")
+        require(self.is_empty(), "bytes are left over")
     }
 }
