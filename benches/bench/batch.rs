@@ -4,13 +4,20 @@ use std::io::{Read, Write};
 use std::net::{Shutdown, TcpStream};
 use std::time::Duration;
 
+use testkit::Command;
+
 /// Long enough for the slowest single command: set algebra or a reload on a big built-in key.
 const REPLY_TIMEOUT: Duration = Duration::from_secs(600);
+
+/// Stands for `0` or `1` among the expected bytes.
+const EITHER_FLAG: u8 = 0xfe;
 
 #[derive(Clone, Copy)]
 pub enum Expect<'a> {
     Ok,
     Integer(usize),
+    /// 0 or 1, whichever.
+    Flag,
     Bulk(&'a [u8]),
 }
 
@@ -30,11 +37,22 @@ impl Batch {
         batch
     }
 
+    /// One command for each item.
+    pub fn of<'a, T>(
+        items: impl IntoIterator<Item = T>,
+        mut make: impl FnMut(T) -> (Command, Expect<'a>),
+    ) -> Self {
+        let mut batch = Self::default();
+        items.into_iter().map(&mut make).for_each(|(command, expect)| batch.push(&command, expect));
+        batch
+    }
+
     pub fn push(&mut self, command: &[impl AsRef<[u8]>], expect: Expect) {
         testkit::encode_command(&mut self.requests, command);
         match expect {
             Expect::Ok => self.replies.extend_from_slice(b"+OK\r\n"),
             Expect::Integer(number) => put_header(&mut self.replies, b':', number),
+            Expect::Flag => self.replies.extend_from_slice(&[b':', EITHER_FLAG, b'\r', b'\n']),
             Expect::Bulk(bytes) => put_bulk(&mut self.replies, bytes),
         }
         self.commands += 1;
@@ -71,10 +89,20 @@ impl Batch {
                 return Err("the server closed the connection".into());
             }
             let received = &buffer[..length];
-            expected = expected.strip_prefix(received).ok_or_else(|| {
-                let agreed = received.iter().zip(expected).take_while(|(a, b)| a == b).count();
-                format!("expected \"{}\", got \"{}\"", excerpt(expected, agreed), excerpt(received, agreed))
-            })?;
+            if !expected.starts_with(received) {
+                let agree = |(got, wanted): &(&u8, &u8)| {
+                    got == wanted || (**wanted == EITHER_FLAG && matches!(got, b'0' | b'1'))
+                };
+                let agreed = received.iter().zip(expected).take_while(agree).count();
+                if agreed < length {
+                    return Err(format!(
+                        "expected \"{}\", got \"{}\"",
+                        excerpt(expected, agreed),
+                        excerpt(received, agreed)
+                    ));
+                }
+            }
+            expected = &expected[length..];
         }
         Ok(())
     }

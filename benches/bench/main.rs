@@ -1,8 +1,11 @@
 //! Measures the module beside the built-in types and prints Markdown tables. Run it with `make bench`.
 
 mod batch;
+mod bitmap;
+mod bloom;
 mod collections;
 mod demo;
+mod duel;
 mod layout;
 mod options;
 mod probe;
@@ -43,7 +46,10 @@ fn main() -> ExitCode {
 
 fn run(arguments: &[String]) -> Result<(), String> {
     let sections: Vec<&Section> =
-        [collections::SECTIONS, set_algebra::SECTIONS].into_iter().flatten().collect();
+        [collections::SECTIONS, set_algebra::SECTIONS, bitmap::SECTIONS, bloom::SECTIONS]
+            .into_iter()
+            .flatten()
+            .collect();
     let section_names: Vec<&str> = sections.iter().map(|section| section.name).collect();
     let row_names: Vec<&str> = workloads::ALL.iter().map(|workload| workload.name).collect();
     if arguments.iter().any(|argument| argument == "--help") {

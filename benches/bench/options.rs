@@ -26,6 +26,8 @@ pub struct Options {
     pub demo: bool,
     /// The entries of `--tsv`, read at the start so that a mistake shows before the long runs.
     pub real_data: Option<(PathBuf, Entries)>,
+    /// The archive of `--sets`.
+    pub integer_sets: Option<PathBuf>,
     all: bool,
     sections: Vec<String>,
     rows: Vec<String>,
@@ -46,6 +48,7 @@ With no names, all but the slow sections run. Rows without a section run: {}.
   --tsv PATH      data for the cities row: tab-separated with a header, plain or .gz
   --columns A,B   the columns that, joined by |, form the value (all but the field's)
   --field A       the column that is the field (the first)
+  --sets PATH     data for the census row: a zip file with a set of comma-separated integers in each file
   --module PATH   another build of the module to measure",
         sections.join(" "),
         rows.join(" "),
@@ -63,6 +66,7 @@ impl Options {
             recipes: true,
             demo: false,
             real_data: None,
+            integer_sets: None,
             all: false,
             sections: Vec::new(),
             rows: Vec::new(),
@@ -80,6 +84,7 @@ impl Options {
                 "--no-buckets" => options.recipes = false,
                 "--ours-only" => (options.baseline, options.recipes) = (false, false),
                 "--tsv" => tsv_path = Some(PathBuf::from(value()?)),
+                "--sets" => options.integer_sets = Some(value()?.into()),
                 "--columns" => columns = Some(value()?),
                 "--field" => field = Some(value()?),
                 "all" => options.all = true,

@@ -3,13 +3,15 @@
 use std::collections::HashSet;
 
 use fastrand::Rng;
+use testkit::cmd;
 
 use crate::Section;
 use crate::batch::{Batch, Expect};
+use crate::duel;
 use crate::layout::Layout;
 use crate::options::Options;
-use crate::probe::{Probe, interleave, median};
-use crate::table::{Report, Table, Target, figure};
+use crate::probe::{Probe, median};
+use crate::table::{Report, Target};
 use crate::workloads::distinct;
 
 pub const SECTIONS: &[Section] = &[Section { name: "algebra", slow: false, run }];
@@ -25,49 +27,57 @@ fn run(options: &Options, report: &mut Report) {
     let in_b: HashSet<u64> = b.iter().copied().collect();
     let difference: Vec<u64> = a.iter().copied().filter(|member| !in_b.contains(member)).collect();
 
-    let load = |&layout: &Layout| {
+    let load = |layout: Layout, prefixes: &[&str]| {
         let probe = layout.start(options);
-        probe.send(&fill(layout, "a", &a));
-        probe.send(&fill(layout, "b", &b));
-        (layout, probe)
+        for prefix in prefixes {
+            probe.send(&fill(prefix, "a", &a));
+            probe.send(&fill(prefix, "b", &b));
+        }
+        probe
     };
-    let servers: Vec<(Layout, Probe)> = Layout::rivals(options).iter().map(load).collect();
+    let built_in = options.baseline.then(|| load(Layout::BuiltIn, &[""]));
+    let ours = load(Layout::Ours, &["SHARD.", "BITMAP."]);
 
-    let mut table = Table::judged(&["Command", "Built-in", "Ours", "Ours ÷ built-in"]);
-    let mut measure = |command: &str, arguments: &[&str], count: usize| {
-        let (built_in, ours) = interleave(options.runs, &servers, |(layout, probe)| {
-            // Freeing the previous run's result is no part of the command.
-            probe.delete("result");
-            let command = layout.command(command);
-            let batch = Batch::single(&[&[command.as_str()], arguments].concat(), Expect::Integer(count));
-            probe.cpu_micros_per_command(&batch) / 1000.0
-        });
-        let (built_in, ours) = (built_in.map(median), median(ours));
-        let ratio = built_in.map(|built_in| ours / built_in);
-        let cells = vec![command.into(), figure(built_in, 1), figure(ours, 1), figure(ratio, 4)];
-        table.judged_row(cells, ratio, Target::new(0.05, 0.01));
-    };
-    measure("SINTERCARD", &["2", "a", "b"], size - difference.len());
-    measure("SDIFFSTORE", &["result", "a", "b"], difference.len());
-
-    let (layout, probe) = servers.last().expect("ours is always measured");
-    probe.send(&contains_all(*layout, "result", &difference));
+    let mut table = duel::new_table();
+    for (command, first, count) in
+        [("SINTERCARD", "2", size - difference.len()), ("SDIFFSTORE", "result", difference.len())]
+    {
+        let measure = |probe: &Probe, prefix: &str| {
+            let [command, a, b] = [command, "a", "b"].map(|name| format!("{prefix}{name}"));
+            let batch = Batch::single(&[&command, first, &a, &b], Expect::Integer(count));
+            median((0..options.runs).map(|_| {
+                // Freeing the previous run's result is no part of the command.
+                probe.delete("result");
+                probe.cpu_micros_per_command(&batch) / 1000.0
+            }))
+        };
+        let baseline = built_in.as_ref().map(|probe| measure(probe, ""));
+        for (prefix, target) in [("SHARD.", Target::new(0.05, 0.01)), ("BITMAP.", Target::new(0.002, 0.0005))]
+        {
+            duel::ratio_row(
+                &mut table,
+                &format!("{prefix}{command}"),
+                baseline,
+                measure(&ours, prefix),
+                target,
+            );
+            if first == "result" {
+                let is_member = format!("{prefix}SISMEMBER");
+                ours.send(&Batch::of(&difference, |member| {
+                    (cmd![&is_member, first, *member], Expect::Integer(1))
+                }));
+            }
+        }
+    }
     report.add(&format!("Two sets of {size} integers below {limit}: server CPU, ms"), table);
 }
 
-fn fill(layout: Layout, key: &str, members: &[u64]) -> Batch {
+fn fill(prefix: &str, key: &str, members: &[u64]) -> Batch {
     let mut batch = Batch::default();
     for members in members.chunks(MEMBERS_PER_COMMAND) {
-        let mut command = vec![layout.command("SADD"), key.into()];
+        let mut command = vec![format!("{prefix}SADD"), format!("{prefix}{key}")];
         command.extend(members.iter().map(u64::to_string));
         batch.push(&command, Expect::Integer(members.len()));
     }
-    batch
-}
-
-fn contains_all(layout: Layout, key: &str, members: &[u64]) -> Batch {
-    let command = layout.command("SISMEMBER");
-    let mut batch = Batch::default();
-    members.iter().for_each(|member| batch.push(&[&command, key, &member.to_string()], Expect::Integer(1)));
     batch
 }
