@@ -3,6 +3,7 @@
 mod algebra;
 mod block;
 pub mod portable;
+mod sorted_array;
 #[cfg(test)]
 mod tests;
 
@@ -69,7 +70,7 @@ impl Bitmap {
     /// How many members are below `member`.
     pub fn count_below(&self, member: u64) -> u64 {
         let (key, low) = split(member);
-        self.blocks.weight_before(key) + self.blocks.get(key).map_or(0, |block| block.count_below(low.into()))
+        self.blocks.weight_before(key) + self.blocks.get(key).map_or(0, |block| block.count_below(low))
     }
 
     pub fn count_range(&self, range: &RangeInclusive<u64>) -> u64 {
@@ -80,7 +81,7 @@ impl Bitmap {
     /// The member that has `index` members below it.
     pub fn select(&self, index: u64) -> Option<u64> {
         let (key, block, index) = self.blocks.select(index)?;
-        Some(key << 16 | u64::from(block.members().select(index as u32)?))
+        Some(key << 16 | u64::from(block.select(index)?))
     }
 
     /// Visits up to `limit` members of the range, in ascending order.

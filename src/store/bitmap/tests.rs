@@ -74,16 +74,13 @@ fn edits_algebra_and_formats_match_the_model() {
 }
 
 #[test]
-fn an_array_never_outgrows_the_room_that_it_is_charged_for() {
+fn an_array_stays_within_a_size_class_of_its_members() {
+    use crate::store::sparse_map::Item;
     let (mut rng, mut block) = (Rng::with_seed(1), Block::default());
-    for _ in 0..4000 {
-        block.insert(rng.u16(..));
-        // The crate reports an array's capacity at four bytes a slot.
-        let capacity_bytes = block.members().statistics().n_bytes_array_containers as usize / 2;
-        let charged = crate::store::sparse_map::Item::heap_bytes(&block);
-        assert!(
-            block.len() < 12 || (capacity_bytes < charged && charged < 80 + block.len() as usize * 5 / 2)
-        );
+    for step in 0..8000 {
+        let member = if step < 4000 { rng.u16(..) } else { block.select(0).unwrap_or(0) };
+        let _ = if step < 4000 { block.insert(member) } else { block.remove(member) };
+        assert!(block.heap_bytes() <= 32 + block.len() as usize * 5 / 2);
     }
 }
 

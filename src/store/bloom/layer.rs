@@ -8,7 +8,7 @@ use std::hash::{BuildHasherDefault, DefaultHasher};
 use fastbloom::BloomFilter;
 
 use crate::store::format::{Corrupt, Reader, push_varint, require};
-use crate::store::memory::{Relocator, size_class};
+use crate::store::memory::{Relocator, prefetch, size_class};
 
 const MAX_SEGMENT_WORDS: usize = 1024;
 const SEGMENTS_PER_GROUP: usize = 1024;
@@ -114,6 +114,15 @@ impl Layer {
     #[inline]
     pub fn contains(&self, hash: u128) -> bool {
         self.segment(self.segment_for(hash)).is_some_and(|segment| segment.contains_hash(hash as u64))
+    }
+
+    /// Starts loading the word that a lookup reads first, which decides half of all misses.
+    #[inline]
+    pub fn prefetch(&self, hash: u128) {
+        if let Some(words) = self.segment(self.segment_for(hash)).map(Segment::as_slice) {
+            let first = ((u128::from(hash as u64) * words.len() as u128) >> 64) as usize;
+            prefetch(&words[first..=first]);
+        }
     }
 
     /// Tells whether the item is new.

@@ -97,6 +97,7 @@ impl Bloom {
         allow: impl FnOnce(u64, u64) -> Result<(), E>,
     ) -> Result<bool, Refusal<E>> {
         let (hash, count) = (xxh3_128(item), self.layers.len());
+        self.layers.iter().for_each(|layer| layer.prefetch(hash));
         let last = &self.layers[count - 1];
         let has_room = last.items < last.geometry.capacity;
         if self.layers[..count - usize::from(has_room)].iter().rev().any(|layer| layer.contains(hash)) {
