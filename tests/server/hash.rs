@@ -5,7 +5,7 @@ use std::collections::BTreeSet;
 use fastrand::Rng;
 use testkit::{Command, Reply, Server, cmd, words};
 
-use crate::every_type::{DataType, suite};
+use crate::every_type::{DataType, Quirks, suite};
 use crate::oracle::Step::{self, Exact, Generic, Random, Unordered, UnorderedPairs};
 use crate::oracle::{Oracle, PROTOCOLS, Phase, Protocol, STRING_KEY, bulk_orders, pools, sorted_pairs};
 use crate::samples::{EDGES, Pool, Shape, one_of};
@@ -13,9 +13,9 @@ use crate::scanning::{self, Scannable};
 
 pub const HASH: DataType = DataType {
     name: "hash",
-    info_command: "SHARD.INFO",
+    info_command: Some("SHARD.INFO"),
     add: |key, n| cmd!["SHARD.HSET", key, Shape::Mixed.sample(n), value(n)],
-    remove: |key, n| cmd!["SHARD.HDEL", key, Shape::Mixed.sample(n)],
+    remove: Some(|key, n| cmd!["SHARD.HDEL", key, Shape::Mixed.sample(n)]),
     mutate,
     read_back: |client, key| sorted_pairs(client.must(&["SHARD.HGETALL", key])),
     read: |key| cmd!["SHARD.HGET", key, 7],
@@ -41,6 +41,7 @@ pub const HASH: DataType = DataType {
         "SHARD.HSCAN key 0 MATCH * COUNT 5",
         "SHARD.INFO key",
     ],
+    quirks: Quirks::NONE,
 };
 suite!(HASH);
 

@@ -2,12 +2,16 @@
 //!
 //! A data type has one file, which describes it to the suite in `every_type` and compares its commands
 //! with the built-in ones through `oracle`.
+//!
+//! Ignored tests need something from outside the repository, or much memory; each says what.
 
 mod every_type;
 mod oracle;
 mod samples;
 mod scanning;
 
+mod bitmap;
+mod bloom;
 mod cluster;
 mod hash;
 mod limits;

@@ -143,3 +143,8 @@ pub fn scramble(n: u64) -> u64 {
 pub fn one_of<T: Copy>(choices: &[T], rng: &mut Rng) -> T {
     choices[rng.usize(..choices.len())]
 }
+
+/// A file of public data in the folder that `SHARDPACK_DATA` names.
+pub fn data_file(name: &str) -> std::path::PathBuf {
+    std::path::Path::new(&std::env::var_os("SHARDPACK_DATA").expect("SHARDPACK_DATA is set")).join(name)
+}

@@ -3,7 +3,7 @@
 use fastrand::Rng;
 use testkit::{Command, Server, cmd, words};
 
-use crate::every_type::{DataType, suite};
+use crate::every_type::{DataType, Quirks, suite};
 use crate::oracle::Step::{self, Exact, Generic, Random, Unordered};
 use crate::oracle::{Oracle, PROTOCOLS, Phase, Protocol, STRING_KEY, bulk_orders, pools, sorted};
 use crate::samples::{EDGES, Pool, Shape, one_of};
@@ -11,9 +11,9 @@ use crate::scanning::{self, Scannable};
 
 pub const SET: DataType = DataType {
     name: "set",
-    info_command: "SHARD.INFO",
+    info_command: Some("SHARD.INFO"),
     add: |key, n| cmd!["SHARD.SADD", key, Shape::Mixed.sample(n)],
-    remove: |key, n| cmd!["SHARD.SREM", key, Shape::Mixed.sample(n)],
+    remove: Some(|key, n| cmd!["SHARD.SREM", key, Shape::Mixed.sample(n)]),
     mutate,
     read_back: |client, key| sorted(client.must(&["SHARD.SMEMBERS", key])),
     read: |key| cmd!["SHARD.SISMEMBER", key, 7],
@@ -42,6 +42,7 @@ pub const SET: DataType = DataType {
         "SHARD.SDIFFCARD 2 key2 key",
         "SHARD.INFO key",
     ],
+    quirks: Quirks::NONE,
 };
 suite!(SET);
 

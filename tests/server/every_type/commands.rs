@@ -16,7 +16,7 @@ fn keys_of(example: &Command) -> impl Iterator<Item = &str> {
 
 fn refill(ty: &DataType, client: &mut Client, example: &Command) {
     client.must(&["FLUSHALL"]);
-    for key in keys_of(example) {
+    for key in keys_of(example).filter(|key| !key.ends_with("-new")) {
         ty.fill(client, key, 20);
     }
 }
@@ -97,9 +97,14 @@ pub fn refuse_a_key_of_another_type(ty: &DataType) {
     for create in ["SET key x", "HSET key f v", "SADD key m", "XADD key * f v"] {
         for example in examples(ty) {
             refill(ty, &mut client, &example);
-            client.must_all(&[words("DEL key"), words(create)]);
+            let victim = keys_of(&example).find(|key| *key == "key").unwrap_or("key-new");
+            client.must_all(&[cmd!["DEL", victim], words(&create.replace("key", victim))]);
             let digest = client.must(&["DEBUG", "DIGEST"]);
-            client.call(&example).assert_error("WRONGTYPE");
+            if ty.quirks.tolerant_commands.iter().any(|name| name.as_bytes() == example[0]) {
+                client.must(&example);
+            } else {
+                client.call(&example).assert_error("WRONGTYPE");
+            }
             assert_eq!(client.must(&["DEBUG", "DIGEST"]), digest);
         }
     }
@@ -137,10 +142,12 @@ pub fn info_describes_the_key(ty: &DataType) {
     let server = Server::start();
     let mut client = server.client();
     ty.populate(&mut client);
+    assert_eq!(client.info_number("shardpack", &format!("shardpack_{}_keys", ty.name)), KEYS.len() as i64);
+    let Some(info_command) = ty.info_command else { return };
     for protocol in [2, 3] {
         client.must(&cmd!["HELLO", protocol]);
         for (key, entries) in KEYS {
-            let info = client.must(&[ty.info_command, key]);
+            let info = client.must(&[info_command, key]);
             assert_eq!(matches!(info, Reply::Map(_)), protocol == 3);
             assert_eq!(info.get("type").unwrap().text(), ty.name);
             assert_eq!(info.get("entries").unwrap().int(), entries as i64);

@@ -19,10 +19,13 @@ pub fn watch_sees_only_real_changes(ty: &DataType) {
     assert!(!aborts(KEY, (ty.read)(KEY)));
     assert!(!aborts(KEY, (ty.no_op_write)(KEY)));
     assert!(aborts(KEY, (ty.write)(KEY)));
-    assert!(aborts(KEY, (ty.remove)(KEY, 99)));
-    assert!(!aborts("new", (ty.remove)("new", 0)));
-    assert!(aborts("new", (ty.add)("new", 0)));
-    assert!(aborts("new", (ty.remove)("new", 0)));
+    assert!(aborts("other", (ty.add)("other", 0)));
+    let Some(remove) = ty.remove else { return };
+    assert!(aborts(KEY, remove(KEY, 99)));
+    if !ty.quirks.key_outlives_its_entries {
+        assert!(!aborts("new", remove("new", 0)));
+        assert!(aborts("other", remove("other", 0)));
+    }
 }
 
 pub fn tracking_invalidates_on_real_changes(ty: &DataType) {
@@ -51,8 +54,10 @@ pub fn events_follow_real_changes(ty: &DataType) {
     assert_eq!(drain_events(&mut listener), [Reply::bulk(format!("{} {KEY}", ty.event))]);
     assert!(writer.info_number("persistence", "rdb_changes_since_last_save") > changes);
 
-    writer.must_all(&[(ty.add)("brief", 0), (ty.remove)("brief", 0)]);
-    assert_eq!(drain_events(&mut listener).last(), Some(&Reply::bulk("del brief")));
+    ty.fill(&mut writer, "brief", 1);
+    writer.must_all(&ty.removals("brief", 0..1));
+    let deleted = drain_events(&mut listener).last() == Some(&Reply::bulk("del brief"));
+    assert_eq!(deleted, !ty.quirks.key_outlives_its_entries);
 }
 
 pub fn acl_key_patterns_apply(ty: &DataType) {
@@ -85,7 +90,7 @@ pub fn writes_keep_the_ttl(ty: &DataType) {
     client.must(&cmd!["PEXPIREAT", "growing", DEADLINE_MS]);
     ty.fill(&mut client, "growing", 3000);
     client.must(&["DEBUG", "RELOAD"]);
-    client.must_all(&(1..3000).rev().map(|n| (ty.remove)("growing", n)).collect::<Vec<_>>());
+    client.must_all(&ty.removals("growing", 1..3000));
     assert_eq!(client.must(&["PEXPIRETIME", "growing"]).int(), DEADLINE_MS);
 }
 
@@ -98,14 +103,15 @@ pub fn an_expired_key_is_gone(ty: &DataType) {
     assert_eq!(client.must(&["TTL", KEY]).int(), -1);
 }
 
-pub fn the_key_goes_with_its_last_entry(ty: &DataType) {
+pub fn the_last_entry_decides_about_the_key(ty: &DataType) {
     let (_server, mut client) = ty.serve(KEY);
-    client.must_all(&(1..100).rev().map(|n| (ty.remove)(KEY, n)).collect::<Vec<_>>());
+    client.must_all(&ty.removals(KEY, 1..100));
     assert_eq!(client.must(&["DBSIZE"]).int(), 1);
-    client.must(&(ty.remove)(KEY, 0));
-    assert_eq!(client.must(&["DBSIZE"]).int(), 0);
-    client.must_all(&[(ty.read)(KEY), (ty.remove)(KEY, 0)]);
-    assert_eq!(client.must(&["DBSIZE"]).int(), 0);
+    for _ in 0..2 {
+        client.must_all(&ty.removals(KEY, 0..1));
+        client.must(&(ty.read)(KEY));
+        assert_eq!(client.must(&["DBSIZE"]).int(), ty.quirks.key_outlives_its_entries.into());
+    }
 }
 
 pub fn rename_and_move_keep_the_content(ty: &DataType) {

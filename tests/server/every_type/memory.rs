@@ -36,7 +36,7 @@ pub fn maxmemory_refuses_growth(ty: &DataType) {
     client.call(&(ty.write)("key")).assert_error("OOM");
     client.call(&(ty.write)("new")).assert_error("OOM");
     ty.assert_content(&mut client, "key", &content);
-    client.must(&(ty.remove)("key", 99));
+    client.must_all(&ty.removals("key", 99..100));
     client.must(&words("CONFIG SET maxmemory 0"));
     client.must(&(ty.write)("key"));
 }
@@ -103,7 +103,9 @@ pub fn active_defrag_keeps_the_content(ty: &DataType) {
     let mut rng = Rng::with_seed(1);
     wait_until("allocations have moved", || {
         let n = rng.u64(25_000..50_000);
-        let changes = [(ty.add)("large", n), (ty.add)("large", n + 1), (ty.remove)("large", n + 1)];
+        let changes =
+            [vec![(ty.add)("large", n), (ty.add)("large", n + 1)], ty.removals("large", n + 1..n + 2)]
+                .concat();
         client.must_all(&changes);
         control.must_all(&changes);
         client.info_number("stats", "active_defrag_hits") >= MOVED_ALLOCATIONS

@@ -16,11 +16,11 @@ use crate::oracle::first_difference;
 pub struct DataType {
     /// The `type` that the info command reports, and the name of the golden fixture.
     pub name: &'static str,
-    pub info_command: &'static str,
+    pub info_command: Option<&'static str>,
     /// Adds entry number `n`. The golden fixture holds the first of these, so they must never change.
     pub add: fn(key: &str, n: u64) -> Command,
-    /// Takes entry `n` away again; the key goes with its last entry.
-    pub remove: fn(key: &str, n: u64) -> Command,
+    /// Takes entry `n` away again, if the type can.
+    pub remove: Option<fn(key: &str, n: u64) -> Command>,
     /// A random write that succeeds, including any whose effect is random. It may touch both keys.
     pub mutate: fn(key: &str, other_key: &str, &mut Rng) -> Command,
     /// The whole content, in an order that depends on the content alone.
@@ -31,8 +31,30 @@ pub struct DataType {
     pub event: &'static str,
     /// A write command that leaves a filled key as it is.
     pub no_op_write: fn(key: &str) -> Command,
-    /// A valid call of each command. The words that start with `key` are its keys.
+    /// A valid call of each command. The words that start with `key` are its keys, and are filled
+    /// beforehand, except `key-new`.
     pub examples: &'static [&'static str],
+    pub quirks: Quirks,
+}
+
+/// What only some types need to tell.
+pub struct Quirks {
+    /// Prepares a key before its entries are added.
+    pub create: fn(key: &str) -> Vec<Command>,
+    /// Reaches stored forms that `add` does not, for a second golden fixture. It must never change.
+    pub rare_forms: Option<fn(key: &str) -> Vec<Command>>,
+    pub key_outlives_its_entries: bool,
+    /// Commands that answer "no", and not `WRONGTYPE`, for a key of another type.
+    pub tolerant_commands: &'static [&'static str],
+}
+
+impl Quirks {
+    pub const NONE: Quirks = Quirks {
+        create: |_| Vec::new(),
+        rare_forms: None,
+        key_outlives_its_entries: false,
+        tolerant_commands: &[],
+    };
 }
 
 /// Keys from the flat form up to many shards, with their entry counts.
@@ -46,7 +68,13 @@ struct Snapshot {
 
 impl DataType {
     pub fn fill(&self, client: &mut Client, key: &str, entries: u64) {
+        client.must_all(&(self.quirks.create)(key));
         client.must_all(&(0..entries).map(|n| (self.add)(key, n)).collect::<Vec<_>>());
+    }
+
+    /// The commands that take these entries away, last first; none if the type cannot.
+    fn removals(&self, key: &str, entries: std::ops::Range<u64>) -> Vec<Command> {
+        entries.rev().filter_map(|n| Some(self.remove?(key, n))).collect()
     }
 
     /// A server where `key` holds a hundred entries.
@@ -95,7 +123,7 @@ impl DataType {
     }
 }
 
-fn digest_of(client: &mut Client, key: &str) -> Reply {
+pub fn digest_of(client: &mut Client, key: &str) -> Reply {
     client.must(&["DEBUG", "DIGEST-VALUE", key])
 }
 
@@ -124,7 +152,7 @@ macro_rules! suite {
                 acl_categories_apply,
                 writes_keep_the_ttl,
                 an_expired_key_is_gone,
-                the_key_goes_with_its_last_entry,
+                the_last_entry_decides_about_the_key,
                 rename_and_move_keep_the_content,
             }
             memory {

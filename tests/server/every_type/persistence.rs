@@ -15,8 +15,10 @@ pub fn digest_follows_the_content(ty: &DataType) {
         let extra = entries..entries + 500;
         client.must_all(&extra.clone().map(|n| (ty.add)(key, n)).collect::<Vec<_>>());
         assert_ne!(digest_of(&mut client, key), before);
-        client.must_all(&extra.rev().map(|n| (ty.remove)(key, n)).collect::<Vec<_>>());
-        assert_eq!(digest_of(&mut client, key), before, "the digest of {key} depends on its history");
+        if ty.remove.is_some() {
+            client.must_all(&ty.removals(key, extra));
+            assert_eq!(digest_of(&mut client, key), before, "the digest of {key} depends on its history");
+        }
     }
 }
 
@@ -39,7 +41,7 @@ pub fn rdb_reload_and_restart(ty: &DataType) {
     ty.assert_snapshot(&mut server.client(), &expected);
 }
 
-fn aof_server(preamble: &str) -> Server {
+pub fn aof_server(preamble: &str) -> Server {
     Server::builder()
         .config("appendonly", "yes")
         .config("appendfsync", "always")
@@ -47,7 +49,7 @@ fn aof_server(preamble: &str) -> Server {
         .start()
 }
 
-fn rewrite_aof(client: &mut Client) {
+pub fn rewrite_aof(client: &mut Client) {
     client.must(&["BGREWRITEAOF"]);
     wait_until("the rewrite ends", || {
         ["aof_rewrite_scheduled", "aof_rewrite_in_progress"]

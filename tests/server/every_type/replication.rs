@@ -33,7 +33,7 @@ fn replicate(ty: &DataType, diskless_sync: &str, diskless_load: &str) {
     ty.churn(&mut primary, 3);
     primary.must(&["EXEC"]);
     primary.must(&super::commands::in_lua("EVAL", &(ty.write)("tiny")));
-    primary.must(&(ty.remove)("one", 0));
+    primary.must_all(&ty.removals("one", 0..1));
     catch_up(&mut primary, &mut replica);
     ty.assert_snapshot(&mut replica, &ty.snapshot(&mut primary));
     assert_eq!(primary.info_number("stats", "sync_full"), 1);
@@ -42,7 +42,7 @@ fn replicate(ty: &DataType, diskless_sync: &str, diskless_load: &str) {
     replica.call(&(ty.write)("large")).assert_error("READONLY");
 }
 
-fn catch_up(primary: &mut Client, replica: &mut Client) {
+pub fn catch_up(primary: &mut Client, replica: &mut Client) {
     wait_until("the replica catches up", || {
         replica.info_field("replication", "master_link_status") == "up"
             && replica.info_number("replication", "slave_repl_offset")

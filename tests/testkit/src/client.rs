@@ -108,6 +108,24 @@ impl Client {
         reply
     }
 
+    /// Calls a command written as words with spaces between them.
+    #[track_caller]
+    pub fn line(&mut self, line: &str) -> Reply {
+        self.call(&words(line))
+    }
+
+    /// Checks each line's reply against its [`Reply::outline`]. An expected error need only start the real one.
+    #[track_caller]
+    pub fn expect(&mut self, script: &[(&str, &str)]) {
+        for (line, expected) in script {
+            let reply = self.line(line);
+            let outline = reply.outline();
+            let agrees = outline == *expected
+                || (reply.error().is_some() && expected.len() > 1 && outline.starts_with(expected));
+            assert!(agrees, "{line}: expected {expected}, got {outline}");
+        }
+    }
+
     /// Queues a command; it leaves at the next `read` or `flush`.
     pub fn send(&mut self, args: &[impl AsRef<[u8]>]) {
         encode_command(&mut self.unsent, args);

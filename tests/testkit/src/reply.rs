@@ -105,6 +105,24 @@ impl Reply {
         matches!(self, Reply::NilBulk | Reply::NilArray | Reply::Null)
     }
 
+    /// The value on one line: `:1` for an integer, `-ERR …`, `nil`, `[a b]`, and bare text for the rest.
+    pub fn outline(&self) -> String {
+        let list = |items: Vec<String>| format!("[{}]", items.join(" "));
+        match self {
+            Reply::Error(message) => format!("-{message}"),
+            Reply::Int(number) => format!(":{number}"),
+            Reply::Bool(flag) => format!("#{flag}"),
+            Reply::NilBulk | Reply::NilArray | Reply::Null => "nil".into(),
+            Reply::Array(items) | Reply::Set(items) | Reply::Push(items) => {
+                list(items.iter().map(Reply::outline).collect())
+            }
+            Reply::Map(entries) => {
+                list(entries.iter().flat_map(|(key, value)| [key.outline(), value.outline()]).collect())
+            }
+            text => text.bytes().escape_ascii().to_string(),
+        }
+    }
+
     /// Parses one value.
     pub fn read(input: &mut impl BufRead) -> io::Result<Reply> {
         let mut line = Vec::new();
