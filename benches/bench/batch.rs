@@ -19,6 +19,7 @@ pub enum Expect<'a> {
     /// 0 or 1, whichever.
     Flag,
     Bulk(&'a [u8]),
+    Bulks(&'a [&'a [u8]]),
 }
 
 /// Both directions are kept as wire bytes. The client then only copies and compares, so it neither
@@ -54,6 +55,7 @@ impl Batch {
             Expect::Integer(number) => put_header(&mut self.replies, b':', number),
             Expect::Flag => self.replies.extend_from_slice(&[b':', EITHER_FLAG, b'\r', b'\n']),
             Expect::Bulk(bytes) => put_bulk(&mut self.replies, bytes),
+            Expect::Bulks(items) => testkit::encode_command(&mut self.replies, items),
         }
         self.commands += 1;
     }

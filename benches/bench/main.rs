@@ -8,8 +8,10 @@ mod demo;
 mod duel;
 mod layout;
 mod options;
+mod packed;
 mod probe;
 mod set_algebra;
+mod stalls;
 mod table;
 mod trial;
 mod tsv;
@@ -46,7 +48,7 @@ fn main() -> ExitCode {
 
 fn run(arguments: &[String]) -> Result<(), String> {
     let sections: Vec<&Section> =
-        [collections::SECTIONS, set_algebra::SECTIONS, bitmap::SECTIONS, bloom::SECTIONS]
+        [collections::SECTIONS, set_algebra::SECTIONS, bitmap::SECTIONS, bloom::SECTIONS, packed::SECTIONS]
             .into_iter()
             .flatten()
             .collect();

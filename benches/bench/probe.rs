@@ -35,6 +35,10 @@ impl Probe {
         batch.send(self.server.port());
     }
 
+    pub fn client(&self) -> Client {
+        self.server.client()
+    }
+
     pub fn delete(&self, key: &str) {
         self.server.client().must(&["DEL", key]);
     }

@@ -1,7 +1,7 @@
 //! The limits on what one request may ask for.
 
 use super::bloom_options;
-use crate::host::{Arg, Context, Error, Outcome, Setting};
+use crate::host::{self, Arg, Context, Error, Outcome, Setting};
 use crate::store::bloom;
 use crate::store::engine::MAX_ITEM_BYTES;
 
@@ -9,6 +9,7 @@ static MAX_REPLY_ENTRIES: Setting = Setting::new("max-reply-entries", 50_000_000
 static MAX_REPEATED_BYTES: Setting = Setting::new("max-repeated-reply-bytes", 512 << 20, 1..=i64::MAX);
 static MAX_RANGE_LENGTH: Setting = Setting::new("bitmap-max-range", 1 << 36, 1..=LONGEST_RANGE as i64);
 static MAX_FILTER_BYTES: Setting = Setting::new("bloom-max-bytes", 8 << 30, 1..=bloom::MAX_BYTES as i64);
+pub static MAX_GROUPS: Setting = Setting::new("packed-max-groups", 1_000_000, 1..=i64::MAX);
 
 /// No setting allows a longer range, so a replay need not either.
 const LONGEST_RANGE: u64 = 1 << 42;
@@ -21,6 +22,9 @@ pub const SETTINGS: &[&Setting] = &[
     &MAX_REPEATED_BYTES,
     &MAX_RANGE_LENGTH,
     &MAX_FILTER_BYTES,
+    &MAX_GROUPS,
+    &host::WORKER_THREADS,
+    &host::MAX_QUEUED_JOBS,
     &bloom_options::DEFAULT_CAPACITY,
     &bloom_options::DEFAULT_ERROR_ONE_IN,
     &bloom_options::DEFAULT_EXPANSION,

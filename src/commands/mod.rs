@@ -7,6 +7,9 @@ mod bloom_options;
 mod hash;
 mod limits;
 mod operands;
+mod packed_bytes;
+mod packed_queries;
+mod packed_records;
 mod random;
 #[cfg(test)]
 mod reference;
@@ -26,6 +29,7 @@ pub const TYPES: &[TypeRegistration] = &[
     TypeRegistration::of::<store::set::Set>(),
     TypeRegistration::of::<store::bitmap::Bitmap>(),
     TypeRegistration::of::<store::bloom::Bloom>(),
+    TypeRegistration::of::<store::packed::Packed>(),
 ];
 
 #[rustfmt::skip]
@@ -35,4 +39,5 @@ pub const FAMILIES: &[Family] = &[
     Family { title: "Any SHARD type", acl_category: "", tables: &[shard::COMMANDS] },
     Family { title: "BITMAP", acl_category: "bitmap", tables: &[bitmap::COMMANDS, bitmap_algebra::COMMANDS] },
     Family { title: "BLOOM", acl_category: "", tables: &[bloom::COMMANDS] },
+    Family { title: "PACKED", acl_category: "string", tables: &[packed_bytes::COMMANDS, packed_records::COMMANDS, packed_queries::COMMANDS] },
 ];

@@ -39,6 +39,11 @@ impl<'a> Arg<'a> {
         self.bytes().eq_ignore_ascii_case(word.as_bytes())
     }
 
+    /// What this word stands for, in any case.
+    pub fn choice<T, const N: usize>(self, meanings: [(&str, T); N]) -> Option<T> {
+        meanings.into_iter().find(|(word, _)| self.is(word)).map(|(_, meaning)| meaning)
+    }
+
     #[inline]
     pub fn integer(self) -> Outcome<i64> {
         parse_canonical(self.bytes()).ok_or(Error::NOT_AN_INTEGER)

@@ -12,7 +12,7 @@ use super::keyspace::Keyspace;
 use super::reply::Reply;
 use super::strings::OwnedString;
 
-const INTERNAL_ERROR: Error = Error::fixed("ERR internal error in shardpack; see the server log");
+pub(super) const INTERNAL_ERROR: Error = Error::fixed("ERR internal error in shardpack; see the server log");
 
 /// The parts are separate fields so that a command can reply while it holds a key.
 pub struct Call<'a> {
@@ -64,6 +64,17 @@ impl Context<'_> {
     /// Whether the command comes from a primary or an AOF, and so must be obeyed.
     pub fn is_replaying(self) -> bool {
         self.has_any_flag(raw::REDISMODULE_CTX_FLAGS_REPLICATED | raw::REDISMODULE_CTX_FLAGS_LOADING)
+    }
+
+    /// Whether the client can be made to wait, which it cannot inside a transaction, a script or a replay.
+    pub fn may_block(self) -> bool {
+        !self.has_any_flag(
+            raw::REDISMODULE_CTX_FLAGS_DENY_BLOCKING
+                | raw::REDISMODULE_CTX_FLAGS_MULTI
+                | raw::REDISMODULE_CTX_FLAGS_LUA
+                | raw::REDISMODULE_CTX_FLAGS_REPLICATED
+                | raw::REDISMODULE_CTX_FLAGS_LOADING,
+        )
     }
 
     /// Whether this many more bytes fit under `maxmemory`, counting on eviction if the server evicts.

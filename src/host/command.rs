@@ -1,6 +1,6 @@
 //! The one declaration of a command, and the entry point that the server calls for it.
 
-use std::ffi::c_int;
+use std::ffi::{CStr, c_int};
 
 use redis_module::raw::{self, RedisModuleCtx, RedisModuleString};
 
@@ -42,15 +42,17 @@ pub enum KeyPattern {
     From(usize),
     /// A count at this argument, and then that many keys.
     Counted(usize),
+    /// After a keyword that other arguments may spell too, so only the function can tell the positions.
+    After(&'static CStr, fn(&[Arg]) -> Vec<usize>),
 }
 
 impl KeyPattern {
     /// Whether the keys depend on what the arguments say, and not only on how many there are.
     pub(super) fn is_movable(self) -> bool {
-        matches!(self, KeyPattern::Counted(_))
+        matches!(self, KeyPattern::Counted(_) | KeyPattern::After(..))
     }
 
-    fn positions(self, args: &[Arg]) -> std::ops::Range<usize> {
+    fn positions(self, args: &[Arg]) -> Vec<usize> {
         let range = match self {
             KeyPattern::At(at) => at..at + 1,
             KeyPattern::From(at) => at..args.len(),
@@ -58,8 +60,9 @@ impl KeyPattern {
                 let count = args.get(at).and_then(|count| usize::try_from(count.integer().ok()?).ok());
                 at + 1..at + 1 + count.unwrap_or(0)
             }
+            KeyPattern::After(_, find) => return find(args),
         };
-        if range.end <= args.len() { range } else { 0..0 }
+        if range.end <= args.len() { range.collect() } else { Vec::new() }
     }
 }
 

@@ -20,6 +20,7 @@ pub enum EventClass {
     Hash = raw::REDISMODULE_NOTIFY_HASH,
     Module = raw::REDISMODULE_NOTIFY_MODULE,
     Set = raw::REDISMODULE_NOTIFY_SET,
+    String = raw::REDISMODULE_NOTIFY_STRING,
 }
 
 pub trait DataType: Collection {

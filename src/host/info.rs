@@ -29,6 +29,8 @@ impl Counter {
 
 pub static PANICS: Counter = Counter::new();
 pub static REJECTED_PAYLOADS: Counter = Counter::new();
+pub static JOBS_STARTED: Counter = Counter::new();
+pub static JOBS_PENDING: Counter = Counter::new();
 pub static DEFRAG_MOVES: Counter = Counter::new();
 
 pub unsafe extern "C" fn report(info: *mut RedisModuleInfoCtx, _for_crash_report: c_int) {
@@ -46,6 +48,8 @@ pub unsafe extern "C" fn report(info: *mut RedisModuleInfoCtx, _for_crash_report
             let handle = (data_type.handle)();
             field(&format!("{}_keys", handle.label), &handle.live_values.get());
         }
+        field("jobs_started", &JOBS_STARTED.get());
+        field("jobs_pending", &JOBS_PENDING.get());
         field("defrag_moves", &DEFRAG_MOVES.get());
         field("rejected_payloads", &REJECTED_PAYLOADS.get());
         field("panics", &PANICS.get());

@@ -34,6 +34,7 @@ mod registration;
 mod reply;
 mod strings;
 mod syntax;
+mod workers;
 
 pub use argument::Arg;
 pub use call::{Call, Context};
@@ -41,8 +42,9 @@ pub use command::{Access, Command, KeyPattern};
 pub use config::Setting;
 pub use data_type::{DataType, EventClass, TypeHandle, TypeRegistration};
 pub use error::{Error, Outcome};
-pub use keyspace::Keyspace;
+pub use keyspace::{Keyspace, Slot};
 pub use long_double::LongDouble;
 pub use module::{Family, Module};
 pub use persistence::{Aof, MAX_BATCH_ARGUMENTS};
 pub use reply::Reply;
+pub use workers::{MAX_QUEUED_JOBS, WORKER_THREADS};

@@ -67,12 +67,22 @@ fn blank_key_spec() -> RedisModuleCommandKeySpec {
 }
 
 fn key_spec((pattern, access): (KeyPattern, Access)) -> RedisModuleCommandKeySpec {
-    let (KeyPattern::At(at) | KeyPattern::From(at) | KeyPattern::Counted(at)) = pattern;
     let mut spec = blank_key_spec();
     spec.flags = access.0.into();
-    spec.begin_search_type = raw::RedisModuleKeySpecBeginSearchType_REDISMODULE_KSPEC_BS_INDEX;
-    spec.bs.index.pos = at as c_int + 1;
-    if pattern.is_movable() {
+    match pattern {
+        KeyPattern::At(at) | KeyPattern::From(at) | KeyPattern::Counted(at) => {
+            spec.begin_search_type = raw::RedisModuleKeySpecBeginSearchType_REDISMODULE_KSPEC_BS_INDEX;
+            spec.bs.index.pos = at as c_int + 1;
+        }
+        KeyPattern::After(keyword, _) => {
+            // "Incomplete" makes the server ask the command whenever it meets the keyword.
+            spec.flags |= u64::from(raw::REDISMODULE_CMD_KEY_INCOMPLETE);
+            spec.begin_search_type = raw::RedisModuleKeySpecBeginSearchType_REDISMODULE_KSPEC_BS_KEYWORD;
+            spec.bs.keyword.keyword = keyword.as_ptr();
+            spec.bs.keyword.startfrom = 2;
+        }
+    }
+    if matches!(pattern, KeyPattern::Counted(_)) {
         spec.find_keys_type = raw::RedisModuleKeySpecFindKeysType_REDISMODULE_KSPEC_FK_KEYNUM;
         spec.fk.keynum.firstkey = 1;
         spec.fk.keynum.keystep = 1;

@@ -12,6 +12,7 @@ pub mod format;
 pub mod glob;
 pub mod hash;
 pub mod memory;
+pub mod packed;
 pub mod partition;
 #[cfg(test)]
 mod samples;

@@ -13,7 +13,14 @@ pub trait Item: Clone + Default {
     /// What the value adds to the map's total. A value of no weight is removed.
     fn weight(&self) -> u64;
     fn heap_bytes(&self) -> usize;
-    fn relocate(&mut self, relocator: &mut impl Relocator);
+
+    /// Moves the value's allocations, where that is possible and worth it.
+    fn relocate(&mut self, _: &mut impl Relocator) {}
+
+    /// A copy that shares nothing, for a value whose clone would.
+    fn duplicate(&self) -> Self {
+        self.clone()
+    }
 }
 
 #[derive(Clone)]
@@ -170,9 +177,9 @@ impl<V: Item> Node<V> {
     }
 
     fn duplicate(&self) -> Arc<Self> {
-        let mut copy = self.clone();
-        copy.children.iter_mut().for_each(|child| child.node = child.node.duplicate());
-        Arc::new(copy)
+        let children = self.children.iter().map(|child| Child { node: child.node.duplicate(), ..*child });
+        let values = self.values.iter().map(V::duplicate).collect();
+        Arc::new(Node { keys: self.keys.clone(), values, children: children.collect() })
     }
 
     /// Relocates the path to `key` and the values at its end, and returns the key where the next path starts.
@@ -330,8 +337,6 @@ mod tests {
         fn heap_bytes(&self) -> usize {
             0
         }
-
-        fn relocate(&mut self, _: &mut impl Relocator) {}
     }
 
     fn assert_same(map: &SparseMap<u64>, model: &BTreeMap<u64, u64>) {

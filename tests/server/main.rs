@@ -16,6 +16,8 @@ mod cluster;
 mod hash;
 mod limits;
 mod module;
+mod packed;
 mod partition_key;
 mod random_picks;
 mod set;
+mod workers;

@@ -148,3 +148,13 @@ pub fn one_of<T: Copy>(choices: &[T], rng: &mut Rng) -> T {
 pub fn data_file(name: &str) -> std::path::PathBuf {
     std::path::Path::new(&std::env::var_os("SHARDPACK_DATA").expect("SHARDPACK_DATA is set")).join(name)
 }
+
+/// Each place's id, name, country, region, latitude, longitude and population.
+pub fn cities() -> Vec<[String; 7]> {
+    let unzipped =
+        std::process::Command::new("gzip").arg("-dc").arg(data_file("cities.tsv.gz")).output().unwrap();
+    let row = |line: &str| line.split('\t').map(String::from).collect::<Vec<_>>().try_into().unwrap();
+    let cities: Vec<_> = str::from_utf8(&unzipped.stdout).unwrap().lines().skip(1).map(row).collect();
+    assert!(!cities.is_empty());
+    cities
+}

@@ -121,6 +121,22 @@ impl Block {
         }
     }
 
+    /// Visits up to `limit` members of the range, in ascending order.
+    #[inline]
+    pub fn for_each(&self, range: RangeInclusive<u16>, limit: usize, mut visit: impl FnMut(u16)) {
+        let (first, last) = range.into_inner();
+        if let Block::Array(array) = self {
+            let from_first = array.members()[self.count_below(first) as usize..].iter().copied();
+            from_first.take_while(|&member| member <= last).take(limit).for_each(visit);
+        } else {
+            let members = self.members();
+            members
+                .range(u32::from(first)..=u32::from(last))
+                .take(limit)
+                .for_each(|member| visit(member as u16));
+        }
+    }
+
     /// Tells whether the member is new.
     #[inline]
     pub fn insert(&mut self, member: u16) -> bool {

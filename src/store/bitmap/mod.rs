@@ -2,6 +2,7 @@
 
 mod algebra;
 mod block;
+mod builder;
 pub mod portable;
 mod sorted_array;
 #[cfg(test)]
@@ -11,14 +12,13 @@ use std::ops::RangeInclusive;
 
 pub use self::algebra::{Operation, combine, count};
 use self::block::{BLOCK_MEMBERS, Block, span};
+pub use self::builder::BitmapBuilder;
 use super::collection::{Collection, DigestSink};
-use super::format::{ChunkSink, ChunkSource, Corrupt, Reader, push_varint, require};
+use super::format::{CHUNK_BYTES, ChunkSink, ChunkSource, Corrupt, Reader, push_varint, require};
 use super::memory::Relocator;
 use super::sparse_map::SparseMap;
 
 const MAX_BLOCK_KEY: u64 = u64::MAX >> 16;
-/// A stored chunk ends with the block that takes it past this.
-const CHUNK_BYTES: usize = 64 << 10;
 
 /// A clone is a snapshot.
 #[derive(Clone, Default)]
@@ -90,12 +90,18 @@ impl Bitmap {
             if limit == 0 || range.is_empty() {
                 return;
             }
-            let (first, last) = within(range, key).into_inner();
-            for low in block.members().range(u32::from(first)..=u32::from(last)).take(limit) {
+            block.for_each(within(range, key), limit, |low| {
                 visit(key << 16 | u64::from(low));
                 limit -= 1;
-            }
+            });
         }
+    }
+
+    /// The smallest member that is not below `bound`.
+    pub fn first_from(&self, bound: u64) -> Option<u64> {
+        let mut first = None;
+        self.for_each(&(bound..=u64::MAX), 1, |member| first = Some(member));
+        first
     }
 
     /// Returns how many members are new. The time grows with the range, so callers bound it.

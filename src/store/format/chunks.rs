@@ -35,6 +35,11 @@ impl<'a> ChunkSink<'a> {
         fill(&mut self.held);
     }
 
+    /// The payload of the latest chunk, which can still be added to.
+    pub fn open_payload(&mut self) -> &mut Vec<u8> {
+        &mut self.held
+    }
+
     fn emit(&mut self, more: bool) {
         self.held.push(u8::from(more));
         self.checksum = continue_checksum(self.checksum, &self.held);

@@ -1,12 +1,10 @@
 //! Rows of numbers and text, stored column by column: the chunks of every SHARD type.
 
-use super::{ChunkSink, ChunkSource, Corrupt, Reader, packed_integers, push_varint, require};
+use super::{CHUNK_BYTES, ChunkSink, ChunkSource, Corrupt, Reader, packed_integers, push_varint, require};
 use crate::store::engine::{MAX_ITEM_BYTES, common_prefix_len};
 use crate::store::value::Value;
 
 const MAX_CHUNK_ROWS: usize = 4096;
-/// A chunk ends with the row that takes its text past this.
-const CHUNK_TEXT_BYTES: usize = 64 << 10;
 /// The most that a text may take from the one before, which bounds how far a chunk can expand.
 const MAX_SHARED_BYTES: usize = 255;
 
@@ -81,7 +79,7 @@ impl<'s, 'a> RowWriter<'s, 'a> {
             self.text_bytes += value.text().len();
         }
         self.rows += 1;
-        if self.rows == MAX_CHUNK_ROWS || self.text_bytes >= CHUNK_TEXT_BYTES {
+        if self.rows == MAX_CHUNK_ROWS || self.text_bytes >= CHUNK_BYTES {
             self.flush();
         }
     }

@@ -9,6 +9,9 @@ pub use chunks::{ChunkSink, ChunkSource, from_chunks, to_chunks};
 pub use columns::{RowWriter, read_rows};
 pub use reader::{Reader, push_bytes, push_varint};
 
+/// A chunk ends with the item that takes it past this.
+pub const CHUNK_BYTES: usize = 64 << 10;
+
 /// The version that is written. Every earlier one stays readable.
 pub const VERSION: i32 = 1;
 

@@ -132,6 +132,13 @@ impl Server {
         }
     }
 
+    /// Asks the server to save and exit, and checks that it does so cleanly.
+    pub fn shut_down(&mut self) {
+        assert!(self.client().try_call(&["SHUTDOWN", "SAVE"]).is_err(), "the server refused to shut down");
+        let status = self.process.take().expect("a running server").wait().expect("its exit status");
+        assert!(status.success(), "{status}");
+    }
+
     /// Kills the server if it runs and starts it on the same files. The port changes only if it was taken.
     pub fn restart(&mut self) {
         self.kill();

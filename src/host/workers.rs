@@ -1,0 +1,194 @@
+//! A bounded pool of threads for long read-only work, so that the server goes on serving meanwhile.
+//!
+//! A job owns snapshots of what it reads and never touches the server, so nothing that happens to the
+//! keys can disturb it. Its client is blocked until the job's answer runs on the main thread.
+
+use std::collections::VecDeque;
+use std::ffi::{c_int, c_void};
+use std::sync::{Condvar, Mutex, MutexGuard, PoisonError};
+
+use redis_module::raw::{self, RedisModuleBlockedClient, RedisModuleCtx, RedisModuleString};
+
+use super::call::{Call, Context, INTERNAL_ERROR};
+use super::config::Setting;
+use super::error::{Error, Outcome};
+use super::guard::guarded;
+use super::info::{JOBS_PENDING, JOBS_STARTED};
+use super::reply::Reply;
+
+pub static WORKER_THREADS: Setting = Setting::new("worker-threads", 2, 0..=64);
+pub static MAX_QUEUED_JOBS: Setting = Setting::new("max-queued-jobs", 1024, 1..=1 << 20);
+
+/// Shorter work is not worth two thread switches.
+const MAX_INLINE_NANOS: u64 = 1_000_000;
+/// Where cores are few, the server's own thread comes first.
+const WORKER_NICENESS: c_int = 5;
+
+type Answer = Box<dyn FnOnce(&mut Reply) -> Outcome + Send>;
+
+struct BlockedClient(*mut RedisModuleBlockedClient);
+
+// SAFETY: the API is made for a blocked client to be timed and unblocked from any one thread.
+unsafe impl Send for BlockedClient {}
+
+impl BlockedClient {
+    /// Every blocked client needs this once, even one that has disconnected.
+    fn unblock(self, answer: Answer) {
+        JOBS_PENDING.add(-1);
+        // SAFETY: the handle lives until this call, after which `free_answer` gets the box.
+        unsafe { api!(RedisModule_UnblockClient)(self.0, Box::into_raw(Box::new(Some(answer))).cast()) };
+    }
+}
+
+struct Job {
+    client: BlockedClient,
+    work: Box<dyn FnOnce() -> Answer + Send>,
+}
+
+struct Pool {
+    queue: VecDeque<Job>,
+    threads: u64,
+    running: u64,
+}
+
+static POOL: Mutex<Pool> = Mutex::new(Pool { queue: VecDeque::new(), threads: 0, running: 0 });
+static WORK_ARRIVED: Condvar = Condvar::new();
+
+fn pool() -> MutexGuard<'static, Pool> {
+    POOL.lock().unwrap_or_else(PoisonError::into_inner)
+}
+
+fn failure(error: Error) -> Answer {
+    Box::new(|_| Err(error))
+}
+
+fn serve() {
+    unsafe extern "C" {
+        safe fn nice(increment: c_int) -> c_int;
+    }
+    // Elsewhere it would slow the whole process.
+    if cfg!(target_os = "linux") {
+        nice(WORKER_NICENESS);
+    }
+    let mut state = pool();
+    loop {
+        // The setting may have been lowered since this thread started.
+        let may_run = state.running < WORKER_THREADS.get().max(1);
+        let Some(Job { client, work }) = state.queue.pop_front_if(|_| may_run) else {
+            state = WORK_ARRIVED.wait(state).unwrap_or_else(PoisonError::into_inner);
+            continue;
+        };
+        state.running += 1;
+        drop(state);
+        client.unblock(guarded(work).unwrap_or_else(|| failure(INTERNAL_ERROR)));
+        state = pool();
+        state.running -= 1;
+    }
+}
+
+impl Context<'_> {
+    /// Whether work of about this many nanoseconds belongs on a worker.
+    pub fn prefers_worker(self, nanos: u64) -> bool {
+        nanos > MAX_INLINE_NANOS && WORKER_THREADS.get() > 0 && self.may_block() && !self.is_tracking()
+    }
+
+    /// A caching client could be told of a write before it got our older reply, and keep that for ever.
+    fn is_tracking(self) -> bool {
+        // SAFETY: the context is valid, and the struct is plain data of the version that it claims.
+        unsafe {
+            let mut info = raw::RedisModuleClientInfo { version: 1, ..std::mem::zeroed() };
+            api!(RedisModule_GetClientInfoById)(
+                (&raw mut info).cast(),
+                api!(RedisModule_GetClientId)(self.raw),
+            );
+            info.flags & u64::from(raw::REDISMODULE_CLIENTINFO_FLAG_TRACKING) != 0
+        }
+    }
+}
+
+impl Call<'_> {
+    /// Runs `work`, which takes about `nanos`, on a worker if that is long and the client can wait.
+    /// Then `answer` replies with its result. The command must not reply by itself.
+    pub fn compute<R: Send + 'static>(
+        &mut self,
+        nanos: u64,
+        work: impl FnOnce() -> R + Send + 'static,
+        answer: impl FnOnce(&mut Reply, R) -> Outcome + Send + 'static,
+    ) -> Outcome {
+        if !self.context.prefers_worker(nanos) {
+            return answer(&mut self.reply, work());
+        }
+        let work = Box::new(|| {
+            let result = work();
+            Box::new(|reply: &mut Reply| answer(reply, result)) as Answer
+        });
+        submit(self.context, work)
+    }
+}
+
+fn submit(context: Context, work: Box<dyn FnOnce() -> Answer + Send>) -> Outcome {
+    let mut state = pool();
+    if state.queue.len() as u64 >= MAX_QUEUED_JOBS.get() {
+        return Err(MAX_QUEUED_JOBS.exceeded_by("the queue of long reads", "try again later"));
+    }
+    let wanted = (state.running + state.queue.len() as u64 + 1).min(WORKER_THREADS.get());
+    if state.threads < wanted {
+        match std::thread::Builder::new().name("shardpack".into()).spawn(serve) {
+            Ok(_) => state.threads += 1,
+            Err(error) if state.threads == 0 => {
+                return Err(Error::because(format_args!("cannot start a worker thread: {error}")));
+            }
+            Err(_) => {}
+        }
+    }
+    // SAFETY: the context is that of a command whose client may block, and the callbacks suit the API.
+    let client = unsafe {
+        let client =
+            api!(RedisModule_BlockClient)(context.raw, Some(reply), Some(interrupted), Some(free_answer), 0);
+        api!(RedisModule_SetDisconnectCallback)(client, Some(disconnected));
+        BlockedClient(client)
+    };
+    JOBS_STARTED.add(1);
+    JOBS_PENDING.add(1);
+    state.queue.push_back(Job { client, work });
+    WORK_ARRIVED.notify_one();
+    Ok(())
+}
+
+unsafe extern "C" fn reply(ctx: *mut RedisModuleCtx, _: *mut *mut RedisModuleString, _: c_int) -> c_int {
+    // SAFETY: this callback runs on the main thread, and its private data is the box from `unblock`.
+    unsafe {
+        let answer = &mut *api!(RedisModule_GetBlockedClientPrivateData)(ctx).cast::<Option<Answer>>();
+        Call::run(ctx, |call| answer.take().ok_or(INTERNAL_ERROR)?(&mut call.reply));
+    }
+    raw::REDISMODULE_OK as c_int
+}
+
+/// There is no timeout, but `CLIENT UNBLOCK` ends a wait as if there were.
+unsafe extern "C" fn interrupted(
+    ctx: *mut RedisModuleCtx,
+    _: *mut *mut RedisModuleString,
+    _: c_int,
+) -> c_int {
+    // SAFETY: this callback runs on the main thread.
+    unsafe { Call::run(ctx, |_| Err(Error::fixed("UNBLOCKED the command was interrupted"))) };
+    raw::REDISMODULE_OK as c_int
+}
+
+unsafe extern "C" fn free_answer(_: *mut RedisModuleCtx, answer: *mut c_void) {
+    // SAFETY: the server hands back the box from `unblock`, once.
+    guarded(|| drop(unsafe { Box::from_raw(answer.cast::<Option<Answer>>()) }));
+}
+
+/// Skips the client's job if it is still waiting. A worker still gets it, to free the snapshots.
+unsafe extern "C" fn disconnected(_: *mut RedisModuleCtx, client: *mut RedisModuleBlockedClient) {
+    guarded(|| {
+        if let Some(job) = pool().queue.iter_mut().find(|job| job.client.0 == client) {
+            let unwanted = std::mem::replace(&mut job.work, Box::new(|| failure(INTERNAL_ERROR)));
+            job.work = Box::new(|| {
+                drop(unwanted);
+                failure(INTERNAL_ERROR)
+            });
+        }
+    });
+}

@@ -1,0 +1,207 @@
+//! A byte string of up to 2^60 bytes, of which only the pages that are not all zero exist.
+
+use std::ops::Range;
+use std::sync::Arc;
+
+use crate::store::memory::{Relocator, arc_bytes, prefetch};
+use crate::store::sparse_map::{Item, SparseMap};
+
+pub const MAX_BYTES: u64 = 1 << 60;
+/// With its reference counts a page fills 4 KB exactly, and records of most widths divide it.
+pub const PAGE_BYTES: usize = 4080;
+/// Stored spans break at this many zeros, or a few more.
+const SPAN_GAP_BYTES: usize = 48;
+
+const _: () = assert!(arc_bytes::<[u8; PAGE_BYTES]>() == 4096 && PAGE_BYTES.is_multiple_of(SPAN_GAP_BYTES));
+
+/// Shared on its own, so that a write during a snapshot copies one page and not its neighbours.
+#[derive(Clone, Default)]
+struct Page(Option<Arc<[u8; PAGE_BYTES]>>);
+
+impl Page {
+    fn bytes(&self) -> &[u8; PAGE_BYTES] {
+        self.0.as_deref().unwrap_or(&[0; PAGE_BYTES])
+    }
+}
+
+impl Item for Page {
+    fn weight(&self) -> u64 {
+        self.0.is_some().into()
+    }
+
+    fn heap_bytes(&self) -> usize {
+        arc_bytes::<[u8; PAGE_BYTES]>()
+    }
+
+    fn duplicate(&self) -> Self {
+        Page(Some(Arc::new(*self.bytes())))
+    }
+}
+
+#[inline(always)]
+pub fn is_zero(bytes: &[u8]) -> bool {
+    // Folding a block at a time lets the compiler use vector registers and still stop early.
+    bytes.chunks(64).all(|block| block.iter().fold(0, |any, byte| any | byte) == 0)
+}
+
+#[inline(always)]
+fn locate(offset: u64) -> (u64, usize) {
+    (offset / PAGE_BYTES as u64, (offset % PAGE_BYTES as u64) as usize)
+}
+
+/// A clone is a snapshot.
+#[derive(Clone, Default)]
+pub struct Pages {
+    pages: SparseMap<Page>,
+    len: u64,
+}
+
+impl Pages {
+    pub fn len(&self) -> u64 {
+        self.len
+    }
+
+    pub fn is_empty(&self) -> bool {
+        self.len == 0
+    }
+
+    pub fn page_count(&self) -> usize {
+        self.pages.len()
+    }
+
+    pub fn lengthen(&mut self, len: u64) {
+        self.len = self.len.max(len);
+    }
+
+    /// Calls `use_bytes` with `len` bytes from `offset`. Past the end they are zero.
+    #[inline(always)]
+    pub fn with_bytes<R>(&self, offset: u64, len: usize, use_bytes: impl FnOnce(&[u8]) -> R) -> R {
+        let (number, at) = locate(offset);
+        let copy;
+        use_bytes(if at + len <= PAGE_BYTES {
+            &self.pages.get(number).map_or(&[0; PAGE_BYTES], Page::bytes)[at..at + len]
+        } else {
+            copy = self.to_vec(offset, len);
+            &copy
+        })
+    }
+
+    fn to_vec(&self, offset: u64, len: usize) -> Vec<u8> {
+        let mut bytes = vec![0; len];
+        self.copy_stored(offset, &mut bytes);
+        bytes
+    }
+
+    /// Copies what is stored from `offset` on into `target`, and leaves the rest of it alone.
+    pub fn copy_stored(&self, offset: u64, target: &mut [u8]) {
+        for (start, part) in self.stored(offset..offset + target.len() as u64) {
+            target[(start - offset) as usize..][..part.len()].copy_from_slice(part);
+        }
+    }
+
+    /// The stored parts of a range, a page at a time, with their offsets.
+    pub fn stored(&self, range: Range<u64>) -> impl Iterator<Item = (u64, &[u8])> {
+        self.pages.iter_from(locate(range.start).0).map_while(move |(number, page)| {
+            let page_start = number * PAGE_BYTES as u64;
+            let (start, end) = (range.start.max(page_start), range.end.min(page_start + PAGE_BYTES as u64));
+            (start < end)
+                .then(|| (start, &page.bytes()[(start - page_start) as usize..(end - page_start) as usize]))
+        })
+    }
+
+    /// At least the bytes that are stored in a range, in time that does not grow with them.
+    pub fn stored_bytes(&self, range: Range<u64>) -> u64 {
+        let [before, through] =
+            [locate(range.start).0, locate(range.end).0 + 1].map(|page| self.pages.weight_before(page));
+        (through.saturating_sub(before) * PAGE_BYTES as u64).min(range.end.saturating_sub(range.start))
+    }
+
+    /// Stretches of at most a page, with their offsets, that between them hold every byte that is not zero.
+    pub fn for_each_span(&self, mut visit: impl FnMut(u64, &[u8])) {
+        for (offset, page) in self.stored(0..self.len) {
+            let mut end = 0;
+            let blank = |at: &usize| is_zero(&page[*at..page.len().min(at + SPAN_GAP_BYTES)]);
+            let blocks_from = |at: usize| (at..page.len()).step_by(SPAN_GAP_BYTES);
+            while let Some(start) = blocks_from(end).find(|at| !blank(at)) {
+                end = blocks_from(start).find(blank).unwrap_or(page.len());
+                let span = &page[start..end];
+                let first = span.iter().take_while(|byte| **byte == 0).count();
+                let after_last = span.len() - span.iter().rev().take_while(|byte| **byte == 0).count();
+                visit(offset + (start + first) as u64, &span[first..after_last]);
+            }
+        }
+    }
+
+    /// Edits `len` bytes from `offset`, without lengthening the string.
+    #[inline(always)]
+    pub fn edit<R>(&mut self, offset: u64, len: usize, change: impl FnOnce(&mut [u8]) -> R) -> R {
+        let (number, at) = locate(offset);
+        if at + len <= PAGE_BYTES {
+            return self.edit_page(number, at..at + len, change);
+        }
+        let mut copy = self.to_vec(offset, len);
+        let result = change(&mut copy);
+        self.overwrite(offset, &copy);
+        result
+    }
+
+    #[inline(always)]
+    fn edit_page<R>(&mut self, number: u64, within: Range<usize>, change: impl FnOnce(&mut [u8]) -> R) -> R {
+        self.pages.update(number, |page| {
+            let shared = page.0.get_or_insert_with(|| Arc::new([0; PAGE_BYTES]));
+            // The reference counts and the bytes are two cache misses; this makes them overlap.
+            prefetch(&shared[within.start..][..1]);
+            let bytes = Arc::make_mut(shared);
+            let result = change(&mut bytes[within.clone()]);
+            if is_zero(&bytes[within]) && is_zero(bytes) {
+                page.0 = None;
+            }
+            result
+        })
+    }
+
+    #[inline]
+    fn overwrite(&mut self, offset: u64, mut bytes: &[u8]) {
+        let (mut number, mut at) = locate(offset);
+        while !bytes.is_empty() {
+            let (part, rest) = bytes.split_at(bytes.len().min(PAGE_BYTES - at));
+            self.edit_page(number, at..at + part.len(), |target| target.copy_from_slice(part));
+            (number, at, bytes) = (number + 1, 0, rest);
+        }
+    }
+
+    /// The bytes must end at or before [`MAX_BYTES`].
+    #[inline]
+    pub fn write(&mut self, offset: u64, bytes: &[u8]) {
+        self.overwrite(offset, bytes);
+        self.lengthen(offset + bytes.len() as u64);
+    }
+
+    /// The set bits from `first` to `last`, counting from the most significant bit of the first byte.
+    pub fn count_ones(&self, first: u64, last: u64) -> u64 {
+        let ones = |bytes: &[u8]| {
+            let (words, rest) = bytes.as_chunks();
+            let words = words.iter().map(|word| u64::from_ne_bytes(*word));
+            words
+                .chain(rest.iter().map(|&byte| byte.into()))
+                .map(|word| u64::from(word.count_ones()))
+                .sum::<u64>()
+        };
+        let masked = |bit: u64, mask: u8| self.with_bytes(bit / 8, 1, |byte| ones(&[byte[0] & mask]));
+        let whole: u64 = self.stored(first / 8..last / 8 + 1).map(|(_, part)| ones(part)).sum();
+        whole - masked(first, !(0xff >> (first % 8))) - masked(last, 0x7f >> (last % 8))
+    }
+
+    pub fn heap_bytes(&self) -> usize {
+        self.pages.heap_bytes()
+    }
+
+    pub fn duplicate(&self) -> Self {
+        Pages { pages: self.pages.duplicate(), len: self.len }
+    }
+
+    /// Only the directory moves: a page has a page of the allocator to itself.
+    pub fn relocate(&mut self, cursor: usize, relocator: &mut impl Relocator) -> Option<usize> {
+        self.pages.relocate(cursor, relocator)
+    }
+}

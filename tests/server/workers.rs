@@ -1,0 +1,128 @@
+//! Long reads run on workers, over the data as it was when they arrived.
+
+use fastrand::Rng;
+use testkit::{Client, Reply, Server, cmd, wait_until, words};
+
+use crate::every_type::commands::in_lua;
+
+const LONG_READS: &[&str] =
+    &["PACKED.COUNTBY k 1 a WHERE b > 9", "PACKED.STATS k b IN ids", "PACKED.BITCOUNT k 3 -3"];
+const WRITES: &[&str] =
+    &["PACKED.SETRANGE k 70000 changed", "PACKED.SET k 5 a new", "BITMAP.REMRANGE ids 9 999999"];
+
+fn fill(client: &mut Client) {
+    let mut bytes = vec![0; 5 << 20];
+    Rng::with_seed(1).fill(&mut bytes);
+    client.must_all(&[
+        words("FLUSHALL"),
+        cmd!["PACKED.SETRANGE", "k", 0, bytes],
+        words("PACKED.CREATE k a enum3 b u10"),
+        words("PACKED.LABELS k a one two"),
+        words("BITMAP.ADDRANGE ids 1000 2000000"),
+    ]);
+}
+
+fn jobs(client: &mut Client, state: &str) -> i64 {
+    client.info_number("shardpack", &format!("shardpack_jobs_{state}"))
+}
+
+/// Sends each line from a client of its own, and returns once the server has taken them all.
+fn start_all(server: &Server, lines: &[&str]) -> Vec<Client> {
+    let mut observer = server.client();
+    let started = jobs(&mut observer, "started") + lines.len() as i64;
+    let send = |line: &&str| {
+        let mut client = server.client();
+        client.send(&words(line));
+        client.flush();
+        client
+    };
+    let clients = lines.iter().map(send).collect();
+    wait_until("the jobs have started", || jobs(&mut observer, "started") == started);
+    clients
+}
+
+fn inline_replies(client: &mut Client) -> Vec<Reply> {
+    client.must(&["MULTI"]);
+    LONG_READS.iter().for_each(|line| drop(client.line(line)));
+    client.must(&["EXEC"]).array().into()
+}
+
+#[test]
+fn later_changes_do_not_reach_the_snapshot() {
+    let server = Server::start();
+    let mut client = server.client();
+    fill(&mut client);
+    let expected = inline_replies(&mut client);
+    for changes in [WRITES, &["SET k text", "UNLINK ids"], &["FLUSHALL ASYNC"], &["DEBUG RELOAD"]] {
+        fill(&mut client);
+        let readers = start_all(&server, LONG_READS);
+        client.must_all(&changes.iter().map(|line| words(line)).collect::<Vec<_>>());
+        assert_eq!(readers.into_iter().map(|mut reader| reader.read()).collect::<Vec<_>>(), expected);
+    }
+}
+
+#[test]
+fn clients_that_cannot_wait_are_served_inline() {
+    let server = Server::start();
+    let mut client = server.client();
+    fill(&mut client);
+    let expected = inline_replies(&mut client).remove(0);
+    assert_eq!(client.must(&in_lua("EVAL", &words(LONG_READS[0]))), expected);
+    client.must(&words("CLIENT TRACKING ON"));
+    assert_eq!(client.line(LONG_READS[0]), expected);
+    client.must_all(&["CLIENT TRACKING OFF", "CONFIG SET shardpack.worker-threads 0"].map(words));
+    assert_eq!(client.line(LONG_READS[0]), expected);
+    assert_eq!(jobs(&mut client, "started"), 0);
+
+    // A pipeline keeps its order around a job.
+    client.must(&words("CONFIG SET shardpack.worker-threads 1"));
+    assert_eq!(client.pipeline(&[words(LONG_READS[0]), words("DEL k")]), [expected, Reply::Int(1)]);
+    assert_eq!(jobs(&mut client, "started"), 1);
+}
+
+#[test]
+fn abandoned_jobs_give_their_memory_back() {
+    let server = Server::start();
+    let mut client = server.client();
+    let empty = client.info_number("memory", "used_memory");
+    fill(&mut client);
+    let mut readers = start_all(&server, &[LONG_READS[0]; 12]);
+    for line in client.line("CLIENT LIST").text().lines().skip(8) {
+        client.must(&["CLIENT", "UNBLOCK", &line["id=".len()..line.find(' ').unwrap()]]);
+    }
+    readers.clear();
+    client.must(&["FLUSHALL"]);
+    wait_until("the jobs end", || jobs(&mut client, "pending") == 0);
+    wait_until("the snapshots are freed", || client.info_number("memory", "used_memory") < empty + (3 << 20));
+}
+
+#[test]
+fn the_queue_is_bounded() {
+    let server = Server::builder()
+        .config("shardpack.worker-threads", 1)
+        .config("shardpack.max-queued-jobs", 1)
+        .start();
+    let mut client = server.client();
+    fill(&mut client);
+    let expected = inline_replies(&mut client).remove(0);
+    let mut readers: Vec<_> = (0..20).map(|_| server.client()).collect();
+    wait_until("a job is refused", || {
+        readers.iter_mut().for_each(|reader| reader.send(&words(LONG_READS[0])));
+        readers.iter_mut().for_each(Client::flush);
+        let refusals: Vec<_> =
+            readers.iter_mut().map(Client::read).filter(|reply| *reply != expected).collect();
+        refusals.iter().for_each(|reply| reply.assert_error("ERR the queue of long reads would exceed"));
+        !refusals.is_empty()
+    });
+}
+
+#[test]
+fn the_server_shuts_down_cleanly_under_jobs() {
+    let mut server = Server::start();
+    fill(&mut server.client());
+    let digest = server.client().line("DEBUG DIGEST");
+    let _readers = start_all(&server, &[LONG_READS[0]; 12]);
+    server.shut_down();
+    server.restart();
+    assert_eq!(server.client().line("DEBUG DIGEST"), digest);
+}
