@@ -110,22 +110,39 @@ fn run(options: &Options, report: &mut Report) {
         });
         vec![writes, reads]
     };
-    let (mut sets, mut gets) = (Batch::default(), Batch::default());
-    for (&written, &read) in written.iter().zip(&read) {
-        let [new, old] = [written, read].map(|id| [0, 1].map(|field| label(record(id)[field])));
-        sets.push(&cmd!["PACKED.SET", "data", written, "country", new[0], "state", new[1]], Expect::Ok);
-        gets.push(&cmd!["PACKED.GET", "data", read], Expect::Bulks(&[old[0].as_bytes(), old[1].as_bytes()]));
-    }
-    let twice = byte_steps(false).into_iter().chain(byte_steps(false)).collect();
-    let baseline = Side { setup: load(Batch::default(), &bytes, false), ..Side::built_in(twice) };
-    let steps = byte_steps(true).into_iter().chain([sets, gets]).collect();
+    let record_steps = |fields: &[&str]| {
+        let (mut sets, mut gets) = (Batch::default(), Batch::default());
+        for (&written, &read) in written.iter().zip(&read) {
+            let [new, old] = [written, read].map(|id| [0, 1].map(|field| label(record(id)[field])));
+            let values = fields.iter().zip(&new).flat_map(|(field, label)| cmd![field, label]);
+            sets.push(
+                &cmd!["PACKED.SET", "data", written].into_iter().chain(values).collect::<Command>(),
+                Expect::Ok,
+            );
+            // Naming no field asks for both.
+            let named = &fields[..fields.len() % 2];
+            let get: Command = cmd!["PACKED.GET", "data", read]
+                .into_iter()
+                .chain(named.iter().map(|&name| name.into()))
+                .collect();
+            gets.push(&get, Expect::Bulks(&[old[0].as_bytes(), old[1].as_bytes()][..fields.len()]));
+        }
+        vec![sets, gets]
+    };
+    let thrice = (0..3).flat_map(|_| byte_steps(false)).collect();
+    let baseline = Side { setup: load(Batch::default(), &bytes, false), ..Side::built_in(thrice) };
+    let steps = [byte_steps(true), record_steps(&["country"]), record_steps(&["country", "state"])]
+        .into_iter()
+        .flatten()
+        .collect();
     let duel = Duel::run(
         options,
         Some(baseline),
         Side { setup: load(create(), &bytes, true), ..Side::ours(options, steps) },
     );
     duel.memory_row(&mut table, "locations, bytes per record", records as f64, Target::new(2.05, 2.01));
-    let labels = ["SETRANGE", "GETRANGE", "SET of two labels (SETRANGE)", "GET of two labels (GETRANGE)"];
+    let labels =
+        ["SETRANGE", "GETRANGE", "SET, one label", "GET, one label", "SET, two labels", "GET, two labels"];
     duel.speed_rows(&mut table, &labels, Target::new(1.25, 1.0));
     count_row(options, &bytes, &mut table);
     report.add(&format!("PACKED: {records} two-byte records, against strings of 2 MB"), table);

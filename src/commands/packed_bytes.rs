@@ -71,9 +71,10 @@ fn setrange(call: &mut Call, args: &[Arg]) -> Outcome {
         return Err(Error::fixed("ERR string exceeds maximum allowed size (2^60 bytes)"));
     }
     let bytes = &mut slot.get_or_create().bytes;
-    bytes.write(offset, value);
-    call.reply.integer(bytes.len() as i64);
+    bytes.prefetch(offset);
+    call.reply.integer(bytes.len().max(offset + value.len() as u64) as i64);
     call.context.replicate_verbatim();
+    bytes.write(offset, value);
     slot.changed(c"setrange");
     Ok(())
 }

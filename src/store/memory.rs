@@ -15,9 +15,9 @@ pub fn vec_bytes<T>(items: &Vec<T>) -> usize {
     size_class(items.capacity() * size_of::<T>())
 }
 
-/// The heap bytes behind an `Arc<T>`, which puts two counters before the value.
+/// The heap bytes behind an `Arc<T>`, which puts a counter before the value.
 pub const fn arc_bytes<T>() -> usize {
-    size_class(size_of::<T>() + 2 * size_of::<usize>())
+    size_class(size_of::<T>() + size_of::<usize>())
 }
 
 /// Inserts without doubling: a directory node's vectors live long and stop growing early.

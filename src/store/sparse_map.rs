@@ -3,7 +3,7 @@
 //! It is a B+tree whose nodes are shared copy-on-write, so a clone is a snapshot, and which sums its
 //! values' weights, so that rank and select take O(log n). Nodes go when they are empty.
 
-use std::sync::Arc;
+use triomphe::Arc;
 
 use super::memory::{Relocator, arc_bytes, insert_tightly, prefetch, split_tightly, vec_bytes};
 

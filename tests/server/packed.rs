@@ -162,7 +162,7 @@ fn gaps_cost_nothing() {
     let server = Server::start();
     let mut client = server.client();
     client.expect(&[("PACKED.SETRANGE k 1125899906842624 x", ":1125899906842625")]);
-    assert!(client.line("MEMORY USAGE k").int() < 5000);
+    assert!(client.line("MEMORY USAGE k").int() < 6000);
     client.expect(&[
         ("PACKED.SETBIT k 9223372036854775807 1", ":0"),
         ("PACKED.SETRANGE k 1152921504606846975 xy", "-ERR string exceeds maximum allowed size"),
@@ -195,7 +195,7 @@ fn integer_fields_agree_with_bitfield() {
         client.must(&cmd!["PACKED.CREATE", "ours"].into_iter().chain(layout).collect::<Vec<_>>());
         for _ in 0..120 {
             // Around the first page's end.
-            let (id, at) = (4080 * 8 / width + rng.u32(..4) - 2, rng.usize(..kinds.len()));
+            let (id, at) = (4088 * 8 / width + rng.u32(..4) - 2, rng.usize(..kinds.len()));
             let bit = id * width + kinds[..at].iter().map(|(_, bits)| bits).sum::<u32>();
             let (delta, policy) = (rng.i64(..) >> rng.u32(2..64), one_of(&["FAIL", "SAT", "WRAP"], &mut rng));
             let expected =

@@ -2,7 +2,7 @@
 //!
 //! Nodes are shared copy-on-write, so a snapshot costs one reference and a later write copies one path.
 
-use std::sync::Arc;
+use triomphe::Arc;
 
 use super::fences::Fences;
 use super::key::Key;
@@ -98,6 +98,7 @@ impl Node {
 
     /// Runs `change` on one shard, repairs the nodes below this one, and returns the growth in rows.
     pub fn edit(&mut self, mut route: Route, change: impl FnOnce(&mut Leaf, Route, &mut Spill)) -> isize {
+        prefetch(&self.counts);
         let at = self.child_for(&mut route);
         match &mut self.children {
             Children::Leaves(leaves) => {

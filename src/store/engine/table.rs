@@ -1,7 +1,8 @@
 //! The ordered, counted map that every SHARD type is built on.
 
 use std::ops::{ControlFlow, Range};
-use std::sync::Arc;
+
+use triomphe::Arc;
 
 use super::inline::Inline;
 use super::key::{Key, key_integer};

@@ -8,6 +8,7 @@ use std::sync::LazyLock;
 use foldhash::fast::RandomState;
 use smallvec::SmallVec;
 
+use super::layout::is_same;
 use crate::store::memory::size_class;
 use crate::store::sparse_map::{Item, SparseMap};
 
@@ -49,7 +50,7 @@ impl Labels {
     fn find(&self, text: &[u8]) -> Result<u64, u64> {
         let mut slot = HASHER.hash_one(text);
         while let Some(label) = self.by_hash.get(slot) {
-            if label.text.as_slice() == text {
+            if is_same(&label.text, text) {
                 return Ok(label.code.into());
             }
             slot = slot.wrapping_add(1);

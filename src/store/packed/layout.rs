@@ -12,6 +12,7 @@ use super::kind::{Kind, parse_integer, parse_real};
 use super::labels::Labels;
 use super::pages::MAX_BYTES;
 use crate::store::bits::mask;
+use crate::store::engine::common_prefix_len;
 use crate::store::memory::vec_bytes;
 
 pub const MAX_FIELDS: usize = 1024;
@@ -66,6 +67,12 @@ pub fn store(bytes: &mut [u8], bit: usize, bits: usize, mut code: u64) {
     for byte in bytes[bit / 8..][..bits / 8].iter_mut().rev() {
         (*byte, code) = (code as u8, code >> 8);
     }
+}
+
+/// Names and labels are short, and for those a loop beats a call to memcmp.
+#[inline(always)]
+pub fn is_same(left: &[u8], right: &[u8]) -> bool {
+    left.len() == right.len() && common_prefix_len(left, right) == left.len()
 }
 
 impl Field {
@@ -192,7 +199,7 @@ impl Layout {
 
     #[inline]
     pub fn position(&self, name: &[u8]) -> Result<usize, Problem> {
-        let position = self.fields.iter().position(|field| field.name == name);
+        let position = self.fields.iter().position(|field| is_same(&field.name, name));
         position.ok_or_else(|| Problem::about("unknown field", name, ""))
     }
 

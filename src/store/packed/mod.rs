@@ -8,6 +8,7 @@ mod pages;
 mod records;
 mod selection;
 mod stored;
+mod tally;
 #[cfg(test)]
 mod tests;
 mod window;

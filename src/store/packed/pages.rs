@@ -1,45 +1,78 @@
 //! A byte string of up to 2^60 bytes, of which only the pages that are not all zero exist.
 
 use std::ops::Range;
-use std::sync::Arc;
+
+use triomphe::Arc;
 
 use crate::store::memory::{Relocator, arc_bytes, prefetch};
 use crate::store::sparse_map::{Item, SparseMap};
 
 pub const MAX_BYTES: u64 = 1 << 60;
-/// With its reference counts a page fills 4 KB exactly, and records of most widths divide it.
-pub const PAGE_BYTES: usize = 4080;
+/// With its reference count a page fills 4 KB exactly, and a book 1 KB.
+pub const PAGE_BYTES: usize = 4088;
+const BOOK_PAGES: u64 = 126;
 /// Stored spans break at this many zeros, or a few more.
-const SPAN_GAP_BYTES: usize = 48;
+const SPAN_GAP_BYTES: usize = 56;
 
-const _: () = assert!(arc_bytes::<[u8; PAGE_BYTES]>() == 4096 && PAGE_BYTES.is_multiple_of(SPAN_GAP_BYTES));
+const _: () = assert!(arc_bytes::<Page>() == 4096 && arc_bytes::<Shelf>() == 1024);
 
-/// Shared on its own, so that a write during a snapshot copies one page and not its neighbours.
+type Page = [u8; PAGE_BYTES];
+
+/// Each page is shared on its own, so a write during a snapshot copies one and not its neighbours.
+#[derive(Clone)]
+struct Shelf([Option<Arc<Page>>; BOOK_PAGES as usize]);
+
+/// Consecutive pages, found by their position: above them the directory is small enough to stay in the cache.
 #[derive(Clone, Default)]
-struct Page(Option<Arc<[u8; PAGE_BYTES]>>);
+struct Book {
+    shelf: Option<Arc<Shelf>>,
+    pages: u64,
+}
 
-impl Page {
-    fn bytes(&self) -> &[u8; PAGE_BYTES] {
-        self.0.as_deref().unwrap_or(&[0; PAGE_BYTES])
+impl Book {
+    #[inline(always)]
+    fn slots(&self) -> &[Option<Arc<Page>>] {
+        self.shelf.as_ref().map_or(&[], |shelf| &shelf.0)
+    }
+
+    #[inline(always)]
+    fn edit<R>(&mut self, at: usize, within: Range<usize>, change: impl FnOnce(&mut [u8]) -> R) -> R {
+        let shelf = self.shelf.get_or_insert_with(|| Arc::new(Shelf([const { None }; _])));
+        let slot = &mut Arc::make_mut(shelf).0[at];
+        self.pages += u64::from(slot.is_none());
+        let page = Arc::make_mut(slot.get_or_insert_with(|| Arc::new([0; PAGE_BYTES])));
+        let result = change(&mut page[within.clone()]);
+        if page[within].iter().all(|byte| *byte == 0) && is_zero(page) {
+            *slot = None;
+            self.pages -= 1;
+        }
+        result
     }
 }
 
-impl Item for Page {
+impl Item for Book {
     fn weight(&self) -> u64 {
-        self.0.is_some().into()
+        self.pages
     }
 
     fn heap_bytes(&self) -> usize {
-        arc_bytes::<[u8; PAGE_BYTES]>()
+        arc_bytes::<Shelf>() + self.pages as usize * arc_bytes::<Page>()
+    }
+
+    /// A page has a page of the allocator to itself, and a fresh shelf lands in a well-used one.
+    fn relocate(&mut self, _: &mut impl Relocator) {
+        self.shelf = self.shelf.as_deref().cloned().map(Arc::new);
     }
 
     fn duplicate(&self) -> Self {
-        Page(Some(Arc::new(*self.bytes())))
+        let copy =
+            |shelf: &Shelf| Shelf(shelf.0.each_ref().map(|slot| slot.as_deref().copied().map(Arc::new)));
+        Book { shelf: self.shelf.as_deref().map(copy).map(Arc::new), pages: self.pages }
     }
 }
 
 #[inline(always)]
-pub fn is_zero(bytes: &[u8]) -> bool {
+fn is_zero(bytes: &[u8]) -> bool {
     // Folding a block at a time lets the compiler use vector registers and still stop early.
     bytes.chunks(64).all(|block| block.iter().fold(0, |any, byte| any | byte) == 0)
 }
@@ -52,7 +85,7 @@ fn locate(offset: u64) -> (u64, usize) {
 /// A clone is a snapshot.
 #[derive(Clone, Default)]
 pub struct Pages {
-    pages: SparseMap<Page>,
+    books: SparseMap<Book>,
     len: u64,
 }
 
@@ -66,11 +99,29 @@ impl Pages {
     }
 
     pub fn page_count(&self) -> usize {
-        self.pages.len()
+        self.books.weight() as usize
     }
 
     pub fn lengthen(&mut self, len: u64) {
         self.len = self.len.max(len);
+    }
+
+    #[inline(always)]
+    fn page(&self, number: u64) -> &Page {
+        let slot = self
+            .books
+            .get(number / BOOK_PAGES)
+            .and_then(|book| book.slots().get((number % BOOK_PAGES) as usize));
+        slot.and_then(Option::as_deref).unwrap_or(&[0; PAGE_BYTES])
+    }
+
+    /// Starts loading what a write at `offset` will touch. That is a cache miss, which other work can hide.
+    #[inline(always)]
+    pub fn prefetch(&self, offset: u64) {
+        let (number, at) = locate(offset);
+        let page = self.page(number);
+        prefetch(&page[..1]);
+        prefetch(&page[at..=at]);
     }
 
     /// Calls `use_bytes` with `len` bytes from `offset`. Past the end they are zero.
@@ -79,7 +130,7 @@ impl Pages {
         let (number, at) = locate(offset);
         let copy;
         use_bytes(if at + len <= PAGE_BYTES {
-            &self.pages.get(number).map_or(&[0; PAGE_BYTES], Page::bytes)[at..at + len]
+            &self.page(number)[at..at + len]
         } else {
             copy = self.to_vec(offset, len);
             &copy
@@ -101,18 +152,23 @@ impl Pages {
 
     /// The stored parts of a range, a page at a time, with their offsets.
     pub fn stored(&self, range: Range<u64>) -> impl Iterator<Item = (u64, &[u8])> {
-        self.pages.iter_from(locate(range.start).0).map_while(move |(number, page)| {
+        let first = locate(range.start).0;
+        let pages = self.books.iter_from(first / BOOK_PAGES).flat_map(move |(key, book)| {
+            let slots =
+                (key * BOOK_PAGES..).zip(book.slots()).skip(first.saturating_sub(key * BOOK_PAGES) as usize);
+            slots.filter_map(|(number, slot)| Some((number, slot.as_deref()?)))
+        });
+        pages.map_while(move |(number, page)| {
             let page_start = number * PAGE_BYTES as u64;
             let (start, end) = (range.start.max(page_start), range.end.min(page_start + PAGE_BYTES as u64));
-            (start < end)
-                .then(|| (start, &page.bytes()[(start - page_start) as usize..(end - page_start) as usize]))
+            (start < end).then(|| (start, &page[(start - page_start) as usize..(end - page_start) as usize]))
         })
     }
 
     /// At least the bytes that are stored in a range, in time that does not grow with them.
     pub fn stored_bytes(&self, range: Range<u64>) -> u64 {
-        let [before, through] =
-            [locate(range.start).0, locate(range.end).0 + 1].map(|page| self.pages.weight_before(page));
+        let [first, last] = [range.start, range.end].map(|offset| locate(offset).0 / BOOK_PAGES);
+        let (before, through) = (self.books.weight_before(first), self.books.weight_before(last + 1));
         (through.saturating_sub(before) * PAGE_BYTES as u64).min(range.end.saturating_sub(range.start))
     }
 
@@ -147,17 +203,8 @@ impl Pages {
 
     #[inline(always)]
     fn edit_page<R>(&mut self, number: u64, within: Range<usize>, change: impl FnOnce(&mut [u8]) -> R) -> R {
-        self.pages.update(number, |page| {
-            let shared = page.0.get_or_insert_with(|| Arc::new([0; PAGE_BYTES]));
-            // The reference counts and the bytes are two cache misses; this makes them overlap.
-            prefetch(&shared[within.start..][..1]);
-            let bytes = Arc::make_mut(shared);
-            let result = change(&mut bytes[within.clone()]);
-            if is_zero(&bytes[within]) && is_zero(bytes) {
-                page.0 = None;
-            }
-            result
-        })
+        self.books
+            .update(number / BOOK_PAGES, |book| book.edit((number % BOOK_PAGES) as usize, within, change))
     }
 
     #[inline]
@@ -193,15 +240,14 @@ impl Pages {
     }
 
     pub fn heap_bytes(&self) -> usize {
-        self.pages.heap_bytes()
+        self.books.heap_bytes()
     }
 
     pub fn duplicate(&self) -> Self {
-        Pages { pages: self.pages.duplicate(), len: self.len }
+        Pages { books: self.books.duplicate(), len: self.len }
     }
 
-    /// Only the directory moves: a page has a page of the allocator to itself.
     pub fn relocate(&mut self, cursor: usize, relocator: &mut impl Relocator) -> Option<usize> {
-        self.pages.relocate(cursor, relocator)
+        self.books.relocate(cursor, relocator)
     }
 }

@@ -36,6 +36,7 @@ impl Records<'_> {
         values: impl Iterator<Item = (&'v [u8], &'v [u8])>,
     ) -> Result<(), Problem> {
         let place = self.layout.place(id)?;
+        self.bytes.prefetch(place.first_byte);
         let mut changes = SmallVec::<[(usize, Checked); 8]>::new();
         for (name, value) in values {
             let position = self.layout.position(name)?;

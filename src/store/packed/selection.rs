@@ -7,6 +7,7 @@ use super::Problem;
 use super::kind::{Kind, parse_integer, parse_real};
 use super::layout::{Datum, Field, Layout};
 use super::pages::Pages;
+use super::tally::tally;
 use super::window::{Column, Window};
 use crate::store::bitmap::Bitmap;
 use crate::store::bits::mask;
@@ -204,18 +205,8 @@ impl Selection {
         if !matches!(bits, 8 | 16) || !self.id_sets.is_empty() || self.estimate_records() < 1 << bits {
             return self.try_for_each(|window| visit(window, None));
         }
-        let mut tally = vec![0u64; 1 << 16];
-        for (_, part) in self.pages.stored(self.bytes_from(*self.ids.start())) {
-            let tally = &mut tally[..1 << 16];
-            if bits == 8 {
-                part.iter().for_each(|&record| tally[usize::from(record)] += 1);
-            } else {
-                part.as_chunks()
-                    .0
-                    .iter()
-                    .for_each(|&record| tally[usize::from(u16::from_be_bytes(record))] += 1);
-            }
-        }
+        let tally =
+            tally(self.pages.stored(self.bytes_from(*self.ids.start())).map(|(_, part)| part), bits / 8);
         let mut window = Window::of_all_records(bits / 8);
         window.picks.extend((0..1 << bits).filter(|&record| tally[record as usize] > 0));
         self.apply_conditions(&mut window, &mut Vec::new());
