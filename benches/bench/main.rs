@@ -8,6 +8,7 @@ mod demo;
 mod duel;
 mod layout;
 mod options;
+mod ordered;
 mod packed;
 mod probe;
 mod set_algebra;
@@ -47,11 +48,17 @@ fn main() -> ExitCode {
 }
 
 fn run(arguments: &[String]) -> Result<(), String> {
-    let sections: Vec<&Section> =
-        [collections::SECTIONS, set_algebra::SECTIONS, bitmap::SECTIONS, bloom::SECTIONS, packed::SECTIONS]
-            .into_iter()
-            .flatten()
-            .collect();
+    let sections: Vec<&Section> = [
+        collections::SECTIONS,
+        set_algebra::SECTIONS,
+        ordered::SECTIONS,
+        bitmap::SECTIONS,
+        bloom::SECTIONS,
+        packed::SECTIONS,
+    ]
+    .into_iter()
+    .flatten()
+    .collect();
     let section_names: Vec<&str> = sections.iter().map(|section| section.name).collect();
     let row_names: Vec<&str> = workloads::ALL.iter().map(|workload| workload.name).collect();
     if arguments.iter().any(|argument| argument == "--help") {

@@ -10,7 +10,7 @@ use crate::table::Target;
 
 const SEED: u64 = 1;
 const FIRST_PHOTO: u64 = 1_101_000_000;
-const TEN_DIGITS: Range<u64> = 1_000_000_000..10_000_000_000;
+pub const TEN_DIGITS: Range<u64> = 1_000_000_000..10_000_000_000;
 pub const TINY_FIELDS: usize = 3;
 
 /// Distinct fields with their values, in the order of writing. One buffer holds them all, as there

@@ -38,6 +38,12 @@ pub fn check_reply(entries: usize, advice: &str) -> Outcome {
     Ok(())
 }
 
+/// As [`check_reply`], for a pop that replicates as it came.
+pub fn check_popped(context: Context, entries: usize) -> Outcome {
+    check_reply(entries, "ask for fewer")
+        .or_else(|refusal| if context.is_replaying() { Ok(()) } else { Err(refusal) })
+}
+
 /// Refuses a reply that repeats entries until it is far larger than the key that it comes from.
 pub fn check_repeated_reply(bytes: usize) -> Outcome {
     if bytes as u64 > MAX_REPEATED_BYTES.get() {

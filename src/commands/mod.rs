@@ -6,17 +6,22 @@ mod bloom;
 mod bloom_options;
 mod hash;
 mod limits;
+mod list;
+mod list_waiting;
 mod operands;
 mod packed_bytes;
 mod packed_queries;
 mod packed_records;
 mod random;
+mod ranks;
 #[cfg(test)]
 mod reference;
 mod scan;
 mod set;
 mod set_algebra;
 mod shard;
+mod sorted_set;
+mod sorted_set_ranges;
 
 use crate::host::{Family, TypeRegistration};
 use crate::store;
@@ -27,6 +32,8 @@ pub use limits::SETTINGS;
 pub const TYPES: &[TypeRegistration] = &[
     TypeRegistration::of::<store::hash::Hash>(),
     TypeRegistration::of::<store::set::Set>(),
+    TypeRegistration::of::<store::sorted_set::SortedSet>(),
+    TypeRegistration::of::<store::list::List>(),
     TypeRegistration::of::<store::bitmap::Bitmap>(),
     TypeRegistration::of::<store::bloom::Bloom>(),
     TypeRegistration::of::<store::packed::Packed>(),
@@ -36,6 +43,8 @@ pub const TYPES: &[TypeRegistration] = &[
 pub const FAMILIES: &[Family] = &[
     Family { title: "Hashes", acl_category: "hash", tables: &[hash::COMMANDS] },
     Family { title: "Sets", acl_category: "set", tables: &[set::COMMANDS, set_algebra::COMMANDS] },
+    Family { title: "Sorted sets", acl_category: "sortedset", tables: &[sorted_set::COMMANDS, sorted_set_ranges::COMMANDS] },
+    Family { title: "Lists", acl_category: "list", tables: &[list::COMMANDS, list_waiting::COMMANDS] },
     Family { title: "Any SHARD type", acl_category: "", tables: &[shard::COMMANDS] },
     Family { title: "BITMAP", acl_category: "bitmap", tables: &[bitmap::COMMANDS, bitmap_algebra::COMMANDS] },
     Family { title: "BLOOM", acl_category: "", tables: &[bloom::COMMANDS] },

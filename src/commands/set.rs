@@ -1,5 +1,6 @@
 //! `SHARD.S*`: the commands on a set's members.
 
+use super::ranks::optional_count;
 use super::scan::{self, Scan};
 use super::{limits, random};
 use crate::host::{
@@ -62,15 +63,7 @@ fn sadd(call: &mut Call, args: &[Arg]) -> Outcome {
 }
 
 fn srem(call: &mut Call, args: &[Arg]) -> Outcome {
-    let mut slot = call.keys.write::<Set>(args[0])?;
-    let removed =
-        slot.get().map_or(0, |set| args[1..].iter().filter(|member| set.remove(member.bytes())).count());
-    if removed > 0 {
-        call.context.replicate_verbatim();
-        slot.changed(c"srem");
-    }
-    call.reply.count(removed);
-    Ok(())
+    super::shard::remove_each(call, args, c"srem", Set::remove)
 }
 
 fn sismember(call: &mut Call, args: &[Arg]) -> Outcome {
@@ -111,16 +104,8 @@ fn sscan(call: &mut Call, args: &[Arg]) -> Outcome {
     Ok(())
 }
 
-fn optional_count<T>(args: &[Arg], parse: impl FnOnce(Arg) -> Outcome<T>) -> Outcome<Option<T>> {
-    match args {
-        [_] => Ok(None),
-        [_, count] => parse(*count).map(Some),
-        _ => Err(Error::SYNTAX),
-    }
-}
-
 fn spop(call: &mut Call, args: &[Arg]) -> Outcome {
-    let count = optional_count(args, |count| count.at_least(0, Error::NOT_POSITIVE))?;
+    let count = optional_count(args, Error::SYNTAX)?;
     let mut slot = call.keys.write::<Set>(args[0])?;
     let popped = slot.get().map_or(0, |set| set.len().min(count.unwrap_or(1)));
     limits::check_reply(popped, "ask for fewer")?;
@@ -141,7 +126,11 @@ fn spop(call: &mut Call, args: &[Arg]) -> Outcome {
 }
 
 fn srandmember(call: &mut Call, args: &[Arg]) -> Outcome {
-    let count = optional_count(args, random::parse_count)?;
+    let count = match args {
+        [_] => None,
+        [_, count] => Some(random::parse_count(*count)?),
+        _ => return Err(Error::SYNTAX),
+    };
     let empty = Set::default();
     let set = call.keys.read(args[0])?.unwrap_or(&empty);
     let ranks = random::draw(set.len(), count.unwrap_or(1), |rank| {

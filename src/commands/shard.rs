@@ -1,12 +1,15 @@
 //! The `SHARD` commands that belong to no one type.
 
+use std::ffi::CStr;
 use std::num::NonZeroU64;
 
 use crate::host::{Access, Arg, Call, Command, DataType, Error, Outcome, Reply};
-use crate::store::collection::Tabular;
+use crate::store::collection::Sharded;
 use crate::store::hash::Hash;
+use crate::store::list::List;
 use crate::store::partition;
 use crate::store::set::Set;
+use crate::store::sorted_set::SortedSet;
 use crate::store::value::parse_id;
 
 #[rustfmt::skip]
@@ -16,6 +19,25 @@ pub const COMMANDS: &[Command] = &[
     Command::new("SHARD.KEY", "base field total:integer size:integer [TAGGED]", key).fast()
         .about("O(1)", "Returns the name of the partition key that a field belongs to."),
 ];
+
+/// Runs `key element…` with a `remove` that tells whether the element was there, and replies with how many were.
+pub fn remove_each<T: DataType>(
+    call: &mut Call,
+    args: &[Arg],
+    event: &CStr,
+    remove: impl Fn(&mut T, &[u8]) -> bool,
+) -> Outcome {
+    let mut slot = call.keys.write::<T>(args[0])?;
+    let removed = slot
+        .get()
+        .map_or(0, |value| args[1..].iter().filter(|element| remove(value, element.bytes())).count());
+    if removed > 0 {
+        call.context.replicate_verbatim();
+        slot.changed(event);
+    }
+    call.reply.count(removed);
+    Ok(())
+}
 
 /// Starts the map of an `INFO` command, leaving `more_pairs` for the caller.
 pub fn reply_info<T: DataType>(reply: &mut Reply, value: &T, entries: u64, more_pairs: usize) {
@@ -28,17 +50,20 @@ pub fn reply_info<T: DataType>(reply: &mut Reply, value: &T, entries: u64, more_
     reply.count(value.total_bytes());
 }
 
-fn info_of<T: DataType + Tabular>(call: &mut Call, key: Arg) -> Outcome<bool> {
+fn info_of<T: DataType + Sharded>(call: &mut Call, key: Arg) -> Outcome<bool> {
     let Ok(found) = call.keys.read::<T>(key) else { return Ok(false) };
     let value = found.ok_or(Error::NO_SUCH_KEY)?;
-    reply_info(&mut call.reply, value, value.table().len() as u64, 1);
+    reply_info(&mut call.reply, value, value.entries() as u64, 1);
     call.reply.bytes(b"shards");
-    call.reply.count(value.table().footprint().shards);
+    call.reply.count(value.footprint().shards);
     Ok(true)
 }
 
 fn info(call: &mut Call, args: &[Arg]) -> Outcome {
-    let described = info_of::<Hash>(call, args[0])? || info_of::<Set>(call, args[0])?;
+    let described = info_of::<Hash>(call, args[0])?
+        || info_of::<Set>(call, args[0])?
+        || info_of::<SortedSet>(call, args[0])?
+        || info_of::<List>(call, args[0])?;
     if described { Ok(()) } else { Err(Error::WRONG_TYPE) }
 }
 

@@ -121,3 +121,10 @@ impl Context<'_> {
         };
     }
 }
+
+/// The server's clock, in Unix milliseconds.
+#[inline]
+pub fn now_millis() -> u64 {
+    // SAFETY: it takes no arguments, and any thread may call it.
+    unsafe { api!(RedisModule_Milliseconds)() as u64 }
+}

@@ -40,6 +40,7 @@ pub enum KeyPattern {
     At(usize),
     /// From this argument to the last.
     From(usize),
+    AllButLast,
     /// A count at this argument, and then that many keys.
     Counted(usize),
     /// After a keyword that other arguments may spell too, so only the function can tell the positions.
@@ -56,6 +57,7 @@ impl KeyPattern {
         let range = match self {
             KeyPattern::At(at) => at..at + 1,
             KeyPattern::From(at) => at..args.len(),
+            KeyPattern::AllButLast => 0..args.len().saturating_sub(1),
             KeyPattern::Counted(at) => {
                 let count = args.get(at).and_then(|count| usize::try_from(count.integer().ok()?).ok());
                 at + 1..at + 1 + count.unwrap_or(0)
@@ -76,6 +78,7 @@ pub struct Command {
     pub(super) keys: [Option<(KeyPattern, Access)>; 3],
     pub(super) grows: bool,
     pub(super) fast: bool,
+    pub(super) blocks: bool,
     pub(super) tips: &'static str,
 }
 
@@ -96,6 +99,7 @@ impl Command {
             keys: [None; 3],
             grows: false,
             fast: false,
+            blocks: false,
             tips: "",
         }
     }
@@ -126,6 +130,11 @@ impl Command {
     /// It takes constant or logarithmic time for each argument.
     pub const fn fast(self) -> Self {
         Self { fast: true, ..self }
+    }
+
+    /// It may wait for a key.
+    pub const fn blocks(self) -> Self {
+        Self { blocks: true, ..self }
     }
 
     /// Equal data may give different replies.

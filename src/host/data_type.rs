@@ -18,8 +18,10 @@ use crate::store::format;
 pub enum EventClass {
     Generic = raw::REDISMODULE_NOTIFY_GENERIC,
     Hash = raw::REDISMODULE_NOTIFY_HASH,
+    List = raw::REDISMODULE_NOTIFY_LIST,
     Module = raw::REDISMODULE_NOTIFY_MODULE,
     Set = raw::REDISMODULE_NOTIFY_SET,
+    SortedSet = raw::REDISMODULE_NOTIFY_ZSET,
     String = raw::REDISMODULE_NOTIFY_STRING,
 }
 

@@ -18,6 +18,7 @@ macro_rules! api {
 
 mod allocator;
 mod argument;
+mod blocking;
 mod call;
 mod command;
 mod config;
@@ -37,13 +38,14 @@ mod syntax;
 mod workers;
 
 pub use argument::Arg;
-pub use call::{Call, Context};
+pub use blocking::Waiter;
+pub use call::{Call, Context, now_millis};
 pub use command::{Access, Command, KeyPattern};
 pub use config::Setting;
 pub use data_type::{DataType, EventClass, TypeHandle, TypeRegistration};
 pub use error::{Error, Outcome};
 pub use keyspace::{Keyspace, Slot};
-pub use long_double::LongDouble;
+pub use long_double::{LongDouble, lenient_double};
 pub use module::{Family, Module};
 pub use persistence::{Aof, MAX_BATCH_ARGUMENTS};
 pub use reply::Reply;

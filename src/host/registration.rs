@@ -74,6 +74,10 @@ fn key_spec((pattern, access): (KeyPattern, Access)) -> RedisModuleCommandKeySpe
             spec.begin_search_type = raw::RedisModuleKeySpecBeginSearchType_REDISMODULE_KSPEC_BS_INDEX;
             spec.bs.index.pos = at as c_int + 1;
         }
+        KeyPattern::AllButLast => {
+            spec.begin_search_type = raw::RedisModuleKeySpecBeginSearchType_REDISMODULE_KSPEC_BS_INDEX;
+            spec.bs.index.pos = 1;
+        }
         KeyPattern::After(keyword, _) => {
             // "Incomplete" makes the server ask the command whenever it meets the keyword.
             spec.flags |= u64::from(raw::REDISMODULE_CMD_KEY_INCOMPLETE);
@@ -88,7 +92,11 @@ fn key_spec((pattern, access): (KeyPattern, Access)) -> RedisModuleCommandKeySpe
         spec.fk.keynum.keystep = 1;
     } else {
         spec.find_keys_type = raw::RedisModuleKeySpecFindKeysType_REDISMODULE_KSPEC_FK_RANGE;
-        spec.fk.range.lastkey = if matches!(pattern, KeyPattern::From(_)) { -1 } else { 0 };
+        spec.fk.range.lastkey = match pattern {
+            KeyPattern::From(_) => -1,
+            KeyPattern::AllButLast => -2,
+            _ => 0,
+        };
         spec.fk.range.keystep = 1;
     }
     spec
@@ -112,10 +120,17 @@ pub unsafe fn register(ctx: *mut RedisModuleCtx, command: &Command, category: &s
         (reads, "readonly"),
         (command.grows, "deny-oom"),
         (command.fast, "fast"),
+        (command.blocks, "blocking"),
         (movable, "getkeys-api"),
     ]);
     let speed = if command.fast { "fast" } else { "slow" };
-    let categories = words(&[(writes, "write"), (reads, "read"), (true, speed), (true, category)]);
+    let categories = words(&[
+        (writes, "write"),
+        (reads, "read"),
+        (true, speed),
+        (command.blocks, "blocking"),
+        (true, category),
+    ]);
 
     let elements = syntax::parse(command.syntax);
     let mut description = Description::default();

@@ -84,6 +84,10 @@ impl Reply {
         send!(self, 0, RedisModule_ReplyWithNull);
     }
 
+    pub fn null_array(&mut self) {
+        send!(self, 0, RedisModule_ReplyWithNullArray);
+    }
+
     pub fn status(&mut self, text: &CStr) {
         send!(self, 0, RedisModule_ReplyWithSimpleString, text.as_ptr());
     }

@@ -1,6 +1,6 @@
 //! What every type offers, so that persistence, copying and accounting are written once.
 
-use super::engine::Table;
+use super::engine::{Footprint, Table};
 use super::format::{ChunkSink, ChunkSource, Corrupt};
 use super::memory::{Relocator, size_class};
 
@@ -36,6 +36,22 @@ pub trait Collection: Sized + Send + 'static {
     /// All bytes, with the allocation that holds the value itself.
     fn total_bytes(&self) -> usize {
         size_class(size_of::<Self>()) + self.heap_bytes()
+    }
+}
+
+/// A collection on the shard engine.
+pub trait Sharded {
+    fn entries(&self) -> usize;
+    fn footprint(&self) -> Footprint;
+}
+
+impl<T: Tabular> Sharded for T {
+    fn entries(&self) -> usize {
+        self.table().len()
+    }
+
+    fn footprint(&self) -> Footprint {
+        self.table().footprint()
     }
 }
 

@@ -36,6 +36,7 @@ pub const BLOOM: DataType = DataType {
         "BLOOM.MERGE key key2 key3",
     ],
     quirks: Quirks {
+        is_never_fragmented: true,
         key_outlives_its_entries: true,
         tolerant_commands: &["BLOOM.EXISTS", "BLOOM.MEXISTS"],
         ..Quirks::NONE

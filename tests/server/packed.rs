@@ -56,6 +56,7 @@ pub const PACKED: DataType = DataType {
             ]
         },
         rare_forms: Some(every_kind),
+        is_never_fragmented: true,
         key_outlives_its_entries: true,
         ..Quirks::NONE
     },

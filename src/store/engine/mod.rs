@@ -15,7 +15,7 @@ pub use builder::Builder;
 pub use key::{INTEGER_TAG, Key, common_prefix_len, integer_key, key_integer, separator};
 pub use node::Footprint;
 pub use rows::{Cell, Deadline, NEVER, Rows};
-pub use table::Table;
+pub use table::{Direction, Table};
 
 /// The longest key or text: lengths inside a shard are 32-bit.
 pub const MAX_ITEM_BYTES: usize = 1 << 30;

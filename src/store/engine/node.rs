@@ -66,10 +66,12 @@ impl Node {
 
     #[inline(always)]
     fn child_for(&self, route: &mut Route) -> usize {
-        either!(&self.children, items => prefetch(items));
         let last = self.counts.len() - 1;
         match route {
-            Route::Key(key) => self.fences.child_for(key),
+            Route::Key(key) => {
+                either!(&self.children, items => prefetch(items));
+                self.fences.child_for(key)
+            }
             Route::Last => last,
             Route::Rank(rank) => {
                 let mut at = 0;
@@ -98,7 +100,9 @@ impl Node {
 
     /// Runs `change` on one shard, repairs the nodes below this one, and returns the growth in rows.
     pub fn edit(&mut self, mut route: Route, change: impl FnOnce(&mut Leaf, Route, &mut Spill)) -> isize {
-        prefetch(&self.counts);
+        if let Route::Key(_) = route {
+            prefetch(&self.counts);
+        }
         let at = self.child_for(&mut route);
         match &mut self.children {
             Children::Leaves(leaves) => {

@@ -11,6 +11,15 @@ use super::node::{Footprint, Node, Route};
 use super::rows::{Cell, Deadline, NEVER, Rows};
 use crate::store::memory::Relocator;
 
+/// A descending walk decodes this many rows at a time, so that it can return them last first.
+const DESCENDING_BATCH_ROWS: usize = 128;
+
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub enum Direction {
+    Ascending,
+    Descending,
+}
+
 /// Rows by key and by rank. A clone is a snapshot: it shares all but at most one shard.
 #[derive(Clone)]
 pub struct Table(Form);
@@ -71,10 +80,16 @@ impl Table {
     }
 
     pub fn cell_at(&self, rank: usize) -> Option<Cell<'_>> {
+        self.cell_in_shard(rank).map(|(cell, _)| cell)
+    }
+
+    /// The row at `rank`, and whether no later row shares its shard.
+    #[inline]
+    pub fn cell_in_shard(&self, rank: usize) -> Option<(Cell<'_>, bool)> {
         let mut route = Route::Rank(rank);
-        match self.leaf(&mut route, |_| ()) {
-            Ok(leaf) => (position(route) < leaf.len()).then(|| leaf.cell_at(position(route))),
-            Err(inline) => inline.cell_at(rank),
+        match self.leaf(&mut route, |_| ()).map(|leaf| (leaf, position(route))) {
+            Ok((leaf, at)) => (at < leaf.len()).then(|| (leaf.cell_at(at), at + 1 == leaf.len())),
+            Err(inline) => inline.cell_at(rank).map(|cell| (cell, true)),
         }
     }
 
@@ -139,6 +154,27 @@ impl Table {
         });
     }
 
+    pub fn for_each_toward(
+        &self,
+        direction: Direction,
+        mut ranks: Range<usize>,
+        mut visit: impl FnMut(&[u8], Cell),
+    ) {
+        if direction == Direction::Ascending {
+            return self.for_each(ranks, visit);
+        }
+        let mut rows = Rows::default();
+        while !ranks.is_empty() {
+            let mut batch = ranks.end - ranks.len().min(DESCENDING_BATCH_ROWS)..ranks.end;
+            ranks.end = batch.start;
+            rows.clear();
+            while !batch.is_empty() {
+                self.read_batch(&mut batch, &mut rows);
+            }
+            rows.iter().rev().for_each(|(key, cell)| visit(key, cell));
+        }
+    }
+
     /// The key at `rank`, which must exist.
     pub fn key_at(&self, rank: usize) -> Key {
         let mut found = Key::new();
@@ -191,6 +227,16 @@ impl Table {
         let mut replaced = None;
         self.edit(Route::Key(key), |leaf, _, spill| replaced = leaf.put(key, cell, spill));
         replaced
+    }
+
+    /// Adds a row whose key is above all others, and that belongs to the last shard.
+    #[inline]
+    pub fn push(&mut self, key: &[u8], cell: Cell) {
+        if let Form::Inline(_) = self.0 {
+            self.put(key, cell);
+        } else {
+            self.edit(Route::Last, |leaf, _, spill| leaf.push(key, cell, spill));
+        }
     }
 
     #[cold]

@@ -45,6 +45,7 @@ pub fn declare_their_keys(ty: &DataType) {
 pub fn are_flagged_as_the_builtins_are(ty: &DataType) {
     let server = Server::start();
     let mut client = server.client();
+    let is_redis_7_0 = client.info_field("server", "redis_version").starts_with("7.0.");
     let users = [("reader", "%R~*"), ("writer", "%W~*")];
     client.must_all(&users.map(|(user, keys)| cmd!["ACL", "SETUSER", user, "+@all", keys]));
     for line in ty.examples {
@@ -55,7 +56,10 @@ pub fn are_flagged_as_the_builtins_are(ty: &DataType) {
         // A server may have a command of the same name that the contract does not mirror.
         let mirrored = ours[0].starts_with(b"SHARD.") && ours[0] != b"SHARD.INFO";
         let Some(expected) = declaration(&mut client, &builtin[0]).filter(|_| mirrored) else { continue };
-        assert_eq!(declared, expected, "{line}: arity, [write, readonly, denyoom]");
+        assert_eq!(declared.1, expected.1, "{line}: [write, readonly, denyoom]");
+        let outdated =
+            is_redis_7_0 && ty.quirks.newer_than_redis_7_0.iter().any(|name| name.as_bytes() == ours[0]);
+        assert!(declared.0 == expected.0 || outdated, "{line}: the arity is {}", declared.0);
         for (user, _) in users {
             let [ours, builtin] = [&ours, &builtin].map(|command| {
                 client.must(&[cmd!["ACL", "DRYRUN", user], command.clone()].concat()) == Reply::ok()

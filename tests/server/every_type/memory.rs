@@ -108,8 +108,10 @@ pub fn active_defrag_keeps_the_content(ty: &DataType) {
                 .concat();
         client.must_all(&changes);
         control.must_all(&changes);
-        client.info_number("stats", "active_defrag_hits") >= MOVED_ALLOCATIONS
-            && client.info_number("stats", "active_defrag_key_hits") > 0
+        let [moves, moved_keys, unmoved_keys] = ["hits", "key_hits", "key_misses"]
+            .map(|name| client.info_number("stats", &format!("active_defrag_{name}")));
+        let passes_ran = moved_keys + unmoved_keys >= 3 * super::KEYS.len() as i64;
+        if ty.quirks.is_never_fragmented { passes_ran } else { moves >= MOVED_ALLOCATIONS && moved_keys > 0 }
     });
     ty.assert_snapshot(&mut client, &ty.snapshot(&mut control));
 }

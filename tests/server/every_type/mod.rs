@@ -44,8 +44,12 @@ pub struct Quirks {
     /// Reaches stored forms that `add` does not, for a second golden fixture. It must never change.
     pub rare_forms: Option<fn(key: &str) -> Vec<Command>>,
     pub key_outlives_its_entries: bool,
+    /// Its memory is whole pages of the allocator, which defragmentation has no reason to move.
+    pub is_never_fragmented: bool,
     /// Commands that answer "no", and not `WRONGTYPE`, for a key of another type.
     pub tolerant_commands: &'static [&'static str],
+    /// Commands whose built-in has gained arguments since Redis 7.0.
+    pub newer_than_redis_7_0: &'static [&'static str],
 }
 
 impl Quirks {
@@ -53,7 +57,9 @@ impl Quirks {
         create: |_| Vec::new(),
         rare_forms: None,
         key_outlives_its_entries: false,
+        is_never_fragmented: false,
         tolerant_commands: &[],
+        newer_than_redis_7_0: &[],
     };
 }
 

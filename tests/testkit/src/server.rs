@@ -11,7 +11,7 @@ use tempfile::TempDir;
 use crate::Client;
 use crate::client::field_of;
 
-const DEADLINE: Duration = Duration::from_secs(120);
+const DEADLINE: Duration = Duration::from_secs(60);
 const PORT_ATTEMPTS: usize = 10;
 const SHOWN_LOG_LINES: usize = 120;
 

@@ -1,0 +1,196 @@
+//! `SHARD.L*`, `SHARD.R*`: lists.
+
+use std::ffi::CStr;
+
+use super::limits;
+use super::ranks::{optional_count, resolve_index, resolve_range};
+use crate::host::{
+    Access, Aof, Arg, Call, Command, DataType, Error, EventClass, KeyPattern, Outcome, TypeHandle,
+};
+use crate::store::engine::Direction::{Ascending, Descending};
+use crate::store::list::End::{self, Left, Right};
+use crate::store::list::List;
+use crate::store::value::Value;
+
+#[rustfmt::skip]
+pub const COMMANDS: &[Command] = &[
+    Command::new("SHARD.LPUSH", "key element...", |call, args| push(call, args, Left)).key(Access::INSERT).grows().fast()
+        .about("O(1) per element", "Prepends elements, and returns the length."),
+    Command::new("SHARD.RPUSH", "key element...", |call, args| push(call, args, Right)).key(Access::INSERT).grows().fast()
+        .about("O(1) per element", "Appends elements, and returns the length."),
+    Command::new("SHARD.LPOP", "key [count:integer]", |call, args| pop(call, args, Left)).key(Access::READ_DELETE).fast()
+        .about("O(1) per element", "Removes and returns the first elements."),
+    Command::new("SHARD.RPOP", "key [count:integer]", |call, args| pop(call, args, Right)).key(Access::READ_DELETE).fast()
+        .about("O(1) per element", "Removes and returns the last elements."),
+    Command::new("SHARD.LLEN", "key", llen).key(Access::INSPECT).fast()
+        .about("O(1)", "Returns the length."),
+    Command::new("SHARD.LINDEX", "key index:integer", lindex).key(Access::READ).fast()
+        .about("O(log n)", "Returns the element at an index."),
+    Command::new("SHARD.LRANGE", "key start:integer stop:integer", lrange).key(Access::READ)
+        .about("O(log n + elements returned)", "Returns a range of elements."),
+    Command::new("SHARD.LSET", "key index:integer element", lset).key(Access::UPDATE).grows().fast()
+        .about("O(log n)", "Replaces the element at an index."),
+    Command::new("SHARD.LTRIM", "key start:integer stop:integer", ltrim).key(Access::DELETE)
+        .about("O(shards removed)", "Keeps only a range of elements."),
+    Command::new("SHARD.LMOVE", "source:key destination:key (LEFT | RIGHT) (LEFT | RIGHT)", lmove)
+        .key(Access::READ_DELETE).keys(KeyPattern::At(1), Access::INSERT).grows().fast()
+        .about("O(1)", "Moves an element from one list's end to another's, and returns it."),
+];
+
+impl DataType for List {
+    const EVENT_CLASS: EventClass = EventClass::List;
+
+    #[inline]
+    fn handle() -> &'static TypeHandle {
+        static HANDLE: TypeHandle = TypeHandle::new(c"shrd-list", "list");
+        &HANDLE
+    }
+
+    fn rewrite(&self, aof: &mut Aof) {
+        self.for_each(0..self.len(), Ascending, |element| aof.append(c"SHARD.RPUSH", &[element]));
+    }
+}
+
+pub fn pop_event(end: End) -> &'static CStr {
+    if end == Left { c"lpop" } else { c"rpop" }
+}
+
+/// Returns the new length.
+#[inline(always)]
+fn push_all<'v>(
+    call: &mut Call,
+    key: Arg,
+    end: End,
+    elements: impl Iterator<Item = &'v [u8]>,
+) -> Outcome<usize> {
+    let mut slot = call.keys.write::<List>(key)?;
+    let list = slot.get_or_create();
+    // Clients wait only for lists that have no elements.
+    if list.is_empty() {
+        call.context.signal_ready(key);
+    }
+    elements.for_each(|element| list.push(end, Value::parse(element)));
+    let len = list.len();
+    slot.changed(if end == Left { c"lpush" } else { c"rpush" });
+    Ok(len)
+}
+
+#[inline(always)]
+fn push(call: &mut Call, args: &[Arg], end: End) -> Outcome {
+    limits::check_items(&args[1..])?;
+    let len = push_all(call, args[0], end, args[1..].iter().map(|element| element.bytes()))?;
+    call.context.replicate_verbatim();
+    call.reply.count(len);
+    Ok(())
+}
+
+#[inline(always)]
+fn pop(call: &mut Call, args: &[Arg], end: End) -> Outcome {
+    let count = optional_count(args, Error::Arity)?;
+    let mut slot = call.keys.write::<List>(args[0])?;
+    match (slot.get(), count) {
+        (None, None) => call.reply.null(),
+        (None, Some(_)) => call.reply.null_array(),
+        (Some(_), Some(0)) => call.reply.array(0),
+        (Some(list), count) => {
+            if let Some(count) = count {
+                let (len, count) = (list.len(), count.min(list.len()));
+                limits::check_popped(call.context, count)?;
+                let (taken, direction, kept) = match end {
+                    Left => (0..count, Ascending, count..len),
+                    Right => (len - count..len, Descending, 0..len - count),
+                };
+                call.reply.array(count);
+                list.for_each(taken, direction, |element| call.reply.value(element));
+                list.trim(kept);
+            } else {
+                list.pop(end, |element| call.reply.value(element)).unwrap_or_else(|| call.reply.null());
+            }
+            call.context.replicate_verbatim();
+            slot.changed(pop_event(end));
+        }
+    }
+    Ok(())
+}
+
+fn llen(call: &mut Call, args: &[Arg]) -> Outcome {
+    call.reply.count(call.keys.read(args[0])?.map_or(0, List::len));
+    Ok(())
+}
+
+fn lindex(call: &mut Call, args: &[Arg]) -> Outcome {
+    let element = match call.keys.read::<List>(args[0])? {
+        Some(list) => resolve_index(args[1].integer()?, list.len()).and_then(|index| list.get(index)),
+        None => None,
+    };
+    call.reply.value_or_null(element);
+    Ok(())
+}
+
+fn lrange(call: &mut Call, args: &[Arg]) -> Outcome {
+    let (start, stop, empty) = (args[1].integer()?, args[2].integer()?, List::default());
+    let list = call.keys.read(args[0])?.unwrap_or(&empty);
+    let indexes = resolve_range(start, stop, list.len());
+    limits::check_reply(indexes.len(), "ask for a shorter range")?;
+    call.reply.array(indexes.len());
+    list.for_each(indexes, Ascending, |element| call.reply.value(element));
+    Ok(())
+}
+
+fn lset(call: &mut Call, args: &[Arg]) -> Outcome {
+    limits::check_items(&args[2..])?;
+    let mut slot = call.keys.write::<List>(args[0])?;
+    let list = slot.get().ok_or(Error::NO_SUCH_KEY)?;
+    let index =
+        resolve_index(args[1].integer()?, list.len()).ok_or(Error::fixed("ERR index out of range"))?;
+    list.set(index, Value::parse(args[2].bytes()));
+    call.context.replicate_verbatim();
+    slot.changed(c"lset");
+    call.reply.ok();
+    Ok(())
+}
+
+fn ltrim(call: &mut Call, args: &[Arg]) -> Outcome {
+    let (start, stop) = (args[1].integer()?, args[2].integer()?);
+    let mut slot = call.keys.write::<List>(args[0])?;
+    if let Some(list) = slot.get() {
+        let kept = resolve_range(start, stop, list.len());
+        if kept.len() < list.len() {
+            list.trim(kept);
+            call.context.replicate_verbatim();
+        }
+        // The built-in announces even a trim that removes nothing.
+        slot.changed(c"ltrim");
+    }
+    call.reply.ok();
+    Ok(())
+}
+
+pub fn parse_ends(args: &[Arg]) -> Outcome<(End, End)> {
+    let end = |word: Arg| word.choice([("LEFT", Left), ("RIGHT", Right)]).ok_or(Error::SYNTAX);
+    Ok((end(args[2])?, end(args[3])?))
+}
+
+/// Does what `LMOVE` with these arguments does, unless the source is missing: then it does not reply.
+pub fn try_move(call: &mut Call, args: &[Arg]) -> Outcome<bool> {
+    let (source, destination, (from, to)) = (args[0], args[1], parse_ends(args)?);
+    if call.keys.write::<List>(source)?.get().is_none() {
+        return Ok(false);
+    }
+    call.keys.write::<List>(destination)?;
+    // An emptied source stays until the end, so that a list that is also the destination keeps its TTL.
+    let element =
+        call.keys.write::<List>(source)?.get().and_then(|list| list.pop(from, |value| value.to_vec()));
+    let Some(element) = element else { return Ok(false) };
+    call.context.replicate(c"SHARD.LMOVE", source, &[destination, args[2], args[3]].map(Arg::bytes));
+    push_all(call, destination, to, [element.as_slice()].into_iter())?;
+    call.reply.bytes(&element);
+    call.keys.write::<List>(source).map(|slot| slot.changed(pop_event(from))).map(|()| true)
+}
+
+fn lmove(call: &mut Call, args: &[Arg]) -> Outcome {
+    if !try_move(call, args)? {
+        call.reply.null();
+    }
+    Ok(())
+}

@@ -1,0 +1,66 @@
+//! The order of keys against that of numbers and bytes, and the set against a sorted vector.
+
+use std::collections::BTreeMap;
+
+use fastrand::Rng;
+
+use super::*;
+use crate::store::format::{from_chunks, to_chunks};
+use crate::store::samples::{Impatient, any_field};
+
+fn any_score(rng: &mut Rng) -> f64 {
+    let near_a_power = 2f64.powi(rng.i32(0..66)) + f64::from(rng.i8(-4..5)) / 2.0;
+    let odd_bits = Some(f64::from_bits(rng.u64(..))).filter(|score| !score.is_nan()).unwrap_or(5e-324);
+    let magnitude =
+        [0.0, f64::INFINITY, near_a_power, odd_bits, rng.f64(), f64::from(rng.u8(..))][rng.usize(..6)];
+    if rng.bool() { magnitude } else { -magnitude }
+}
+
+#[test]
+fn keys_sort_as_their_scores_and_members_do() {
+    let mut rng = Rng::with_seed(1);
+    let mut draw = || {
+        let short: Vec<u8> = (0..rng.usize(..5)).map(|_| b"\0/019:\xff"[rng.usize(..7)]).collect();
+        (if rng.bool() { 0.0 } else { any_score(&mut rng) }, short)
+    };
+    for _ in 0..200_000 {
+        let (left, right, mut member) = (draw(), draw(), Vec::new());
+        let keys = [&left, &right].map(|(score, member)| order::encode(*score, member));
+        assert_eq!(keys[0].partial_cmp(&keys[1]), left.partial_cmp(&right), "{left:?} {right:?}");
+        assert_eq!((order::decode(&keys[0], &mut member), member), left);
+    }
+}
+
+#[test]
+fn random_edits_match_the_model() {
+    let mut rng = Rng::with_seed(2);
+    let (mut set, mut model) = (SortedSet::default(), BTreeMap::new());
+    for round in 0..12 {
+        for _ in 0..3000 {
+            let (member, score) =
+                (any_field(&mut rng), if round % 3 == 0 { 7.0 } else { any_score(&mut rng) });
+            if rng.u32(..4) == 0 {
+                assert_eq!(set.remove(&member), model.remove(&member).is_some());
+            } else {
+                set.set(&member, set.score(&member), score);
+                model.insert(member, score);
+            }
+        }
+        assert!(std::iter::successors(Some(0), |&cursor| set.relocate(cursor, &mut Impatient)).count() < 999);
+        set = if round % 2 == 0 { from_chunks(&to_chunks(&set)).unwrap() } else { set };
+        let mut sorted: Vec<(f64, Vec<u8>)> =
+            model.iter().map(|(member, score)| (*score, member.clone())).collect();
+        sorted.sort_by(|left, right| left.partial_cmp(right).unwrap());
+        let mut expected = sorted.iter().enumerate().rev();
+        set.for_each(0..set.len(), Direction::Descending, |member, score| {
+            let (rank, entry) = expected.next().unwrap();
+            assert_eq!((score.to_bits(), member), (entry.0.to_bits(), &entry.1[..]));
+            assert_eq!(set.rank(member), Some((rank, score)));
+        });
+        assert!(expected.next().is_none());
+        let (min, max) = (Bound::Excluded(any_score(&mut rng)), Bound::Included(any_score(&mut rng)));
+        set.remove_range(set.ranks_by_score(min, max));
+        model.retain(|_, score| !std::ops::RangeBounds::contains(&(min, max), score));
+        assert_eq!(set.len(), model.len());
+    }
+}

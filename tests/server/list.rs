@@ -1,0 +1,113 @@
+//! `SHARD.L*` and `SHARD.R*`, against the built-in list.
+
+use fastrand::Rng;
+use testkit::{Command, cmd, words};
+
+use crate::every_type::{DataType, Quirks, suite};
+use crate::oracle::Step::{self, Exact, Generic};
+use crate::oracle::{Oracle, PROTOCOLS, Phase, STRING_KEY, pools};
+use crate::samples::{Pool, Shape, one_of};
+
+pub const LIST: DataType = DataType {
+    name: "list",
+    info_command: Some("SHARD.INFO"),
+    add: |key, n| cmd!["SHARD.RPUSH", key, Shape::Mixed.sample(n)],
+    remove: Some(|key, _| cmd!["SHARD.RPOP", key]),
+    mutate,
+    read_back: |client, key| client.must(&cmd!["SHARD.LRANGE", key, 0, -1]),
+    read: |key| cmd!["SHARD.LINDEX", key, 7],
+    write: |key| cmd!["SHARD.LPUSH", key, "written"],
+    event: "lpush",
+    no_op_write: |key| cmd!["SHARD.LPOP", key, 0],
+    examples: &[
+        "SHARD.LPUSH key a b",
+        "SHARD.RPUSH key a b",
+        "SHARD.LPOP key 2",
+        "SHARD.RPOP key",
+        "SHARD.LLEN key",
+        "SHARD.LINDEX key -2",
+        "SHARD.LRANGE key 0 5",
+        "SHARD.LSET key 3 a",
+        "SHARD.LTRIM key 1 5",
+        "SHARD.LMOVE key key2 LEFT RIGHT",
+        "SHARD.BLPOP key key2 0.5",
+        "SHARD.BRPOP key 0",
+        "SHARD.BLMOVE key2 key RIGHT LEFT 1",
+    ],
+    quirks: Quirks::NONE,
+};
+suite!(LIST);
+
+const ENDS: &[&str] = &["LEFT", "right"];
+
+fn mutate(key: &str, other: &str, rng: &mut Rng) -> Command {
+    let pool = Pool { shape: Shape::Mixed, size: 6000 };
+    match rng.u32(..9) {
+        0 => cmd![one_of(&["SHARD.LPOP", "SHARD.RPOP"], rng), key, 2],
+        1 => cmd![one_of(&["SHARD.BLPOP", "SHARD.BRPOP"], rng), "missing", key, 0],
+        2 => cmd!["SHARD.LSET", key, rng.i32(-9..9), pool.pick(rng)],
+        3 => cmd!["SHARD.LTRIM", key, 1, -2],
+        4 => cmd!["SHARD.LMOVE", key, other, one_of(ENDS, rng), one_of(ENDS, rng)],
+        5 => cmd!["SHARD.BLMOVE", key, other, one_of(ENDS, rng), one_of(ENDS, rng), 0],
+        _ => cmd![one_of(&["SHARD.LPUSH", "SHARD.RPUSH"], rng), key, pool.pick(rng), pool.pick(rng), 1],
+    }
+}
+
+fn random_step(phase: Phase, rng: &mut Rng) -> Step {
+    let [key, other] =
+        [(); 2].map(|()| if rng.u32(..5) > 0 { "a" } else { one_of(&["b", "b", STRING_KEY], rng) });
+    let [start, stop] = [(); 2].map(|()| rng.i64(-9000..9000) >> rng.u32(..14));
+    Exact(match rng.u32(..100) {
+        roll @ 0..40 if phase.growing == (roll < 34) => {
+            [cmd![one_of(&["LPUSH", "RPUSH"], rng), key], phase.elements.pick_up_to(phase.batch, rng)]
+                .concat()
+        }
+        0..40 => cmd![one_of(&["LPOP", "RPOP"], rng), key, rng.usize(..=phase.batch)],
+        40..56 => cmd![one_of(&["LPOP", "LPOP", "RPOP", "LLEN"], rng), key],
+        56..66 => cmd!["LINDEX", key, start],
+        66..76 => cmd!["LSET", key, start, phase.values.pick(rng)],
+        76..82 => cmd!["LRANGE", key, start, start + stop % 50],
+        82 if !phase.growing => cmd!["LTRIM", key, start, stop],
+        82..86 => cmd!["LTRIM", key, rng.u32(..3), rng.i32(-3..0)],
+        _ => cmd!["LMOVE", key, other, one_of(ENDS, rng), one_of(ENDS, rng)],
+    })
+}
+
+#[test]
+fn random_commands() {
+    for protocol in PROTOCOLS {
+        let mut oracle = Oracle::start("SHARD.", protocol);
+        for (pool, seed) in pools().zip(protocol as u64 * 1000..) {
+            oracle.run(
+                seed,
+                pool,
+                random_step,
+                &["LRANGE a 0 -1", "LRANGE b 0 -1"].map(|line| Exact(words(line))),
+            );
+            oracle.check(&[Generic(words("DEL a b"))]);
+        }
+    }
+}
+
+#[test]
+fn edges_get_the_builtin_replies() {
+    let calls = "LPUSH @|LPOP @ -1|LPOP @ x|RPOP @ 1 1|RPOP @ 0|LINDEX @ x|LINDEX @ -9223372036854775808|\
+        LSET @ x v|LSET @ 99 v|LRANGE @ x 1|LRANGE @ -9223372036854775808 9223372036854775807|LTRIM @ 0 x|\
+        LMOVE @ b UP LEFT|LMOVE @ string LEFT LEFT|BLPOP @ x|BLPOP @ -1|BLPOP @|BRPOP missing @ 0.001|\
+        BLPOP @ string 0.001|BLMOVE @ b LEFT UP 0|BLMOVE @ b LEFT LEFT x|BLMOVE @ b LEFT LEFT 0.001";
+    for protocol in PROTOCOLS {
+        let mut oracle = Oracle::start("SHARD.", protocol);
+        oracle.module.must(&words("CONFIG SET hz 200"));
+        oracle.check_lines(&["RPUSH a 1 2 3 4 5", "RPUSH alone x"]);
+        oracle.check_on_keys(&calls.split('|').collect::<Vec<_>>(), &["a", "missing", STRING_KEY]);
+        oracle.check(&[
+            Generic(words("EXPIREAT alone 9000000000")),
+            Exact(words("LMOVE alone alone LEFT RIGHT")),
+            Generic(words("EXPIRETIME alone")),
+            Generic(words("MULTI")),
+            Exact(words("BLPOP missing 0")),
+            Exact(words("BLMOVE missing a LEFT LEFT 0")),
+            Generic(words("EXEC")),
+        ]);
+    }
+}
