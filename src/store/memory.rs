@@ -1,5 +1,7 @@
 //! What the structures know about memory: the allocator's size classes, moving a block, and the cache.
 
+use triomphe::Arc;
+
 /// The size jemalloc really hands out for a request: steps of 16, then four classes per doubling.
 pub const fn size_class(bytes: usize) -> usize {
     match bytes {
@@ -18,6 +20,20 @@ pub fn vec_bytes<T>(items: &Vec<T>) -> usize {
 /// The heap bytes behind an `Arc<T>`, which puts a counter before the value.
 pub const fn arc_bytes<T>() -> usize {
     size_class(size_of::<T>() + size_of::<usize>())
+}
+
+/// `Arc::make_mut`, with the copying kept out of the callers' hot path.
+#[inline(always)]
+pub fn unshare<T: Clone>(shared: &mut Arc<T>) -> &mut T {
+    #[cold]
+    #[inline(never)]
+    fn copy<T: Clone>(shared: &mut Arc<T>) {
+        Arc::make_mut(shared);
+    }
+    if !shared.is_unique() {
+        copy(shared);
+    }
+    Arc::get_mut(shared).expect("nothing else refers to it")
 }
 
 /// Inserts without doubling: a directory node's vectors live long and stop growing early.

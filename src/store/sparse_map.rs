@@ -5,7 +5,7 @@
 
 use triomphe::Arc;
 
-use super::memory::{Relocator, arc_bytes, insert_tightly, prefetch, split_tightly, vec_bytes};
+use super::memory::{Relocator, arc_bytes, insert_tightly, prefetch, split_tightly, unshare, vec_bytes};
 
 const FANOUT: usize = 64;
 
@@ -105,7 +105,7 @@ impl<V: Item> Node<V> {
         }
         let at = self.child_for(key);
         let child = &mut self.children[at];
-        let node = Arc::make_mut(&mut child.node);
+        let node = unshare(&mut child.node);
         let (result, change) = node.update(key, edit);
         child.weight = child.weight.wrapping_add(change.weight);
         if node.keys.is_empty() {
@@ -155,7 +155,7 @@ impl<V: Item> Node<V> {
         if child.node.keys.len() <= FANOUT {
             return;
         }
-        let node = Arc::make_mut(&mut child.node);
+        let node = unshare(&mut child.node);
         // Ascending keys leave full nodes behind.
         let cut = if is_last && added_key >= node.keys[FANOUT] { FANOUT } else { FANOUT / 2 };
         let upper = Node {
@@ -222,7 +222,7 @@ impl<V: Item> SparseMap<V> {
     /// Edits the value at `key`, which starts out as the default if there is none.
     #[inline]
     pub fn update<R>(&mut self, key: u64, edit: impl FnOnce(&mut V) -> R) -> R {
-        let root = Arc::make_mut(&mut self.root);
+        let root = unshare(&mut self.root);
         let (result, change) = root.update(key, edit);
         self.weight = self.weight.wrapping_add(change.weight);
         self.len = self.len.wrapping_add_signed(change.len);

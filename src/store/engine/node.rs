@@ -7,7 +7,9 @@ use triomphe::Arc;
 use super::fences::Fences;
 use super::key::Key;
 use super::leaf::{Leaf, Spill};
-use crate::store::memory::{Relocator, arc_bytes, insert_tightly, prefetch, split_tightly, vec_bytes};
+use crate::store::memory::{
+    Relocator, arc_bytes, insert_tightly, prefetch, split_tightly, unshare, vec_bytes,
+};
 
 const FANOUT: usize = 64;
 /// A small shard looks for a neighbour to join each time it has lost this many rows.
@@ -118,7 +120,7 @@ impl Node {
                 (after + spilled) as isize - before as isize
             }
             Children::Nodes(nodes) => {
-                let child = Arc::make_mut(&mut nodes[at]);
+                let child = unshare(&mut nodes[at]);
                 let growth = child.edit(route, change);
                 self.counts[at] = self.counts[at].wrapping_add_signed(growth);
                 if child.counts.len() > FANOUT || (growth < 0 && child.counts.len() < FANOUT / 4) {
@@ -195,7 +197,7 @@ impl Node {
             // A last node that ends in a new shard is being appended to, and is left full.
             let appending = at + 1 == nodes.len() && nodes[at].counts[width - 1] < nodes[at].counts[0] / 8;
             let kept = if appending { FANOUT } else { width / 2 };
-            let (fence, right) = Arc::make_mut(&mut nodes[at]).split(kept);
+            let (fence, right) = unshare(&mut nodes[at]).split(kept);
             self.counts[at] -= right.count();
             self.fences.insert(at, fence);
             insert_tightly(&mut self.counts, at + 1, right.count());
@@ -209,7 +211,7 @@ impl Node {
         if let Some(left) = [at, at.saturating_sub(1)].into_iter().find(fit) {
             let hollow = Node::over_leaves(Leaf::default(), Spill::new());
             let right = Arc::unwrap_or_clone(std::mem::replace(&mut nodes[left + 1], Arc::new(hollow)));
-            Arc::make_mut(&mut nodes[left]).append(self.fences.keys().swap_remove(left), right);
+            unshare(&mut nodes[left]).append(self.fences.keys().swap_remove(left), right);
             self.absorb_next(left);
         }
     }

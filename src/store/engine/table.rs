@@ -9,7 +9,7 @@ use super::key::{Key, key_integer};
 use super::leaf::{Leaf, Spill};
 use super::node::{Footprint, Node, Route};
 use super::rows::{Cell, Deadline, NEVER, Rows};
-use crate::store::memory::Relocator;
+use crate::store::memory::{Relocator, unshare};
 
 /// A descending walk decodes this many rows at a time, so that it can return them last first.
 const DESCENDING_BATCH_ROWS: usize = 128;
@@ -196,7 +196,7 @@ impl Table {
                 (std::mem::take(leaf), spill)
             }
             Form::Tree { root, len } => {
-                let root = Arc::make_mut(root);
+                let root = unshare(root);
                 *len = len.wrapping_add_signed(root.edit(route, change));
                 let Some(leaf) = root.repair_root() else { return };
                 (leaf, Spill::new())
@@ -229,13 +229,15 @@ impl Table {
         replaced
     }
 
-    /// Adds a row whose key is above all others, and that belongs to the last shard.
+    /// Adds a row whose key is above all others. It is quickest for consecutive integers.
     #[inline]
     pub fn push(&mut self, key: &[u8], cell: Cell) {
-        if let Form::Inline(_) = self.0 {
+        let mut extended = false;
+        if !matches!(self.0, Form::Inline(_)) {
+            self.edit(Route::Last, |leaf, _, _| extended = leaf.extend_run(key, cell));
+        }
+        if !extended {
             self.put(key, cell);
-        } else {
-            self.edit(Route::Last, |leaf, _, spill| leaf.push(key, cell, spill));
         }
     }
 

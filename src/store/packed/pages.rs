@@ -4,7 +4,7 @@ use std::ops::Range;
 
 use triomphe::Arc;
 
-use crate::store::memory::{Relocator, arc_bytes, prefetch};
+use crate::store::memory::{Relocator, arc_bytes, prefetch, unshare};
 use crate::store::sparse_map::{Item, SparseMap};
 
 pub const MAX_BYTES: u64 = 1 << 60;
@@ -38,9 +38,9 @@ impl Book {
     #[inline(always)]
     fn edit<R>(&mut self, at: usize, within: Range<usize>, change: impl FnOnce(&mut [u8]) -> R) -> R {
         let shelf = self.shelf.get_or_insert_with(|| Arc::new(Shelf([const { None }; _])));
-        let slot = &mut Arc::make_mut(shelf).0[at];
+        let slot = &mut unshare(shelf).0[at];
         self.pages += u64::from(slot.is_none());
-        let page = Arc::make_mut(slot.get_or_insert_with(|| Arc::new([0; PAGE_BYTES])));
+        let page = unshare(slot.get_or_insert_with(|| Arc::new([0; PAGE_BYTES])));
         let result = change(&mut page[within.clone()]);
         if page[within].iter().all(|byte| *byte == 0) && is_zero(page) {
             *slot = None;

@@ -61,6 +61,26 @@ impl Leaf {
         Ok(())
     }
 
+    /// Appends the integer key after a gapless run of them, if its row fits as the shard is. Nothing moves.
+    #[inline(always)]
+    pub fn extend_run(&mut self, key: &[u8], cell: Cell) -> bool {
+        let old = Header::read(&self.bytes);
+        let head = old.index.base.wrapping_add(old.rows as u64);
+        let new = Header { rows: old.rows + 1, index: Index { bits: old.rows + 1, ..old.index }, ..old };
+        let fits = old.index.kind == IndexKind::Run
+            && (old.prefix_len, old.head_len, old.heap_len) == (1, key::HEAD_BYTES, 0)
+            && key.split_first() == Some((&self.bytes[old.prefix_at()], &head.to_be_bytes()))
+            && cell.value.text().is_empty()
+            && old.holds(head, key::HEAD_BYTES, cell)
+            && new.rows <= MAX_ROWS
+            && new.size() <= self.bytes.len().min(MAX_BYTES);
+        if fits {
+            self.write_row(&new, old.rows, new.offsets(head, key::HEAD_BYTES, cell));
+            new.write_counts(&mut self.bytes);
+        }
+        fits
+    }
+
     #[inline(always)]
     pub(super) fn replace_in_place(&mut self, place: Place, key: &[u8], cell: Cell) -> Result<(), Obstacle> {
         let view = self.view();

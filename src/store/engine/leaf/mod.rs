@@ -114,15 +114,6 @@ impl Leaf {
         replaced
     }
 
-    /// Adds a row after all others. Such a shard is in the cache already, and needs no prefetch.
-    #[inline]
-    pub fn push(&mut self, key: &[u8], cell: Cell, spill: &mut Spill) {
-        let place = self.view().find(key);
-        if let Err(obstacle) = self.insert_in_place(place, key, cell) {
-            self.put_by_rebuilding(place, obstacle, key, cell, spill);
-        }
-    }
-
     #[cold]
     fn put_by_rebuilding(
         &mut self,
