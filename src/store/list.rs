@@ -5,8 +5,12 @@ use std::ops::Range;
 use super::collection::{Collection, DigestSink, Sharded};
 use super::engine::{Builder, Cell, Direction, Footprint, Table, integer_key};
 use super::format::{ChunkSink, ChunkSource, Corrupt, RowWriter, read_rows};
-use super::memory::Relocator;
+use super::memory::{Relocator, vec_bytes};
 use super::value::Value;
+
+const MAX_PENDING: usize = 64;
+/// In a shorter list the buffer would be a large share of the memory.
+const MIN_ROWS_FOR_PENDING: usize = 2048;
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub enum End {
@@ -21,11 +25,18 @@ pub struct List {
     first: i64,
     /// Rows before the first element. They go with their shard, so that a pop need not shift its rows.
     popped: usize,
+    /// The last elements, while they wait to enter the table together.
+    pending: Vec<i64>,
 }
 
 impl List {
     #[inline]
     pub fn len(&self) -> usize {
+        self.in_table() + self.pending.len()
+    }
+
+    #[inline]
+    fn in_table(&self) -> usize {
         self.table.len() - self.popped
     }
 
@@ -35,33 +46,56 @@ impl List {
     }
 
     pub fn get(&self, index: usize) -> Option<Value<'_>> {
-        self.table.cell_at(self.popped + index).map(|cell| cell.value)
+        match index.checked_sub(self.in_table()) {
+            Some(at) => self.pending.get(at).copied().map(Value::Number),
+            None => self.table.cell_at(self.popped + index).map(|cell| cell.value),
+        }
     }
 
-    /// Replaces the element at `index`, which must exist.
+    /// Replaces the element at `index`, or appends one there.
     pub fn set(&mut self, index: usize, value: Value) {
+        if index >= self.in_table() {
+            self.flush();
+        }
         self.table.put(&integer_key(self.first + index as i64), Cell::lasting(value));
+    }
+
+    fn flush(&mut self) {
+        self.table.extend_run(self.first + self.in_table() as i64, &std::mem::take(&mut self.pending));
     }
 
     #[inline]
     pub fn push(&mut self, end: End, value: Value) {
-        if end == End::Right {
-            return self.table.push(&integer_key(self.first + self.len() as i64), Cell::lasting(value));
+        match (end, value) {
+            (End::Right, Value::Number(number)) if self.table.len() >= MIN_ROWS_FOR_PENDING => {
+                if self.pending.len() == MAX_PENDING {
+                    self.flush();
+                }
+                self.pending.reserve_exact(MAX_PENDING - self.pending.len());
+                self.pending.push(number);
+            }
+            (End::Right, _) => self.set(self.len(), value),
+            (End::Left, _) => {
+                (self.first, self.popped) = (self.first - 1, self.popped.saturating_sub(1));
+                self.table.put(&integer_key(self.first), Cell::lasting(value));
+            }
         }
-        self.first -= 1;
-        self.popped = self.popped.saturating_sub(1);
-        self.set(0, value);
     }
 
     /// Removes an element, and returns what `use_value` makes of it.
     #[inline]
     pub fn pop<R>(&mut self, end: End, use_value: impl FnOnce(Value) -> R) -> Option<R> {
-        let last = self.len().checked_sub(1)?;
-        let (cell, ends_shard) =
-            self.table.cell_in_shard(self.popped + if end == End::Left { 0 } else { last })?;
+        if let Some(number) = self.pending.pop_if(|_| end == End::Right) {
+            return Some(use_value(Value::Number(number)));
+        }
+        if self.in_table() == 0 {
+            self.flush();
+        }
+        let rank = self.popped + if end == End::Left { 0 } else { self.in_table().checked_sub(1)? };
+        let (cell, ends_shard) = self.table.cell_in_shard(rank)?;
         let result = use_value(cell.value);
         if end == End::Right {
-            self.table.remove_range(self.popped + last..self.table.len());
+            self.table.remove_range(rank..rank + 1);
         } else {
             (self.first, self.popped) = (self.first + 1, self.popped + 1);
             if ends_shard {
@@ -73,14 +107,24 @@ impl List {
 
     /// Keeps only the elements at these indexes.
     pub fn trim(&mut self, kept: Range<usize>) {
+        self.flush();
         self.table.remove_range(self.popped + kept.end..self.table.len());
         self.table.remove_range(0..std::mem::take(&mut self.popped) + kept.start);
         self.first += kept.start as i64;
     }
 
     pub fn for_each(&self, indexes: Range<usize>, direction: Direction, mut visit: impl FnMut(Value)) {
-        let ranks = self.popped + indexes.start..self.popped + indexes.end;
-        self.table.for_each_toward(direction, ranks, |_, cell| visit(cell.value));
+        let ends = [indexes.start, indexes.end];
+        let [start, end] = ends.map(|index| index.saturating_sub(self.in_table()));
+        let pending = self.pending[start..end].iter().map(|&number| Value::Number(number));
+        let [start, end] = ends.map(|index| self.popped + index.min(self.in_table()));
+        if direction == Direction::Descending {
+            pending.clone().rev().for_each(&mut visit);
+        }
+        self.table.for_each_toward(direction, start..end, |_, cell| visit(cell.value));
+        if direction == Direction::Ascending {
+            pending.for_each(visit);
+        }
     }
 }
 
@@ -101,7 +145,7 @@ impl Collection for List {
     }
 
     fn heap_bytes(&self) -> usize {
-        self.footprint().bytes
+        self.footprint().bytes + vec_bytes(&self.pending)
     }
 
     fn estimate_allocations(&self) -> usize {
@@ -109,10 +153,11 @@ impl Collection for List {
     }
 
     fn duplicate(&self) -> Self {
-        List { table: self.table.duplicate(), ..*self }
+        List { table: self.table.duplicate(), pending: self.pending.clone(), ..*self }
     }
 
     fn relocate(&mut self, cursor: usize, relocator: &mut impl Relocator) -> Option<usize> {
+        relocator.vec(&mut self.pending);
         self.table.relocate(cursor, relocator)
     }
 
@@ -155,14 +200,14 @@ mod tests {
         let (mut list, mut model) = (List::default(), VecDeque::new());
         for round in 0..90 {
             let (push_percent, left_percent) = (rng.u32(25..90), [0, 50, 100][round % 3]);
-            for _ in 0..rng.usize(..6000) >> rng.u32(..8) {
+            for _ in 0..rng.usize(..12_000) >> rng.u32(..5) {
                 let (value, left) =
-                    (field_of_shape(&mut rng, round / 3 % SHAPES), rng.u32(..100) < left_percent);
+                    (field_of_shape(&mut rng, round / 3 % 2 * round % SHAPES), rng.u32(..100) < left_percent);
                 if rng.u32(..100) < push_percent {
                     list.push(if left { End::Left } else { End::Right }, Value::parse(&value));
                     if left { model.push_front(value) } else { model.push_back(value) }
                 } else if rng.u32(..9) == 0 && !model.is_empty() {
-                    let index = rng.usize(..model.len());
+                    let index = model.len() - 1 - (rng.usize(..model.len()) >> rng.u32(..12));
                     assert_eq!(list.get(index), Some(Value::parse(&model[index])));
                     list.set(index, Value::parse(&value));
                     model[index] = value;

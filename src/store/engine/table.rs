@@ -5,11 +5,12 @@ use std::ops::{ControlFlow, Range};
 use triomphe::Arc;
 
 use super::inline::Inline;
-use super::key::{Key, key_integer};
+use super::key::{Key, integer_key, key_integer};
 use super::leaf::{Leaf, Spill};
 use super::node::{Footprint, Node, Route};
 use super::rows::{Cell, Deadline, NEVER, Rows};
 use crate::store::memory::{Relocator, unshare};
+use crate::store::value::Value;
 
 /// A descending walk decodes this many rows at a time, so that it can return them last first.
 const DESCENDING_BATCH_ROWS: usize = 128;
@@ -229,15 +230,18 @@ impl Table {
         replaced
     }
 
-    /// Adds a row whose key is above all others. It is quickest for consecutive integers.
-    #[inline]
-    pub fn push(&mut self, key: &[u8], cell: Cell) {
-        let mut extended = false;
-        if !matches!(self.0, Form::Inline(_)) {
-            self.edit(Route::Last, |leaf, _, _| extended = leaf.extend_run(key, cell));
-        }
-        if !extended {
-            self.put(key, cell);
+    /// Adds rows with consecutive integer keys from `first_key`, which must be above all others.
+    pub fn extend_run(&mut self, mut first_key: i64, mut numbers: &[i64]) {
+        while let [number, ..] = *numbers {
+            let mut added = 0;
+            if !matches!(self.0, Form::Inline(_)) {
+                self.edit(Route::Last, |leaf, _, _| added = leaf.extend_run(first_key, numbers));
+            }
+            if added == 0 {
+                self.put(&integer_key(first_key), Cell::lasting(Value::Number(number)));
+                added = 1;
+            }
+            (first_key, numbers) = (first_key + added as i64, &numbers[added..]);
         }
     }
 

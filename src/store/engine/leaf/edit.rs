@@ -10,6 +10,7 @@ use crate::store::bits;
 use crate::store::engine::key;
 use crate::store::engine::rows::Cell;
 use crate::store::memory::size_class;
+use crate::store::value::Value;
 
 /// Room kept when an allocation shrinks, so that adding and removing one row does not move it each time.
 const SHRINK_MARGIN_BYTES: usize = 16;
@@ -61,24 +62,29 @@ impl Leaf {
         Ok(())
     }
 
-    /// Appends the integer key after a gapless run of them, if its row fits as the shard is. Nothing moves.
-    #[inline(always)]
-    pub fn extend_run(&mut self, key: &[u8], cell: Cell) -> bool {
-        let old = Header::read(&self.bytes);
-        let head = old.index.base.wrapping_add(old.rows as u64);
-        let new = Header { rows: old.rows + 1, index: Index { bits: old.rows + 1, ..old.index }, ..old };
-        let fits = old.index.kind == IndexKind::Run
-            && (old.prefix_len, old.head_len, old.heap_len) == (1, key::HEAD_BYTES, 0)
-            && key.split_first() == Some((&self.bytes[old.prefix_at()], &head.to_be_bytes()))
-            && cell.value.text().is_empty()
-            && old.holds(head, key::HEAD_BYTES, cell)
-            && new.rows <= MAX_ROWS
-            && new.size() <= self.bytes.len().min(MAX_BYTES);
-        if fits {
-            self.write_row(&new, old.rows, new.offsets(head, key::HEAD_BYTES, cell));
-            new.write_counts(&mut self.bytes);
+    /// Continues a gapless run of integer keys at `first_key` with as many of the numbers as suit the
+    /// shard's columns and fit, and returns how many did. No row moves.
+    pub fn extend_run(&mut self, first_key: i64, numbers: &[i64]) -> usize {
+        let mut header = Header::read(&self.bytes);
+        let next_head = |header: &Header| header.index.base.wrapping_add(header.rows as u64);
+        let continues = header.index.kind == IndexKind::Run
+            && (header.prefix_len, header.head_len, header.heap_len) == (1, key::HEAD_BYTES, 0)
+            && key::integer_key(first_key).split_first()
+                == Some((&self.bytes[header.prefix_at()], &next_head(&header).to_be_bytes()));
+        let before = header.rows;
+        for &number in numbers.iter().filter(|_| continues) {
+            let (head, cell) = (next_head(&header), Cell::lasting(Value::Number(number)));
+            let rows = header.rows + 1;
+            let grown = Header { rows, index: Index { bits: rows, ..header.index }, ..header };
+            if rows > MAX_ROWS || grown.size() > MAX_BYTES || !header.holds(head, key::HEAD_BYTES, cell) {
+                break;
+            }
+            self.reserve(grown.size());
+            self.write_row(&grown, header.rows, grown.offsets(head, key::HEAD_BYTES, cell));
+            header = grown;
         }
-        fits
+        header.write_counts(&mut self.bytes);
+        header.rows - before
     }
 
     #[inline(always)]
