@@ -10,4 +10,5 @@ static MODULE: host::Module = host::Module {
     types: commands::TYPES,
     families: commands::FAMILIES,
     settings: commands::SETTINGS,
+    expiry: commands::EXPIRY,
 };

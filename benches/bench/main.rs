@@ -6,6 +6,7 @@ mod bloom;
 mod collections;
 mod demo;
 mod duel;
+mod expiry;
 mod layout;
 mod options;
 mod ordered;
@@ -51,6 +52,7 @@ fn run(arguments: &[String]) -> Result<(), String> {
     let sections: Vec<&Section> = [
         collections::SECTIONS,
         set_algebra::SECTIONS,
+        expiry::SECTIONS,
         ordered::SECTIONS,
         bitmap::SECTIONS,
         bloom::SECTIONS,

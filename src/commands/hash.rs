@@ -1,13 +1,19 @@
 //! `SHARD.H*`: hashes.
 
+use super::deadlines::{has_passed, without_expired};
 use super::scan::{self, Scan};
 use super::{limits, random};
 use crate::host::{
-    Access, Aof, Arg, Call, Command, DataType, Error, EventClass, LongDouble, Outcome, TypeHandle,
+    Access, Aof, Arg, Call, Command, Context, DataType, Error, EventClass, Keyspace, LongDouble, Outcome,
+    Slot, TypeHandle, now_millis,
 };
 use crate::store::collection::Tabular;
+use crate::store::engine::{Cell, Deadline, NEVER};
 use crate::store::hash::Hash;
 use crate::store::value::Value;
+
+/// What an increment finds in a missing field.
+const ZERO: Cell = Cell::lasting(Value::Number(0));
 
 #[rustfmt::skip]
 pub const COMMANDS: &[Command] = &[
@@ -47,6 +53,7 @@ pub const COMMANDS: &[Command] = &[
 
 impl DataType for Hash {
     const EVENT_CLASS: EventClass = EventClass::Hash;
+    const NEXT_DEADLINE: Option<fn(&Self) -> Deadline> = Some(Hash::earliest_deadline);
 
     #[inline]
     fn handle() -> &'static TypeHandle {
@@ -55,8 +62,26 @@ impl DataType for Hash {
     }
 
     fn rewrite(&self, aof: &mut Aof) {
-        self.for_each(0..self.len(), |field, value| aof.append(c"SHARD.HSET", &[field, value]));
+        self.for_each(0..self.len(), |field, Cell { value, deadline }| {
+            if deadline == NEVER {
+                return aof.append(c"SHARD.HSET", &[field, value]);
+            }
+            let (at, time, fields) =
+                (Value::Text(b"PXAT"), Value::Number(deadline as i64), Value::Text(b"FIELDS"));
+            aof.emit(c"SHARD.HSETEX", &[at, time, fields, Value::Number(1), field, value]);
+        });
     }
+}
+
+/// A field's value, unless it has expired.
+#[inline(always)]
+fn visible<'h>(hash: Option<&'h Hash>, field: Arg) -> Option<Value<'h>> {
+    hash?.get(field.bytes()).filter(|cell| !has_passed(cell.deadline)).map(|cell| cell.value)
+}
+
+/// The time to compare a whole hash with; one without deadlines needs no clock.
+fn now_for(hash: &Hash) -> Deadline {
+    if hash.earliest_deadline() == NEVER { 0 } else { now_millis() }
 }
 
 /// Returns how many fields are new.
@@ -66,8 +91,10 @@ fn set_pairs(call: &mut Call, args: &[Arg]) -> Outcome<usize> {
     limits::check_items(&args[1..])?;
     let mut slot = call.keys.write::<Hash>(args[0])?;
     let hash = slot.get_or_create();
-    let added =
-        pairs.iter().filter(|[field, value]| hash.set(field.bytes(), Value::parse(value.bytes()))).count();
+    let is_new = |[field, value]: &&[Arg; 2]| {
+        hash.put(field.bytes(), Cell::lasting(Value::parse(value.bytes()))).is_none_or(has_passed)
+    };
+    let added = pairs.iter().filter(is_new).count();
     call.context.replicate_verbatim();
     slot.changed(c"hset");
     Ok(added)
@@ -81,9 +108,16 @@ fn hmset(call: &mut Call, args: &[Arg]) -> Outcome {
     set_pairs(call, args).map(|_| call.reply.ok())
 }
 
+/// Opens the hash of `key field …` for a write that depends on the field.
+#[inline(always)]
+fn open_field<'k>(context: Context, keys: &'k mut Keyspace, args: &'k [Arg<'k>]) -> Outcome<Slot<'k, Hash>> {
+    without_expired(context, keys.write(args[0])?, args[0], &args[1..2])
+}
+
 fn hsetnx(call: &mut Call, args: &[Arg]) -> Outcome {
-    let exists =
-        call.keys.write::<Hash>(args[0])?.get().is_some_and(|hash| hash.get(args[1].bytes()).is_some());
+    let exists = open_field(call.context, &mut call.keys, args)?
+        .get()
+        .is_some_and(|hash| hash.get(args[1].bytes()).is_some());
     let added = if exists { 0 } else { set_pairs(call, args)? };
     call.reply.count(added);
     Ok(())
@@ -91,7 +125,7 @@ fn hsetnx(call: &mut Call, args: &[Arg]) -> Outcome {
 
 fn hget(call: &mut Call, args: &[Arg]) -> Outcome {
     let hash = call.keys.read::<Hash>(args[0])?;
-    call.reply.value_or_null(hash.and_then(|hash| hash.get(args[1].bytes())));
+    call.reply.value_or_null(visible(hash, args[1]));
     Ok(())
 }
 
@@ -99,26 +133,22 @@ fn hmget(call: &mut Call, args: &[Arg]) -> Outcome {
     let hash = call.keys.read::<Hash>(args[0])?;
     call.reply.array(args.len() - 1);
     for field in &args[1..] {
-        call.reply.value_or_null(hash.and_then(|hash| hash.get(field.bytes())));
+        call.reply.value_or_null(visible(hash, *field));
     }
     Ok(())
 }
 
 fn hdel(call: &mut Call, args: &[Arg]) -> Outcome {
-    let mut slot = call.keys.write::<Hash>(args[0])?;
-    let removed =
-        slot.get().map_or(0, |hash| args[1..].iter().filter(|field| hash.remove(field.bytes())).count());
-    if removed > 0 {
-        call.context.replicate_verbatim();
-        slot.changed(c"hdel");
-    }
-    call.reply.count(removed);
+    let slot = without_expired(call.context, call.keys.write(args[0])?, args[0], &args[1..])?;
+    call.reply.count(super::shard::remove_each(call.context, slot, &args[1..], c"hdel", |hash, field| {
+        hash.remove(field).is_some()
+    }));
     Ok(())
 }
 
 fn hexists(call: &mut Call, args: &[Arg]) -> Outcome {
     let hash = call.keys.read::<Hash>(args[0])?;
-    call.reply.flag(hash.is_some_and(|hash| hash.get(args[1].bytes()).is_some()));
+    call.reply.flag(visible(hash, args[1]).is_some());
     Ok(())
 }
 
@@ -128,7 +158,7 @@ fn hlen(call: &mut Call, args: &[Arg]) -> Outcome {
 }
 
 fn hstrlen(call: &mut Call, args: &[Arg]) -> Outcome {
-    let value = call.keys.read::<Hash>(args[0])?.and_then(|hash| hash.get(args[1].bytes()));
+    let value = visible(call.keys.read(args[0])?, args[1]);
     call.reply.count(value.map_or(0, Value::printed_len));
     Ok(())
 }
@@ -136,12 +166,14 @@ fn hstrlen(call: &mut Call, args: &[Arg]) -> Outcome {
 fn hincrby(call: &mut Call, args: &[Arg]) -> Outcome {
     let (field, increment) = (args[1].bytes(), args[2].integer()?);
     limits::check_items(&args[1..2])?;
-    let mut slot = call.keys.write::<Hash>(args[0])?;
-    let Value::Number(old) = slot.get().and_then(|hash| hash.get(field)).unwrap_or(Value::Number(0)) else {
+    let mut slot = open_field(call.context, &mut call.keys, args)?;
+    let Cell { value: Value::Number(old), deadline } =
+        slot.get().and_then(|hash| hash.get(field)).unwrap_or(ZERO)
+    else {
         return Err(Error::fixed("ERR hash value is not an integer"));
     };
     let new = old.checked_add(increment).ok_or(Error::fixed("ERR increment or decrement would overflow"))?;
-    slot.get_or_create().set(field, Value::Number(new));
+    slot.get_or_create().put(field, Cell { value: Value::Number(new), deadline });
     call.context.replicate_verbatim();
     slot.changed(c"hincrby");
     call.reply.integer(new);
@@ -155,18 +187,14 @@ fn hincrbyfloat(call: &mut Call, args: &[Arg]) -> Outcome {
         return Err(Error::fixed("ERR value is NaN or Infinity"));
     }
     limits::check_items(&args[1..2])?;
-    let mut slot = call.keys.write::<Hash>(args[0])?;
-    let old = match slot.get().and_then(|hash| hash.get(field)) {
-        Some(value) => {
-            value.with_bytes(LongDouble::parse).ok_or(Error::fixed("ERR hash value is not a float"))?
-        }
-        None => LongDouble::ZERO,
-    };
+    let mut slot = open_field(call.context, &mut call.keys, args)?;
+    let Cell { value, deadline } = slot.get().and_then(|hash| hash.get(field)).unwrap_or(ZERO);
+    let old = value.with_bytes(LongDouble::parse).ok_or(Error::fixed("ERR hash value is not a float"))?;
     let new =
         old.sum_as_text(increment).ok_or(Error::fixed("ERR increment would produce NaN or Infinity"))?;
-    slot.get_or_create().set(field, Value::parse(&new));
+    slot.get_or_create().put(field, Cell { value: Value::parse(&new), deadline });
     // The result, because a replica's long double may be of another width.
-    call.context.replicate(c"SHARD.HSET", args[0], &[field, &new]);
+    call.context.replicate(c"SHARD.HSETEX", args[0], &[b"KEEPTTL", &b"FIELDS"[..], b"1", field, &new]);
     slot.changed(c"hincrbyfloat");
     call.reply.bytes(&new);
     Ok(())
@@ -182,21 +210,43 @@ enum Part {
 fn list(call: &mut Call, key: Arg, part: Part) -> Outcome {
     let empty = Hash::default();
     let hash = call.keys.read(key)?.unwrap_or(&empty);
-    limits::check_reply(hash.len(), "use SHARD.HSCAN")?;
+    let now = now_for(hash);
+    let len = hash.len() - hash.expired_ranks(now).len();
+    limits::check_reply(len, "use SHARD.HSCAN")?;
     if part == Part::Both {
-        call.reply.map(hash.len())
+        call.reply.map(len)
     } else {
-        call.reply.array(hash.len())
+        call.reply.array(len)
     }
-    hash.for_each(0..hash.len(), |field, value| {
-        if part != Part::Values {
+    hash.for_each(0..hash.len(), |field, Cell { value, deadline }| {
+        if deadline > now && part != Part::Values {
             call.reply.value(field);
         }
-        if part != Part::Fields {
+        if deadline > now && part != Part::Fields {
             call.reply.value(value);
         }
     });
     Ok(())
+}
+
+/// As [`random::draw`], among the fields that have not expired.
+fn draw_visible(hash: &Hash, count: i64, entry_bytes: impl Fn(usize) -> usize) -> Outcome<Vec<usize>> {
+    // A draw that happens to hold no expired field is as fair as any, and saves finding them all.
+    const LUCKY_DRAWS: usize = 8;
+    let now = now_for(hash);
+    let is_visible = |&rank: &usize| hash.table().cell_at(rank).is_some_and(|cell| cell.deadline > now);
+    for _ in 0..if count.unsigned_abs() <= 64 { LUCKY_DRAWS } else { 0 } {
+        let ranks = random::draw(hash.len(), count, &entry_bytes)?;
+        if hash.earliest_deadline() > now || ranks.iter().all(is_visible) {
+            return Ok(ranks);
+        }
+    }
+    let visible_before: Vec<usize> =
+        hash.expired_ranks(now).into_iter().enumerate().map(|(at, rank)| rank - at).collect();
+    let rank_of = |index: usize| index + visible_before.partition_point(|&before| before <= index);
+    let indexes =
+        random::draw(hash.len() - visible_before.len(), count, |index| entry_bytes(rank_of(index)))?;
+    Ok(indexes.into_iter().map(rank_of).collect())
 }
 
 fn hrandfield(call: &mut Call, args: &[Arg]) -> Outcome {
@@ -211,9 +261,9 @@ fn hrandfield(call: &mut Call, args: &[Arg]) -> Outcome {
     }
     let empty = Hash::default();
     let hash = call.keys.read(args[0])?.unwrap_or(&empty);
-    let ranks = random::draw(hash.len(), count.unwrap_or(1), |rank| {
+    let ranks = draw_visible(hash, count.unwrap_or(1), |rank| {
         let mut bytes = 0;
-        hash.for_each(rank..rank + 1, |field, value| {
+        hash.for_each(rank..rank + 1, |field, Cell { value, .. }| {
             bytes = field.printed_len() + if with_values { value.printed_len() } else { 0 };
         });
         bytes
@@ -225,7 +275,7 @@ fn hrandfield(call: &mut Call, args: &[Arg]) -> Outcome {
         None => {}
     }
     for rank in ranks {
-        hash.for_each(rank..rank + 1, |field, value| {
+        hash.for_each(rank..rank + 1, |field, Cell { value, .. }| {
             if nested {
                 call.reply.array(2);
             }
@@ -243,7 +293,11 @@ fn hscan(call: &mut Call, args: &[Arg]) -> Outcome {
     let Some(hash) = call.keys.read::<Hash>(args[0])? else { return scan::reply_finished(&mut call.reply) };
     let mut scan = Scan::parse(&args[2..], true)?;
     let (ranks, next) = scan.step(hash.table(), &from)?;
-    hash.for_each(ranks, |field, value| scan.offer(field, Some(value)));
+    hash.for_each(ranks, |field, cell| {
+        if !has_passed(cell.deadline) {
+            scan.offer(field, Some(cell.value))
+        }
+    });
     scan.reply(&mut call.reply, &next);
     Ok(())
 }

@@ -4,7 +4,10 @@ mod bitmap;
 mod bitmap_algebra;
 mod bloom;
 mod bloom_options;
+mod deadlines;
+mod expiry_options;
 mod hash;
+mod hash_expiry;
 mod limits;
 mod list;
 mod list_waiting;
@@ -26,6 +29,7 @@ mod sorted_set_ranges;
 use crate::host::{Family, TypeRegistration};
 use crate::store;
 
+pub use deadlines::EXPIRY;
 pub use limits::SETTINGS;
 
 #[rustfmt::skip]
@@ -42,6 +46,7 @@ pub const TYPES: &[TypeRegistration] = &[
 #[rustfmt::skip]
 pub const FAMILIES: &[Family] = &[
     Family { title: "Hashes", acl_category: "hash", tables: &[hash::COMMANDS] },
+    Family { title: "Field expiry", acl_category: "hash", tables: &[hash_expiry::COMMANDS] },
     Family { title: "Sets", acl_category: "set", tables: &[set::COMMANDS, set_algebra::COMMANDS] },
     Family { title: "Sorted sets", acl_category: "sortedset", tables: &[sorted_set::COMMANDS, sorted_set_ranges::COMMANDS] },
     Family { title: "Lists", acl_category: "list", tables: &[list::COMMANDS, list_waiting::COMMANDS] },

@@ -63,7 +63,9 @@ fn sadd(call: &mut Call, args: &[Arg]) -> Outcome {
 }
 
 fn srem(call: &mut Call, args: &[Arg]) -> Outcome {
-    super::shard::remove_each(call, args, c"srem", Set::remove)
+    let slot = call.keys.write(args[0])?;
+    call.reply.count(super::shard::remove_each(call.context, slot, &args[1..], c"srem", Set::remove));
+    Ok(())
 }
 
 fn sismember(call: &mut Call, args: &[Arg]) -> Outcome {

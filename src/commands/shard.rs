@@ -3,7 +3,7 @@
 use std::ffi::CStr;
 use std::num::NonZeroU64;
 
-use crate::host::{Access, Arg, Call, Command, DataType, Error, Outcome, Reply};
+use crate::host::{Access, Arg, Call, Command, Context, DataType, Error, Outcome, Reply, Slot};
 use crate::store::collection::Sharded;
 use crate::store::hash::Hash;
 use crate::store::list::List;
@@ -20,23 +20,22 @@ pub const COMMANDS: &[Command] = &[
         .about("O(1)", "Returns the name of the partition key that a field belongs to."),
 ];
 
-/// Runs `key element…` with a `remove` that tells whether the element was there, and replies with how many were.
+/// Removes elements with a `remove` that tells whether one was there, and returns how many were.
 pub fn remove_each<T: DataType>(
-    call: &mut Call,
-    args: &[Arg],
+    context: Context,
+    mut slot: Slot<T>,
+    elements: &[Arg],
     event: &CStr,
     remove: impl Fn(&mut T, &[u8]) -> bool,
-) -> Outcome {
-    let mut slot = call.keys.write::<T>(args[0])?;
+) -> usize {
     let removed = slot
         .get()
-        .map_or(0, |value| args[1..].iter().filter(|element| remove(value, element.bytes())).count());
+        .map_or(0, |value| elements.iter().filter(|element| remove(value, element.bytes())).count());
     if removed > 0 {
-        call.context.replicate_verbatim();
+        context.replicate_verbatim();
         slot.changed(event);
     }
-    call.reply.count(removed);
-    Ok(())
+    removed
 }
 
 /// Starts the map of an `INFO` command, leaving `more_pairs` for the caller.

@@ -179,7 +179,9 @@ fn zmscore(call: &mut Call, args: &[Arg]) -> Outcome {
 }
 
 fn zrem(call: &mut Call, args: &[Arg]) -> Outcome {
-    super::shard::remove_each(call, args, c"zrem", SortedSet::remove)
+    let slot = call.keys.write(args[0])?;
+    call.reply.count(super::shard::remove_each(call.context, slot, &args[1..], c"zrem", SortedSet::remove));
+    Ok(())
 }
 
 fn zcard(call: &mut Call, args: &[Arg]) -> Outcome {

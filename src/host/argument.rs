@@ -18,6 +18,12 @@ pub struct Arg<'a> {
 
 impl<'a> Arg<'a> {
     /// # Safety
+    /// `raw` must be a string that stays alive and unchanged for `'a`.
+    pub(super) unsafe fn new(raw: *mut RedisModuleString) -> Self {
+        Arg { raw, lifetime: PhantomData }
+    }
+
+    /// # Safety
     /// `argv` must point to `argc` strings, all of which stay alive and unchanged for `'a`.
     pub(super) unsafe fn slice(argv: *mut *mut RedisModuleString, argc: i32) -> &'a [Arg<'a>] {
         // SAFETY: `Arg` is transparent over the pointer, and the caller vouches for the rest.

@@ -49,8 +49,7 @@ unsafe extern "C" fn key_is_ready<W: Waiter>(
     let mut served = true;
     // SAFETY: this runs on the main thread, with the waiting command's arguments and the ready key alive.
     unsafe {
-        let mut key = api!(RedisModule_GetBlockedClientReadyKey)(ctx);
-        let (args, key) = (Arg::slice(argv, argc), Arg::slice(&mut key, 1)[0]);
+        let (args, key) = (Arg::slice(argv, argc), Arg::new(api!(RedisModule_GetBlockedClientReadyKey)(ctx)));
         Call::run(ctx, |call| W::serve(call, &args[1..], key).map(|done| served = done));
     }
     (if served { raw::REDISMODULE_OK } else { raw::REDISMODULE_ERR }) as c_int

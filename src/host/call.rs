@@ -2,6 +2,7 @@
 
 use std::ffi::{CStr, c_int};
 use std::marker::PhantomData;
+use std::sync::LazyLock;
 
 use redis_module::raw::{self, RedisModuleCtx};
 
@@ -9,6 +10,7 @@ use super::argument::Arg;
 use super::error::{Error, Outcome};
 use super::guard::guarded;
 use super::keyspace::Keyspace;
+use super::module::valkey_api;
 use super::reply::Reply;
 use super::strings::OwnedString;
 
@@ -34,6 +36,16 @@ impl Call<'_> {
         if let Err(error) = guarded(|| body(&mut call)).unwrap_or(Err(INTERNAL_ERROR)) {
             guarded(|| call.reply.fail(&error));
         }
+    }
+
+    /// As [`Call::run`], for a timer or an event: no client waits for a reply.
+    ///
+    /// # Safety
+    /// As for [`Call::run`].
+    pub(super) unsafe fn run_unasked(ctx: *mut RedisModuleCtx, body: impl FnOnce(&mut Call)) {
+        // SAFETY: as in `run`.
+        let (context, reply) = unsafe { (Context::new(ctx), Reply::new(ctx)) };
+        guarded(|| body(&mut Call { context, keys: Keyspace::new(context), reply }));
     }
 }
 
@@ -61,9 +73,15 @@ impl Context<'_> {
         self.has_any_flag(raw::REDISMODULE_CTX_FLAGS_RESP3)
     }
 
-    /// Whether the command comes from a primary or an AOF, and so must be obeyed.
+    /// Whether the command comes from a primary, an AOF or a migrating slot, and so must be obeyed.
     pub fn is_replaying(self) -> bool {
-        self.has_any_flag(raw::REDISMODULE_CTX_FLAGS_REPLICATED | raw::REDISMODULE_CTX_FLAGS_LOADING)
+        type MustObey = unsafe extern "C" fn(*mut RedisModuleCtx) -> c_int;
+        // SAFETY: that is the function's type.
+        static MUST_OBEY: LazyLock<Option<MustObey>> =
+            LazyLock::new(|| unsafe { valkey_api(c"ValkeyModule_MustObeyClient") });
+        // SAFETY: the context is valid.
+        MUST_OBEY.is_some_and(|must_obey| unsafe { must_obey(self.raw) != 0 })
+            || self.has_any_flag(raw::REDISMODULE_CTX_FLAGS_REPLICATED | raw::REDISMODULE_CTX_FLAGS_LOADING)
     }
 
     /// Whether the client can be made to wait, which it cannot inside a transaction, a script or a replay.
@@ -105,6 +123,29 @@ impl Context<'_> {
         unsafe { api!(RedisModule_ReplicateVerbatim)(self.raw) };
     }
 
+    /// As [`Context::replicate`] for `command key option number arguments…`, without copying the arguments.
+    pub fn replicate_with_option(
+        self,
+        command: &CStr,
+        key: Arg,
+        (option, number): (&CStr, i64),
+        arguments: &[Arg],
+    ) {
+        // SAFETY: the format's letters take a string, a C string, a number, and an array of strings with its length.
+        unsafe {
+            api!(RedisModule_Replicate)(
+                self.raw,
+                command.as_ptr(),
+                c"sclv".as_ptr(),
+                key.raw,
+                option.as_ptr(),
+                number,
+                arguments.as_ptr(),
+                arguments.len(),
+            )
+        };
+    }
+
     /// Sends `command key arguments…` to replicas and the AOF, as this command's effect.
     pub fn replicate(self, command: &CStr, key: Arg, arguments: &[impl AsRef<[u8]>]) {
         let strings: Vec<_> = arguments.iter().map(|bytes| OwnedString::new(bytes.as_ref())).collect();
@@ -122,9 +163,12 @@ impl Context<'_> {
     }
 }
 
-/// The server's clock, in Unix milliseconds.
+/// The server's clock, in Unix milliseconds. After Redis 7.0 it stands still during a transaction or script.
 #[inline]
 pub fn now_millis() -> u64 {
-    // SAFETY: it takes no arguments, and any thread may call it.
-    unsafe { api!(RedisModule_Milliseconds)() as u64 }
+    // SAFETY: neither function takes arguments.
+    unsafe {
+        optional_api!(RedisModule_CachedMicroseconds)
+            .map_or_else(|| api!(RedisModule_Milliseconds)(), |micros| micros() / 1000) as u64
+    }
 }

@@ -8,8 +8,9 @@ use redis_module::raw::{self, RedisModuleCtx, RedisModuleString, RedisModuleType
 use super::guard::guarded;
 use super::info::Counter;
 use super::persistence::Aof;
-use super::{defrag, persistence};
+use super::{defrag, expiry, persistence};
 use crate::store::collection::Collection;
+use crate::store::engine::Deadline;
 use crate::store::format;
 
 /// The letter of `notify-keyspace-events` that turns a type's events on.
@@ -27,6 +28,9 @@ pub enum EventClass {
 
 pub trait DataType: Collection {
     const EVENT_CLASS: EventClass;
+
+    /// For a type whose elements can expire: a time before which none does.
+    const NEXT_DEADLINE: Option<fn(&Self) -> Deadline> = None;
 
     fn handle() -> &'static TypeHandle;
 
@@ -65,7 +69,7 @@ pub struct TypeRegistration {
 impl TypeRegistration {
     pub const fn of<T: DataType>() -> Self {
         let methods = RedisModuleTypeMethods {
-            version: 3,
+            version: 4,
             rdb_load: Some(persistence::load::<T>),
             rdb_save: Some(persistence::save::<T>),
             aof_rewrite: Some(persistence::rewrite::<T>),
@@ -81,7 +85,7 @@ impl TypeRegistration {
             aux_save2: None,
             aux_save_triggers: 0,
             unlink: None,
-            unlink2: None,
+            unlink2: if T::NEXT_DEADLINE.is_some() { Some(expiry::unlinked) } else { None },
             mem_usage2: None,
             free_effort2: None,
             copy2: None,

@@ -31,6 +31,7 @@ pub static PANICS: Counter = Counter::new();
 pub static REJECTED_PAYLOADS: Counter = Counter::new();
 pub static JOBS_STARTED: Counter = Counter::new();
 pub static JOBS_PENDING: Counter = Counter::new();
+pub static EXPIRED_FIELDS: Counter = Counter::new();
 pub static DEFRAG_MOVES: Counter = Counter::new();
 
 pub unsafe extern "C" fn report(info: *mut RedisModuleInfoCtx, _for_crash_report: c_int) {
@@ -48,6 +49,8 @@ pub unsafe extern "C" fn report(info: *mut RedisModuleInfoCtx, _for_crash_report
             let handle = (data_type.handle)();
             field(&format!("{}_keys", handle.label), &handle.live_values.get());
         }
+        field("expiring_keys", &super::expiry::scheduled_keys());
+        field("expired_fields", &EXPIRED_FIELDS.get());
         field("jobs_started", &JOBS_STARTED.get());
         field("jobs_pending", &JOBS_PENDING.get());
         field("defrag_moves", &DEFRAG_MOVES.get());

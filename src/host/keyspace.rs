@@ -72,8 +72,12 @@ impl<'a> Keyspace<'a> {
     /// Opens a key that is missing or holds a `T`.
     #[inline(always)]
     pub fn write<'k, T: DataType>(&'k mut self, name: Arg<'k>) -> Outcome<Slot<'k, T>> {
-        let key = OpenKey::new(self.context, name, READ | WRITE);
-        Ok(Slot { value: key.value()?, key, name, context: self.context })
+        Slot::open(self.context, name, READ | WRITE)
+    }
+
+    /// As [`Keyspace::write`], without making the key look recently used to eviction.
+    pub fn write_unseen<'k, T: DataType>(&'k mut self, name: Arg<'k>) -> Outcome<Slot<'k, T>> {
+        Slot::open(self.context, name, READ | WRITE | raw::REDISMODULE_OPEN_KEY_NOTOUCH as c_int)
     }
 
     /// Replaces whatever the key holds, and its TTL, as the `STORE` commands do: an empty result deletes it.
@@ -86,7 +90,7 @@ impl<'a> Keyspace<'a> {
             slot.insert(value);
             slot.changed(event);
         } else if existed {
-            slot.announce(None, true);
+            slot.announce(&[], true);
         } else {
             return false;
         }
@@ -102,7 +106,13 @@ pub struct Slot<'k, T> {
     value: *mut T,
 }
 
-impl<T: DataType> Slot<'_, T> {
+impl<'k, T: DataType> Slot<'k, T> {
+    #[inline(always)]
+    fn open(context: Context<'k>, name: Arg<'k>, mode: c_int) -> Outcome<Self> {
+        let key = OpenKey::new(context, name, mode);
+        Ok(Slot { value: key.value()?, key, name, context })
+    }
+
     #[inline(always)]
     pub fn get(&mut self) -> Option<&mut T> {
         // SAFETY: the value is null or a live `T`, and the slot holds the keyspace's exclusive borrow.
@@ -131,13 +141,25 @@ impl<T: DataType> Slot<'_, T> {
 
     /// Tells watchers, tracking clients and subscribers, and deletes the key if nothing is left in it.
     #[inline(always)]
-    pub fn changed(mut self, event: &CStr) {
-        let vacant = self.get().is_some_and(|value| value.is_vacant());
-        self.announce(Some(event), vacant);
+    pub fn changed(self, event: &CStr) {
+        self.changed_by(&[event]);
+    }
+
+    /// As [`Slot::changed`], for a command that then goes on with whatever the key holds.
+    pub fn changed_and_reopened(self, event: &CStr) -> Outcome<Self> {
+        let (context, name) = (self.context, self.name);
+        self.changed(event);
+        Slot::open(context, name, READ | WRITE)
     }
 
     #[inline(always)]
-    fn announce(self, event: Option<&CStr>, delete: bool) {
+    pub fn changed_by(mut self, events: &[&CStr]) {
+        let vacant = self.get().is_some_and(|value| value.is_vacant());
+        self.announce(events, vacant);
+    }
+
+    #[inline(always)]
+    fn announce(self, events: &[&CStr], delete: bool) {
         let Slot { context, key, name, .. } = self;
         if delete {
             // SAFETY: the key is open for writing, and the slot that pointed to its value is gone.
@@ -147,7 +169,7 @@ impl<T: DataType> Slot<'_, T> {
         drop(key);
         // SAFETY: the context and the name are valid.
         unsafe { api!(RedisModule_SignalModifiedKey)(context.raw, name.raw) };
-        if let Some(event) = event {
+        for event in events {
             notify(context, T::EVENT_CLASS, event, name);
         }
         if delete {

@@ -21,11 +21,9 @@ unsafe extern "C" {
 }
 
 impl LongDouble {
-    pub const ZERO: LongDouble = LongDouble([0; 16]);
-
     pub fn parse(text: &[u8]) -> Option<LongDouble> {
         let terminated = (text.len() < MAX_TEXT_BYTES).then(|| [text, b"\0"].concat())?;
-        let mut number = LongDouble::ZERO;
+        let mut number = LongDouble([0; 16]);
         // SAFETY: the text has the given length and then a NUL.
         let valid =
             unsafe { shardpack_long_double_parse(terminated.as_ptr().cast(), text.len(), &mut number) };

@@ -7,6 +7,7 @@ use redis_module::raw::{self, RedisModuleCtx, RedisModuleString};
 use super::command::Command;
 use super::config::Setting;
 use super::data_type::TypeRegistration;
+use super::expiry::Expiry;
 use super::{guard, info, registration};
 use crate::MODULE;
 
@@ -20,6 +21,7 @@ pub struct Module {
     pub types: &'static [TypeRegistration],
     pub families: &'static [Family],
     pub settings: &'static [&'static Setting],
+    pub expiry: Expiry,
 }
 
 pub struct Family {
@@ -110,14 +112,21 @@ fn options() -> c_int {
     let everywhere = raw::REDISMODULE_OPTIONS_HANDLE_IO_ERRORS
         | raw::REDISMODULE_OPTIONS_HANDLE_REPL_ASYNC_LOAD
         | raw::REDISMODULE_OPTION_NO_IMPLICIT_SIGNAL_MODIFIED;
-    let mut valkey_options: Option<unsafe extern "C" fn() -> c_int> = None;
-    // SAFETY: the server stores a function of this type, if it has one by that name.
+    // SAFETY: that is the function's type, and it takes no arguments.
     let known_to_valkey = unsafe {
-        api!(RedisModule_GetApi)(
-            c"ValkeyModule_GetModuleOptionsAll".as_ptr(),
-            (&raw mut valkey_options).cast::<c_void>(),
-        );
-        valkey_options.map_or(0, |all| all())
+        valkey_api::<unsafe extern "C" fn() -> c_int>(c"ValkeyModule_GetModuleOptionsAll")
+            .map_or(0, |all| all())
     };
     everywhere as c_int | known_to_valkey & VALKEY_ATOMIC_SLOT_MIGRATION
+}
+
+/// A function that only Valkey has, and that the bindings therefore lack.
+///
+/// # Safety
+/// `F` must be the type of the function's pointer.
+pub(super) unsafe fn valkey_api<F>(name: &CStr) -> Option<F> {
+    let mut function = None;
+    // SAFETY: the server stores a function pointer, if it has one by that name.
+    unsafe { api!(RedisModule_GetApi)(name.as_ptr(), (&raw mut function).cast::<c_void>()) };
+    function
 }

@@ -8,6 +8,7 @@ use super::data_type::{DataType, into_raw};
 use super::guard::{guarded, guarded_snapshot, log_warning};
 use super::info::REJECTED_PAYLOADS;
 use super::strings::OwnedString;
+use crate::store::engine::NEVER;
 use crate::store::format::{self, ChunkSink, ChunkSource, Corrupt};
 use crate::store::value::Value;
 
@@ -49,7 +50,12 @@ pub unsafe extern "C" fn load<T: DataType>(io: *mut RedisModuleIO, version: c_in
             ));
         })
     });
-    loaded.and_then(Result::ok).map_or(std::ptr::null_mut(), |value| into_raw(value).cast())
+    let Some(Ok(value)) = loaded else { return std::ptr::null_mut() };
+    if let Some(deadline) = T::NEXT_DEADLINE.map(|of| of(&value)).filter(|&deadline| deadline != NEVER) {
+        // SAFETY: this is the load callback.
+        guarded(|| unsafe { super::expiry::loaded(io, deadline) });
+    }
+    into_raw(value).cast()
 }
 
 pub unsafe extern "C" fn digest<T: DataType>(digest: *mut RedisModuleDigest, value: *mut c_void) {

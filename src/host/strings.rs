@@ -4,6 +4,8 @@ use std::ffi::CString;
 
 use redis_module::raw::RedisModuleString;
 
+use super::argument::Arg;
+
 /// `text` for a C function that takes one line.
 pub fn c_line(text: &str) -> CString {
     CString::new(text.replace(['\0', '\r', '\n'], " ")).unwrap_or_default()
@@ -19,6 +21,11 @@ impl OwnedString {
         Self(unsafe {
             api!(RedisModule_CreateString)(std::ptr::null_mut(), bytes.as_ptr().cast(), bytes.len())
         })
+    }
+
+    pub fn as_arg(&self) -> Arg<'_> {
+        // SAFETY: the string lives, unchanged, as long as `self`.
+        unsafe { Arg::new(self.0) }
     }
 }
 

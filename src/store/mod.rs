@@ -18,6 +18,7 @@ pub mod partition;
 #[cfg(test)]
 mod samples;
 pub mod sampling;
+pub mod schedule;
 pub mod set;
 pub mod sorted_set;
 pub mod sparse_map;

@@ -13,6 +13,8 @@ mod scanning;
 mod bitmap;
 mod bloom;
 mod cluster;
+mod expiry;
+mod expiry_cycle;
 mod hash;
 mod limits;
 mod list;

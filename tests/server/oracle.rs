@@ -168,12 +168,12 @@ impl Oracle {
     }
 
     fn agree(&self, builtin: &Reply, module: &Reply) -> bool {
-        const ARITY: &str = "ERR wrong number of arguments for '";
+        // An error that quotes the command's name quotes ours.
+        let named = format!(" '{}", self.prefix.to_lowercase());
         match (builtin, module) {
-            (Reply::Error(builtin), Reply::Error(module)) => match builtin.strip_prefix(ARITY) {
-                Some(rest) => module.eq_ignore_ascii_case(&format!("{ARITY}{}{rest}", self.prefix)),
-                None => builtin == module,
-            },
+            (Reply::Error(builtin), Reply::Error(module)) if builtin.ends_with("' command") => {
+                builtin.replacen(" '", &named, 1) == *module
+            }
             _ => builtin == module,
         }
     }
@@ -246,4 +246,9 @@ pub fn first_difference(expected: &Reply, actual: &Reply) -> String {
         (Reply::Array(_) | Reply::Set(_), _) => among(expected.array(), actual.array()),
         _ => "the values differ".into(),
     }
+}
+
+/// Valkey has commands of its own under some of Redis 8's names.
+pub fn is_redis(client: &mut Client) -> bool {
+    client.line("HELLO").get("server").is_some_and(|name| name.text() == "redis")
 }

@@ -13,7 +13,7 @@ pub struct Fences {
     prefix: SmallVec<[u8; 16]>,
     heads: Vec<u64>,
     suffix_lens: Vec<u32>,
-    tails: Vec<u8>,
+    tails: Box<[u8]>,
 }
 
 fn tail_len(suffix_len: u32) -> usize {
@@ -30,12 +30,12 @@ impl Fences {
             prefix: SmallVec::from_slice(&first[..prefix_len]),
             heads: suffixes().map(|suffix| key::head(suffix, HEAD_BYTES)).collect(),
             suffix_lens: suffixes().map(|suffix| suffix.len() as u32).collect(),
-            tails: suffixes().map(|suffix| key::tail(suffix, HEAD_BYTES)).collect::<Vec<_>>().concat(),
+            tails: suffixes().map(|suffix| key::tail(suffix, HEAD_BYTES)).collect::<Vec<_>>().concat().into(),
         }
     }
 
     pub fn keys(&self) -> Vec<Key> {
-        let mut tails = self.tails.as_slice();
+        let mut tails = &*self.tails;
         let rebuild = |(head, &len): (&u64, &u32)| {
             let mut key = Key::from_slice(&self.prefix);
             key.extend_from_slice(&head.to_be_bytes()[..HEAD_BYTES.min(len as usize)]);
@@ -81,8 +81,7 @@ impl Fences {
         match key::strip_prefix(&key, &self.prefix) {
             Ok(suffix) if !self.heads.is_empty() => {
                 let (offset, tail) = (self.tail_offset(at), key::tail(suffix, HEAD_BYTES));
-                self.tails.reserve_exact(tail.len());
-                self.tails.splice(offset..offset, tail.iter().copied());
+                self.tails = [&self.tails[..offset], tail, &self.tails[offset..]].concat().into();
                 insert_tightly(&mut self.heads, at, key::head(suffix, HEAD_BYTES));
                 insert_tightly(&mut self.suffix_lens, at, suffix.len() as u32);
             }
@@ -97,18 +96,18 @@ impl Fences {
     pub fn remove(&mut self, at: usize) {
         let offset = self.tail_offset(at);
         self.heads.remove(at);
-        self.tails.drain(offset..offset + tail_len(self.suffix_lens.remove(at)));
-        self.tails.shrink_to(self.tails.len() * 2);
+        let end = offset + tail_len(self.suffix_lens.remove(at));
+        self.tails = [&self.tails[..offset], &self.tails[end..]].concat().into();
     }
 
     pub fn heap_bytes(&self) -> usize {
         let prefix = if self.prefix.spilled() { size_class(self.prefix.capacity()) } else { 0 };
-        prefix + vec_bytes(&self.heads) + vec_bytes(&self.suffix_lens) + vec_bytes(&self.tails)
+        prefix + vec_bytes(&self.heads) + vec_bytes(&self.suffix_lens) + size_class(self.tails.len())
     }
 
     pub fn relocate(&mut self, relocator: &mut impl Relocator) {
         relocator.vec(&mut self.heads);
         relocator.vec(&mut self.suffix_lens);
-        relocator.vec(&mut self.tails);
+        relocator.slice(&mut self.tails);
     }
 }

@@ -1,6 +1,7 @@
 //! The shard engine: a counted B+tree over compressed shards. See docs/design.md.
 
 mod builder;
+mod due;
 mod fences;
 mod inline;
 mod key;

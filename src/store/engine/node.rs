@@ -4,9 +4,13 @@
 
 use triomphe::Arc;
 
+use std::ops::ControlFlow;
+
+use super::due::Due;
 use super::fences::Fences;
 use super::key::Key;
 use super::leaf::{Leaf, Spill};
+use super::rows::{Deadline, NEVER};
 use crate::store::memory::{
     Relocator, arc_bytes, insert_tightly, prefetch, split_tightly, unshare, vec_bytes,
 };
@@ -21,6 +25,8 @@ pub enum Route<'a> {
     Key(&'a [u8]),
     Rank(usize),
     Last,
+    /// The one with the earliest deadline.
+    Earliest,
 }
 
 #[derive(Clone)]
@@ -44,7 +50,10 @@ pub struct Node {
     fences: Fences,
     counts: Vec<usize>,
     children: Children,
+    due: Due,
 }
+
+const _: () = assert!(arc_bytes::<Node>() == 160);
 
 /// Nodes and bytes, as [`Node::measure`] adds them up.
 #[derive(Clone, Copy, Default)]
@@ -57,9 +66,42 @@ impl Node {
     /// The root over a shard that has split for the first time.
     pub fn over_leaves(first: Leaf, spill: Spill) -> Node {
         let (counts, children) = (vec![first.len()], Children::Leaves(vec![first]));
-        let mut node = Node { fences: Fences::default(), counts, children };
+        let mut node = Node { fences: Fences::default(), counts, children, due: Due::default() };
         node.adopt(0, spill);
+        node.gather_deadlines();
         node
+    }
+
+    #[inline(always)]
+    pub fn earliest_deadline(&self) -> Deadline {
+        self.due.earliest()
+    }
+
+    /// Asks every child again, after they have been rearranged.
+    fn gather_deadlines(&mut self) {
+        self.due = Due::new(
+            either!(&self.children, items => items.iter().map(|child| child.earliest_deadline()).collect()),
+        );
+    }
+
+    /// Visits the ranks, counted from `first`, of the rows whose deadlines are not after `now`.
+    pub fn try_for_each_due(
+        &self,
+        now: Deadline,
+        mut first: usize,
+        visit: &mut impl FnMut(usize) -> ControlFlow<()>,
+    ) -> ControlFlow<()> {
+        for (at, &due) in self.due.by_child().iter().enumerate() {
+            match &self.children {
+                _ if due > now => {}
+                Children::Leaves(leaves) => {
+                    leaves[at].due_rows(now).try_for_each(|row| visit(first + row))?
+                }
+                Children::Nodes(nodes) => nodes[at].try_for_each_due(now, first, visit)?,
+            }
+            first += self.counts[at];
+        }
+        ControlFlow::Continue(())
     }
 
     pub fn count(&self) -> usize {
@@ -75,6 +117,9 @@ impl Node {
                 self.fences.child_for(key)
             }
             Route::Last => last,
+            Route::Earliest => {
+                self.due.by_child().iter().position(|&due| due == self.due.earliest()).unwrap_or(0)
+            }
             Route::Rank(rank) => {
                 let mut at = 0;
                 while at < last && *rank >= self.counts[at] {
@@ -112,26 +157,35 @@ impl Node {
                 change(&mut leaves[at], route, &mut spill);
                 let (before, after) = (self.counts[at], leaves[at].len());
                 self.counts[at] = after;
+                self.due.set(at, leaves.len(), leaves[at].earliest_deadline());
                 if after >= before && spill.is_empty() {
                     return (after - before) as isize;
                 }
                 let spilled: usize = spill.iter().map(|(_, leaf)| leaf.len()).sum();
-                self.repair_leaves(at, before, spill);
+                let has_deadlines = self.due.earliest() != NEVER
+                    || spill.iter().any(|(_, leaf)| leaf.earliest_deadline() != NEVER);
+                if self.repair_leaves(at, before, spill) && has_deadlines {
+                    self.gather_deadlines();
+                }
                 (after + spilled) as isize - before as isize
             }
             Children::Nodes(nodes) => {
                 let child = unshare(&mut nodes[at]);
                 let growth = child.edit(route, change);
                 self.counts[at] = self.counts[at].wrapping_add_signed(growth);
-                if child.counts.len() > FANOUT || (growth < 0 && child.counts.len() < FANOUT / 4) {
-                    self.repair_nodes(at);
+                self.due.set(at, self.counts.len(), child.earliest_deadline());
+                if (child.counts.len() > FANOUT || (growth < 0 && child.counts.len() < FANOUT / 4))
+                    && self.repair_nodes(at)
+                {
+                    self.gather_deadlines();
                 }
                 growth
             }
         }
     }
 
-    fn repair_leaves(&mut self, at: usize, rows_before: usize, spill: Spill) {
+    /// Tells whether the children have changed.
+    fn repair_leaves(&mut self, at: usize, rows_before: usize, spill: Spill) -> bool {
         let rows = self.counts[at];
         if !spill.is_empty() {
             let last = at + spill.len();
@@ -142,12 +196,12 @@ impl Node {
             }
         } else if rows == 0 {
             self.remove_child(at);
-        } else if (rows < ROWS_BETWEEN_JOINS || rows / ROWS_BETWEEN_JOINS != rows_before / ROWS_BETWEEN_JOINS)
-            && !self.join_leaves(at)
-            && at > 0
-        {
-            self.join_leaves(at - 1);
+        } else {
+            let has_shrunk =
+                rows < ROWS_BETWEEN_JOINS || rows / ROWS_BETWEEN_JOINS != rows_before / ROWS_BETWEEN_JOINS;
+            return has_shrunk && (self.join_leaves(at) || (at > 0 && self.join_leaves(at - 1)));
         }
+        true
     }
 
     /// Takes in the shards that split off child `at`.
@@ -186,12 +240,14 @@ impl Node {
         }
     }
 
+    /// Tells whether the children have changed.
     #[cold]
-    fn repair_nodes(&mut self, at: usize) {
-        let Children::Nodes(nodes) = &mut self.children else { return };
+    fn repair_nodes(&mut self, at: usize) -> bool {
+        let Children::Nodes(nodes) = &mut self.children else { return false };
         let width = nodes[at].counts.len();
         if width == 0 {
-            return self.remove_child(at);
+            self.remove_child(at);
+            return true;
         }
         if width > FANOUT {
             // A last node that ends in a new shard is being appended to, and is left full.
@@ -201,19 +257,20 @@ impl Node {
             self.counts[at] -= right.count();
             self.fences.insert(at, fence);
             insert_tightly(&mut self.counts, at + 1, right.count());
-            return insert_tightly(nodes, at + 1, Arc::new(right));
+            insert_tightly(nodes, at + 1, Arc::new(right));
+            return true;
         }
         let fit = |left: &usize| {
             nodes
                 .get(left + 1)
                 .is_some_and(|right| nodes[*left].counts.len() + right.counts.len() <= FANOUT * 3 / 4)
         };
-        if let Some(left) = [at, at.saturating_sub(1)].into_iter().find(fit) {
-            let hollow = Node::over_leaves(Leaf::default(), Spill::new());
-            let right = Arc::unwrap_or_clone(std::mem::replace(&mut nodes[left + 1], Arc::new(hollow)));
-            unshare(&mut nodes[left]).append(self.fences.keys().swap_remove(left), right);
-            self.absorb_next(left);
-        }
+        let Some(left) = [at, at.saturating_sub(1)].into_iter().find(fit) else { return false };
+        let hollow = Node::over_leaves(Leaf::default(), Spill::new());
+        let right = Arc::unwrap_or_clone(std::mem::replace(&mut nodes[left + 1], Arc::new(hollow)));
+        unshare(&mut nodes[left]).append(self.fences.keys().swap_remove(left), right);
+        self.absorb_next(left);
+        true
     }
 
     /// Gives up all but the first `kept` children, and returns the fence before them.
@@ -224,11 +281,14 @@ impl Node {
             Children::Leaves(leaves) => Children::Leaves(split_tightly(leaves, kept)),
             Children::Nodes(nodes) => Children::Nodes(split_tightly(nodes, kept)),
         };
-        let upper = Node {
+        let mut upper = Node {
+            due: Due::default(),
             fences: Fences::new(&keys[kept..]),
             counts: split_tightly(&mut self.counts, kept),
             children,
         };
+        self.gather_deadlines();
+        upper.gather_deadlines();
         (keys[kept - 1].clone(), upper)
     }
 
@@ -240,6 +300,7 @@ impl Node {
             (Children::Nodes(nodes), Children::Nodes(more)) => nodes.extend(more),
             _ => unreachable!("siblings are at the same depth"),
         }
+        self.gather_deadlines();
     }
 
     /// Keeps the root between two children and [`FANOUT`]. Returns the shard if only one is left.
@@ -252,10 +313,16 @@ impl Node {
     fn change_height(&mut self) -> Option<Leaf> {
         if self.counts.len() > FANOUT {
             let counts = vec![self.count()];
-            let root = Node { fences: Fences::default(), counts, children: Children::Nodes(Vec::new()) };
+            let root = Node {
+                fences: Fences::default(),
+                counts,
+                children: Children::Nodes(Vec::new()),
+                due: Due::default(),
+            };
             let old = std::mem::replace(self, root);
             self.children = Children::Nodes(vec![Arc::new(old)]);
             self.repair_nodes(0);
+            self.gather_deadlines();
         }
         while self.counts.len() <= 1 {
             match &mut self.children {
@@ -279,7 +346,8 @@ impl Node {
     }
 
     pub fn measure(&self, total: &mut Footprint) {
-        total.bytes += arc_bytes::<Node>() + self.fences.heap_bytes() + vec_bytes(&self.counts);
+        total.bytes +=
+            arc_bytes::<Node>() + self.fences.heap_bytes() + vec_bytes(&self.counts) + self.due.heap_bytes();
         total.bytes += either!(&self.children, items => vec_bytes(items));
         match &self.children {
             Children::Leaves(leaves) => {

@@ -286,6 +286,50 @@ impl Table {
         }
     }
 
+    /// No row expires before this, though none need expire then.
+    #[inline(always)]
+    pub fn earliest_deadline(&self) -> Deadline {
+        match &self.0 {
+            Form::Inline(_) => NEVER,
+            Form::Single(leaf) => leaf.earliest_deadline(),
+            Form::Tree { root, .. } => root.earliest_deadline(),
+        }
+    }
+
+    /// Visits, in ascending order, the ranks of the rows whose deadlines are not after `now`.
+    pub fn try_for_each_due(
+        &self,
+        now: Deadline,
+        visit: &mut impl FnMut(usize) -> ControlFlow<()>,
+    ) -> ControlFlow<()> {
+        match &self.0 {
+            Form::Inline(_) => ControlFlow::Continue(()),
+            Form::Single(leaf) => leaf.due_rows(now).try_for_each(visit),
+            Form::Tree { root, .. } => root.try_for_each_due(now, 0, visit),
+        }
+    }
+
+    /// Removes the due rows of the shard that has waited longest, and visits their keys.
+    pub fn remove_some_due(&mut self, now: Deadline, visit: impl FnMut(&[u8])) {
+        if self.earliest_deadline() <= now {
+            self.edit(Route::Earliest, |leaf, _, spill| leaf.remove_due(now, spill, visit));
+        }
+    }
+
+    /// Corrects up to `shards` shards that look due, stopping at one that really is.
+    pub fn correct_deadlines(&mut self, now: Deadline, shards: usize) {
+        let mut is_due = false;
+        for _ in 0..shards {
+            if is_due || self.earliest_deadline() > now {
+                return;
+            }
+            self.edit(Route::Earliest, |leaf, _, _| {
+                leaf.correct_earliest();
+                is_due = leaf.earliest_deadline() <= now;
+            });
+        }
+    }
+
     /// Adds a shard to a table that is empty or has shards, all of whose keys are below `fence`.
     pub(super) fn push_leaf(&mut self, fence: Key, leaf: Leaf) {
         if self.is_empty() {

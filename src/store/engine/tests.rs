@@ -25,6 +25,16 @@ fn assert_same(table: &Table, model: &Model) {
         assert_eq!(table.rank(key), Ok(rank));
     });
     assert!(expected.next().is_none());
+    let deadlines = || model.values().map(|row| row.1).enumerate();
+    let now =
+        deadlines().map(|(_, deadline)| deadline).filter(|&deadline| deadline != NEVER).nth(3).unwrap_or(0);
+    let mut due = Vec::new();
+    let _ = table.try_for_each_due(now, &mut |rank| {
+        due.push(rank);
+        std::ops::ControlFlow::Continue(())
+    });
+    assert!(deadlines().filter(|(_, deadline)| *deadline <= now).map(|(rank, _)| rank).eq(due));
+    assert!(deadlines().all(|(_, deadline)| table.earliest_deadline() <= deadline));
 }
 
 /// Draws rows whose shapes depend on the seed, so that some runs are uniform and some mixed.
@@ -128,6 +138,28 @@ fn a_deep_tree_survives_relocation_and_shrinks_again() {
         }
     }
     assert!(table.is_empty());
+}
+
+#[test]
+fn sweeps_remove_exactly_the_due_rows() {
+    let mut rng = Rng::with_seed(9);
+    for (rows, text_bytes) in [(20, 0), (30_000, 0), (9000, 900)] {
+        let (mut table, mut model) = (Table::default(), Model::new());
+        for now in [0, 1, 2, 50, 51, 400, 900, 2000] {
+            for _ in 0..if now == 0 { rows } else { rows / 9 } {
+                let deadline = if rng.u32(..9) == 0 { NEVER } else { rng.u64(1..1000) };
+                let (key, row) = (integer_key(rng.i64(0..2 * rows)), (vec![b'v'; text_bytes], deadline));
+                table.put(&key, cell(&row));
+                model.insert(key.into(), row);
+            }
+            while table.earliest_deadline() <= now {
+                table.remove_some_due(now, |key| assert!(model.remove(key).unwrap().1 <= now));
+            }
+            assert!(model.values().all(|row| row.1 > now));
+            assert_same(&table, &model);
+        }
+        assert_eq!(table.earliest_deadline(), NEVER);
+    }
 }
 
 #[test]

@@ -46,6 +46,7 @@ pub fn are_flagged_as_the_builtins_are(ty: &DataType) {
     let server = Server::start();
     let mut client = server.client();
     let is_redis_7_0 = client.info_field("server", "redis_version").starts_with("7.0.");
+    let is_redis = crate::oracle::is_redis(&mut client);
     let users = [("reader", "%R~*"), ("writer", "%W~*")];
     client.must_all(&users.map(|(user, keys)| cmd!["ACL", "SETUSER", user, "+@all", keys]));
     for line in ty.examples {
@@ -54,7 +55,9 @@ pub fn are_flagged_as_the_builtins_are(ty: &DataType) {
         let (_, [writes, only_reads, _]) = declared;
         assert_ne!(writes, only_reads, "{line}");
         // A server may have a command of the same name that the contract does not mirror.
-        let mirrored = ours[0].starts_with(b"SHARD.") && ours[0] != b"SHARD.INFO";
+        let mirrored = ours[0].starts_with(b"SHARD.")
+            && ours[0] != b"SHARD.INFO"
+            && (is_redis || ty.quirks.fixture_name.is_none());
         let Some(expected) = declaration(&mut client, &builtin[0]).filter(|_| mirrored) else { continue };
         assert_eq!(declared.1, expected.1, "{line}: [write, readonly, denyoom]");
         let outdated =

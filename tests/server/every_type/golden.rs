@@ -23,7 +23,7 @@ fn for_each_fixture(ty: &DataType, mut visit: impl FnMut(&mut Client, &str)) {
     let server = Server::start();
     let mut client = server.client();
     ty.fill(&mut client, "fresh", ENTRIES);
-    visit(&mut client, &format!("{}.dump", ty.name));
+    visit(&mut client, &format!("{}.dump", ty.quirks.fixture_name.unwrap_or(ty.name)));
     if let Some(rare_forms) = ty.quirks.rare_forms {
         client.must(&["FLUSHALL"]);
         client.must_all(&rare_forms("fresh"));

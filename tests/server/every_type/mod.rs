@@ -39,6 +39,8 @@ pub struct DataType {
 
 /// What only some types need to tell.
 pub struct Quirks {
+    /// For a second description of one type.
+    pub fixture_name: Option<&'static str>,
     /// Prepares a key before its entries are added.
     pub create: fn(key: &str) -> Vec<Command>,
     /// Reaches stored forms that `add` does not, for a second golden fixture. It must never change.
@@ -54,6 +56,7 @@ pub struct Quirks {
 
 impl Quirks {
     pub const NONE: Quirks = Quirks {
+        fixture_name: None,
         create: |_| Vec::new(),
         rare_forms: None,
         key_outlives_its_entries: false,

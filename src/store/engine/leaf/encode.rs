@@ -123,7 +123,9 @@ pub fn encode<S: Source + ?Sized>(source: &S, start: usize, header: &Header) -> 
         }
     }
     packer.finish();
-    Leaf { bytes }
+    let mut leaf = Leaf { bytes };
+    leaf.correct_earliest();
+    leaf
 }
 
 /// One shard for all the rows, if they fit in one.

@@ -6,8 +6,10 @@ use crate::store::engine::rows::{Cell, Deadline, NEVER};
 use crate::store::value::Value;
 
 const FIXED_BYTES: usize = 44;
-/// The deadline column's base follows the fixed part, in shards that have the column.
+/// In a shard that has deadlines, their column's base and the earliest of them follow the fixed part.
 const DEADLINE_BASE_BYTES: usize = 8;
+const EARLIEST_AT: usize = FIXED_BYTES + DEADLINE_BASE_BYTES;
+const DEADLINE_WIDTH_AT: usize = 11;
 
 /// A frame-of-reference column: each row holds `value - base` in `width` bits.
 #[derive(Clone, Copy, Default)]
@@ -109,7 +111,24 @@ impl Header {
             suffix_len: column(word(20).into(), 8),
             text_code: column(word(24).into(), 9),
             number: column(bits::load(fixed, 36), 10),
-            deadline: column(bits::load(fixed, FIXED_BYTES), 11),
+            deadline: column(bits::load(fixed, FIXED_BYTES), DEADLINE_WIDTH_AT),
+        }
+    }
+
+    /// No row expires before this. Removing a row leaves it as it is, and so perhaps too early.
+    #[inline(always)]
+    pub fn read_earliest(bytes: &[u8]) -> Deadline {
+        if bytes.get(DEADLINE_WIDTH_AT).is_some_and(|&width| width > 0) {
+            bits::load(bytes, EARLIEST_AT)
+        } else {
+            NEVER
+        }
+    }
+
+    #[inline(always)]
+    pub fn write_earliest(bytes: &mut [u8], deadline: Deadline) {
+        if bytes[DEADLINE_WIDTH_AT] > 0 {
+            bytes[EARLIEST_AT..][..size_of::<Deadline>()].copy_from_slice(&deadline.to_le_bytes());
         }
     }
 
@@ -156,7 +175,7 @@ impl Header {
 
     #[inline(always)]
     pub fn prefix_at(&self) -> usize {
-        FIXED_BYTES + if self.deadline.width > 0 { DEADLINE_BASE_BYTES } else { 0 }
+        if self.deadline.width > 0 { EARLIEST_AT + size_of::<Deadline>() } else { FIXED_BYTES }
     }
 
     #[inline(always)]

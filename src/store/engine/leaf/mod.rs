@@ -21,7 +21,7 @@ use self::encode::{encode, encode_whole, plan_to_fill};
 use self::header::Header;
 use self::view::{Place, View};
 use super::key::{Key, separator};
-use super::rows::{Cell, Deadline, Rows, Source};
+use super::rows::{Cell, Deadline, NEVER, Rows, Source};
 use crate::store::memory::{Relocator, prefetch};
 
 /// Larger shards spread the header and directory entry thinner, but each write moves more bytes.
@@ -110,6 +110,8 @@ impl Leaf {
         };
         if let Err(obstacle) = edited {
             self.put_by_rebuilding(place, obstacle, key, cell, spill);
+        } else if cell.deadline != NEVER && cell.deadline < self.earliest_deadline() {
+            Header::write_earliest(&mut self.bytes, cell.deadline);
         }
         replaced
     }
@@ -210,6 +212,50 @@ impl Leaf {
             self.decode(range.end..self.len(), &mut rows);
             self.rebuild(&rows, spill);
         }
+    }
+
+    /// No row expires before this, though none need expire then.
+    #[inline(always)]
+    pub fn earliest_deadline(&self) -> Deadline {
+        Header::read_earliest(&self.bytes)
+    }
+
+    /// Makes [`Leaf::earliest_deadline`] exact.
+    pub fn correct_earliest(&mut self) {
+        if self.len() > 0 && self.view().header.deadline.width > 0 {
+            let view = self.view();
+            let earliest = (0..self.len()).map(|at| view.deadline(at)).min().unwrap_or(NEVER);
+            Header::write_earliest(&mut self.bytes, earliest);
+        }
+    }
+
+    /// The positions of the rows whose deadlines are not after `now`.
+    pub fn due_rows(&self, now: Deadline) -> impl Iterator<Item = usize> {
+        let view = self.view();
+        (0..if self.earliest_deadline() <= now { self.len() } else { 0 })
+            .filter(move |&at| view.deadline(at) <= now)
+    }
+
+    /// Removes those rows, and visits their keys.
+    pub fn remove_due(&mut self, now: Deadline, spill: &mut Spill, mut visit: impl FnMut(&[u8])) {
+        let (mut due, mut rows): (Vec<usize>, _) = (self.due_rows(now).collect(), Rows::default());
+        while let Some(&at) = due.last().filter(|_| due.len() <= MAX_SINGLE_REMOVALS && self.len() > 1) {
+            self.decode(at..at + 1, &mut rows);
+            if self.remove_in_place(at).is_err() {
+                break;
+            }
+            visit(rows.key_at(rows.len() - 1));
+            due.pop();
+        }
+        if due.is_empty() {
+            return self.correct_earliest();
+        }
+        let mut kept = Rows::default();
+        rows.clear();
+        self.decode(0..self.len(), &mut rows);
+        rows.iter()
+            .for_each(|(key, cell)| if cell.deadline <= now { visit(key) } else { kept.push(key, cell) });
+        self.rebuild(&kept, spill);
     }
 
     /// Whether the shard is small enough to look for a neighbour to join.

@@ -1,0 +1,214 @@
+//! The background cycle that reclaims expired fields, and the schedule of the keys that have any deadline.
+//!
+//! The schedule holds names, not values, so nothing in it can dangle. Commands, loading and the events that
+//! give a value a new name add to it; deleting a key takes it out. Replicas keep it too, for the day that
+//! they are promoted. Until the first deadline is seen, nothing here is subscribed to anything.
+
+use std::ffi::{CStr, c_char, c_int, c_void};
+use std::sync::atomic::{AtomicBool, Ordering::Relaxed};
+use std::sync::{Mutex, MutexGuard, PoisonError};
+use std::time::{Duration, Instant};
+
+use redis_module::raw::{
+    self, RedisModuleCtx, RedisModuleEvent, RedisModuleIO, RedisModuleKeyOptCtx, RedisModuleString,
+};
+
+use super::argument::Arg;
+use super::call::{Call, Context, now_millis};
+use super::error::Outcome;
+use super::guard::guarded;
+use super::keyspace::Keyspace;
+use super::strings::OwnedString;
+use crate::MODULE;
+use crate::store::engine::{Deadline, Key, NEVER};
+use crate::store::schedule::Schedule;
+
+/// A round starts no new work after this long, and the server then has the pause to itself.
+const ROUND_BUDGET: Duration = Duration::from_micros(600);
+const PAUSE_MILLIS: i64 = 1;
+const MAX_KEYS_PER_ROUND: usize = 100;
+const LOADING: u32 = raw::REDISMODULE_CTX_FLAGS_LOADING | raw::REDISMODULE_CTX_FLAGS_ASYNC_LOADING;
+
+/// What the type with deadlines tells the cycle.
+pub struct Expiry {
+    /// A time before which no field of the key expires.
+    pub next_deadline: fn(&mut Keyspace, Arg) -> Deadline,
+    /// Removes some of the key's expired fields, and goes on until the given instant.
+    pub reclaim: fn(&mut Call, Arg, Instant) -> Outcome,
+}
+
+struct Cycle {
+    schedule: Schedule,
+    /// This round's keys. Each has a timer, so that its effects replicate on their own: a transaction
+    /// over several keys could cross cluster slots.
+    round: Vec<(i32, Key)>,
+    round_end: Option<Instant>,
+}
+
+static CYCLE: Mutex<Cycle> =
+    Mutex::new(Cycle { schedule: Schedule::new(), round: Vec::new(), round_end: None });
+static IN_USE: AtomicBool = AtomicBool::new(false);
+
+/// Never held while the server is called, which may call back.
+fn cycle() -> MutexGuard<'static, Cycle> {
+    CYCLE.lock().unwrap_or_else(PoisonError::into_inner)
+}
+
+pub(super) fn scheduled_keys() -> usize {
+    // A crash report may ask while the lock is held.
+    CYCLE.try_lock().map_or(0, |cycle| cycle.schedule.key_count())
+}
+
+/// # Safety
+/// `context` must give a valid context of this module; it is called at most once.
+unsafe fn start_once(context: impl FnOnce() -> *mut RedisModuleCtx) {
+    if IN_USE.swap(true, Relaxed) {
+        return;
+    }
+    let ctx = context();
+    // SAFETY: the callbacks suit the API, which takes subscriptions at any time on the main thread.
+    unsafe {
+        api!(RedisModule_SubscribeToKeyspaceEvents)(ctx, raw::REDISMODULE_NOTIFY_GENERIC, Some(on_key_event));
+        for id in
+            [raw::REDISMODULE_EVENT_CRON_LOOP, raw::REDISMODULE_EVENT_FLUSHDB, raw::REDISMODULE_EVENT_SWAPDB]
+        {
+            api!(RedisModule_SubscribeToServerEvent)(
+                ctx,
+                RedisModuleEvent { id, dataver: 1 },
+                Some(on_server_event),
+            );
+        }
+    }
+}
+
+impl Context<'_> {
+    /// Has the key's expired fields reclaimed from `deadline` on.
+    pub fn reclaim_at(self, key: Arg, deadline: Deadline) {
+        if deadline != NEVER {
+            // SAFETY: the context is valid.
+            let database = unsafe {
+                start_once(|| self.raw);
+                api!(RedisModule_GetSelectedDb)(self.raw)
+            };
+            cycle().schedule.visit_by(database, key.bytes(), deadline);
+        }
+    }
+
+    /// Only a primary expires, and not while it loads or its writes are paused.
+    fn may_reclaim(self) -> bool {
+        // SAFETY: it takes no arguments, and this is the main thread.
+        !self.has_any_flag(LOADING | raw::REDISMODULE_CTX_FLAGS_SLAVE)
+            && unsafe { api!(RedisModule_AvoidReplicaTraffic)() == 0 }
+    }
+}
+
+/// Schedules a value that has just been read from `io`.
+///
+/// # Safety
+/// `io` must be that of a running load callback.
+pub(super) unsafe fn loaded(io: *mut RedisModuleIO, deadline: Deadline) {
+    // SAFETY: the server frees the context with `io`, gives its flags without one, and keeps the name alive.
+    unsafe {
+        start_once(|| api!(RedisModule_GetContextFromIO)(io));
+        let name = api!(RedisModule_GetKeyNameFromIO)(io).cast_mut();
+        // A `RESTORE` may still fail, and raises an event if it does not.
+        if !name.is_null() && api!(RedisModule_GetContextFlags)(std::ptr::null_mut()) as u32 & LOADING != 0 {
+            cycle().schedule.visit_by(api!(RedisModule_GetDbIdFromIO)(io), Arg::new(name).bytes(), deadline);
+        }
+    }
+}
+
+/// The type's callback for a key that is deleted, overwritten, renamed, moved or evicted.
+pub(super) unsafe extern "C" fn unlinked(key: *mut RedisModuleKeyOptCtx, _value: *const c_void) {
+    if IN_USE.load(Relaxed) {
+        // SAFETY: `key` and its name are valid during this callback.
+        guarded(|| unsafe {
+            let name = Arg::new(api!(RedisModule_GetKeyNameFromOptCtx)(key).cast_mut());
+            cycle().schedule.forget(api!(RedisModule_GetDbIdFromOptCtx)(key), name.bytes());
+        });
+    }
+}
+
+unsafe extern "C" fn on_key_event(
+    ctx: *mut RedisModuleCtx,
+    _: c_int,
+    event: *const c_char,
+    key: *mut RedisModuleString,
+) -> c_int {
+    // SAFETY: the context, the event and the key are valid during this callback, on the main thread.
+    unsafe {
+        if [c"rename_to", c"move_to", c"copy_to", c"restore"].contains(&CStr::from_ptr(event)) {
+            Call::run_unasked(ctx, |call| {
+                let key = Arg::new(key);
+                call.context.reclaim_at(key, (MODULE.expiry.next_deadline)(&mut call.keys, key));
+            });
+        }
+    }
+    raw::REDISMODULE_OK as c_int
+}
+
+unsafe extern "C" fn on_server_event(
+    ctx: *mut RedisModuleCtx,
+    event: RedisModuleEvent,
+    phase: u64,
+    data: *mut c_void,
+) {
+    // SAFETY: the context is valid, and `data` points to the struct that belongs to the event.
+    guarded(|| unsafe {
+        match event.id {
+            raw::REDISMODULE_EVENT_CRON_LOOP => start_round(Context::new(ctx)),
+            raw::REDISMODULE_EVENT_SWAPDB => {
+                let swap = &*data.cast::<raw::RedisModuleSwapDbInfo>();
+                cycle().schedule.swap(swap.dbnum_first, swap.dbnum_second);
+            }
+            _ if phase == raw::REDISMODULE_SUBEVENT_FLUSHDB_END => {
+                let database = (*data.cast::<raw::RedisModuleFlushInfo>()).dbnum;
+                cycle().schedule.clear(Some(database).filter(|&database| database >= 0));
+            }
+            _ => {}
+        }
+    });
+}
+
+/// Starts a round if any key is due and none is under way.
+fn start_round(context: Context) {
+    let now = now_millis();
+    let is_needed = |cycle: MutexGuard<Cycle>| cycle.round.is_empty() && cycle.schedule.earliest() <= now;
+    if !is_needed(cycle()) || !context.may_reclaim() {
+        return;
+    }
+    let mut state = cycle();
+    (state.round, state.round_end) = (state.schedule.due_keys(now, MAX_KEYS_PER_ROUND), None);
+    // A round that runs out of time leaves the keys at its end, which are not the same ones each time.
+    fastrand::shuffle(&mut state.round);
+    let timers = state.round.len();
+    drop(state);
+    for _ in 0..timers {
+        // SAFETY: the context is valid, and the callback takes no data.
+        unsafe {
+            api!(RedisModule_CreateTimer)(context.raw, PAUSE_MILLIS, Some(on_timer), std::ptr::null_mut())
+        };
+    }
+}
+
+unsafe extern "C" fn on_timer(ctx: *mut RedisModuleCtx, _: *mut c_void) {
+    let visit_next_key = |call: &mut Call| {
+        let mut state = cycle();
+        let (next, end) =
+            (state.round.pop(), *state.round_end.get_or_insert_with(|| Instant::now() + ROUND_BUDGET));
+        drop(state);
+        if let Some((database, name)) = next.filter(|_| Instant::now() < end && call.context.may_reclaim()) {
+            // SAFETY: the context is valid, and its client is the timer's own.
+            unsafe { api!(RedisModule_SelectDb)(ctx, database) };
+            let name = OwnedString::new(&name);
+            cycle().schedule.forget(database, name.as_arg().bytes());
+            // A key that has become another type is simply dropped.
+            let _ = (MODULE.expiry.reclaim)(call, name.as_arg(), end);
+            call.context
+                .reclaim_at(name.as_arg(), (MODULE.expiry.next_deadline)(&mut call.keys, name.as_arg()));
+        }
+        start_round(call.context);
+    };
+    // SAFETY: timers run on the main thread.
+    unsafe { Call::run_unasked(ctx, visit_next_key) };
+}
