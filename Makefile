@@ -1,6 +1,7 @@
 # REDIS_SERVER=path picks the server for every target; the default is redis-server on PATH.
 #
-#   make build   the module, target/release/libshardpack.so
+#   make build   the module and the tool: target/release/libshardpack.so and shardpack
+#   make module  the module alone, without the tool's dependencies
 #   make test    every test
 #   make demo    a million photo ids stored four ways, and what each way costs
 #   make run     a server with the module on 127.0.0.1 (PORT=6379, ARGS="server options")
@@ -23,10 +24,13 @@ MODULE := $(abspath $(or $(CARGO_TARGET_DIR),target))/release/libshardpack.$(EXT
 # Builds the optimized module too. Depending on `build` as well would compile it twice on every run.
 BENCH := cargo bench --bench bench --
 
-.PHONY: build test demo run bench build-tools server-tools
+.PHONY: build module test demo run bench build-tools server-tools
 
 build: build-tools
-	cargo build --release --lib
+	cargo build --release
+
+module: build-tools
+	cargo build --release --lib --no-default-features
 
 test: server-tools
 	cargo test --workspace --all-features

@@ -8,6 +8,7 @@ mod demo;
 mod duel;
 mod expiry;
 mod layout;
+mod moving;
 mod options;
 mod ordered;
 mod packed;
@@ -57,6 +58,7 @@ fn run(arguments: &[String]) -> Result<(), String> {
         bitmap::SECTIONS,
         bloom::SECTIONS,
         packed::SECTIONS,
+        moving::SECTIONS,
     ]
     .into_iter()
     .flatten()

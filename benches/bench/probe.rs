@@ -35,6 +35,10 @@ impl Probe {
         batch.send(self.server.port());
     }
 
+    pub fn port(&self) -> u16 {
+        self.server.port()
+    }
+
     pub fn client(&self) -> Client {
         self.server.client()
     }

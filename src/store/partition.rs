@@ -4,15 +4,19 @@ use std::num::NonZeroU64;
 
 /// `base:<n>` for the partition that `field` belongs to, or `base:{<n>}` if `tagged`.
 pub fn key_for(base: &[u8], field: &[u8], total: u64, size: NonZeroU64, tagged: bool) -> Vec<u8> {
+    let (open, close): (&[u8], &[u8]) = if tagged { (b":{", b"}") } else { (b":", b"") };
+    [base, open, &number_for(field, total, size), close].concat()
+}
+
+/// The digits of that `n`.
+pub fn number_for(field: &[u8], total: u64, size: NonZeroU64) -> Vec<u8> {
     let size = u128::from(size.get());
-    let number = if !field.is_empty() && field.iter().all(u8::is_ascii_digit) {
+    if !field.is_empty() && field.iter().all(u8::is_ascii_digit) {
         divide_decimal(field, size)
     } else {
         let partitions = (2 * u128::from(total) / size).max(1);
         (u128::from(crc32fast::hash(field)) % partitions).to_string().into_bytes()
-    };
-    let (open, close): (&[u8], &[u8]) = if tagged { (b":{", b"}") } else { (b":", b"") };
-    [base, open, &number, close].concat()
+    }
 }
 
 /// Long division, because a field may have any number of digits.

@@ -1,14 +1,11 @@
 //! Commands route by their declared keys, on a cluster of one node.
 
-use testkit::{Server, cmd, free_port, wait_until, words};
+use testkit::{Cluster, cmd, words};
 
 #[test]
 fn keys_are_filed_and_checked_by_slot() {
-    let server =
-        Server::builder().config("cluster-enabled", "yes").config("cluster-port", free_port()).start();
-    let mut client = server.client();
-    client.must(&words("CLUSTER ADDSLOTSRANGE 0 16383"));
-    wait_until("the cluster is up", || client.must(&["CLUSTER", "INFO"]).text().contains("cluster_state:ok"));
+    let cluster = Cluster::start(1);
+    let mut client = cluster.nodes[0].client();
 
     let [a, b, result] = ["a", "b", "result"]
         .map(|base| client.must(&cmd!["SHARD.KEY", base, 1234, 10_000, 100, "TAGGED"]).text().to_owned());
@@ -17,7 +14,14 @@ fn keys_are_filed_and_checked_by_slot() {
     let slot = client.must(&["CLUSTER", "KEYSLOT", &a]).int();
     assert_eq!(client.must(&cmd!["CLUSTER", "COUNTKEYSINSLOT", slot]).int(), 3);
 
-    for line in ["SHARD.SMOVE x y m", "SHARD.SUNIONSTORE x y", "SHARD.SINTER x y", "SHARD.SDIFFCARD 2 x y"] {
+    for line in [
+        "SHARD.SMOVE x y m",
+        "SHARD.SUNIONSTORE x y",
+        "SHARD.SINTER x y",
+        "SHARD.SDIFFCARD 2 x y",
+        "SHARD.BLPOP x y 0",
+        "PACKED.STATS x f IN y",
+    ] {
         client.call(&words(line)).assert_error("CROSSSLOT");
     }
 }

@@ -23,6 +23,7 @@ mod module;
 mod packed;
 mod partition_key;
 mod random_picks;
+mod resharding;
 mod set;
 mod sorted_set;
 mod workers;

@@ -1,9 +1,11 @@
 //! Throwaway servers and a small raw RESP client, for the tests and benchmarks.
 
 mod client;
+mod cluster;
 mod reply;
 mod server;
 
 pub use client::{Arg, Client, Command, encode_command, words};
+pub use cluster::Cluster;
 pub use reply::Reply;
 pub use server::{Builder, Server, free_port, module_path, wait_until};

@@ -1,0 +1,226 @@
+//! Reading, writing and checking the entries of one key, in bounded batches.
+
+use redis::Value;
+
+use crate::Result;
+use crate::entry::{Entry, Kind, Type};
+use crate::link::Link;
+use crate::request::{Cursor, Reply, Request, scan_page};
+
+const MAX_BATCH_ENTRIES: usize = 1000;
+const BATCH_BYTES: usize = 1 << 20;
+const STRETCH_BYTES: u64 = 1 << 16;
+const BIT_STRETCH_BYTES: u64 = 256;
+
+/// How many entries to ask for next: few at first, and then what the last batch's sizes allow.
+pub struct Appetite(pub usize);
+
+impl Default for Appetite {
+    fn default() -> Self {
+        Appetite(16)
+    }
+}
+
+impl Appetite {
+    pub fn adjust(&mut self, entries: &[Entry]) {
+        let bytes: usize = entries.iter().map(|entry| entry.name.len() + entry.value.len()).sum();
+        self.0 =
+            (BATCH_BYTES * entries.len().max(1) / bytes.max(1)).clamp(1, MAX_BATCH_ENTRIES.min(8 * self.0));
+    }
+}
+
+pub struct Pager<'k> {
+    key: &'k [u8],
+    ty: Type,
+    /// It marks the end for the kinds that are read by position too.
+    cursor: Cursor,
+    position: u64,
+    appetite: Appetite,
+}
+
+impl<'k> Pager<'k> {
+    pub fn new(key: &'k [u8], ty: Type) -> Self {
+        Pager { key, ty, cursor: Some(b"0".into()), position: 0, appetite: Appetite::default() }
+    }
+
+    fn request(&self, built_in: &str) -> Request {
+        Request::new(&self.ty.command(built_in), self.key)
+    }
+
+    pub fn next(&mut self, link: &mut Link) -> Result<Option<Vec<Entry>>> {
+        let entries = match self.ty.kind {
+            _ if self.cursor.is_none() => return Ok(None),
+            Kind::Hash => self.scan_fields(link)?,
+            Kind::SortedSet => self.scan(link, "ZSCAN", true)?,
+            Kind::List => self.read_elements(link)?,
+            Kind::Bytes => self.read_bytes(link, STRETCH_BYTES)?.into_iter().collect(),
+            Kind::Bitmap if !self.ty.in_module => self.read_bits(link)?,
+            Kind::Set | Kind::Bitmap => self.scan(link, "SSCAN", false)?,
+        };
+        self.appetite.adjust(&entries);
+        Ok(Some(entries))
+    }
+
+    fn scan(&mut self, link: &mut Link, name: &str, has_values: bool) -> Result<Vec<Entry>> {
+        let (cursor, page) =
+            scan_page(link.one(self.request(name).arg(&self.cursor).arg("COUNT").arg(self.appetite.0))?)?;
+        self.cursor = cursor;
+        let mut page = page.into_iter();
+        let next = || Some(Entry::new(page.next()?, if has_values { page.next()? } else { Vec::new() }));
+        Ok(std::iter::from_fn(next).collect())
+    }
+
+    fn scan_fields(&mut self, link: &mut Link) -> Result<Vec<Entry>> {
+        let entries = self.scan(link, "HSCAN", true)?;
+        if entries.is_empty() || !(self.ty.in_module || link.has_field_expiry) {
+            return Ok(entries);
+        }
+        let times = link.one(with_fields(self.request("HPEXPIRETIME"), entries.iter()))?.items()?;
+        // A field that has expired meanwhile must not pass for one that never will.
+        let remaining = entries.into_iter().zip(times).filter(|(_, time)| *time != Value::Int(-2));
+        remaining.map(|(entry, time)| Ok(Entry { deadline: time.deadline()?, ..entry })).collect()
+    }
+
+    fn read_elements(&mut self, link: &mut Link) -> Result<Vec<Entry>> {
+        let first = self.position;
+        let elements =
+            link.one(self.request("LRANGE").arg(first).arg(first + self.appetite.0 as u64 - 1))?.items()?;
+        self.position += elements.len() as u64;
+        self.cursor.take_if(|_| elements.is_empty());
+        (first..).zip(elements).map(|(index, element)| Ok(Entry::at(index, element.bytes()?))).collect()
+    }
+
+    fn read_bytes(&mut self, link: &mut Link, len: u64) -> Result<Option<Entry>> {
+        if self.ty.in_module {
+            self.skip_zeros(link)?;
+        }
+        let offset = self.position;
+        let bytes = link.one(self.request("GETRANGE").arg(offset).arg(offset + len - 1))?.bytes()?;
+        self.position += len;
+        self.cursor.take_if(|_| bytes.is_empty());
+        Ok(Some(Entry::at(offset, bytes)).filter(|entry| !entry.value.is_empty()))
+    }
+
+    /// Leaps over stretches of zeros, which in PACKED may be exabytes. The last stretch is kept for its length.
+    fn skip_zeros(&mut self, link: &mut Link) -> Result {
+        let len = link.one(self.request("STRLEN"))?.integer()? as u64;
+        let mut leap = STRETCH_BYTES;
+        while leap >= STRETCH_BYTES {
+            let end = self.position + leap;
+            if end < len
+                && link.one(self.request("BITCOUNT").arg(self.position).arg(end - 1))?.integer()? == 0
+            {
+                (self.position, leap) = (end, 2 * leap);
+            } else {
+                leap /= 2;
+            }
+        }
+        Ok(())
+    }
+
+    fn read_bits(&mut self, link: &mut Link) -> Result<Vec<Entry>> {
+        let first = link.one(self.request("BITPOS").arg(1).arg(self.position))?.integer()?;
+        self.position = u64::try_from(first).map_or(u64::from(u32::MAX), |bit| bit / 8);
+        let stretch = self.read_bytes(link, BIT_STRETCH_BYTES)?.unwrap_or_default();
+        let set = (0..8 * stretch.value.len()).filter(|bit| stretch.value[bit / 8] << (bit % 8) & 0x80 != 0);
+        Ok(set.map(|bit| Entry::at(8 * stretch.position() + bit as u64, Vec::new())).collect())
+    }
+}
+
+fn with_fields<'e>(request: Request, entries: impl ExactSizeIterator<Item = &'e Entry>) -> Request {
+    request.arg("FIELDS").arg(entries.len()).args(entries.map(|entry| &entry.name))
+}
+
+/// The commands that store entries in a key. Except for a list, running them twice does no harm.
+pub fn writes(key: &[u8], ty: Type, entries: &[Entry], keep_existing: bool) -> Vec<Request> {
+    let request = |built_in| Request::new(&ty.command(built_in), key);
+    let names = || entries.iter().map(|entry| &entry.name);
+    match ty.kind {
+        Kind::Hash => hash_writes(request, ty, entries, keep_existing),
+        Kind::SortedSet => {
+            let pairs = entries.iter().flat_map(|entry| [&entry.value, &entry.name]);
+            vec![request("ZADD").args(keep_existing.then_some("NX")).args(pairs)]
+        }
+        Kind::Bytes => {
+            entries.iter().map(|entry| request("SETRANGE").arg(&entry.name).arg(&entry.value)).collect()
+        }
+        Kind::Bitmap if !ty.in_module => {
+            vec![request("BITFIELD").args(names().flat_map(|bit| [b"SET", &b"u1"[..], bit, b"1"]))]
+        }
+        Kind::Set | Kind::Bitmap => vec![request("SADD").args(names())],
+        Kind::List => vec![request("RPUSH").args(entries.iter().map(|entry| &entry.value))],
+    }
+}
+
+fn hash_writes(
+    request: impl Fn(&'static str) -> Request,
+    ty: Type,
+    entries: &[Entry],
+    keep_existing: bool,
+) -> Vec<Request> {
+    let (together, alone): (Vec<_>, Vec<_>) =
+        entries.iter().partition(|entry| entry.deadline.is_none() && !keep_existing);
+    let mut requests = Vec::new();
+    if !together.is_empty() {
+        requests.push(request("HSET").args(together.iter().flat_map(|entry| [&entry.name, &entry.value])));
+    }
+    for entry @ Entry { name, value, deadline } in alone {
+        if ty.in_module {
+            let time = deadline.map(|deadline| ("PXAT", deadline));
+            let options = request("HSETEX").args(keep_existing.then_some("FNX")).arg(time);
+            requests.push(with_fields(options, [entry].into_iter()).arg(value));
+        } else {
+            requests.push(request("HSET").arg(name).arg(value));
+            requests.push(with_fields(request("HPEXPIREAT").arg(deadline), [entry].into_iter()));
+        }
+    }
+    requests
+}
+
+/// The commands that read these entries back. [`found`] takes their replies.
+pub fn lookups(key: &[u8], ty: Type, entries: &[Entry]) -> Vec<Request> {
+    let request = |built_in| Request::new(&ty.command(built_in), key);
+    let names = || entries.iter().map(|entry| &entry.name);
+    let range = |name, first: &Entry, len: usize| {
+        request(name).arg(first.position()).arg(first.position() + len as u64 - 1)
+    };
+    match ty.kind {
+        Kind::Hash => {
+            vec![request("HMGET").args(names()), with_fields(request("HPEXPIRETIME"), entries.iter())]
+        }
+        Kind::SortedSet => vec![request("ZMSCORE").args(names())],
+        Kind::List => vec![range("LRANGE", &entries[0], entries.len())],
+        Kind::Bytes => entries.iter().map(|entry| range("GETRANGE", entry, entry.value.len())).collect(),
+        Kind::Set | Kind::Bitmap => vec![request("SMISMEMBER").args(names())],
+    }
+}
+
+#[derive(Clone, Copy, PartialEq, Eq, PartialOrd, Ord)]
+pub enum Verdict {
+    Equal,
+    Different,
+    Missing,
+}
+
+/// How each entry compares with what a key of the module holds, from the replies to [`lookups`].
+pub fn found(ty: Type, entries: &[Entry], replies: &mut impl Iterator<Item = Value>) -> Result<Vec<Verdict>> {
+    let mut list = || replies.next().unwrap_or(Value::Nil).items();
+    let (values, times) = match ty.kind {
+        Kind::Hash => (list()?, list()?),
+        Kind::Bytes => (replies.take(entries.len()).collect(), Vec::new()),
+        _ => (list()?, Vec::new()),
+    };
+    let (mut values, mut times) = (values.into_iter(), times.into_iter());
+    let score = |text: &[u8]| str::from_utf8(text).ok()?.parse::<f64>().ok();
+    let judge = |entry: &Entry| {
+        let deadline = times.next().map_or(Ok(None), Reply::deadline)?;
+        let equal = match values.next().unwrap_or(Value::Nil) {
+            Value::Nil | Value::Int(0) => return Ok(Verdict::Missing),
+            Value::Int(_) => true,
+            value if ty.kind == Kind::SortedSet => score(&value.bytes()?) == score(&entry.value),
+            value => value.bytes()? == entry.value && deadline == entry.deadline,
+        };
+        Ok(if equal { Verdict::Equal } else { Verdict::Different })
+    };
+    entries.iter().map(judge).collect()
+}

@@ -1,0 +1,53 @@
+//! Walking the keyspace of every primary, a page at a time.
+
+use crate::Result;
+use crate::link::Link;
+use crate::request::{Reply, Request, scan_page};
+
+pub const PAGE_KEYS: usize = 1000;
+
+pub struct KeyScan {
+    pattern: Vec<u8>,
+    /// The primaries that have keys left, each with its cursor. They take turns, so a sample covers all.
+    cursors: std::collections::VecDeque<(usize, Vec<u8>)>,
+}
+
+impl KeyScan {
+    pub fn matching(link: &Link, pattern: &[u8]) -> KeyScan {
+        KeyScan {
+            pattern: pattern.into(),
+            cursors: link.primaries().into_iter().map(|node| (node, b"0".to_vec())).collect(),
+        }
+    }
+
+    pub fn with_prefix(link: &Link, prefix: &[u8]) -> KeyScan {
+        let escaped = prefix
+            .iter()
+            .flat_map(|&byte| b"*?[]\\".contains(&byte).then_some(b'\\').into_iter().chain([byte]));
+        KeyScan::matching(link, &escaped.chain([b'*']).collect::<Vec<_>>())
+    }
+
+    /// The matches among about [`PAGE_KEYS`] more keys. A key can come twice while the keyspace shrinks.
+    pub fn next(&mut self, link: &mut Link) -> Result<Option<Vec<Vec<u8>>>> {
+        let Some((node, cursor)) = self.cursors.pop_front() else { return Ok(None) };
+        let request =
+            Request::plain("SCAN").arg(cursor).arg("MATCH").arg(&self.pattern).arg("COUNT").arg(PAGE_KEYS);
+        let (cursor, keys) = scan_page(link.ask(node, request)?)?;
+        self.cursors.extend(cursor.map(|cursor| (node, cursor)));
+        Ok(Some(keys))
+    }
+}
+
+pub fn total_keys(link: &mut Link) -> Result<u64> {
+    link.primaries()
+        .into_iter()
+        .map(|node| Ok(link.ask(node, Request::plain("DBSIZE"))?.integer()? as u64))
+        .sum()
+}
+
+/// Each key with what `TYPE` says, less those that are gone.
+pub fn with_types(link: &mut Link, keys: Vec<Vec<u8>>) -> Result<Vec<(Vec<u8>, String)>> {
+    let types: Vec<String> =
+        link.for_keys("TYPE", &keys)?.into_iter().map(Reply::text).collect::<Result<_>>()?;
+    Ok(keys.into_iter().zip(types).filter(|(_, name)| name != "none").collect())
+}

@@ -1,0 +1,186 @@
+//! The command line.
+
+use std::convert::Infallible;
+use std::num::NonZeroU64;
+use std::os::unix::ffi::OsStringExt;
+use std::path::PathBuf;
+
+use clap::builder::{OsStringValueParser, TypedValueParser};
+use clap::{Args, Parser, Subcommand, ValueEnum, value_parser};
+use redis::IntoConnectionInfo;
+
+/// A key name, prefix or pattern, which may be any bytes.
+pub type Name = Box<[u8]>;
+
+fn name() -> impl TypedValueParser<Value = Name> {
+    OsStringValueParser::new().try_map(|text| Ok::<_, Infallible>(text.into_vec().into()))
+}
+
+const EXAMPLES: &str = "\
+Examples:
+  shardpack analyze
+  shardpack import photos --strings photo: --dry-run
+  shardpack import photos --buckets mediabucket: --split-digits 3 --partition 300000000 1000000
+  shardpack verify photos --strings photo:
+  shardpack export photos --strings photo:
+
+Exit status: 0 on success, 1 on a failure or a difference, 2 on a mistake in the arguments.";
+
+/// See what the shardpack module would save, and move data in and out of it.
+#[derive(Parser)]
+#[command(version, after_help = EXAMPLES)]
+pub struct Options {
+    /// Print the result as JSON
+    #[arg(long, global = true)]
+    pub json: bool,
+    #[command(subcommand)]
+    pub action: Action,
+    #[command(flatten)]
+    pub server: Server,
+}
+
+#[derive(Args)]
+#[command(next_help_heading = "Server")]
+pub struct Server {
+    /// redis://[user:password@]host[:port][/db], or rediss:// for TLS; any node of a cluster
+    #[arg(
+        long,
+        global = true,
+        env = "SHARDPACK_URL",
+        hide_env_values = true,
+        default_value = "redis://127.0.0.1:6379"
+    )]
+    pub url: String,
+    /// The password, if it is not in the URL; the variable keeps it out of the process list
+    #[arg(long, global = true, env = "SHARDPACK_PASSWORD", hide_env_values = true)]
+    pub password: Option<String>,
+    /// Trust this certificate authority (PEM) in place of the system's
+    #[arg(long, global = true, value_name = "FILE")]
+    pub cacert: Option<PathBuf>,
+    /// The client's certificate (PEM)
+    #[arg(long, global = true, value_name = "FILE", requires = "cert_key")]
+    pub cert: Option<PathBuf>,
+    /// The client's private key (PEM)
+    #[arg(long, global = true, value_name = "FILE", requires = "cert")]
+    pub cert_key: Option<PathBuf>,
+}
+
+impl Server {
+    pub fn passwords(&self) -> Vec<String> {
+        let in_url = self.url.as_str().into_connection_info().ok();
+        let in_url = in_url.and_then(|info| info.redis_settings().password().map(String::from));
+        in_url.into_iter().chain(self.password.clone()).collect()
+    }
+}
+
+#[derive(Subcommand)]
+pub enum Action {
+    /// Rank key patterns by what they would save; read-only, and works without the module
+    Analyze {
+        /// How many keys to look at
+        #[arg(long, default_value_t = 100_000, value_parser = value_parser!(u64).range(1..))]
+        samples: u64,
+    },
+    /// Return built-in hashes, sets and sorted sets that have shrunk to their compact encoding
+    Recompact {
+        /// The keys, as a pattern of SCAN
+        #[arg(value_parser = name())]
+        pattern: Name,
+        /// Count them, and write nothing
+        #[arg(long)]
+        dry_run: bool,
+    },
+    /// Copy built-in keys into a shardpack key; safe to interrupt and run again
+    Import(Import),
+    /// Compare built-in keys with a shardpack key; takes the arguments of import, and writes nothing
+    Verify {
+        #[command(flatten)]
+        import: Import,
+        /// Let the shardpack key hold more than the source does
+        #[arg(long)]
+        allow_extra: bool,
+    },
+    /// Copy a shardpack key back into built-in keys
+    Export(Export),
+}
+
+#[derive(Args)]
+pub struct Import {
+    /// The shardpack key
+    #[arg(value_parser = name())]
+    pub dest: Name,
+    #[command(flatten)]
+    pub built_in: BuiltIn,
+    /// Delete each source key that reads back equal and has not changed since
+    #[arg(long)]
+    pub delete: bool,
+    /// Leave fields and scores that the destination already has, such as a live writer's
+    #[arg(long)]
+    pub keep_existing: bool,
+}
+
+#[derive(Args)]
+pub struct Export {
+    /// The shardpack key
+    #[arg(value_name = "KEY", value_parser = name())]
+    pub source: Name,
+    #[command(flatten)]
+    pub built_in: BuiltIn,
+    /// With --buckets: the size in the rule of SHARD.KEY
+    #[arg(long, value_name = "N", default_value = "1000")]
+    pub bucket_size: NonZeroU64,
+    /// With --buckets: the total in that rule [default: the number of entries]
+    #[arg(long, value_name = "N", conflicts_with = "packed")]
+    pub bucket_total: Option<u64>,
+    /// With --split-digits: write the field 060 as 60
+    #[arg(long, requires = "split_digits")]
+    pub unpadded: bool,
+}
+
+#[derive(Args)]
+pub struct BuiltIn {
+    #[command(flatten)]
+    pub keys: Keys,
+    /// With --buckets: key PREFIX1101000 and field 060 (or 60) mean 1101000060, for N = 3
+    #[arg(long, value_name = "N", conflicts_with_all = ["strings", "key", "packed"], value_parser = value_parser!(u32).range(1..=18))]
+    pub split_digits: Option<u32>,
+    /// With --packed: string PREFIX<n> starts at byte n × N
+    #[arg(long, value_name = "N", conflicts_with_all = ["strings", "key", "buckets"])]
+    pub bytes_per_key: Option<NonZeroU64>,
+    /// Change the type on the way
+    #[arg(long = "as", value_name = "TYPE", conflicts_with_all = ["strings", "packed"])]
+    pub conversion: Option<Conversion>,
+    /// Spread the shardpack side over the keys that `SHARD.KEY base field TOTAL SIZE TAGGED` names
+    #[arg(long, num_args = 2, value_names = ["TOTAL", "SIZE"], action = clap::ArgAction::Set, conflicts_with = "packed")]
+    pub partition: Option<Vec<NonZeroU64>>,
+    /// Read and count, and write nothing
+    #[arg(long)]
+    pub dry_run: bool,
+}
+
+#[derive(Args)]
+#[group(required = true, multiple = false)]
+pub struct Keys {
+    /// Strings PREFIX<id> are fields <id>, and their TTLs are field TTLs
+    #[arg(long, value_name = "PREFIX", value_parser = name())]
+    pub strings: Option<Name>,
+    /// One hash, set, sorted set or list
+    #[arg(long, value_parser = name())]
+    pub key: Option<Name>,
+    /// The hashes or sets PREFIX<n> of client-side sharding
+    #[arg(long, value_name = "PREFIX", value_parser = name())]
+    pub buckets: Option<Name>,
+    /// The strings PREFIX<n>, laid end to end
+    #[arg(long, value_name = "PREFIX", value_parser = name(), requires = "bytes_per_key")]
+    pub packed: Option<Name>,
+}
+
+#[derive(Clone, Copy, PartialEq, ValueEnum)]
+pub enum Conversion {
+    /// Import a set of integers or a SETBIT string as a BITMAP; export a BITMAP as a SETBIT string
+    Bitmap,
+    /// Export a BITMAP as a set, which is the default
+    Set,
+    /// Import one string as PACKED bytes
+    Packed,
+}

@@ -1,0 +1,233 @@
+//! `import`, `verify` and `export`: finding out what the two sides are, and which passes to run.
+
+use std::collections::BTreeMap;
+use std::fmt::Write;
+use std::num::NonZeroU64;
+use std::time::Duration;
+
+use serde_json::json;
+
+use crate::display::{Report, escaped, size};
+use crate::entry::{Kind, Type};
+use crate::form::{Form, Rule, Spread};
+use crate::link::Link;
+use crate::options::{BuiltIn, Conversion, Export, Import, Keys, Name};
+use crate::tally::Tally;
+use crate::transfer::{Pass, Purpose, Side};
+use crate::{Result, keys};
+
+/// The type of a collection is that of most of its first so many keys.
+const VOTERS: usize = 1000;
+const MAX_WAITS_FOR_LAZY_FREE: usize = 100;
+
+fn built_in_form(options: &BuiltIn, rule: Rule, padded: bool) -> Form {
+    let Keys { strings, key, buckets, packed } = &options.keys;
+    let spread = match (options.split_digits, options.bytes_per_key) {
+        (Some(digits), _) => Spread::SplitDigits { digits, padded },
+        (_, Some(bytes)) => Spread::Pieces { bytes, total: rule.total },
+        _ if strings.is_some() => Spread::Strings,
+        _ if buckets.is_some() => Spread::Buckets(rule),
+        _ => Spread::Whole,
+    };
+    Form {
+        stem: [strings, key, buckets, packed].into_iter().find_map(Option::clone).unwrap_or_default(),
+        spread,
+    }
+}
+
+fn module_form(link: &Link, key: &Name, options: &BuiltIn, needs_module: bool) -> Result<Form> {
+    if needs_module && !link.has_module {
+        return Err("the server does not have the shardpack module loaded".into());
+    }
+    let spread = match options.partition.as_deref() {
+        Some(&[total, size]) => Spread::Partitions(Rule { total: total.get(), size }),
+        _ => Spread::Whole,
+    };
+    let form = Form { stem: key.clone(), spread };
+    if options.keys.key.as_ref().is_some_and(|other| form.owns(other)) {
+        return Err("the source and the destination are the same key".into());
+    }
+    Ok(form)
+}
+
+/// The commonest of the form's types that are `wanted`, by its name.
+fn prevailing_type(link: &mut Link, form: &Form, wanted: impl Fn(&str) -> bool) -> Result<Option<String>> {
+    let mut votes = BTreeMap::<String, usize>::new();
+    form.for_each_page(link, |link, mut keys| {
+        keys.retain(|key| form.owns(key));
+        let names = keys::with_types(link, keys)?.into_iter().map(|(_, name)| name);
+        names.filter(|name| wanted(name)).for_each(|name| *votes.entry(name).or_default() += 1);
+        Ok(votes.values().sum::<usize>() < VOTERS)
+    })?;
+    Ok(votes.into_iter().max_by_key(|(_, count)| *count).map(|(name, _)| name))
+}
+
+/// The built-in side and the module's, and whether the module's keys exist.
+fn import_sides(link: &mut Link, import: &Import, needs_module: bool) -> Result<(Side, Side, bool)> {
+    let options = &import.built_in;
+    let source = built_in_form(options, Rule { total: 0, size: NonZeroU64::MIN }, true);
+    let dest = module_form(link, &import.dest, options, needs_module)?;
+    let existing = prevailing_type(link, &dest, |_| true)?;
+    let existing_type = existing.as_deref().and_then(Type::parse).filter(|ty| ty.in_module);
+    let found = match (&source.spread, existing_type.map(|ty| ty.kind)) {
+        (Spread::Strings, _) => Some("hash".into()),
+        (Spread::Pieces { .. }, _) => Some("string".into()),
+        (Spread::Whole, _) => prevailing_type(link, &source, |_| true)?,
+        (_, Some(Kind::Hash)) => Some("hash".into()),
+        (_, Some(_)) => Some("set".into()),
+        (_, None) => prevailing_type(link, &source, |name| matches!(name, "hash" | "set"))?,
+    };
+    // An earlier run may have deleted the whole source.
+    let found = found.or(existing_type.map(|ty| Type { in_module: false, ..ty }.name().into()));
+    let found = found.ok_or_else(|| nothing_found(&source))?;
+    let kind = Type::parse(&found).filter(|ty| !ty.in_module).map(|ty| ty.kind);
+    let (from, to) = match (kind, options.conversion) {
+        (Some(Kind::Set), Some(Conversion::Bitmap)) => (Kind::Set, Kind::Bitmap),
+        (Some(Kind::Bytes), Some(Conversion::Bitmap)) => (Kind::Bitmap, Kind::Bitmap),
+        (Some(Kind::Bytes), None) if options.keys.key.is_some() => {
+            return Err("the source is a string: say what it is with --as bitmap or --as packed".into());
+        }
+        (Some(kind @ Kind::Bytes), Some(Conversion::Packed))
+        | (Some(kind @ Kind::Set), Some(Conversion::Set))
+        | (Some(kind), None) => (kind, kind),
+        _ => {
+            return Err(
+                format!("a source of type {} cannot be imported like this", found.escape_debug()).into()
+            );
+        }
+    };
+    let ty = Type { kind: to, in_module: true };
+    if let Some(other) = existing.as_ref().filter(|name| *name != ty.name()) {
+        return Err(format!(
+            "{} is of type {}, not a {}",
+            escaped(&dest.stem),
+            other.escape_debug(),
+            ty.family()
+        )
+        .into());
+    }
+    if matches!(to, Kind::List | Kind::Bytes) && (options.partition.is_some() || import.keep_existing) {
+        return Err(format!("--partition and --keep-existing do not apply to a {}", ty.family()).into());
+    }
+    Ok((
+        Side { form: source, ty: Type { kind: from, in_module: false } },
+        Side { form: dest, ty },
+        existing.is_some(),
+    ))
+}
+
+fn nothing_found(form: &Form) -> String {
+    format!("found nothing under {}", escaped(&form.stem))
+}
+
+fn used_memory(link: &mut Link) -> Result<u64> {
+    for _ in 0..MAX_WAITS_FOR_LAZY_FREE {
+        if link.memory_figure("lazyfree_pending_objects")? == 0 {
+            break;
+        }
+        std::thread::sleep(Duration::from_millis(20));
+    }
+    link.memory_figure("used_memory")
+}
+
+fn report(verb: &str, tally: &Tally, ty: Type) -> Report {
+    let Tally { keys, entries, deleted_keys, skipped, problems } = tally;
+    let unit = if ty.kind == Kind::Bytes { "bytes" } else { "entries" };
+    let mut text = format!("{verb} {entries} {unit} from {keys} keys ({}).\n", ty.family());
+    skipped.describe("Skipped", &mut text);
+    problems.describe("PROBLEM", &mut text);
+    let json = json!({
+        "family": ty.family(), "keys": keys, "entries": entries, "deleted_keys": deleted_keys,
+        "skipped_keys": skipped.total(), "skipped": skipped.json(), "problems": problems.json(),
+    });
+    Report { json, text, succeeded: problems.total() == 0 }
+}
+
+fn add_memory(report: &mut Report, link: &mut Link, before: u64, ours: &Side) -> Result {
+    let (after, in_module) = (used_memory(link)?, ours.sum(link, "MEMORY USAGE")?);
+    let name = escaped(&ours.form.stem);
+    writeln!(
+        report.text,
+        "Server memory: {} before, {} after; {name} takes {}.",
+        size(before),
+        size(after),
+        size(in_module)
+    )?;
+    for (name, bytes) in [("memory_before", before), ("memory_after", after), ("shardpack_bytes", in_module)]
+    {
+        report.json[name] = bytes.into();
+    }
+    Ok(())
+}
+
+pub fn import(link: &mut Link, import: &Import) -> Result<Report> {
+    let (dry_run, before) = (import.built_in.dry_run, used_memory(link)?);
+    let (source, dest, dest_exists) = import_sides(link, import, !dry_run)?;
+    let purpose =
+        if dry_run { Purpose::Rehearse } else { Purpose::Copy { keep_existing: import.keep_existing } };
+    let mut tally = Pass::run(link, &source, &dest, purpose)?;
+    if tally.keys + tally.skipped.total() == 0 && !dest_exists {
+        return Err(nothing_found(&source.form).into());
+    }
+    // A pass of its own, so that an entry which a later one has overwritten does not count as arrived.
+    if import.delete && !dry_run {
+        let Tally { deleted_keys, problems, .. } = Pass::run(link, &source, &dest, Purpose::Delete)?;
+        tally = Tally { deleted_keys, problems, ..tally };
+    }
+    let mut report = report(if dry_run { "Would import" } else { "Imported" }, &tally, dest.ty);
+    if import.delete && !dry_run {
+        writeln!(report.text, "Deleted {} source keys.", tally.deleted_keys)?;
+    }
+    add_memory(&mut report, link, before, &dest).map(|()| report)
+}
+
+pub fn verify(link: &mut Link, import: &Import, allow_extra: bool) -> Result<Report> {
+    let (source, dest, _) = import_sides(link, import, true)?;
+    let mut tally = Pass::run(link, &source, &dest, Purpose::Compare)?;
+    if tally.keys == 0 {
+        return Err(nothing_found(&source.form).into());
+    }
+    // The length of PACKED bytes includes the gaps between the strings.
+    let held = if dest.ty.kind == Kind::Bytes { 0 } else { dest.sum(link, &dest.ty.size_command())? };
+    let extra = held.saturating_sub(tally.entries);
+    if extra > 0 && !allow_extra {
+        tally
+            .problems
+            .add(&format!("destination with {extra} more entries than the source"), &dest.form.stem);
+    }
+    let mut report = report("Compared", &tally, dest.ty);
+    report.text += if report.succeeded { "All are equal.\n" } else { "" };
+    (report.json["extra_entries"], report.json["equal"]) = (extra.into(), report.succeeded.into());
+    Ok(report)
+}
+
+pub fn export(link: &mut Link, export: &Export) -> Result<Report> {
+    let (options, before) = (&export.built_in, used_memory(link)?);
+    let form = module_form(link, &export.source, options, true)?;
+    let found = prevailing_type(link, &form, |_| true)?.ok_or_else(|| nothing_found(&form))?;
+    let ty = Type::parse(&found).filter(|ty| ty.in_module);
+    let source =
+        Side { form, ty: ty.ok_or(format!("a key of type {} cannot be exported", found.escape_debug()))? };
+    let total = export.bucket_total.map_or_else(|| source.sum(link, &source.ty.size_command()), Ok)?;
+    let form = built_in_form(options, Rule { total, size: export.bucket_size }, !export.unpadded);
+    let kind = match (source.ty.kind, options.conversion) {
+        (Kind::Bitmap | Kind::Set, None | Some(Conversion::Set)) => Some(Kind::Set),
+        (kind @ Kind::Bitmap, Some(Conversion::Bitmap))
+        | (kind @ Kind::Bytes, Some(Conversion::Packed))
+        | (kind, None) => Some(kind),
+        _ => None,
+    };
+    let suits = |kind: &Kind| match form.spread {
+        Spread::Strings => *kind == Kind::Hash,
+        Spread::Pieces { .. } => *kind == Kind::Bytes,
+        Spread::Buckets(_) | Spread::SplitDigits { .. } => matches!(kind, Kind::Hash | Kind::Set),
+        _ => options.partition.is_none() || !matches!(kind, Kind::List | Kind::Bytes),
+    };
+    let kind =
+        kind.filter(suits).ok_or(format!("a {} cannot be exported in this form", source.ty.family()))?;
+    let target = Side { form, ty: Type { kind, in_module: false } };
+    let purpose = if options.dry_run { Purpose::Rehearse } else { Purpose::Copy { keep_existing: false } };
+    let tally = Pass::run(link, &source, &target, purpose)?;
+    let mut report = report(if options.dry_run { "Would export" } else { "Exported" }, &tally, source.ty);
+    add_memory(&mut report, link, before, &source).map(|()| report)
+}

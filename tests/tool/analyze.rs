@@ -1,0 +1,89 @@
+//! `analyze` and `recompact`.
+
+use fastrand::Rng;
+use testkit::{Server, cmd, words};
+
+use crate::{changes, fill, run};
+
+#[test]
+fn the_suggested_commands_run_and_the_estimates_hold() {
+    let mut rng = Rng::with_seed(1);
+    let server = Server::start();
+    let mut client = server.client();
+    let mut owner = || rng.u64(1_000_000_000..10_000_000_000);
+    fill(&mut client, 60_000, |n| cmd!["SET", format!("photo:{}", 1_101_000_000 + n), owner()]);
+    fill(&mut client, 40_000, |n| cmd!["SET", format!("user:{}", n * 10 + owner() % 10), owner() % 100_000]);
+    let report = run(&server, "analyze --samples 9000", true);
+    let sampled = report["patterns"].as_array().unwrap().clone();
+    assert_eq!((&sampled[0]["pattern"], &sampled[1]["pattern"]), (&"photo:*".into(), &"user:*".into()));
+
+    client.must(&words("SELECT 1"));
+    fill(&mut client, 20_000, |n| {
+        cmd!["HSET", format!("media:{}", n / 1000), format!("{:03}", n % 1000), owner()]
+    });
+    fill(&mut client, 20_000, |n| cmd!["SADD", format!("seen:{}", n % 50), owner()]);
+    fill(&mut client, 50_000, |n| cmd!["ZADD", "board", owner() % 1_000_000, n * 9]);
+    fill(&mut client, 20_000, |_| cmd!["RPUSH", "queue", owner()]);
+    fill(&mut client, 30, |n| cmd!["APPEND", format!("loc:{}", n / 10), vec![1; 100_000]]);
+    let assert_estimates = |rows: &[serde_json::Value]| {
+        for row in rows {
+            let command = row["command"].as_str().unwrap().strip_prefix("shardpack ").unwrap();
+            let ratio = row["bytes_after"].as_f64().unwrap()
+                / run(&server, command, true)["shardpack_bytes"].as_f64().unwrap();
+            assert!((0.75..1.25).contains(&ratio), "{row}: {ratio}");
+        }
+    };
+    assert_estimates(&sampled);
+    client.must(&words("SWAPDB 0 1"));
+    let before = changes(&mut client);
+    let rows = run(&server, "analyze", true)["patterns"].as_array().unwrap().clone();
+    assert_eq!((rows.len(), changes(&mut client)), (5, before));
+    assert_estimates(&rows);
+}
+
+#[test]
+fn loose_keys_are_explained_and_shrunken_ones_recompacted() {
+    let server = Server::builder().without_module().config("hash-max-listpack-entries", 128).start();
+    let mut client = server.client();
+    fill(&mut client, 2000, |n| cmd!["HSET", "wide", n, n]);
+    client.must(&cmd!["HSET", "long", "f", [b'v'; 100]]);
+    for (key, add, remove) in
+        [("was:1", "HSET @ # #", "HDEL"), ("was:2", "SADD @ #", "SREM"), ("was:3", "ZADD @ # #", "ZREM")]
+    {
+        fill(&mut client, 600, |n| words(&add.replace('@', key).replace('#', &n.to_string())));
+        fill(&mut client, 590, |n| cmd![remove, key, n]);
+    }
+    client.must(&words("PEXPIREAT was:1 9000000000001"));
+
+    let report = run(&server, "analyze", true);
+    let row = |pattern: &str| {
+        report["not_compact"]
+            .as_array()
+            .unwrap()
+            .iter()
+            .find(|row| row["pattern"] == pattern)
+            .unwrap()
+            .clone()
+    };
+    let facts = |pattern| ["setting", "limit", "needed"].map(|name| row(pattern)[name].to_string()).join(" ");
+    assert_eq!(facts("wide"), "\"hash-max-listpack-entries\" 128 2000");
+    assert_eq!(facts("long"), "\"hash-max-listpack-value\" 64 100");
+    assert!(row("wide")["warning"].is_string() && row("long")["warning"].is_null());
+    assert!(row("was:2")["advice"].as_str().unwrap().contains("shardpack recompact"));
+
+    let (digest, before) = (client.line("DEBUG DIGEST"), changes(&mut client));
+    assert_eq!(run(&server, "recompact * --dry-run", true)["recompacted"], 3);
+    assert_eq!(changes(&mut client), before);
+    let report = run(&server, "recompact *", true);
+    assert!(
+        report["recompacted"] == 3 && report["over_limits"] == 2 && report["bytes_saved"].as_u64() > Some(0)
+    );
+    client.expect(&[
+        ("OBJECT ENCODING was:1", "listpack"),
+        ("OBJECT ENCODING was:2", "intset"),
+        ("OBJECT ENCODING was:3", "listpack"),
+        ("PEXPIRETIME was:1", ":9000000000001"),
+        ("PEXPIRETIME was:2", ":-1"),
+    ]);
+    assert_eq!(client.line("DEBUG DIGEST"), digest);
+}

@@ -1,0 +1,41 @@
+//! The command-line tool, run as a user runs it, against real servers.
+
+mod analyze;
+mod connecting;
+mod moving;
+mod safety;
+
+use std::process::{Command, Output};
+
+use serde_json::Value;
+use testkit::{Client, Server};
+
+fn command(url: &str, line: &str) -> Command {
+    let mut command = Command::new(env!("CARGO_BIN_EXE_shardpack"));
+    command.args(line.split(' ')).args(["--url", url]).env_remove("SHARDPACK_PASSWORD");
+    command
+}
+
+fn url_of(server: &Server) -> String {
+    format!("redis://127.0.0.1:{}", server.port())
+}
+
+fn printed(output: &Output) -> String {
+    String::from_utf8_lossy(&[&output.stdout[..], &output.stderr].concat()).into()
+}
+
+/// Runs the tool with `--json`, checks whether it succeeded, and returns its report.
+#[track_caller]
+fn run(server: &Server, line: &str, succeeds: bool) -> Value {
+    let output = command(&url_of(server), line).arg("--json").output().unwrap();
+    assert_eq!(output.status.code(), Some(if succeeds { 0 } else { 1 }), "{line}: {}", printed(&output));
+    serde_json::from_slice(&output.stdout).unwrap()
+}
+
+fn fill(client: &mut Client, count: u64, make: impl FnMut(u64) -> testkit::Command) {
+    client.must_all(&(0..count).map(make).collect::<Vec<_>>());
+}
+
+fn changes(client: &mut Client) -> i64 {
+    client.info_number("persistence", "rdb_changes_since_last_save")
+}
