@@ -58,19 +58,33 @@ fn import(options: &Options, report: &mut Report) {
             (cmd!["SET", [b"old:", field].concat(), value], Expect::Ok)
         }));
         let (analysis, ..) = run_tool(&probe, "analyze");
-        let mut last = (serde_json::Value::Null, 0.0, None);
-        let seconds = median((0..options.runs).map(|_| {
+        let mut speed_row =
+            |label: &str, (report, seconds, peak): (serde_json::Value, f64, Option<f64>), target| {
+                assert_eq!(report["entries"], entries.len());
+                let micros = seconds * 1e6 / entries.len() as f64;
+                speeds.judged_row(
+                    vec![label.into(), figure(1e6 / micros, 0), figure(peak, 1), figure(micros, 2)],
+                    Some(micros),
+                    target,
+                );
+            };
+        let import_afresh = |_| {
             probe.delete("new");
-            last = run_tool(&probe, "import new --strings old:");
-            assert_eq!(last.0["entries"], entries.len());
-            last.1
-        }));
-        let micros = seconds * 1e6 / entries.len() as f64;
-        let cells = vec![workload.name.into(), figure(1e6 / micros, 0), figure(last.2, 1), figure(micros, 2)];
-        speeds.judged_row(cells, Some(micros), Target::must(5.0));
-        let [estimate, outcome] = [&analysis["patterns"][0]["bytes_after"], &last.0["shardpack_bytes"]]
+            run_tool(&probe, "import new --strings old:")
+        };
+        let mut runs: Vec<_> = (0..options.runs).map(import_afresh).collect();
+        runs.sort_by(|left, right| left.1.total_cmp(&right.1));
+        speed_row(workload.name, runs[options.runs / 2].clone(), Target::must(5.0));
+        let [estimate, outcome] = [&analysis["patterns"][0]["bytes_after"], &runs[0].0["shardpack_bytes"]]
             .map(|bytes| bytes.as_f64().expect("bytes") / 1e6);
         let error = 100.0 * (estimate / outcome - 1.0).abs();
+        if workload.name == "photos" {
+            let expire = |at| {
+                (cmd!["PEXPIRE", [b"old:", entries.get(at).0].concat(), 3_600_000 + at], Expect::Integer(1))
+            };
+            probe.send(&Batch::of(0..entries.len(), expire));
+            speed_row("photos with TTLs", run_tool(&probe, "import timed --strings old:"), None);
+        }
         estimates.judged_row(
             vec![workload.name.into(), figure(estimate, 2), figure(outcome, 2), figure(error, 1)],
             Some(error),

@@ -102,14 +102,8 @@ pub fn for_group(link: &mut Link, group: &Group) -> Result<Option<Advice>> {
 
 fn for_strings(link: &mut Link, group: &Group) -> Result<Option<Advice>> {
     let (mut sample, mut rest, mut appetite) = (Vec::new(), &group.keys[..], Appetite::default());
-    while let Some(batch) =
-        rest.split_off(..rest.len().min(appetite.0)).filter(|batch| !batch.is_empty() && !is_enough(&sample))
-    {
-        let entries: Vec<Entry> = strings::read(link, batch)?.into_iter().flatten().collect();
-        appetite.adjust(&entries);
-        sample.extend(
-            entries.into_iter().map(|entry| Entry { name: entry.name[group.prefix.len()..].into(), ..entry }),
-        );
+    while !rest.is_empty() && !is_enough(&sample) {
+        sample.extend(strings::read_some(link, &group.prefix, &mut rest, &mut appetite)?.entries);
     }
     let bytes = estimate::bytes(Kind::Hash, &sample, group.count, group.count / sample.len() as f64);
     Ok(group.advice(Kind::Hash, bytes + KEY_BYTES, "--strings", ""))

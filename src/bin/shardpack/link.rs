@@ -87,6 +87,14 @@ impl Link {
         Ok(Link { has_field_expiry, has_module, ..link })
     }
 
+    /// New connections to the same nodes, for another thread.
+    pub fn twin(&self) -> Result<Link> {
+        let mut twin =
+            Link { settings: self.settings.clone(), nodes: Vec::new(), owners: self.owners.clone(), ..*self };
+        self.nodes.iter().try_for_each(|node| twin.node_at(node.address.clone()).map(drop))?;
+        Ok(twin)
+    }
+
     fn node_at(&mut self, address: ConnectionAddr) -> Result<usize> {
         if let Some(known) = self.nodes.iter().position(|node| node.address == address) {
             return Ok(known);

@@ -29,7 +29,7 @@ use link::Link;
 use options::{Action, Options};
 
 /// Failures are only ever shown to the user.
-type Result<T = ()> = std::result::Result<T, Box<dyn std::error::Error>>;
+type Result<T = ()> = std::result::Result<T, Box<dyn std::error::Error + Send + Sync>>;
 
 fn run(options: &Options) -> Result<Report> {
     let link = &mut Link::open(&options.server)?;

@@ -3,6 +3,7 @@
 use redis::Value;
 
 use crate::Result;
+use crate::collection::Appetite;
 use crate::entry::Entry;
 use crate::link::Link;
 use crate::request::{Reply, Request};
@@ -18,21 +19,47 @@ return deleted";
 /// A script keeps the server to itself, so it gets few keys.
 const KEYS_PER_SCRIPT: usize = 100;
 
-/// Each key's entry, named by the whole key; `None` if it is gone or is no string.
-pub fn read(link: &mut Link, keys: &[Vec<u8>]) -> Result<Vec<Option<Entry>>> {
+/// What some of the keys under a prefix hold.
+#[derive(Default)]
+pub struct Batch {
+    /// Named by what follows the prefix.
+    pub entries: Vec<Entry>,
+    /// Keys that are gone, or are no strings.
+    pub unread: Vec<Vec<u8>>,
+}
+
+/// Takes as many keys off the front of the list as suit the appetite, and reads them.
+pub fn read_some(
+    link: &mut Link,
+    prefix: &[u8],
+    keys: &mut &[Vec<u8>],
+    appetite: &mut Appetite,
+) -> Result<Batch> {
+    let (taken, mut batch) =
+        (keys.split_off(..keys.len().min(appetite.0)).unwrap_or_default(), Batch::default());
+    for (key, entry) in taken.iter().zip(read(link, prefix, taken)?) {
+        match entry {
+            Some(entry) => batch.entries.push(entry),
+            None => batch.unread.push(key.clone()),
+        }
+    }
+    appetite.adjust(&batch.entries);
+    Ok(batch)
+}
+
+fn read(link: &mut Link, prefix: &[u8], keys: &[Vec<u8>]) -> Result<Vec<Option<Entry>>> {
     let (values, times) = if link.is_cluster() {
         (link.for_keys("GET", keys)?, link.for_keys("PEXPIRETIME", keys)?)
     } else {
-        let replies = link.run(&[Request::plain("MGET").args(keys), Request::plain("INFO keyspace")])?;
-        let [values, keyspace] = <[Value; 2]>::try_from(replies).map_err(|_| "a reply is missing")?;
-        // Where no key has a TTL, and none has just gone, half the commands can be saved.
-        let none_expire =
-            keyspace.text()?.lines().skip(1).all(|line| line.is_empty() || line.contains(",expires=0,"));
-        let all_remain =
-            none_expire && link.one(Request::plain("EXISTS").args(keys))?.integer()? == keys.len() as i64;
+        let keyspace = || Request::plain("INFO keyspace");
+        let mut replies = link.run(&[keyspace(), Request::plain("MGET").args(keys), keyspace()])?;
+        let values = replies.remove(1).items()?;
+        // Where no key has a TTL, most of the commands can be saved.
+        let reports: String = replies.into_iter().map(Reply::text).collect::<Result<_>>()?;
+        let none_expire = reports.matches("keys=").count() == reports.matches(",expires=0,").count();
         (
-            values.items()?,
-            if all_remain { vec![Value::Int(-1); keys.len()] } else { link.for_keys("PEXPIRETIME", keys)? },
+            values,
+            if none_expire { vec![Value::Int(-1); keys.len()] } else { link.for_keys("PEXPIRETIME", keys)? },
         )
     };
     let entry = |((key, value), time): ((&Vec<u8>, Value), Value)| {
@@ -40,7 +67,7 @@ pub fn read(link: &mut Link, keys: &[Vec<u8>]) -> Result<Vec<Option<Entry>>> {
             return Ok(None);
         }
         let deadline = time.deadline()?;
-        Ok(value.optional_bytes()?.map(|value| Entry { name: key.clone(), value, deadline }))
+        Ok(value.optional_bytes()?.map(|value| Entry { name: key[prefix.len()..].into(), value, deadline }))
     };
     keys.iter().zip(values).zip(times).map(entry).collect()
 }

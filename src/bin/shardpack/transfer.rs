@@ -10,6 +10,7 @@ use crate::entry::{Entry, Kind, Type, exact_number};
 use crate::form::{Form, Misfit, Spread};
 use crate::link::Link;
 use crate::request::{Reply, Request};
+use crate::strings::Batch;
 use crate::tally::Tally;
 use crate::{Result, display, keys, strings};
 
@@ -87,20 +88,15 @@ impl Pass<'_> {
             key_deadlines: BTreeSet::new(),
             tally: Tally::default(),
         };
-        let mut appetite = Appetite::default();
-        source.form.for_each_page(link, |link, mut keys| {
-            pass.progress.inc(if is_whole { 0 } else { keys::PAGE_KEYS as u64 });
-            // The module's own keys may share the prefix.
-            keys.retain(|key| !(target.ty.in_module && target.form.owns(key)));
-            for stranger in keys.extract_if(.., |key| !source.form.owns(key)) {
-                pass.tally.skipped.add("keys with an unexpected name", &stranger);
-            }
-            match source.form.spread {
-                Spread::Strings => pass.strings(link, &keys, &mut appetite),
-                _ => pass.collections(link, keys),
-            }
-            .map(|()| true)
-        })?;
+        if matches!(source.form.spread, Spread::Strings) {
+            pass.all_strings(link)?;
+        } else {
+            source.form.for_each_page(link, |link, mut keys| {
+                pass.progress.inc(if is_whole { 0 } else { keys::PAGE_KEYS as u64 });
+                keys.retain(|key| pass.admits(key));
+                pass.collections(link, keys).map(|()| true)
+            })?;
+        }
         if matches!(purpose, Purpose::Copy { .. }) {
             pass.carry_key_deadline(link)?;
         }
@@ -111,30 +107,52 @@ impl Pass<'_> {
         self.tally.skipped.add(&format!("keys of an unexpected type ({})", type_name.escape_debug()), key);
     }
 
-    fn strings(&mut self, link: &mut Link, mut keys: &[Vec<u8>], appetite: &mut Appetite) -> Result {
-        let prefix = &self.source.form.stem;
-        while let Some(batch) = keys.split_off(..keys.len().min(appetite.0)).filter(|batch| !batch.is_empty())
-        {
-            let (mut entries, mut unread) = (Vec::new(), Vec::new());
-            for (key, entry) in batch.iter().zip(strings::read(link, batch)?) {
-                match entry {
-                    Some(mut entry) => {
-                        entry.name.drain(..prefix.len());
-                        entries.push(entry);
-                    }
-                    None => unread.push(key.clone()),
-                }
+    /// Whether the key's name is one of the source's.
+    fn admits(&mut self, key: &[u8]) -> bool {
+        // The module's own keys may share the prefix.
+        let is_target = self.target.ty.in_module && self.target.form.owns(key);
+        if !is_target && !self.source.form.owns(key) {
+            self.tally.skipped.add("keys with an unexpected name", key);
+        }
+        !is_target && self.source.form.owns(key)
+    }
+
+    /// Another thread reads a few batches ahead, so that the server and the client work at the same time.
+    fn all_strings(&mut self, link: &mut Link) -> Result {
+        let (form, progress, mut reader) = (&self.source.form, self.progress.clone(), link.twin()?);
+        let (sender, batches) = std::sync::mpsc::sync_channel(4);
+        let mut appetite = Appetite::default();
+        let read_page = move |link: &mut Link, mut keys: Vec<Vec<u8>>| {
+            progress.inc(keys::PAGE_KEYS as u64);
+            let unread = keys.extract_if(.., |key| !form.owns(key)).collect();
+            let (mut rest, mut is_wanted) =
+                (&keys[..], sender.send(Batch { unread, ..Batch::default() }).is_ok());
+            while is_wanted && !rest.is_empty() {
+                is_wanted =
+                    sender.send(strings::read_some(link, &form.stem, &mut rest, &mut appetite)?).is_ok();
             }
-            keys::with_types(link, unread)?.iter().for_each(|(key, name)| self.skip_type(key, name));
-            appetite.adjust(&entries);
-            self.tally.keys += entries.len() as u64;
-            let candidates = if self.purpose == Purpose::Delete { entries.clone() } else { Vec::new() };
-            let arrived = self.deliver(link, entries, None)?;
-            let equal: Vec<&Entry> =
-                candidates.iter().zip(arrived).filter_map(|(entry, equal)| equal.then_some(entry)).collect();
-            for (entry, deleted) in equal.iter().zip(strings::delete_unchanged(link, prefix, &equal)?) {
-                self.count_deletion(&[&prefix[..], &entry.name].concat(), deleted);
-            }
+            Ok(is_wanted)
+        };
+        std::thread::scope(|scope| {
+            let reading = scope.spawn(move || form.for_each_page(&mut reader, read_page));
+            batches.into_iter().try_for_each(|batch| self.strings(link, batch))?;
+            reading.join().map_err(|_| "the reading thread failed")?
+        })
+    }
+
+    fn strings(&mut self, link: &mut Link, Batch { entries, mut unread }: Batch) -> Result {
+        unread.retain(|key| self.admits(key));
+        keys::with_types(link, unread)?.iter().for_each(|(key, name)| self.skip_type(key, name));
+        self.tally.keys += entries.len() as u64;
+        let (prefix, candidates) = (
+            &self.source.form.stem,
+            if self.purpose == Purpose::Delete { entries.clone() } else { Vec::new() },
+        );
+        let arrived = self.deliver(link, entries, None)?;
+        let equal: Vec<&Entry> =
+            candidates.iter().zip(arrived).filter_map(|(entry, equal)| equal.then_some(entry)).collect();
+        for (entry, deleted) in equal.iter().zip(strings::delete_unchanged(link, prefix, &equal)?) {
+            self.count_deletion(&[&prefix[..], &entry.name].concat(), deleted);
         }
         Ok(())
     }
