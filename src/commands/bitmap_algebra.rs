@@ -1,7 +1,7 @@
 //! `BITMAP.*`: the commands over several sets of integers.
 
 use super::bitmap::reply_members;
-use super::operands::{Algebra, COUNT_SYNTAX, cardinality, members, store, with_operands};
+use super::operands::{Algebra, COUNT_SYNTAX, cardinality, compute, members, store};
 use crate::host::KeyPattern::{At, Counted, From};
 use crate::host::{Access, Arg, Call, Command, Outcome, Reply};
 use crate::store::bitmap::Operation::{self, Difference, Intersection, Union, Xor};
@@ -56,6 +56,15 @@ impl Algebra for Operation {
         bitmap::count(self, sets, limit as u64) as usize
     }
 
+    fn estimate_nanos(self, sets: &[&Bitmap]) -> u64 {
+        // A sparse block goes by its members, and a dense one is 8 KB at most.
+        sets.iter()
+            .map(|set| {
+                (5 * set.len()).min(20_000 * set.block_count() as u64) + 200 * set.block_count() as u64
+            })
+            .sum()
+    }
+
     fn len(set: &Bitmap) -> usize {
         set.len() as usize
     }
@@ -66,16 +75,14 @@ impl Algebra for Operation {
 }
 
 fn subset(call: &mut Call, args: &[Arg]) -> Outcome {
-    call.reply.flag(with_operands(&call.keys, args, |sets| bitmap::count(Difference, sets, 1) == 0)?);
-    Ok(())
+    compute(call, args, Difference, |sets| bitmap::count(Difference, sets, 1) == 0, Reply::flag)
 }
 
 fn jaccard(call: &mut Call, args: &[Arg]) -> Outcome {
-    let index = with_operands(&call.keys, args, |sets| {
+    let index = |sets: &[&Bitmap]| {
         let shared = bitmap::count(Intersection, sets, u64::MAX);
         // Two empty sets share nothing, which is more useful to say than NaN.
         shared as f64 / (sets[0].len() + sets[1].len() - shared).max(1) as f64
-    })?;
-    call.reply.double(index);
-    Ok(())
+    };
+    compute(call, args, Intersection, index, Reply::double)
 }

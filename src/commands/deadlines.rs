@@ -45,9 +45,7 @@ pub fn without_expired<'k, 'f>(
     let Some(hash) = slot.get().filter(|hash| is_overdue(context, hash.earliest_deadline())) else {
         return Ok(slot);
     };
-    let expire = |field: &&[u8]| {
-        hash.get(field).is_some_and(|cell| has_passed(cell.deadline)) && hash.remove(field).is_some()
-    };
+    let expire = |field: &&[u8]| hash.deadline(field).is_some_and(has_passed) && hash.remove(field).is_some();
     let expired: Vec<_> = fields.into_iter().map(|field| field.bytes()).filter(expire).collect();
     if expired.is_empty() {
         return Ok(slot);

@@ -7,9 +7,9 @@ use crate::host::{
     Access, Aof, Arg, Call, Command, Context, DataType, Error, EventClass, Keyspace, LongDouble, Outcome,
     Slot, TypeHandle, now_millis,
 };
-use crate::store::collection::Tabular;
 use crate::store::engine::{Cell, Deadline, NEVER};
 use crate::store::hash::Hash;
+use crate::store::text::Scratch;
 use crate::store::value::Value;
 
 /// What an increment finds in a missing field.
@@ -75,8 +75,8 @@ impl DataType for Hash {
 
 /// A field's value, unless it has expired.
 #[inline(always)]
-fn visible<'h>(hash: Option<&'h Hash>, field: Arg) -> Option<Value<'h>> {
-    hash?.get(field.bytes()).filter(|cell| !has_passed(cell.deadline)).map(|cell| cell.value)
+fn visible<'h>(hash: Option<&'h Hash>, field: Arg, scratch: &'h mut Scratch) -> Option<Value<'h>> {
+    hash?.get(field.bytes(), scratch).filter(|cell| !has_passed(cell.deadline)).map(|cell| cell.value)
 }
 
 /// The time to compare a whole hash with; one without deadlines needs no clock.
@@ -117,7 +117,7 @@ fn open_field<'k>(context: Context, keys: &'k mut Keyspace, args: &'k [Arg<'k>])
 fn hsetnx(call: &mut Call, args: &[Arg]) -> Outcome {
     let exists = open_field(call.context, &mut call.keys, args)?
         .get()
-        .is_some_and(|hash| hash.get(args[1].bytes()).is_some());
+        .is_some_and(|hash| hash.deadline(args[1].bytes()).is_some());
     let added = if exists { 0 } else { set_pairs(call, args)? };
     call.reply.count(added);
     Ok(())
@@ -125,7 +125,7 @@ fn hsetnx(call: &mut Call, args: &[Arg]) -> Outcome {
 
 fn hget(call: &mut Call, args: &[Arg]) -> Outcome {
     let hash = call.keys.read::<Hash>(args[0])?;
-    call.reply.value_or_null(visible(hash, args[1]));
+    call.reply.value_or_null(visible(hash, args[1], &mut Scratch::new()));
     Ok(())
 }
 
@@ -133,7 +133,7 @@ fn hmget(call: &mut Call, args: &[Arg]) -> Outcome {
     let hash = call.keys.read::<Hash>(args[0])?;
     call.reply.array(args.len() - 1);
     for field in &args[1..] {
-        call.reply.value_or_null(visible(hash, *field));
+        call.reply.value_or_null(visible(hash, *field, &mut Scratch::new()));
     }
     Ok(())
 }
@@ -148,7 +148,7 @@ fn hdel(call: &mut Call, args: &[Arg]) -> Outcome {
 
 fn hexists(call: &mut Call, args: &[Arg]) -> Outcome {
     let hash = call.keys.read::<Hash>(args[0])?;
-    call.reply.flag(visible(hash, args[1]).is_some());
+    call.reply.flag(visible(hash, args[1], &mut Scratch::new()).is_some());
     Ok(())
 }
 
@@ -158,17 +158,17 @@ fn hlen(call: &mut Call, args: &[Arg]) -> Outcome {
 }
 
 fn hstrlen(call: &mut Call, args: &[Arg]) -> Outcome {
-    let value = visible(call.keys.read(args[0])?, args[1]);
-    call.reply.count(value.map_or(0, Value::printed_len));
+    let hash = call.keys.read(args[0])?;
+    call.reply.count(visible(hash, args[1], &mut Scratch::new()).map_or(0, Value::printed_len));
     Ok(())
 }
 
 fn hincrby(call: &mut Call, args: &[Arg]) -> Outcome {
     let (field, increment) = (args[1].bytes(), args[2].integer()?);
     limits::check_items(&args[1..2])?;
-    let mut slot = open_field(call.context, &mut call.keys, args)?;
+    let (mut slot, mut scratch) = (open_field(call.context, &mut call.keys, args)?, Scratch::new());
     let Cell { value: Value::Number(old), deadline } =
-        slot.get().and_then(|hash| hash.get(field)).unwrap_or(ZERO)
+        slot.get().and_then(|hash| hash.get(field, &mut scratch)).unwrap_or(ZERO)
     else {
         return Err(Error::fixed("ERR hash value is not an integer"));
     };
@@ -187,8 +187,8 @@ fn hincrbyfloat(call: &mut Call, args: &[Arg]) -> Outcome {
         return Err(Error::fixed("ERR value is NaN or Infinity"));
     }
     limits::check_items(&args[1..2])?;
-    let mut slot = open_field(call.context, &mut call.keys, args)?;
-    let Cell { value, deadline } = slot.get().and_then(|hash| hash.get(field)).unwrap_or(ZERO);
+    let (mut slot, mut scratch) = (open_field(call.context, &mut call.keys, args)?, Scratch::new());
+    let Cell { value, deadline } = slot.get().and_then(|hash| hash.get(field, &mut scratch)).unwrap_or(ZERO);
     let old = value.with_bytes(LongDouble::parse).ok_or(Error::fixed("ERR hash value is not a float"))?;
     let new =
         old.sum_as_text(increment).ok_or(Error::fixed("ERR increment would produce NaN or Infinity"))?;

@@ -9,6 +9,7 @@ use super::limits;
 use crate::host::{Access, Arg, Call, Command, Context, Error, Outcome, Reply};
 use crate::store::engine::{Cell, Deadline, NEVER};
 use crate::store::hash::Hash;
+use crate::store::text::Scratch;
 use crate::store::value::Value;
 
 const COST: &str = "O(log n) per field";
@@ -86,7 +87,7 @@ fn change_fields(
     let earliest = hash.earliest_deadline();
     call.reply.array(fields.len());
     for field in fields.iter().map(|field| field.bytes()) {
-        if answer(&mut call.reply, hash.get(field)) {
+        if answer(&mut call.reply, hash.get(field, &mut Scratch::new())) {
             changed.push(field);
             match change {
                 Change::Delete => drop(hash.remove(field)),
@@ -137,7 +138,7 @@ fn httl(call: &mut Call, args: &[Arg], clock: Clock) -> Outcome {
     let fields = parse_fields(&args[1..], BAD_FIELD_COUNT)?;
     call.reply.array(fields.len());
     for field in fields {
-        call.reply.integer(match hash.and_then(|hash| hash.get(field.bytes())).map(|cell| cell.deadline) {
+        call.reply.integer(match hash.and_then(|hash| hash.deadline(field.bytes())) {
             Some(NEVER) => NO_DEADLINE,
             Some(deadline) if !has_passed(deadline) => clock.show(deadline),
             _ => NO_FIELD,
@@ -192,7 +193,7 @@ fn hsetex(call: &mut Call, args: &[Arg]) -> Outcome {
     if must_exist.is_some() || deadline.is_none() {
         slot = without_expired(context, slot, key, fields())?;
     }
-    let mut exists = |field: &Arg| slot.get().is_some_and(|hash| hash.get(field.bytes()).is_some());
+    let mut exists = |field: &Arg| slot.get().is_some_and(|hash| hash.deadline(field.bytes()).is_some());
     let allowed = must_exist.is_none_or(|wanted| fields().all(|field| exists(field) == wanted));
     call.reply.flag(allowed);
     if !allowed {
@@ -208,8 +209,7 @@ fn hsetex(call: &mut Call, args: &[Arg]) -> Outcome {
     }
     let earliest = hash.earliest_deadline();
     for [field, value] in pairs {
-        let deadline =
-            deadline.unwrap_or_else(|| hash.get(field.bytes()).map_or(NEVER, |cell| cell.deadline));
+        let deadline = deadline.unwrap_or_else(|| hash.deadline(field.bytes()).unwrap_or(NEVER));
         hash.put(field.bytes(), Cell { value: Value::parse(value.bytes()), deadline });
     }
     let Some(deadline) = deadline.filter(|&deadline| deadline != NEVER) else {

@@ -1,5 +1,6 @@
 //! What the commands over several sets share, whichever type the sets are.
 
+use std::collections::HashMap;
 use std::ffi::CStr;
 
 use crate::host::{Arg, Call, DataType, Error, Keyspace, Outcome, Reply};
@@ -13,12 +14,14 @@ pub trait Algebra: Copy + Send + 'static {
     fn combine(self, sets: &[&Self::Set]) -> Self::Set;
     /// The size of the result, counting no further than `limit`.
     fn count(self, sets: &[&Self::Set], limit: usize) -> usize;
+    /// About how long `count` takes.
+    fn estimate_nanos(self, sets: &[&Self::Set]) -> u64;
     fn len(set: &Self::Set) -> usize;
     fn reply_members(reply: &mut Reply, set: &Self::Set) -> Outcome;
 }
 
 /// Runs `body` on the keys' values, with an empty one for each missing key.
-pub fn with_operands<T: DataType + Default, R>(
+fn with_operands<T: DataType + Default, R>(
     keys: &Keyspace,
     names: &[Arg],
     body: impl FnOnce(&[&T]) -> R,
@@ -58,6 +61,37 @@ pub fn cardinality<A: Algebra>(call: &mut Call, args: &[Arg], operation: A) -> O
         };
     }
     let limit = if limit == 0 { usize::MAX } else { limit };
-    call.reply.count(with_operands(&call.keys, keys, |sets| operation.count(sets, limit))?);
-    Ok(())
+    compute(call, keys, operation, move |sets| operation.count(sets, limit), Reply::count)
+}
+
+/// Answers with the result of `work`, which costs what counting with `operation` does. If that is long, it
+/// runs on a worker over snapshots of the sets.
+pub fn compute<A: Algebra, R: Send + 'static>(
+    call: &mut Call,
+    names: &[Arg],
+    operation: A,
+    work: impl FnOnce(&[&A::Set]) -> R + Send + 'static,
+    answer: fn(&mut Reply, R),
+) -> Outcome {
+    let (context, reply) = (call.context, &mut call.reply);
+    with_operands(&call.keys, names, |sets| {
+        if !context.prefers_worker(operation.estimate_nanos(sets)) {
+            answer(reply, work(sets));
+            return Ok(());
+        }
+        // One snapshot for a set that is named many times, which is how the algebra knows it for the same.
+        let (mut snapshots, mut known) = (Vec::new(), HashMap::new());
+        let mut position = |set: &A::Set| {
+            *known.entry(std::ptr::from_ref(set)).or_insert_with(|| {
+                snapshots.push(set.clone());
+                snapshots.len() - 1
+            })
+        };
+        let positions: Vec<usize> = sets.iter().map(|set| position(set)).collect();
+        let job = move || work(&positions.iter().map(|&at| &snapshots[at]).collect::<Vec<_>>());
+        context.hand_over(job, move |reply, result| {
+            answer(reply, result);
+            Ok(())
+        })
+    })?
 }

@@ -7,7 +7,6 @@ use crate::host::{
     Access, Aof, Arg, Call, Command, DataType, Error, EventClass, KeyPattern, MAX_BATCH_ARGUMENTS, Outcome,
     Reply, TypeHandle,
 };
-use crate::store::collection::Tabular;
 use crate::store::set::Set;
 
 #[rustfmt::skip]

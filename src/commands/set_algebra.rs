@@ -44,6 +44,10 @@ impl Algebra for Operation {
         algebra::count(self, sets, limit)
     }
 
+    fn estimate_nanos(self, sets: &[&Set]) -> u64 {
+        algebra::estimate_nanos(self, sets)
+    }
+
     fn len(set: &Set) -> usize {
         set.len()
     }

@@ -92,6 +92,20 @@ impl Context<'_> {
         nanos > MAX_INLINE_NANOS && WORKER_THREADS.get() > 0 && self.may_block() && !self.is_tracking()
     }
 
+    /// Blocks the client, runs `work` on a worker, and then has `answer` reply with its result. Only for a
+    /// command that [`Context::prefers_worker`], and that does not reply by itself.
+    pub fn hand_over<R: Send + 'static>(
+        self,
+        work: impl FnOnce() -> R + Send + 'static,
+        answer: impl FnOnce(&mut Reply, R) -> Outcome + Send + 'static,
+    ) -> Outcome {
+        let work = Box::new(|| {
+            let result = work();
+            Box::new(|reply: &mut Reply| answer(reply, result)) as Answer
+        });
+        submit(self, work)
+    }
+
     /// A caching client could be told of a write before it got our older reply, and keep that for ever.
     fn is_tracking(self) -> bool {
         // SAFETY: the context is valid, and the struct is plain data of the version that it claims.
@@ -107,8 +121,7 @@ impl Context<'_> {
 }
 
 impl Call<'_> {
-    /// Runs `work`, which takes about `nanos`, on a worker if that is long and the client can wait.
-    /// Then `answer` replies with its result. The command must not reply by itself.
+    /// As [`Context::hand_over`], or inline if `work`, which takes about `nanos`, does not belong on a worker.
     pub fn compute<R: Send + 'static>(
         &mut self,
         nanos: u64,
@@ -118,11 +131,7 @@ impl Call<'_> {
         if !self.context.prefers_worker(nanos) {
             return answer(&mut self.reply, work());
         }
-        let work = Box::new(|| {
-            let result = work();
-            Box::new(|reply: &mut Reply| answer(reply, result)) as Answer
-        });
-        submit(self.context, work)
+        self.context.hand_over(work, answer)
     }
 }
 

@@ -4,7 +4,6 @@
 
 use std::ops::{ControlFlow, Range};
 
-use super::collection::Tabular;
 use super::engine::{Builder, Cell, INTEGER_TAG, Key, Table, integer_key};
 use super::set::Set;
 
@@ -17,6 +16,19 @@ pub enum Operation {
     Intersection,
     Union,
     Difference,
+}
+
+/// About how many nanoseconds [`count`] takes, at the slowest.
+pub fn estimate_nanos(operation: Operation, sets: &[&Set]) -> u64 {
+    const NANOS_PER_MEMBER: usize = 50;
+    let lens = sets.iter().map(|set| set.len());
+    let leader = match operation {
+        Operation::Intersection => lens.clone().min(),
+        Operation::Difference => lens.clone().next(),
+        Operation::Union => None,
+    };
+    let lookups = leader.map_or(usize::MAX, |len| len.saturating_mul(sets.len() * MEMBERS_PER_LOOKUP));
+    lens.fold(0, usize::saturating_add).min(lookups).saturating_mul(NANOS_PER_MEMBER) as u64
 }
 
 /// How many members the result has, counting no further than `limit`.
@@ -44,7 +56,7 @@ pub fn combine(operation: Operation, sets: &[&Set]) -> Set {
         }
         ControlFlow::Continue(())
     });
-    Set::from_table(builder.finish())
+    Set(builder.finish())
 }
 
 /// A member in the form that it is merged in.

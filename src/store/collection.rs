@@ -1,6 +1,6 @@
 //! What every type offers, so that persistence, copying and accounting are written once.
 
-use super::engine::{Footprint, Table};
+use super::engine::Footprint;
 use super::format::{ChunkSink, ChunkSource, Corrupt};
 use super::memory::{Relocator, size_class};
 
@@ -43,59 +43,4 @@ pub trait Collection: Sized + Send + 'static {
 pub trait Sharded {
     fn entries(&self) -> usize;
     fn footprint(&self) -> Footprint;
-}
-
-impl<T: Tabular> Sharded for T {
-    fn entries(&self) -> usize {
-        self.table().len()
-    }
-
-    fn footprint(&self) -> Footprint {
-        self.table().footprint()
-    }
-}
-
-/// A collection that is one table, and so needs to describe only its rows.
-pub trait Tabular: Sized + Send + 'static {
-    fn from_table(table: Table) -> Self;
-    fn table(&self) -> &Table;
-    fn table_mut(&mut self) -> &mut Table;
-    fn save_rows(&self, sink: &mut ChunkSink);
-    fn load_rows(source: &mut ChunkSource) -> Result<Table, Corrupt>;
-    fn digest_rows(&self, element: &mut DigestSink);
-}
-
-impl<T: Tabular> Collection for T {
-    #[inline]
-    fn is_vacant(&self) -> bool {
-        self.table().is_empty()
-    }
-
-    fn heap_bytes(&self) -> usize {
-        self.table().footprint().bytes
-    }
-
-    fn estimate_allocations(&self) -> usize {
-        self.table().estimate_allocations()
-    }
-
-    fn duplicate(&self) -> Self {
-        Self::from_table(self.table().duplicate())
-    }
-
-    fn relocate(&mut self, cursor: usize, relocator: &mut impl Relocator) -> Option<usize> {
-        self.table_mut().relocate(cursor, relocator)
-    }
-
-    fn save(&self, sink: &mut ChunkSink) {
-        self.save_rows(sink);
-    }
-
-    fn load(source: &mut ChunkSource) -> Result<Self, Corrupt> {
-        Self::load_rows(source).map(Self::from_table)
-    }
-
-    fn digest(&self, element: &mut DigestSink) {
-        self.digest_rows(element);
-    }
 }

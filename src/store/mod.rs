@@ -22,4 +22,5 @@ pub mod schedule;
 pub mod set;
 pub mod sorted_set;
 pub mod sparse_map;
+pub mod text;
 pub mod value;

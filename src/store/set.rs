@@ -2,16 +2,21 @@
 
 use std::ops::Range;
 
-use super::collection::{DigestSink, Tabular};
-use super::engine::{Builder, Cell, Table};
+use super::collection::{Collection, DigestSink, Sharded};
+use super::engine::{Builder, Cell, Footprint, Table};
 use super::field;
 use super::format::{ChunkSink, ChunkSource, Corrupt, RowWriter, read_rows, require};
+use super::memory::Relocator;
 use super::value::Value;
 
 #[derive(Clone, Default)]
-pub struct Set(Table);
+pub struct Set(pub(super) Table);
 
 impl Set {
+    pub fn table(&self) -> &Table {
+        &self.0
+    }
+
     pub fn len(&self) -> usize {
         self.0.len()
     }
@@ -47,26 +52,45 @@ impl Set {
     }
 }
 
-impl Tabular for Set {
-    fn from_table(table: Table) -> Self {
-        Set(table)
+impl Sharded for Set {
+    fn entries(&self) -> usize {
+        self.len()
     }
 
-    fn table(&self) -> &Table {
-        &self.0
+    fn footprint(&self) -> Footprint {
+        self.0.footprint()
+    }
+}
+
+impl Collection for Set {
+    #[inline]
+    fn is_vacant(&self) -> bool {
+        self.is_empty()
     }
 
-    fn table_mut(&mut self) -> &mut Table {
-        &mut self.0
+    fn heap_bytes(&self) -> usize {
+        self.footprint().bytes
     }
 
-    fn save_rows(&self, sink: &mut ChunkSink) {
+    fn estimate_allocations(&self) -> usize {
+        self.0.estimate_allocations()
+    }
+
+    fn duplicate(&self) -> Self {
+        Set(self.0.duplicate())
+    }
+
+    fn relocate(&mut self, cursor: usize, relocator: &mut impl Relocator) -> Option<usize> {
+        self.0.relocate(cursor, relocator)
+    }
+
+    fn save(&self, sink: &mut ChunkSink) {
         let mut writer = RowWriter::new(sink, 1);
         self.for_each(0..self.len(), |member| writer.push(&[member]));
         writer.flush();
     }
 
-    fn load_rows(source: &mut ChunkSource) -> Result<Table, Corrupt> {
+    fn load(source: &mut ChunkSource) -> Result<Self, Corrupt> {
         let mut builder = Builder::default();
         read_rows(source, 1, |[member]| {
             require(
@@ -74,10 +98,10 @@ impl Tabular for Set {
                 "a member is repeated",
             )
         })?;
-        Ok(builder.finish())
+        Ok(Set(builder.finish()))
     }
 
-    fn digest_rows(&self, element: &mut DigestSink) {
+    fn digest(&self, element: &mut DigestSink) {
         self.for_each(0..self.len(), |member| member.with_bytes(|member| element(&[member])));
     }
 }

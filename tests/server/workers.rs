@@ -5,10 +5,27 @@ use testkit::{Client, Reply, Server, cmd, wait_until, words};
 
 use crate::every_type::commands::in_lua;
 
-const LONG_READS: &[&str] =
-    &["PACKED.COUNTBY k 1 a WHERE b > 9", "PACKED.STATS k b IN ids", "PACKED.BITCOUNT k 3 -3"];
-const WRITES: &[&str] =
-    &["PACKED.SETRANGE k 70000 changed", "PACKED.SET k 5 a new", "BITMAP.REMRANGE ids 9 999999"];
+const LONG_READS: &[&str] = &[
+    "PACKED.COUNTBY k 1 a WHERE b > 9",
+    "PACKED.STATS k b IN ids",
+    "PACKED.BITCOUNT k 3 -3",
+    "SHARD.SINTERCARD 3 a b a",
+    "SHARD.SUNIONCARD 3 a missing b",
+    "SHARD.SDIFFCARD 2 a a",
+    "BITMAP.SINTERCARD 2 ids ids LIMIT 1500000",
+    "BITMAP.SUNIONCARD 2 ids missing",
+    "BITMAP.SDIFFCARD 2 ids missing",
+    "BITMAP.SXORCARD 3 ids ids ids",
+    "BITMAP.SUBSET ids missing",
+    "BITMAP.JACCARD ids ids",
+];
+const WRITES: &[&str] = &[
+    "PACKED.SETRANGE k 70000 changed",
+    "PACKED.SET k 5 a new",
+    "BITMAP.REMRANGE ids 9 999999",
+    "SHARD.SPOP a 500",
+    "SHARD.SADD b 1 x",
+];
 
 fn fill(client: &mut Client) {
     let mut bytes = vec![0; 5 << 20];
@@ -18,8 +35,16 @@ fn fill(client: &mut Client) {
         cmd!["PACKED.SETRANGE", "k", 0, bytes],
         words("PACKED.CREATE k a enum3 b u10"),
         words("PACKED.LABELS k a one two"),
-        words("BITMAP.ADDRANGE ids 1000 2000000"),
+        words("BITMAP.ADDRANGE ids 1000 4000000"),
     ]);
+    for (key, step) in [("a", 2), ("b", 3)] {
+        client.must(
+            &cmd!["SHARD.SADD", key]
+                .into_iter()
+                .chain((0..15_000).flat_map(|n| cmd![n * step]))
+                .collect::<Vec<_>>(),
+        );
+    }
 }
 
 fn jobs(client: &mut Client, state: &str) -> i64 {
@@ -53,7 +78,8 @@ fn later_changes_do_not_reach_the_snapshot() {
     let mut client = server.client();
     fill(&mut client);
     let expected = inline_replies(&mut client);
-    for changes in [WRITES, &["SET k text", "UNLINK ids"], &["FLUSHALL ASYNC"], &["DEBUG RELOAD"]] {
+    for changes in [WRITES, &["SET k text", "UNLINK ids a", "DEL b"], &["FLUSHALL ASYNC"], &["DEBUG RELOAD"]]
+    {
         fill(&mut client);
         let readers = start_all(&server, LONG_READS);
         client.must_all(&changes.iter().map(|line| words(line)).collect::<Vec<_>>());
