@@ -1,13 +1,22 @@
 # REDIS_SERVER=path picks the server for every target; the default is redis-server on PATH.
 #
-#   make build   the module and the tool: target/release/libshardpack.so and shardpack
-#   make module  the module alone, without the tool's dependencies
-#   make test    every test
-#   make demo    a million photo ids stored four ways, and what each way costs
-#   make run     a server with the module on 127.0.0.1 (PORT=6379, ARGS="server options")
-#   make bench   the benchmark tables (ARGS=--help lists the rows and flags)
-#                TSV=path adds real data; TSV_COLUMNS=a,b picks the columns that form the value
+#   make build     the module and the tool: target/release/libshardpack.so and shardpack
+#   make module    the module alone, without the tool's dependencies
+#   make install   both under PREFIX (/usr/local), with the docs and a sample config; DESTDIR is honoured
+#   make dist      the same as a tarball in target/dist/
+#   make demo      a million photo ids stored four ways, and what each way costs
+#   make run       a server with the module on 127.0.0.1 (PORT=6379, ARGS="server options")
+#   make test      the tests, against one server
+#   make test-all  the same on Redis 8 and Valkey 9 as well, and the client examples
+#   make fuzz      each of FUZZ_TARGETS for FUZZ_SECONDS
+#   make soak      every family under saves, rewrites, eviction, resyncs and kills, for SOAK_SECONDS
+#   make bench     the benchmark tables (ARGS=--help lists the rows and flags)
+#                  TSV=path adds real data; TSV_COLUMNS=a,b picks the columns that form the value
 
+PREFIX ?= /usr/local
+FUZZ_TARGETS ?= stored transfers texts sequences commands
+FUZZ_SECONDS ?= 300
+SOAK_SECONDS ?= 120
 PORT ?= 6379
 
 ifdef REDIS_SERVER
@@ -20,11 +29,16 @@ endif
 export PATH := $(PATH):$(or $(CARGO_HOME),$(HOME)/.cargo)/bin
 
 EXTENSION := $(if $(filter Darwin,$(shell uname -s)),dylib,so)
-MODULE := $(abspath $(or $(CARGO_TARGET_DIR),target))/release/libshardpack.$(EXTENSION)
+TARGET := $(abspath $(or $(CARGO_TARGET_DIR),target))
+MODULE := $(TARGET)/release/libshardpack.$(EXTENSION)
+TOOL := $(TARGET)/release/shardpack
+VERSION := $(shell sed -n 's/^version = "\(.*\)"/\1/p' Cargo.toml)
+RELEASE := shardpack-$(VERSION)-$(shell uname -sm | tr 'A-Z ' 'a-z-')
+PAPERS := README.md LICENSE-APACHE LICENSE-MIT docs examples
 # Builds the optimized module too. Depending on `build` as well would compile it twice on every run.
 BENCH := cargo bench --bench bench --
 
-.PHONY: build module test demo run bench build-tools server-tools
+.PHONY: build module install dist test test-all fuzz soak demo run bench build-tools server-tools
 
 build: build-tools
 	cargo build --release
@@ -34,6 +48,37 @@ module: build-tools
 
 test: server-tools
 	cargo test --workspace --all-features
+
+test-all: test
+	@scripts/install-missing clients
+	cargo test --workspace --all-features --test server -- --ignored the_client_examples_run
+	for name in redis8 valkey9; do \
+		server=$$(scripts/other-server $$name) && \
+		REDIS_SERVER=$$server cargo test --workspace --all-features --test server --test tool || exit; \
+	done
+
+fuzz: server-tools
+	scripts/fuzz $(FUZZ_SECONDS) $(FUZZ_TARGETS)
+
+# On Redis 8 unless told otherwise: Debian's Redis is built without active defragmentation.
+soak: build-tools
+	server=$${REDIS_SERVER:-$$(scripts/install-missing clients && scripts/other-server redis8)} && \
+	REDIS_SERVER=$$server SOAK_SECONDS=$(SOAK_SECONDS) cargo test --test server -- --ignored --nocapture soak
+
+install: build
+	install -d "$(DESTDIR)$(PREFIX)/bin" "$(DESTDIR)$(PREFIX)/lib" "$(DESTDIR)$(PREFIX)/share/shardpack"
+	install -m 755 "$(TOOL)" "$(DESTDIR)$(PREFIX)/bin"
+	install -m 755 "$(MODULE)" "$(DESTDIR)$(PREFIX)/lib"
+	cp -R $(PAPERS) "$(DESTDIR)$(PREFIX)/share/shardpack"
+	sed 's|^loadmodule .*|loadmodule "$(abspath $(PREFIX))/lib/$(notdir $(MODULE))"|' examples/shardpack.conf \
+		> "$(DESTDIR)$(PREFIX)/share/shardpack/shardpack.conf"
+
+dist: build
+	rm -rf "$(TARGET)/dist/$(RELEASE)"
+	mkdir -p "$(TARGET)/dist/$(RELEASE)"
+	cp -R "$(MODULE)" "$(TOOL)" examples/shardpack.conf $(PAPERS) "$(TARGET)/dist/$(RELEASE)"
+	tar -czf "$(TARGET)/dist/$(RELEASE).tar.gz" -C "$(TARGET)/dist" $(RELEASE)
+	@echo "$(TARGET)/dist/$(RELEASE).tar.gz"
 
 demo: server-tools
 	@$(BENCH) --demo $(ARGS)

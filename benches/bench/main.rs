@@ -3,6 +3,7 @@
 mod batch;
 mod bitmap;
 mod bloom;
+mod chart;
 mod collections;
 mod demo;
 mod duel;
@@ -13,6 +14,7 @@ mod options;
 mod ordered;
 mod packed;
 mod probe;
+mod scale;
 mod set_algebra;
 mod stalls;
 mod table;
@@ -59,6 +61,7 @@ fn run(arguments: &[String]) -> Result<(), String> {
         bloom::SECTIONS,
         packed::SECTIONS,
         moving::SECTIONS,
+        scale::SECTIONS,
     ]
     .into_iter()
     .flatten()
@@ -88,5 +91,9 @@ fn run(arguments: &[String]) -> Result<(), String> {
         }
     }
     report.print_summary();
+    if let Some(path) = &options.chart {
+        let svg = chart::draw(&options).map_err(|error| error.to_string())?;
+        std::fs::write(path, svg).map_err(|error| format!("{}: {error}", path.display()))?;
+    }
     Ok(())
 }

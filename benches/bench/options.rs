@@ -28,6 +28,7 @@ pub struct Options {
     pub real_data: Option<(PathBuf, Entries)>,
     /// The archive of `--sets`.
     pub integer_sets: Option<PathBuf>,
+    pub chart: Option<PathBuf>,
     all: bool,
     sections: Vec<String>,
     rows: Vec<String>,
@@ -49,6 +50,7 @@ With no names, all but the slow sections run. Rows without a section run: {}.
   --columns A,B   the columns that, joined by |, form the value (all but the field's)
   --field A       the column that is the field (the first)
   --sets PATH     data for the census row: a zip file with a set of comma-separated integers in each file
+  --chart PATH    draw memory against speed for the hash and set rows, as SVG
   --module PATH   another build of the module to measure",
         sections.join(" "),
         rows.join(" "),
@@ -67,6 +69,7 @@ impl Options {
             demo: false,
             real_data: None,
             integer_sets: None,
+            chart: None,
             all: false,
             sections: Vec::new(),
             rows: Vec::new(),
@@ -85,6 +88,7 @@ impl Options {
                 "--ours-only" => (options.baseline, options.recipes) = (false, false),
                 "--tsv" => tsv_path = Some(PathBuf::from(value()?)),
                 "--sets" => options.integer_sets = Some(value()?.into()),
+                "--chart" => options.chart = Some(value()?.into()),
                 "--columns" => columns = Some(value()?),
                 "--field" => field = Some(value()?),
                 "all" => options.all = true,

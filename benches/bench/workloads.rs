@@ -9,7 +9,7 @@ use crate::options::Options;
 use crate::table::Target;
 
 const SEED: u64 = 1;
-const FIRST_PHOTO: u64 = 1_101_000_000;
+pub const FIRST_PHOTO: u64 = 1_101_000_000;
 pub const TEN_DIGITS: Range<u64> = 1_000_000_000..10_000_000_000;
 pub const TINY_FIELDS: usize = 3;
 

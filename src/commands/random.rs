@@ -6,6 +6,7 @@ use crate::store::sampling::distinct_ranks;
 
 /// About what the protocol adds to an element.
 const FRAMING_BYTES: usize = 8;
+const TELLING_DRAWS: usize = 10_000;
 
 pub fn parse_count(count: Arg) -> Outcome<i64> {
     match count.integer()? {
@@ -29,10 +30,13 @@ pub fn draw(len: usize, count: i64, mut entry_bytes: impl FnMut(usize) -> usize)
     limits::check_reply(wanted, "ask for fewer")?;
     limits::check_repeated_reply(wanted.saturating_mul(FRAMING_BYTES))?;
     let mut bytes = 0;
-    let draw_one = |_| {
+    let draw_one = |drawn: usize| {
         let rank = fastrand::usize(..len);
         bytes += FRAMING_BYTES + entry_bytes(rank);
-        limits::check_repeated_reply(bytes).map(|()| rank)
+        // Once the mean size is clear, a reply that is bound to be too large is refused without drawing the rest.
+        let expected =
+            if drawn == TELLING_DRAWS { (bytes / (drawn + 1)).saturating_mul(wanted) } else { bytes };
+        limits::check_repeated_reply(expected).map(|()| rank)
     };
     (0..wanted).map(draw_one).collect()
 }

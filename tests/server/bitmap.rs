@@ -92,7 +92,7 @@ fn mutate(key: &str, other: &str, rng: &mut Rng) -> Command {
 fn random_commands_match_the_builtin_set() {
     for protocol in PROTOCOLS {
         let mut oracle = Oracle::start("BITMAP.", protocol);
-        let mut rng = Rng::with_seed(protocol as u64);
+        let mut rng = Rng::with_seed(protocol as u64 + crate::samples::seed());
         for size in [6, 300, 9000] {
             let step = |_| {
                 let mut key = || one_of(&["a", "a", "a", "b", "b", "b", "c", "c", "c", STRING_KEY], &mut rng);

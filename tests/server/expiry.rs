@@ -81,7 +81,7 @@ fn mutate(key: &str, other: &str, rng: &mut Rng) -> Command {
 fn random_commands_match_a_model() {
     let server = Server::start();
     let mut client = server.client();
-    let mut rng = Rng::with_seed(1);
+    let mut rng = Rng::with_seed(1 + crate::samples::seed());
     // A value, and a deadline that is `u64::MAX` for none.
     let mut model = BTreeMap::<u32, (i64, u64)>::new();
     for _ in 0..12_000 {
@@ -155,7 +155,7 @@ fn oracles() -> impl Iterator<Item = Oracle> {
 #[test]
 fn random_commands_match_redis_8() {
     for (mut oracle, seed) in oracles().zip(1..) {
-        let mut rng = Rng::with_seed(seed);
+        let mut rng = Rng::with_seed(seed + crate::samples::seed());
         for size in [3, 40, 3000] {
             let step = |_| {
                 let rng = &mut rng;

@@ -49,3 +49,17 @@ fn every_command_is_documented() {
         assert_eq!(documents_keys, !key_specs.array().is_empty(), "{name:?}");
     }
 }
+
+/// The examples drive the tests of keys, flags, failures and extreme numbers.
+#[test]
+fn every_command_has_an_example() {
+    let names = Server::start().client().line("COMMAND LIST FILTERBY MODULE shardpack");
+    let examples = || crate::every_type::ALL_TYPES.iter().flat_map(|ty| ty.examples);
+    let has_example =
+        |name: &&str| examples().any(|line| line.starts_with(&format!("{} ", name.to_uppercase())));
+    let mut others: Vec<_> =
+        names.array().iter().map(|name| name.text()).filter(|name| !has_example(name)).collect();
+    others.sort_unstable();
+    // One takes no key, and the other checksummed bytes. Both have tests of their own.
+    assert_eq!(others, ["bloom.loadchunk", "shard.key"]);
+}

@@ -6,7 +6,7 @@ use std::mem::discriminant;
 use fastrand::Rng;
 use testkit::{Client, Command, Reply, Server, cmd, words};
 
-use crate::samples::{Pool, Shape};
+use crate::samples::{self, Pool, Shape};
 use crate::scanning;
 
 /// A key that holds a string in both databases.
@@ -147,7 +147,7 @@ impl Oracle {
     /// Grows and drains collections of `elements` with steps from `generate`, running `audit` between phases.
     pub fn run(&mut self, seed: u64, elements: Pool, generate: fn(Phase, &mut Rng) -> Step, audit: &[Step]) {
         const STEPS_PER_PHASE: usize = 400;
-        let mut rng = Rng::with_seed(seed);
+        let mut rng = Rng::with_seed(seed + samples::seed());
         for growing in [true, false, true, false] {
             let shape =
                 rng.choice([Shape::Consecutive, Shape::Scattered, Shape::Text, Shape::Mixed]).unwrap();

@@ -99,10 +99,10 @@ fn mutate(key: &str, _: &str, rng: &mut Rng) -> Command {
 }
 
 #[test]
-fn byte_and_bit_commands_match_the_builtins() {
+fn random_commands_on_bytes_and_bits_match_the_builtins() {
     for protocol in PROTOCOLS {
         let mut oracle = Oracle::start("PACKED.", protocol);
-        let mut rng = Rng::with_seed(protocol as u64);
+        let mut rng = Rng::with_seed(protocol as u64 + crate::samples::seed());
         oracle.check(&[Generic(words("SADD set m"))]);
         for size in [3, 40, 13_000] {
             let step = |_| {

@@ -158,3 +158,8 @@ pub fn cities() -> Vec<[String; 7]> {
     assert!(!cities.is_empty());
     cities
 }
+
+/// What `make fuzz` adds to the seeds of the random command tests; 0 in an ordinary run.
+pub fn seed() -> u64 {
+    std::env::var("SHARDPACK_SEED").map_or(0, |seed| seed.parse().expect("a number"))
+}

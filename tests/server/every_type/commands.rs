@@ -145,6 +145,35 @@ pub fn change_nothing_when_they_fail(ty: &DataType) {
     assert!(failures > ty.examples.len());
 }
 
+/// Every argument that is a number, and every pair of them, at sizes that would take for ever or all memory.
+pub fn answer_or_refuse_extreme_numbers(ty: &DataType) {
+    const EXTREMES: [i128; 9] =
+        [0, -1, -49_999_999, 1 << 32, 1 << 40, 1 << 62, i64::MAX as i128, i64::MIN as i128, u64::MAX as i128];
+    const MAX_PEAK_BYTES: i64 = 400 << 20;
+    let server = Server::start();
+    let mut client = server.client();
+    for example in examples(ty) {
+        let is_number =
+            |at: &usize| str::from_utf8(&example[*at]).is_ok_and(|word| word.parse::<f64>().is_ok());
+        for at in (1..example.len()).filter(is_number) {
+            let next = (at + 1..example.len()).find(is_number);
+            for (extreme, also) in EXTREMES.into_iter().flat_map(|extreme| [(extreme, None), (extreme, next)])
+            {
+                let mut command = example.clone();
+                [Some(at), also]
+                    .into_iter()
+                    .flatten()
+                    .for_each(|at| command[at] = extreme.to_string().into());
+                refill(ty, &mut client, &example);
+                // Any reply will do. A hang ends in the client's timeout, and a panic fails the server's drop.
+                client.pipeline(&[&cmd!["MULTI"], &command, &cmd!["EXEC"]]);
+                let peak = client.info_number("memory", "used_memory_peak");
+                assert!(peak < MAX_PEAK_BYTES, "{:?}", command.iter().map(Reply::bulk).collect::<Vec<_>>());
+            }
+        }
+    }
+}
+
 pub fn info_describes_the_key(ty: &DataType) {
     let server = Server::start();
     let mut client = server.client();

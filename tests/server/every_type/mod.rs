@@ -66,6 +66,17 @@ impl Quirks {
     };
 }
 
+pub const ALL_TYPES: &[&DataType] = &[
+    &crate::hash::HASH,
+    &crate::expiry::EXPIRING,
+    &crate::set::SET,
+    &crate::sorted_set::SORTED_SET,
+    &crate::list::LIST,
+    &crate::bitmap::BITMAP,
+    &crate::bloom::BLOOM,
+    &crate::packed::PACKED,
+];
+
 /// Keys from the flat form up to many shards, with their entry counts.
 const KEYS: [(&str, u64); 4] = [("one", 1), ("tiny", 3), ("small", 60), ("large", 5000)];
 
@@ -146,6 +157,7 @@ macro_rules! suite {
                 run_in_multi_and_lua,
                 refuse_a_key_of_another_type,
                 change_nothing_when_they_fail,
+                answer_or_refuse_extreme_numbers,
                 info_describes_the_key,
             }
             golden {

@@ -1,0 +1,62 @@
+//! What examples/ holds really works.
+
+use std::path::Path;
+use std::process::Command;
+
+use testkit::Server;
+
+const CLIENTS: &str = concat!(env!("CARGO_TARGET_TMPDIR"), "/clients");
+
+#[track_caller]
+fn output_of(command: &mut Command) -> String {
+    let output = command
+        .env("PYTHONPATH", CLIENTS)
+        .env("NODE_PATH", Path::new(CLIENTS).join("node_modules"))
+        .output()
+        .unwrap();
+    assert!(output.status.success(), "{command:?}: {}", String::from_utf8_lossy(&output.stderr));
+    String::from_utf8(output.stdout).unwrap()
+}
+
+#[test]
+#[ignore = "installs redis-py and node-redis; `make test-all` runs it"]
+fn the_client_examples_run() {
+    output_of(Command::new("python3").args([
+        "-m",
+        "pip",
+        "install",
+        "--upgrade",
+        "--target",
+        CLIENTS,
+        "redis>=5",
+    ]));
+    output_of(Command::new("npm").args([
+        "install",
+        "--no-save",
+        "--no-audit",
+        "--prefix",
+        CLIENTS,
+        "redis@5",
+    ]));
+    let server = Server::start();
+    for (program, example) in [("python3", "examples/redis_py.py"), ("node", "examples/node_redis.js")] {
+        let printed =
+            output_of(Command::new(program).arg(example).arg(format!("redis://127.0.0.1:{}", server.port())));
+        assert_eq!(printed, format!("owner {}\nscanned 1000\nJP 2\nFR 1\n", 1_101_000_060 % 97), "{example}");
+    }
+}
+
+#[test]
+fn the_sample_config_lists_every_default() {
+    let sample = include_str!("../../examples/shardpack.conf");
+    let settings: Vec<_> = sample
+        .lines()
+        .filter(|line| line.starts_with("shardpack."))
+        .filter_map(|line| line.split_once(' '))
+        .collect();
+    let configured =
+        settings.iter().fold(Server::builder(), |builder, (name, value)| builder.config(name, value)).start();
+    let [expected, actual] = [Server::start(), configured]
+        .map(|server| crate::oracle::sorted_pairs(server.client().line("CONFIG GET shardpack.*")));
+    assert_eq!((actual.pairs().len(), &actual), (settings.len(), &expected));
+}
