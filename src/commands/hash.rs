@@ -129,11 +129,21 @@ fn hget(call: &mut Call, args: &[Arg]) -> Outcome {
     Ok(())
 }
 
+/// The fields as they are kept, unless repeating large ones would make the reply too large.
+pub fn find_all<'h>(hash: &'h Hash, fields: &[Arg]) -> Outcome<Vec<Option<Cell<'h>>>> {
+    let found: Vec<_> = fields.iter().map(|field| hash.find(field.bytes())).collect();
+    limits::check_repeated_reply(found.iter().flatten().map(|cell| cell.value.text().len()).sum())
+        .map(|()| found)
+}
+
 fn hmget(call: &mut Call, args: &[Arg]) -> Outcome {
-    let hash = call.keys.read::<Hash>(args[0])?;
-    call.reply.array(args.len() - 1);
-    for field in &args[1..] {
-        call.reply.value_or_null(visible(hash, *field, &mut Scratch::new()));
+    let (empty, mut scratch) = (Hash::default(), Scratch::new());
+    let hash = call.keys.read(args[0])?.unwrap_or(&empty);
+    let found = find_all(hash, &args[1..])?;
+    call.reply.array(found.len());
+    for cell in found {
+        let cell = cell.filter(|cell| !has_passed(cell.deadline));
+        call.reply.value_or_null(cell.map(|cell| hash.decode(cell, &mut scratch).value));
     }
     Ok(())
 }

@@ -170,7 +170,12 @@ fn hgetex(call: &mut Call, args: &[Arg]) -> Outcome {
         None => (None, &args[1..]),
     };
     let change = Change::to(call, deadline.unwrap_or(NEVER));
-    change_fields(call, args[0], parse_fields(list, BAD_FIELD_COUNT)?, change, |reply, cell| {
+    let fields = parse_fields(list, BAD_FIELD_COUNT)?;
+    // It replicates as other commands, so no replay meets this limit.
+    if let Some(hash) = call.keys.write::<Hash>(args[0])?.get().filter(|_| fields.len() > 1) {
+        super::hash::find_all(hash, fields)?;
+    }
+    change_fields(call, args[0], fields, change, |reply, cell| {
         reply.value_or_null(cell.map(|cell| cell.value));
         cell.zip(deadline).is_some_and(|(cell, new)| cell.deadline.min(new) != NEVER)
     })

@@ -113,6 +113,9 @@ fn countby(call: &mut Call, args: &[Arg]) -> Outcome {
         let too_many =
             || limits::MAX_GROUPS.exceeded_by("the groups", "count by fewer fields or select less");
         let groups = groups.ok_or_else(too_many)?;
+        limits::check_repeated_reply(
+            groups.len().saturating_mul(fields.iter().map(Field::longest_value).sum()),
+        )?;
         reply.array(groups.len());
         for group in groups {
             reply.array(fields.len() + 1);

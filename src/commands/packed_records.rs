@@ -2,6 +2,7 @@
 
 use super::{limits, shard};
 use crate::host::{Access, Arg, Call, Command, Error, Keyspace, Outcome, Reply, Slot};
+use crate::store::memory::prefetch;
 use crate::store::packed::{Datum, Field, Layout, Overflow, Packed, Pages, Problem, Records, parse_integer};
 
 const NO_LAYOUT: Error = Error::fixed("ERR the key has no layout; use PACKED.CREATE first");
@@ -99,10 +100,11 @@ fn get(call: &mut Call, args: &[Arg]) -> Outcome {
     let place = layout.place(id)?;
     let mut named = smallvec::SmallVec::<[&Field; 8]>::new();
     names.iter().try_for_each(|name| layout.field(name.bytes()).map(|field| named.push(field)))?;
+    limits::check_repeated_reply(named.iter().map(|field| field.longest_value()).sum())?;
     let unnamed = if names.is_empty() { &layout.fields[..] } else { &[] };
     pages.with_bytes(place.first_byte, place.len, |bytes| {
         // Sending the header first gives the record's cache miss time to pass.
-        crate::store::memory::prefetch(&bytes[..1]);
+        prefetch(&bytes[..1]);
         call.reply.array(named.len() + unnamed.len());
         for field in named.iter().copied().chain(unnamed) {
             reply_datum(&mut call.reply, field.read(bytes, place.bit + field.offset));
@@ -116,6 +118,7 @@ fn mget(call: &mut Call, args: &[Arg]) -> Outcome {
     let (pages, layout) = read_records(&call.keys, args[0])?;
     let field = layout.field(args[1].bytes())?;
     let places: Vec<_> = ids.iter().map(|&id| layout.place(id)).collect::<Result<_, _>>()?;
+    limits::check_repeated_reply(places.len().saturating_mul(field.longest_value()))?;
     call.reply.array(places.len());
     for place in places {
         let datum = pages

@@ -8,6 +8,7 @@ use super::ranks::{optional_count, resolve_range};
 use crate::host::{Access, Arg, Call, Command, Error, Outcome, Reply};
 use crate::store::engine::Direction::{self, Ascending, Descending};
 use crate::store::sorted_set::SortedSet;
+use crate::store::value::parse_real;
 
 const READ_COST: &str = "O(log n + members returned)";
 const REMOVAL_COST: &str = "O(log n) per member removed";
@@ -57,8 +58,12 @@ enum Span<'a> {
 }
 
 fn parse_score_bound(bound: Arg) -> Outcome<Bound<f64>> {
-    let number =
-        |text: &[u8]| crate::host::lenient_double(text).ok_or(Error::fixed("ERR min or max is not a float"));
+    // Unlike a score, a bound may overflow to infinity, and an empty one is 0.
+    let number = |text: &[u8]| {
+        parse_real(text)
+            .or(text.is_empty().then_some(0.0))
+            .ok_or(Error::fixed("ERR min or max is not a float"))
+    };
     match bound.bytes() {
         [b'(', text @ ..] => number(text).map(Bound::Excluded),
         text => number(text).map(Bound::Included),

@@ -1,4 +1,4 @@
-//! Numbers as the server's C reads them: `long double` for `HINCRBYFLOAT`, and `strtod` for score ranges.
+//! C's `long double`, in which the server does `HINCRBYFLOAT`.
 
 use std::ffi::{c_char, c_int};
 
@@ -45,15 +45,4 @@ impl LongDouble {
         text.pop_if(|byte| *byte == b'.');
         Some(if text == b"-0" { b"0".to_vec() } else { text })
     }
-}
-
-/// A double as the server reads the end of a score range: by `strtod` alone, so it may overflow or be empty.
-pub fn lenient_double(text: &[u8]) -> Option<f64> {
-    unsafe extern "C" {
-        fn strtod(text: *const c_char, end: &mut *const c_char) -> f64;
-    }
-    let (terminated, mut end) = ([text, b"\0"].concat(), std::ptr::null());
-    // SAFETY: the text ends in a NUL, and `end` is left pointing into it.
-    let (number, stop) = unsafe { (strtod(terminated.as_ptr().cast(), &mut end), *end) };
-    (stop == 0 && !number.is_nan()).then_some(number)
 }

@@ -48,7 +48,7 @@ pub use error::{Error, Outcome};
 pub use expiry::Expiry;
 pub use info::EXPIRED_FIELDS;
 pub use keyspace::{Keyspace, Slot};
-pub use long_double::{LongDouble, lenient_double};
+pub use long_double::LongDouble;
 pub use module::{Family, Module};
 pub use persistence::{Aof, MAX_BATCH_ARGUMENTS};
 pub use reply::Reply;

@@ -64,7 +64,7 @@ impl Hash {
     }
 
     #[inline(always)]
-    fn decode<'a>(&self, cell: Cell<'a>, scratch: &'a mut Scratch) -> Cell<'a> {
+    pub fn decode<'a>(&self, cell: Cell<'a>, scratch: &'a mut Scratch) -> Cell<'a> {
         Cell { value: self.codec().map_or(cell.value, |codec| codec.decode(cell.value, scratch)), ..cell }
     }
 
@@ -76,15 +76,16 @@ impl Hash {
         self.table().is_empty()
     }
 
-    #[inline(always)]
-    fn find(&self, field: &[u8]) -> Option<Cell<'_>> {
-        field::with_key(Value::parse(field), |key| self.table().get(key))
-    }
-
     /// A field's value and deadline, which may have passed.
     #[inline]
     pub fn get<'a>(&'a self, field: &[u8], scratch: &'a mut Scratch) -> Option<Cell<'a>> {
         self.find(field).map(|cell| self.decode(cell, scratch))
+    }
+
+    /// A field as it is kept, which tells about its size; [`Hash::decode`] gives its value.
+    #[inline(always)]
+    pub fn find(&self, field: &[u8]) -> Option<Cell<'_>> {
+        field::with_key(Value::parse(field), |key| self.table().get(key))
     }
 
     /// The deadline of a field that exists.

@@ -101,6 +101,11 @@ pub fn parse_id(bytes: &[u8]) -> Option<u64> {
     parse_digits(&leading[zeros..])?.checked_mul(10)?.checked_add(parse_digits(&[last])?)
 }
 
+/// A decimal number or an infinity, and not NaN.
+pub fn parse_real(text: &[u8]) -> Option<f64> {
+    str::from_utf8(text).ok()?.parse().ok().filter(|number: &f64| !number.is_nan())
+}
+
 /// Maps small numbers of either sign to small unsigned ones.
 pub const fn zigzag(number: i64) -> u64 {
     (number << 1 ^ number >> 63) as u64

@@ -1,4 +1,4 @@
-//! `shardpack.max-reply-entries`.
+//! The limits on the size of a reply.
 
 use testkit::{Server, cmd, words};
 
@@ -74,4 +74,29 @@ fn the_limit_must_be_a_count() {
     for value in ["-1", "many", ""] {
         server.client().call(&["CONFIG", "SET", LIMIT, value]).assert_error("ERR CONFIG SET failed");
     }
+}
+
+#[test]
+fn repeating_a_value_has_a_limit() {
+    let server = Server::builder().config("shardpack.max-repeated-reply-bytes", 25).start();
+    let mut client = server.client();
+    let setup = [
+        "SHARD.HSET h f ten-bytes!",
+        "PACKED.CREATE p e enum8 n u8",
+        "PACKED.SET p 0 e ten-bytes!",
+        "PACKED.SET p 1 n 1",
+        "PACKED.SET p 2 n 2",
+    ];
+    client.must_all(&setup.map(words));
+    for line in [
+        "SHARD.HMGET h f f f",
+        "SHARD.HGETEX h FIELDS 3 f f f",
+        "SHARD.HRANDFIELD h -3 WITHVALUES",
+        "PACKED.MGET p e 0 0 0",
+        "PACKED.GET p 0 e e e",
+        "PACKED.COUNTBY p 2 e n",
+    ] {
+        client.line(line).assert_error("ERR the reply would exceed shardpack.max-repeated-reply-bytes");
+    }
+    client.must_all(&["SHARD.HMGET h f f", "PACKED.MGET p e 0 0"].map(words));
 }

@@ -213,6 +213,7 @@ fn newer_forms() {
         ("SHARD.ZADD k 0.5 a 2 b", ":2"),
         ("SHARD.ZREVRANK k a WITHSCORE", "[:1 0.5]"),
         ("SHARD.ZRANK k c withscore", "nil"),
+        ("SHARD.ZCOUNT k 0 0x10", "-ERR min or max is not a float"),
         ("SHARD.ZRANK k a WITHSCORES", "-ERR syntax error"),
         ("SHARD.ZADD k 0.1 a -0 c 1e300 d -inf e 1.5e-9 f 1e18 g", ":5"),
         ("SHARD.ZSCAN k 0", "[0 [a 0.1 b 2 c -0 d 1e+300 e -inf f 1.5e-9 g 1000000000000000000]]"),

@@ -87,3 +87,30 @@ fn loose_keys_are_explained_and_shrunken_ones_recompacted() {
     ]);
     assert_eq!(client.line("DEBUG DIGEST"), digest);
 }
+
+#[test]
+fn keys_that_only_look_alike_are_not_merged() {
+    let server = Server::builder().without_module().start();
+    let mut client = server.client();
+    fill(&mut client, 3000, |n| cmd!["SADD", format!("orders:{}", n % 500), 90_000 + n]);
+    fill(&mut client, 3000, |n| cmd!["HSET", format!("range:{}", n / 10), n, n]);
+    fill(&mut client, 20, |n| {
+        cmd!["SET", format!("page:{}", 37 * n), vec![b'x'; 70_000 + 1000 * n as usize]]
+    });
+    fill(&mut client, 600, |n| cmd!["SETBIT", format!("day:{}", 20_260_101 + n % 3), n * 9000, 1]);
+    fill(&mut client, 300, |n| cmd!["PFADD", format!("distinct:{n}"), n]);
+    fill(&mut client, 300, |n| cmd!["SET", n, n]);
+    let report = run(&server, "analyze", true);
+    let flags = |pattern: &str| {
+        let row =
+            report["patterns"].as_array().unwrap().iter().find(|row| row["pattern"] == pattern).unwrap();
+        row["command"]
+            .as_str()
+            .unwrap_or_default()
+            .split(' ')
+            .filter(|word| word.starts_with("--"))
+            .collect::<String>()
+    };
+    assert!(!flags("orders:*").contains("--buckets") && !flags("page:*").contains("--packed"));
+    assert_eq!(["range:*", "day:*", "distinct:*", "*"].map(flags), ["--buckets", "--key--as", "", ""]);
+}

@@ -12,7 +12,7 @@ fn a_read_only_user_can_analyze_and_no_password_is_shown() {
     let lines = [
         "SELECT 2",
         "MSET p:1 a p:2 b",
-        "ACL SETUSER ann on >s3cret/@ ~* +@read +@connection +info",
+        "ACL SETUSER ann on >s3cret/@ ~* +@read +@connection -@dangerous",
         "ACL SETUSER default off",
     ];
     server.client().must_all(&lines.map(words));

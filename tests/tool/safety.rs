@@ -151,3 +151,31 @@ fn mistakes_fail_and_write_nothing() {
     let bare = Server::builder().without_module().start();
     assert!(run(&bare, "import d --strings p", false)["error"].as_str().unwrap().contains("module"));
 }
+
+#[test]
+fn leftovers_and_collisions_fail_the_command() {
+    let server = Server::start();
+    let mut client = server.client();
+    client.must_all(&["MSET p0 AAAA p1 BBBB p2 CCCC s1 a s2 b", "HSET b1 f a", "HSET b2 f b"].map(words));
+    run(&server, "import merged --buckets b", false);
+    for (form, change) in [
+        ("bytes --packed p --bytes-per-key 4", "PACKED.SETRANGE bytes 4 \0\0\0\0"),
+        ("hash --strings s", "SHARD.HDEL hash 1"),
+    ] {
+        run(&server, &format!("import {form}"), true);
+        client.must(&words(change));
+        run(&server, &format!("export {form}"), false);
+        run(&server, &format!("export {form} --allow-extra"), true);
+    }
+    run(&server, "import hash --strings mistyped", false);
+
+    client.must(&words("EXPIRE bytes 9000"));
+    run(&server, "export bytes --packed p --bytes-per-key 4 --allow-extra", false);
+    run(&server, "import bytes --packed p --bytes-per-key 4", true);
+    client.expect(&[("TTL p1", ":-1"), ("TTL bytes", ":-1"), ("PACKED.SETRANGE bytes 100 x", ":101")]);
+    run(&server, "verify bytes --packed p --bytes-per-key 4", false);
+
+    client.must(&words("PACKED.SETRANGE bytes 0 new"));
+    run(&server, "import bytes --packed p --bytes-per-key 4 --delete-only", false);
+    client.expect(&[("MGET p0 p1 p2", "[AAAA nil nil]"), ("PACKED.GETRANGE bytes 0 3", "newA")]);
+}

@@ -16,6 +16,7 @@ const MAX_OPENED_KEYS: usize = 300;
 /// Of keys that are collections of their own.
 const MAX_ESTIMATED_KEYS: usize = 10;
 const MAX_BUCKET_ENTRIES: u64 = 20_000;
+const MIN_EVEN_BUCKET_ENTRIES: f64 = 64.0;
 const MAX_SPLIT_DIGITS: usize = 4;
 /// Numbered strings of this size are taken for pieces of one array.
 const MIN_PIECE_BYTES: u64 = 64 << 10;
@@ -80,24 +81,42 @@ pub fn for_group(link: &mut Link, group: &Group) -> Result<Option<Advice>> {
     let sizes: Vec<u64> = sizes.into_iter().map(|size| size.integer().unwrap_or(0) as u64).collect();
     let (largest, mean) =
         (sizes.iter().copied().max().unwrap_or(0), sizes.iter().sum::<u64>() as f64 / sizes.len() as f64);
-    let numbered = opened.iter().filter(|key| exact_number(&key[group.prefix.len()..]).is_some()).count();
-    let is_series = opened.len() > 1 && numbered * 10 >= opened.len() * 9;
-    let bucketed = match group.ty.kind {
-        Kind::Bytes if is_series && mean >= MIN_PIECE_BYTES as f64 => {
-            return Ok(group.advice(
-                Kind::Bytes,
-                mean * group.count * 1.004,
-                "--packed",
-                &format!(" --bytes-per-key {largest}"),
-            ));
+    let numbers: Vec<u64> =
+        opened.iter().filter_map(|key| exact_number(&key[group.prefix.len()..])).collect();
+    let is_series = opened.len() > 1 && numbers.len() * 10 >= opened.len() * 9;
+    if group.ty.kind == Kind::Bytes {
+        // Pieces are numbered without many gaps, and all but the last are about full.
+        let short = sizes.iter().filter(|&&size| size < largest - largest / 50).count();
+        let is_dense = numbers.iter().max() < Some(&(2 * group.count as u64));
+        if is_series && is_dense && largest >= MIN_PIECE_BYTES && short <= 1 + sizes.len() / 10 {
+            let more = format!(" --bytes-per-key {largest}");
+            return Ok(group.advice(Kind::Bytes, mean * group.count * 1.004, "--packed", &more));
         }
-        Kind::Bytes => return if opened.len() > 1 { for_strings(link, group) } else { Ok(None) },
-        Kind::Hash | Kind::Set if is_series && largest <= MAX_BUCKET_ENTRIES => {
-            for_buckets(link, group, opened, mean)?
-        }
-        _ => None,
-    };
+        let as_bitmaps =
+            if largest >= MIN_PIECE_BYTES { for_bit_strings(link, group, &sizes)? } else { None };
+        // Without a prefix, the command would take every string in the database.
+        let can_be_fields = opened.len() > 1 && !group.prefix.is_empty();
+        return if as_bitmaps.is_none() && can_be_fields { for_strings(link, group) } else { Ok(as_bitmaps) };
+    }
+    let may_be_buckets =
+        matches!(group.ty.kind, Kind::Hash | Kind::Set) && is_series && largest <= MAX_BUCKET_ENTRIES;
+    // Hashing fills buckets evenly. Keys that each hold one owner's items are small, or differ widely.
+    let is_even = mean >= MIN_EVEN_BUCKET_ENTRIES && largest as f64 <= 2.0 * mean;
+    let bucketed = if may_be_buckets { for_buckets(link, group, opened, mean, is_even)? } else { None };
     if bucketed.is_some() { Ok(bucketed) } else { for_each_key(link, group, &sizes) }
+}
+
+/// Strings with far fewer set bits than any text or number has. The command is for the first.
+fn for_bit_strings(link: &mut Link, group: &Group, sizes: &[u64]) -> Result<Option<Advice>> {
+    let key = &group.keys[0];
+    let ones = link.one(Request::new("BITCOUNT", key))?.integer().unwrap_or(0) as u64;
+    if ones == 0 || ones > sizes[0] / 2 {
+        return Ok(None);
+    }
+    let sample = first_entries(link, key, Type { kind: Kind::Bitmap, in_module: false })?;
+    let each = estimate::bitmap_bytes(&sample).unwrap_or(0.0) * ones as f64 / sample.len().max(1) as f64;
+    let command = command(key, "--key", key, " --as bitmap");
+    Ok(Some(Advice { kind: Kind::Bitmap, bytes: (each + KEY_BYTES) * group.count, command }))
 }
 
 fn for_strings(link: &mut Link, group: &Group) -> Result<Option<Advice>> {
@@ -105,16 +124,33 @@ fn for_strings(link: &mut Link, group: &Group) -> Result<Option<Advice>> {
     while !rest.is_empty() && !is_enough(&sample) {
         sample.extend(strings::read_some(link, &group.prefix, &mut rest, &mut appetite)?.entries);
     }
+    // PFCOUNT could not read a HyperLogLog in a field.
+    if sample.iter().any(|entry| entry.value.starts_with(b"HYLL")) {
+        return Ok(None);
+    }
     let bytes = estimate::bytes(Kind::Hash, &sample, group.count, group.count / sample.len() as f64);
     Ok(group.advice(Kind::Hash, bytes + KEY_BYTES, "--strings", ""))
 }
 
-/// Nothing if the keys repeat each other's fields, as records do and buckets do not.
+/// Whether each entry's key number is its id divided by one size.
+fn follow_from_ids(group: &Group, origins: &[&Vec<u8>], sample: &[Entry]) -> bool {
+    let narrow = |(least, most): (u64, u64), (key, entry): (&&Vec<u8>, &Entry)| {
+        let (number, id) = (exact_number(&key[group.prefix.len()..])?, exact_number(&entry.name)?);
+        Some((
+            least.max((id / number.saturating_add(1)).saturating_add(1)),
+            most.min(id.checked_div(number).unwrap_or(u64::MAX)),
+        ))
+    };
+    origins.iter().zip(sample).try_fold((1, u64::MAX), narrow).is_some_and(|(least, most)| least <= most)
+}
+
+/// Nothing if the keys' numbers seem to mean something, or if they repeat each other's fields as records do.
 fn for_buckets(
     link: &mut Link,
     group: &Group,
     keys: &[Vec<u8>],
     mean_entries: f64,
+    is_even: bool,
 ) -> Result<Option<Advice>> {
     let (mut origins, mut sample) = (Vec::new(), Vec::new());
     for (opened, key) in keys.iter().enumerate() {
@@ -125,7 +161,8 @@ fn for_buckets(
         origins.resize(sample.len(), key);
     }
     let total = mean_entries * group.count;
-    let mut more = String::new();
+    // Buckets by range are as dense as the data is.
+    let (mut more, mut by_range) = (String::new(), follow_from_ids(group, &origins, &sample));
     if sample.iter().map(|entry| &entry.name).collect::<HashSet<_>>().len() < sample.len() {
         let digits =
             sample.iter().map(|entry| entry.name.len()).max().filter(|&digits| digits <= MAX_SPLIT_DIGITS);
@@ -134,10 +171,10 @@ fn for_buckets(
             Form { stem: group.prefix.clone().into(), spread: Spread::SplitDigits { digits, padded: true } };
         let gathered = origins.into_iter().zip(sample).map(|(key, entry)| form.gather(key, entry).ok());
         let Some(ids) = gathered.collect() else { return Ok(None) };
-        (sample, more) = (ids, format!(" --split-digits {digits}"));
+        (sample, by_range, more) = (ids, true, format!(" --split-digits {digits}"));
+    } else if !is_even && !by_range {
+        return Ok(None);
     }
-    // Whole buckets of numbers are whole ranges, as dense as the data is.
-    let by_range = sample.iter().all(|entry| exact_number(&entry.name).is_some());
     let bytes = estimate::bytes(
         group.ty.kind,
         &sample,

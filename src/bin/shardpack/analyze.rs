@@ -51,7 +51,9 @@ fn sample(link: &mut Link, samples: u64) -> Result<(Vec<Group>, u64, u64)> {
     for ((prefix, ty), (count, keys)) in found {
         let weigh = |key: &Vec<u8>| Request::new("MEMORY USAGE", key).arg("SAMPLES").arg(32);
         let weights = link.run(&keys.iter().take(MAX_WEIGHED_KEYS).map(weigh).collect::<Vec<_>>())?;
-        let (weighed, count) = (weights.len() as f64, count as f64 * (total as f64 / seen as f64).max(1.0));
+        // A key that was seen once is far likelier to be one of a kind than one of a few.
+        let scale = if count == 1 { 1.0 } else { (total as f64 / seen as f64).max(1.0) };
+        let (weighed, count) = (weights.len() as f64, count as f64 * scale);
         let mean = weights.into_iter().map(Reply::integer).sum::<Result<i64>>()? as f64 / weighed;
         groups.push(Group { prefix, ty, keys, count, bytes: mean * count });
     }
@@ -162,6 +164,12 @@ pub fn run(link: &mut Link, samples: u64) -> Result<Report> {
         }));
     }
     let mut text = format!("Looked at {} of {total} keys.\n\n{}", seen.min(total), display::table(&table));
+    if seen < total {
+        text += "\nA sample can miss single large keys; raise --samples to see them.\n";
+    }
+    if text.contains(" --buckets ") {
+        text += "\n--buckets merges the keys. Use it only if their numbers say nothing that their fields do not.\n";
+    }
     if let Err(error) = &limits {
         writeln!(text, "\nEncodings were not checked, because {error}")?;
     } else if !loose.is_empty() {

@@ -75,7 +75,8 @@ impl Link {
             has_module: false,
         };
         link.node_at(address)?;
-        if link.ask(0, Request::plain("INFO cluster"))?.text()?.contains("cluster_enabled:1") {
+        // Every user may say HELLO; INFO counts as dangerous.
+        if link.ask(0, Request::plain("HELLO"))?.items()?.contains(&Value::BulkString(b"cluster".into())) {
             link.read_slots()?;
         }
         // Too few arguments: nothing runs, and only a server that lacks the command calls it unknown.
@@ -220,15 +221,12 @@ impl Link {
         Ok(reply)
     }
 
-    /// The sum of a field of `INFO memory` over the primaries.
-    pub fn memory_figure(&mut self, field: &str) -> Result<u64> {
+    /// The sum of a field of `INFO memory` over the primaries, if the user may see it.
+    pub fn memory_figure(&mut self, field: &str) -> Result<Option<u64>> {
         let primaries = self.primaries();
         let figure = |node| {
-            let info = self.ask(node, Request::plain("INFO memory"))?.text()?;
-            Ok(info
-                .lines()
-                .find_map(|line| line.strip_prefix(field)?.strip_prefix(':')?.parse().ok())
-                .unwrap_or(0))
+            let info = self.ask(node, Request::plain("INFO memory"))?.text().unwrap_or_default();
+            Ok(info.lines().find_map(|line| line.strip_prefix(field)?.strip_prefix(':')?.parse::<u64>().ok()))
         };
         primaries.into_iter().map(figure).sum()
     }

@@ -15,6 +15,7 @@ mod pattern;
 mod plan;
 mod recompact;
 mod request;
+mod side;
 mod strings;
 mod tally;
 mod transfer;

@@ -52,7 +52,13 @@ pub struct Server {
     )]
     pub url: String,
     /// The password, if it is not in the URL; the variable keeps it out of the process list
-    #[arg(long, global = true, env = "SHARDPACK_PASSWORD", hide_env_values = true)]
+    #[arg(
+        long,
+        global = true,
+        env = "SHARDPACK_PASSWORD",
+        hide_env_values = true,
+        allow_hyphen_values = true
+    )]
     pub password: Option<String>,
     /// Trust this certificate authority (PEM) in place of the system's
     #[arg(long, global = true, value_name = "FILE")]
@@ -114,6 +120,9 @@ pub struct Import {
     /// Delete each source key that reads back equal and has not changed since
     #[arg(long)]
     pub delete: bool,
+    /// Delete as --delete does, without copying first: for when writers have moved to the destination
+    #[arg(long, conflicts_with = "delete")]
+    pub delete_only: bool,
     /// Leave fields and scores that the destination already has, such as a live writer's
     #[arg(long)]
     pub keep_existing: bool,
@@ -126,6 +135,9 @@ pub struct Export {
     pub source: Name,
     #[command(flatten)]
     pub built_in: BuiltIn,
+    /// Let the built-in keys hold more than was exported; nothing is ever removed from them
+    #[arg(long)]
+    pub allow_extra: bool,
     /// With --buckets: the size in the rule of SHARD.KEY
     #[arg(long, value_name = "N", default_value = "1000")]
     pub bucket_size: NonZeroU64,

@@ -28,7 +28,8 @@ pub fn prefix_of(key: &[u8]) -> &[u8] {
     for segment in key.split(|byte| SEPARATORS.contains(byte)) {
         let is_last = start + segment.len() == key.len();
         match id_start(segment, is_last) {
-            Some(word) => return &key[..start + word],
+            // After a separator, as in `user:john85`, the letters are part of the id.
+            Some(word) => return &key[..if start > 0 { start } else { word }],
             None if is_last && start > 0 => return &key[..start],
             None => start += segment.len() + 1,
         }
@@ -48,6 +49,7 @@ mod tests {
             "photo_*7_large",
             "s:*abcdefab-e89b-12d3-a456-426614174000",
             "email:*bob@example.com",
+            "user:*john85",
             "*12345",
             "leaderboard*",
             "*",

@@ -12,8 +12,9 @@ use crate::entry::{Kind, Type};
 use crate::form::{Form, Rule, Spread};
 use crate::link::Link;
 use crate::options::{BuiltIn, Conversion, Export, Import, Keys, Name};
+use crate::side::Side;
 use crate::tally::Tally;
-use crate::transfer::{Pass, Purpose, Side};
+use crate::transfer::{Pass, Purpose};
 use crate::{Result, keys};
 
 /// The type of a collection is that of most of its first so many keys.
@@ -120,9 +121,9 @@ fn nothing_found(form: &Form) -> String {
     format!("found nothing under {}", escaped(&form.stem))
 }
 
-fn used_memory(link: &mut Link) -> Result<u64> {
+fn used_memory(link: &mut Link) -> Result<Option<u64>> {
     for _ in 0..MAX_WAITS_FOR_LAZY_FREE {
-        if link.memory_figure("lazyfree_pending_objects")? == 0 {
+        if link.memory_figure("lazyfree_pending_objects")?.unwrap_or(0) == 0 {
             break;
         }
         std::thread::sleep(Duration::from_millis(20));
@@ -131,7 +132,7 @@ fn used_memory(link: &mut Link) -> Result<u64> {
 }
 
 fn report(verb: &str, tally: &Tally, ty: Type) -> Report {
-    let Tally { keys, entries, deleted_keys, skipped, problems } = tally;
+    let Tally { keys, entries, deleted_keys, skipped, problems, .. } = tally;
     let unit = if ty.kind == Kind::Bytes { "bytes" } else { "entries" };
     let mut text = format!("{verb} {entries} {unit} from {keys} keys ({}).\n", ty.family());
     skipped.describe("Skipped", &mut text);
@@ -143,17 +144,18 @@ fn report(verb: &str, tally: &Tally, ty: Type) -> Report {
     Report { json, text, succeeded: problems.total() == 0 }
 }
 
-fn add_memory(report: &mut Report, link: &mut Link, before: u64, ours: &Side) -> Result {
+fn add_memory(report: &mut Report, link: &mut Link, before: Option<u64>, ours: &Side) -> Result {
     let (after, in_module) = (used_memory(link)?, ours.sum(link, "MEMORY USAGE")?);
-    let name = escaped(&ours.form.stem);
+    let (name, shown) = (escaped(&ours.form.stem), |bytes: Option<u64>| bytes.map_or("unknown".into(), size));
     writeln!(
         report.text,
         "Server memory: {} before, {} after; {name} takes {}.",
-        size(before),
-        size(after),
+        shown(before),
+        shown(after),
         size(in_module)
     )?;
-    for (name, bytes) in [("memory_before", before), ("memory_after", after), ("shardpack_bytes", in_module)]
+    for (name, bytes) in
+        [("memory_before", before), ("memory_after", after), ("shardpack_bytes", Some(in_module))]
     {
         report.json[name] = bytes.into();
     }
@@ -163,22 +165,52 @@ fn add_memory(report: &mut Report, link: &mut Link, before: u64, ours: &Side) ->
 pub fn import(link: &mut Link, import: &Import) -> Result<Report> {
     let (dry_run, before) = (import.built_in.dry_run, used_memory(link)?);
     let (source, dest, dest_exists) = import_sides(link, import, !dry_run)?;
-    let purpose =
-        if dry_run { Purpose::Rehearse } else { Purpose::Copy { keep_existing: import.keep_existing } };
-    let mut tally = Pass::run(link, &source, &dest, purpose)?;
-    if tally.keys + tally.skipped.total() == 0 && !dest_exists {
-        return Err(nothing_found(&source.form).into());
+    let purpose = match (dry_run, import.delete_only) {
+        (true, _) => Purpose::Rehearse,
+        (_, true) => Purpose::Delete,
+        _ => Purpose::Copy { keep_existing: import.keep_existing },
+    };
+    let (mut tally, deletes) =
+        (Pass::run(link, &source, &dest, purpose)?, import.delete || import.delete_only);
+    // Only an earlier run that deleted explains an empty source.
+    if tally.keys == 0 && !(dest_exists && deletes) {
+        let mut cause = nothing_found(&source.form) + "\n";
+        tally.skipped.describe("Skipped", &mut cause);
+        return Err(cause.trim_end().into());
     }
     // A pass of its own, so that an entry which a later one has overwritten does not count as arrived.
-    if import.delete && !dry_run {
-        let Tally { deleted_keys, problems, .. } = Pass::run(link, &source, &dest, Purpose::Delete)?;
+    let may_collide = matches!(source.form.spread, Spread::Buckets(_) | Spread::SplitDigits { .. })
+        && !import.keep_existing;
+    if matches!(purpose, Purpose::Copy { .. })
+        && (deletes || (may_collide && dest.weight(link)? < tally.weight))
+    {
+        let second = if deletes { Purpose::Delete } else { Purpose::Compare };
+        let Tally { deleted_keys, problems, .. } = Pass::run(link, &source, &dest, second)?;
         tally = Tally { deleted_keys, problems, ..tally };
     }
-    let mut report = report(if dry_run { "Would import" } else { "Imported" }, &tally, dest.ty);
-    if import.delete && !dry_run {
+    let verb = match purpose {
+        Purpose::Rehearse => "Would import",
+        Purpose::Delete => "Compared",
+        _ => "Imported",
+    };
+    let mut report = report(verb, &tally, dest.ty);
+    if deletes && !dry_run {
         writeln!(report.text, "Deleted {} source keys.", tally.deleted_keys)?;
     }
     add_memory(&mut report, link, before, &dest).map(|()| report)
+}
+
+/// How much the target holds beyond the source, which is a problem unless it is `allowed`.
+fn count_extra(link: &mut Link, target: &Side, tally: &mut Tally, allowed: bool) -> Result<u64> {
+    let extra = target.weight(link)?.saturating_sub(tally.weight);
+    if extra > 0 && !allowed {
+        let unit = if target.ty.kind == Kind::Bytes { "set bits" } else { "entries" };
+        tally.problems.add(
+            &format!("destination with {extra} more {unit} than the source (see --allow-extra)"),
+            &target.form.stem,
+        );
+    }
+    Ok(extra)
 }
 
 pub fn verify(link: &mut Link, import: &Import, allow_extra: bool) -> Result<Report> {
@@ -187,14 +219,7 @@ pub fn verify(link: &mut Link, import: &Import, allow_extra: bool) -> Result<Rep
     if tally.keys == 0 {
         return Err(nothing_found(&source.form).into());
     }
-    // The length of PACKED bytes includes the gaps between the strings.
-    let held = if dest.ty.kind == Kind::Bytes { 0 } else { dest.sum(link, &dest.ty.size_command())? };
-    let extra = held.saturating_sub(tally.entries);
-    if extra > 0 && !allow_extra {
-        tally
-            .problems
-            .add(&format!("destination with {extra} more entries than the source"), &dest.form.stem);
-    }
+    let extra = count_extra(link, &dest, &mut tally, allow_extra)?;
     let mut report = report("Compared", &tally, dest.ty);
     report.text += if report.succeeded { "All are equal.\n" } else { "" };
     (report.json["extra_entries"], report.json["equal"]) = (extra.into(), report.succeeded.into());
@@ -227,7 +252,12 @@ pub fn export(link: &mut Link, export: &Export) -> Result<Report> {
         kind.filter(suits).ok_or(format!("a {} cannot be exported in this form", source.ty.family()))?;
     let target = Side { form, ty: Type { kind, in_module: false } };
     let purpose = if options.dry_run { Purpose::Rehearse } else { Purpose::Copy { keep_existing: false } };
-    let tally = Pass::run(link, &source, &target, purpose)?;
+    let mut tally = Pass::run(link, &source, &target, purpose)?;
+    // What was there before stays, and may be what the module's key has lost or changed since an import.
+    count_extra(link, &target, &mut tally, export.allow_extra || options.dry_run)?;
     let mut report = report(if options.dry_run { "Would export" } else { "Exported" }, &tally, source.ty);
+    if kind == Kind::Bytes {
+        report.text += "A layout and its labels are not exported: see PACKED.INFO and PACKED.LABELS.\n";
+    }
     add_memory(&mut report, link, before, &source).map(|()| report)
 }

@@ -55,8 +55,9 @@ fn read(link: &mut Link, prefix: &[u8], keys: &[Vec<u8>]) -> Result<Vec<Option<E
         let mut replies = link.run(&[keyspace(), Request::plain("MGET").args(keys), keyspace()])?;
         let values = replies.remove(1).items()?;
         // Where no key has a TTL, most of the commands can be saved.
-        let reports: String = replies.into_iter().map(Reply::text).collect::<Result<_>>()?;
-        let none_expire = reports.matches("keys=").count() == reports.matches(",expires=0,").count();
+        let reports: Result<String> = replies.into_iter().map(Reply::text).collect();
+        let none_expire =
+            reports.is_ok_and(|text| text.matches("keys=").count() == text.matches(",expires=0,").count());
         (
             values,
             if none_expire { vec![Value::Int(-1); keys.len()] } else { link.for_keys("PEXPIRETIME", keys)? },

@@ -45,6 +45,8 @@ pub struct Tally {
     pub keys: u64,
     /// Bytes, for strings that are laid end to end.
     pub entries: u64,
+    /// Entries, or for bytes their set bits: what a target that holds nothing else must have, gaps or not.
+    pub weight: u64,
     pub deleted_keys: u64,
     /// Keys that match the prefix but are no part of the collection.
     pub skipped: Findings,

@@ -7,45 +7,13 @@ use redis::Value;
 
 use crate::collection::{self, Appetite, Pager, Verdict};
 use crate::entry::{Entry, Kind, Type, exact_number};
-use crate::form::{Form, Misfit, Spread};
+use crate::form::{Misfit, Spread};
 use crate::link::Link;
 use crate::request::{Reply, Request};
+use crate::side::Side;
 use crate::strings::Batch;
 use crate::tally::Tally;
 use crate::{Result, display, keys, strings};
-
-pub struct Side {
-    pub form: Form,
-    /// Of its keys; of the collection, where each entry is a string key.
-    pub ty: Type,
-}
-
-impl Side {
-    /// Visits the keys that hold the collection, a page at a time.
-    pub fn for_each_page(
-        &self,
-        link: &mut Link,
-        mut visit: impl FnMut(&mut Link, Vec<Vec<u8>>) -> Result,
-    ) -> Result {
-        self.form.for_each_page(link, |link, mut keys| {
-            keys.retain(|key| self.form.owns(key));
-            let fitting =
-                keys::with_types(link, keys)?.into_iter().filter(|(_, name)| name == self.ty.name());
-            visit(link, fitting.map(|(key, _)| key).collect()).map(|()| true)
-        })
-    }
-
-    /// The sum of what a command answers for each key.
-    pub fn sum(&self, link: &mut Link, command: &str) -> Result<u64> {
-        let mut total = 0;
-        self.for_each_page(link, |link, keys| {
-            link.for_keys(command, &keys)?
-                .into_iter()
-                .try_for_each(|reply| reply.integer().map(|part| total += part as u64))
-        })?;
-        Ok(total)
-    }
-}
 
 #[derive(Clone, Copy, PartialEq)]
 pub enum Purpose {
@@ -245,8 +213,10 @@ impl Pass<'_> {
     ) -> Result<Vec<bool>> {
         let (mut placed, mut went_well, ty) = (Placed::new(), vec![true; entries.len()], self.target.ty);
         for (at, entry) in entries.into_iter().enumerate() {
-            let (name, size) =
-                (entry.name.clone(), if ty.kind == Kind::Bytes { entry.value.len() as u64 } else { 1 });
+            let ones = || entry.value.iter().map(|byte| u64::from(byte.count_ones())).sum();
+            let (size, weight) =
+                if ty.kind == Kind::Bytes { (entry.value.len() as u64, ones()) } else { (1, 1) };
+            let name = entry.name.clone();
             let put = |key: &[u8], part| {
                 let (origins, parts) = match placed.get_mut(key) {
                     Some(known) => known,
@@ -256,7 +226,10 @@ impl Pass<'_> {
                 parts.push(part);
             };
             match self.misfit(link, &entry).map_or_else(|| self.target.form.scatter(entry, put), Err) {
-                Ok(()) => self.tally.entries += size,
+                Ok(()) => {
+                    (self.tally.entries, self.tally.weight) =
+                        (self.tally.entries + size, self.tally.weight + weight)
+                }
                 Err(misfit) => {
                     self.tally.problems.add(misfit, &name);
                     went_well[at] = false;
@@ -328,23 +301,32 @@ impl Pass<'_> {
         Ok(())
     }
 
-    /// Gives the target keys the TTL of the source keys, if they all have the same.
+    /// Gives the target keys the TTL of the source keys, or none, if those all agree.
     fn carry_key_deadline(&mut self, link: &mut Link) -> Result {
-        let Some(&Some(deadline)) = self.key_deadlines.last() else { return Ok(()) };
-        let target = self.target;
-        let holds_more = target.ty.kind != Kind::Bytes
-            && target.sum(link, &target.ty.size_command())? > self.tally.entries;
-        if self.key_deadlines.len() > 1 || holds_more {
+        let (Some(&deadline), target) = (self.key_deadlines.last(), self.target) else { return Ok(()) };
+        let mut differing = Vec::new();
+        target.for_each_page(link, |link, keys| {
+            for (reply, key) in link.for_keys("PEXPIRETIME", &keys)?.into_iter().zip(keys) {
+                differing.extend((reply.deadline()? != deadline).then_some(key));
+            }
+            Ok(())
+        })?;
+        if self.key_deadlines.len() > 1 || (!differing.is_empty() && target.weight(link)? > self.tally.weight)
+        {
             self.tally
                 .problems
-                .add("TTL not carried over, as it would take other data with it", &self.source.form.stem);
+                .add("TTL not carried over, as it would affect other data", &self.source.form.stem);
             return Ok(());
         }
-        target.for_each_page(link, |link, keys| {
-            let requests: Vec<_> =
-                keys.iter().map(|key| Request::new("PEXPIREAT", key).arg(deadline)).collect();
-            link.run(&requests)?.into_iter().try_for_each(|reply| reply.checked().map(drop))
-        })
+        let change = |key: &Vec<u8>| {
+            Request::new(if deadline.is_some() { "PEXPIREAT" } else { "PERSIST" }, key).arg(deadline)
+        };
+        for page in differing.chunks(keys::PAGE_KEYS) {
+            link.run(&page.iter().map(change).collect::<Vec<_>>())?
+                .into_iter()
+                .try_for_each(|reply| reply.checked().map(drop))?;
+        }
+        Ok(())
     }
 }
 

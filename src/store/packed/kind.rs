@@ -4,7 +4,7 @@ use std::fmt;
 
 use super::Problem;
 use crate::store::bits::mask;
-use crate::store::value::{parse_canonical, parse_id};
+use crate::store::value::{parse_canonical, parse_id, parse_real};
 
 const MAX_ENUM_BITS: u32 = 24;
 const MAX_TEXT_BYTES: u32 = 4096;
@@ -35,10 +35,6 @@ pub struct Real {
 #[inline]
 pub fn parse_integer(text: &[u8]) -> Option<i128> {
     parse_id(text).map(i128::from).or_else(|| parse_canonical(text).map(i128::from))
-}
-
-pub fn parse_real(text: &[u8]) -> Option<f64> {
-    str::from_utf8(text).ok()?.parse().ok().filter(|number: &f64| !number.is_nan())
 }
 
 impl Integer {

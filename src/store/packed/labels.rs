@@ -37,6 +37,7 @@ pub struct Labels {
     by_code: SparseMap<Label>,
     /// A label whose hash is taken goes under the next free number.
     by_hash: SparseMap<Label>,
+    pub longest: usize,
 }
 
 impl Labels {
@@ -74,6 +75,7 @@ impl Labels {
             let label = Label { code: self.count() as u32 + 1, text: text.into() };
             self.by_code.update(label.code.into(), |free| *free = label.clone());
             self.by_hash.update(slot, |free| *free = label);
+            self.longest = self.longest.max(text.len());
             self.count() as u64
         })
     }
@@ -88,6 +90,6 @@ impl Labels {
     }
 
     pub fn duplicate(&self) -> Self {
-        Labels { by_code: self.by_code.duplicate(), by_hash: self.by_hash.duplicate() }
+        Labels { by_code: self.by_code.duplicate(), by_hash: self.by_hash.duplicate(), ..*self }
     }
 }

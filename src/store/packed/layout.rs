@@ -8,12 +8,13 @@ use bitvec::view::BitView;
 use smallvec::SmallVec;
 
 use super::Problem;
-use super::kind::{Kind, parse_integer, parse_real};
+use super::kind::{Kind, parse_integer};
 use super::labels::Labels;
 use super::pages::MAX_BYTES;
 use crate::store::bits::mask;
 use crate::store::engine::common_prefix_len;
 use crate::store::memory::vec_bytes;
+use crate::store::value::parse_real;
 
 pub const MAX_FIELDS: usize = 1024;
 const MAX_NAME_BYTES: usize = 256;
@@ -78,6 +79,12 @@ pub fn is_same(left: &[u8], right: &[u8]) -> bool {
 impl Field {
     pub fn bits(&self) -> usize {
         self.kind.bits() as usize
+    }
+
+    /// No value of the field has more bytes, beyond a number's digits.
+    #[inline]
+    pub fn longest_value(&self) -> usize {
+        self.labels.as_ref().map_or(self.bits() / 8, |labels| labels.longest)
     }
 
     pub fn problem(&self, what: &str, rest: &str) -> Problem {

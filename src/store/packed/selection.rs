@@ -4,13 +4,14 @@ use std::cmp::Ordering;
 use std::ops::{ControlFlow, Range, RangeInclusive};
 
 use super::Problem;
-use super::kind::{Kind, parse_integer, parse_real};
+use super::kind::{Kind, parse_integer};
 use super::layout::{Datum, Field, Layout};
 use super::pages::Pages;
 use super::tally::tally;
 use super::window::{Column, Window};
 use crate::store::bitmap::Bitmap;
 use crate::store::bits::mask;
+use crate::store::value::parse_real;
 
 /// Which of less, equal and greater pass.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]

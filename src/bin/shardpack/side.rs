@@ -1,0 +1,49 @@
+//! The source or the target of a transfer: a form, and the type of its keys.
+
+use crate::entry::{Kind, Type};
+use crate::form::{Form, Spread};
+use crate::link::Link;
+use crate::request::Reply;
+use crate::{Result, keys};
+
+pub struct Side {
+    pub form: Form,
+    /// Of its keys; of the collection, where each entry is a string key.
+    pub ty: Type,
+}
+
+impl Side {
+    /// Visits the keys that hold the collection, a page at a time.
+    pub fn for_each_page(
+        &self,
+        link: &mut Link,
+        mut visit: impl FnMut(&mut Link, Vec<Vec<u8>>) -> Result,
+    ) -> Result {
+        let type_name = if matches!(self.form.spread, Spread::Strings) { "string" } else { self.ty.name() };
+        self.form.for_each_page(link, |link, mut keys| {
+            keys.retain(|key| self.form.owns(key));
+            let fitting = keys::with_types(link, keys)?.into_iter().filter(|(_, name)| name == type_name);
+            visit(link, fitting.map(|(key, _)| key).collect()).map(|()| true)
+        })
+    }
+
+    /// How much it holds, as [`crate::tally::Tally::weight`] counts.
+    pub fn weight(&self, link: &mut Link) -> Result<u64> {
+        match self.form.spread {
+            Spread::Strings => self.sum(link, "EXISTS"),
+            _ if self.ty.kind == Kind::Bytes => self.sum(link, &self.ty.command("BITCOUNT")),
+            _ => self.sum(link, &self.ty.size_command()),
+        }
+    }
+
+    /// The sum of what a command answers for each key.
+    pub fn sum(&self, link: &mut Link, command: &str) -> Result<u64> {
+        let mut total = 0;
+        self.for_each_page(link, |link, keys| {
+            link.for_keys(command, &keys)?
+                .into_iter()
+                .try_for_each(|reply| reply.integer().map(|part| total += part as u64))
+        })?;
+        Ok(total)
+    }
+}
