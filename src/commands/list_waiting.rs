@@ -53,6 +53,7 @@ impl<const LEFT: bool> Pop<LEFT> {
 impl<const LEFT: bool> Waiter for Pop<LEFT> {
     /// A key of another type does not end the wait.
     fn serve(call: &mut Call, _: &[Arg], key: Arg) -> Outcome<bool> {
+        call.context.check_still_permitted(key, Access::READ_DELETE)?;
         Ok(Self::attempt(call, key).unwrap_or(false))
     }
 }
@@ -76,6 +77,8 @@ struct Move;
 
 impl Waiter for Move {
     fn serve(call: &mut Call, args: &[Arg], source: Arg) -> Outcome<bool> {
+        call.context.check_still_permitted(source, Access::READ_DELETE)?;
+        call.context.check_still_permitted(args[1], Access::INSERT)?;
         Ok(call.keys.write::<List>(source).is_ok() && try_move(call, args)?)
     }
 }

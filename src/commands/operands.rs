@@ -60,6 +60,7 @@ pub fn cardinality<A: Algebra>(call: &mut Call, args: &[Arg], operation: A) -> O
             _ => return Err(Error::SYNTAX),
         };
     }
+    keys.iter().try_for_each(|key| call.context.check_movable_key(keys[0], *key))?;
     let limit = if limit == 0 { usize::MAX } else { limit };
     compute(call, keys, operation, move |sets| operation.count(sets, limit), Reply::count)
 }

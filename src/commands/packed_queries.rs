@@ -3,7 +3,7 @@
 use super::limits;
 use super::packed_records::{read_records, reply_datum};
 use crate::host::KeyPattern::{After, At};
-use crate::host::{Access, Arg, Call, Command, Error, Keyspace, Outcome};
+use crate::host::{Access, Arg, Call, Command, Error, Outcome};
 use crate::store::bitmap::Bitmap;
 use crate::store::packed::{self, Comparison, Field, Selection, Stats};
 
@@ -58,14 +58,15 @@ fn bitmap_keys(args: &[Arg], mut at: usize) -> Vec<usize> {
     positions
 }
 
-fn parse_selection(keys: &Keyspace, key: Arg, args: &[Arg]) -> Outcome<Selection> {
+fn parse_selection(call: &Call, key: Arg, args: &[Arg]) -> Outcome<Selection> {
     let clauses = clauses(args)?;
-    let (pages, layout) = read_records(keys, key)?;
+    let (pages, layout) = read_records(&call.keys, key)?;
     let mut selection = Selection::all(pages, layout);
     for clause in clauses {
         match clause {
-            [keyword, key] if keyword.is("IN") => {
-                selection.among(keys.read(*key)?.cloned().unwrap_or_default())
+            [keyword, bitmap] if keyword.is("IN") => {
+                call.context.check_movable_key(key, *bitmap)?;
+                selection.among(call.keys.read(*bitmap)?.cloned().unwrap_or_default());
             }
             [keyword, first, last] if keyword.is("RANGE") => selection.within(first.id()?, last.id()?),
             [keyword, field, operator, value] if keyword.is("WHERE") => {
@@ -97,7 +98,7 @@ fn grouped_fields<'a, 'b>(args: &'a [Arg<'b>]) -> Outcome<&'a [Arg<'b>]> {
 
 fn countby(call: &mut Call, args: &[Arg]) -> Outcome {
     let names = grouped_fields(args)?;
-    let selection = parse_selection(&call.keys, args[0], &args[2 + names.len()..])?;
+    let selection = parse_selection(call, args[0], &args[2 + names.len()..])?;
     let mut fields: Vec<Field> = Vec::new();
     for name in names {
         let field = selection.layout.field(name.bytes())?;
@@ -127,7 +128,7 @@ fn countby(call: &mut Call, args: &[Arg]) -> Outcome {
 }
 
 fn stats(call: &mut Call, args: &[Arg]) -> Outcome {
-    let selection = parse_selection(&call.keys, args[0], &args[2..])?;
+    let selection = parse_selection(call, args[0], &args[2..])?;
     let field = selection.layout.field(args[1].bytes())?.clone();
     call.compute(
         selection.estimate_nanos(),
@@ -147,7 +148,7 @@ fn stats(call: &mut Call, args: &[Arg]) -> Outcome {
 }
 
 fn select(call: &mut Call, args: &[Arg]) -> Outcome {
-    let ids = packed::select(&parse_selection(&call.keys, args[1], &args[2..])?);
+    let ids = packed::select(&parse_selection(call, args[1], &args[2..])?);
     call.reply.integer(ids.len() as i64);
     if call.keys.overwrite(args[0], ids, c"packed.select") {
         call.context.replicate_verbatim();

@@ -1,12 +1,16 @@
 //! Clients that wait for a key. The server queues them, first come first served.
 
-use std::ffi::c_int;
+use std::ffi::{c_int, c_void};
 
 use redis_module::raw::{self, RedisModuleCtx, RedisModuleString};
 
 use super::argument::Arg;
 use super::call::{Call, Context};
 use super::error::Outcome;
+use super::guard::guarded;
+use super::strings::OwnedString;
+
+const RETRY_MILLIS: i64 = 10;
 
 /// A command that can wait.
 pub trait Waiter {
@@ -50,9 +54,28 @@ unsafe extern "C" fn key_is_ready<W: Waiter>(
     // SAFETY: this runs on the main thread, with the waiting command's arguments and the ready key alive.
     unsafe {
         let (args, key) = (Arg::slice(argv, argc), Arg::new(api!(RedisModule_GetBlockedClientReadyKey)(ctx)));
+        if Context::new(ctx).is_paused() {
+            guarded(|| offer_later(ctx, Box::new(OwnedString::new(key.bytes()))));
+            return raw::REDISMODULE_ERR as c_int;
+        }
         Call::run(ctx, |call| W::serve(call, &args[1..], key).map(|done| served = done));
     }
     (if served { raw::REDISMODULE_OK } else { raw::REDISMODULE_ERR }) as c_int
+}
+
+/// A transaction can fill a key and then pause writes. The server offers the key all the same, and only once.
+///
+/// # Safety
+/// `ctx` must be valid, and have the key's database selected.
+unsafe fn offer_later(ctx: *mut RedisModuleCtx, key: Box<OwnedString>) {
+    unsafe extern "C" fn offer(ctx: *mut RedisModuleCtx, key: *mut c_void) {
+        // SAFETY: a timer runs once, on the main thread, in the database that it was made in, with our box.
+        guarded(|| unsafe {
+            Context::new(ctx).signal_ready(Box::from_raw(key.cast::<OwnedString>()).as_arg())
+        });
+    }
+    // SAFETY: the context is valid, and the callback takes over the box.
+    unsafe { api!(RedisModule_CreateTimer)(ctx, RETRY_MILLIS, Some(offer), Box::into_raw(key).cast()) };
 }
 
 unsafe extern "C" fn timed_out(ctx: *mut RedisModuleCtx, _: *mut *mut RedisModuleString, _: c_int) -> c_int {

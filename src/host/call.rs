@@ -95,6 +95,12 @@ impl Context<'_> {
         )
     }
 
+    /// Whether writes are paused. The server aborts if one is replicated then.
+    pub(super) fn is_paused(self) -> bool {
+        // SAFETY: it takes no arguments, and a context means the main thread.
+        unsafe { api!(RedisModule_AvoidReplicaTraffic)() != 0 }
+    }
+
     /// Whether this many more bytes fit under `maxmemory`, counting on eviction if the server evicts.
     pub fn has_room_for(self, bytes: u64) -> bool {
         // SAFETY: the context is valid, and the report is freed after its last use.

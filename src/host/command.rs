@@ -29,6 +29,12 @@ impl Access {
     pub const READ_UPDATE: Access = Access(Self::UPDATE.0 | raw::REDISMODULE_CMD_KEY_ACCESS);
     pub const READ_DELETE: Access = Access(Self::DELETE.0 | raw::REDISMODULE_CMD_KEY_ACCESS);
 
+    /// The flags that ACLs look at.
+    pub(super) fn permissions(self) -> c_int {
+        (self.0 & !(raw::REDISMODULE_CMD_KEY_RO | raw::REDISMODULE_CMD_KEY_RW | raw::REDISMODULE_CMD_KEY_OW))
+            as c_int
+    }
+
     pub(super) fn writes(self) -> bool {
         self.0 & raw::REDISMODULE_CMD_KEY_RO == 0
     }

@@ -5,7 +5,7 @@
 //! they are promoted. Until the first deadline is seen, nothing here is subscribed to anything.
 
 use std::ffi::{CStr, c_char, c_int, c_void};
-use std::sync::atomic::{AtomicBool, Ordering::Relaxed};
+use std::sync::atomic::{AtomicBool, AtomicU32, Ordering::Relaxed};
 use std::sync::{Mutex, MutexGuard, PoisonError};
 use std::time::{Duration, Instant};
 
@@ -47,6 +47,8 @@ struct Cycle {
 
 static CYCLE: Mutex<Cycle> =
     Mutex::new(Cycle { schedule: Schedule::new(), round: Vec::new(), round_end: None });
+/// Slot migrations into this node. Their keys are still the source's to expire.
+static IMPORTS: AtomicU32 = AtomicU32::new(0);
 static IN_USE: AtomicBool = AtomicBool::new(false);
 
 /// Never held while the server is called, which may call back.
@@ -81,6 +83,30 @@ unsafe fn start_once(context: impl FnOnce() -> *mut RedisModuleCtx) {
     }
 }
 
+/// It cannot wait for the first deadline, which may arrive inside an import.
+///
+/// # Safety
+/// `ctx` must be the context of the module's load.
+pub(super) unsafe fn watch_imports(ctx: *mut RedisModuleCtx) {
+    const VALKEY_SLOT_MIGRATION: RedisModuleEvent = RedisModuleEvent { id: 19, dataver: 1 };
+    const IMPORT_STARTED: u64 = 0;
+    const IMPORT_ABORTED: u64 = 2;
+    const IMPORT_COMPLETED: u64 = 4;
+    extern "C" fn count(_: *mut RedisModuleCtx, _: RedisModuleEvent, phase: u64, _: *mut c_void) {
+        match phase {
+            IMPORT_STARTED => IMPORTS.store(IMPORTS.load(Relaxed) + 1, Relaxed),
+            IMPORT_ABORTED | IMPORT_COMPLETED => {
+                IMPORTS.store(IMPORTS.load(Relaxed).saturating_sub(1), Relaxed)
+            }
+            _ => {}
+        }
+    }
+    if super::module::is_valkey_9() {
+        // SAFETY: the context is valid, and this server has the event.
+        unsafe { api!(RedisModule_SubscribeToServerEvent)(ctx, VALKEY_SLOT_MIGRATION, Some(count)) };
+    }
+}
+
 impl Context<'_> {
     /// Has the key's expired fields reclaimed from `deadline` on.
     pub fn reclaim_at(self, key: Arg, deadline: Deadline) {
@@ -94,11 +120,11 @@ impl Context<'_> {
         }
     }
 
-    /// Only a primary expires, and not while it loads or its writes are paused.
+    /// Only a primary expires, and not while it loads, imports slots or has its writes paused.
     fn may_reclaim(self) -> bool {
-        // SAFETY: it takes no arguments, and this is the main thread.
         !self.has_any_flag(LOADING | raw::REDISMODULE_CTX_FLAGS_SLAVE)
-            && unsafe { api!(RedisModule_AvoidReplicaTraffic)() == 0 }
+            && !self.is_paused()
+            && IMPORTS.load(Relaxed) == 0
     }
 }
 

@@ -31,6 +31,7 @@ mod info;
 mod keyspace;
 mod long_double;
 mod module;
+mod permissions;
 mod persistence;
 mod registration;
 mod reply;

@@ -8,7 +8,7 @@ use super::command::Command;
 use super::config::Setting;
 use super::data_type::TypeRegistration;
 use super::expiry::Expiry;
-use super::{guard, info, registration};
+use super::{expiry, guard, info, permissions, registration};
 use crate::MODULE;
 
 const OK: c_int = raw::REDISMODULE_OK as c_int;
@@ -92,6 +92,8 @@ unsafe fn load(ctx: *mut RedisModuleCtx) -> Result<(), String> {
     // SAFETY: each of these is a call that the API allows during the load.
     unsafe {
         api!(RedisModule_SetModuleOptions)(ctx, options());
+        permissions::choose_routing(ctx);
+        expiry::watch_imports(ctx);
         for data_type in MODULE.types {
             check(data_type.register(ctx), (data_type.handle)().label)?;
         }
@@ -112,12 +114,17 @@ fn options() -> c_int {
     let everywhere = raw::REDISMODULE_OPTIONS_HANDLE_IO_ERRORS
         | raw::REDISMODULE_OPTIONS_HANDLE_REPL_ASYNC_LOAD
         | raw::REDISMODULE_OPTION_NO_IMPLICIT_SIGNAL_MODIFIED;
+    everywhere as c_int | if is_valkey_9() { VALKEY_ATOMIC_SLOT_MIGRATION } else { 0 }
+}
+
+/// Valkey from version 9, known by its offering atomic slot migration.
+pub(super) fn is_valkey_9() -> bool {
     // SAFETY: that is the function's type, and it takes no arguments.
-    let known_to_valkey = unsafe {
+    let options = unsafe {
         valkey_api::<unsafe extern "C" fn() -> c_int>(c"ValkeyModule_GetModuleOptionsAll")
             .map_or(0, |all| all())
     };
-    everywhere as c_int | known_to_valkey & VALKEY_ATOMIC_SLOT_MIGRATION
+    options & VALKEY_ATOMIC_SLOT_MIGRATION != 0
 }
 
 /// A function that only Valkey has, and that the bindings therefore lack.

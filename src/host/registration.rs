@@ -5,6 +5,7 @@ use std::ffi::{c_char, c_int};
 use redis_module::raw::{self, RedisModuleCommandArg, RedisModuleCommandKeySpec, RedisModuleCtx};
 
 use super::command::{Access, Command, KeyPattern};
+use super::permissions::routes_by_fixed_keys;
 use super::strings::c_line;
 use super::syntax::{self, Element, Kind};
 
@@ -114,7 +115,7 @@ fn words(choices: &[(bool, &str)]) -> std::ffi::CString {
 pub unsafe fn register(ctx: *mut RedisModuleCtx, command: &Command, category: &str) -> bool {
     let writes = command.key_specs().any(|(_, access)| access.writes());
     let reads = !writes && command.key_specs().next().is_some();
-    let movable = command.key_specs().any(|(pattern, _)| pattern.is_movable());
+    let movable = !routes_by_fixed_keys() && command.key_specs().any(|(pattern, _)| pattern.is_movable());
     let flags = words(&[
         (writes, "write"),
         (reads, "readonly"),
@@ -134,7 +135,12 @@ pub unsafe fn register(ctx: *mut RedisModuleCtx, command: &Command, category: &s
 
     let elements = syntax::parse(command.syntax);
     let mut description = Description::default();
-    let mut key_specs: Vec<_> = command.key_specs().map(key_spec).chain([blank_key_spec()]).collect();
+    let first_counted = command.key_specs().find_map(|(pattern, access)| match pattern {
+        KeyPattern::Counted(at) if routes_by_fixed_keys() => Some((KeyPattern::At(at + 1), access)),
+        _ => None,
+    });
+    let mut key_specs: Vec<_> =
+        command.key_specs().chain(first_counted).map(key_spec).chain([blank_key_spec()]).collect();
     let version = raw::RedisModuleCommandInfoVersion {
         version: 1,
         sizeof_historyentry: size_of::<raw::RedisModuleCommandHistoryEntry>(),

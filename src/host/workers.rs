@@ -108,15 +108,8 @@ impl Context<'_> {
 
     /// A caching client could be told of a write before it got our older reply, and keep that for ever.
     fn is_tracking(self) -> bool {
-        // SAFETY: the context is valid, and the struct is plain data of the version that it claims.
-        unsafe {
-            let mut info = raw::RedisModuleClientInfo { version: 1, ..std::mem::zeroed() };
-            api!(RedisModule_GetClientInfoById)(
-                (&raw mut info).cast(),
-                api!(RedisModule_GetClientId)(self.raw),
-            );
-            info.flags & u64::from(raw::REDISMODULE_CLIENTINFO_FLAG_TRACKING) != 0
-        }
+        self.client_flags()
+            .is_some_and(|flags| flags & u64::from(raw::REDISMODULE_CLIENTINFO_FLAG_TRACKING) != 0)
     }
 }
 

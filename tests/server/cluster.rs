@@ -1,6 +1,6 @@
-//! Commands route by their declared keys, on a cluster of one node.
+//! Commands route by their declared keys.
 
-use testkit::{Cluster, cmd, words};
+use testkit::{Cluster, Server, cmd, words};
 
 #[test]
 fn keys_are_filed_and_checked_by_slot() {
@@ -24,4 +24,29 @@ fn keys_are_filed_and_checked_by_slot() {
     ] {
         client.call(&words(line)).assert_error("CROSSSLOT");
     }
+}
+
+#[test]
+fn keys_among_the_arguments_are_checked_with_io_threads_too() {
+    let cluster =
+        Cluster::start_with(Server::builder().config("io-threads", 2).config("appendonly", "yes"), 2);
+    let mut client = cluster.nodes[0].client();
+    // Only Valkey has it.
+    client.line("CONFIG SET io-threads-always-active yes");
+    client.must_all(&["SHARD.SADD {b}1 m", "PACKED.CREATE {b}2 f u8"].map(words));
+    std::thread::scope(|scope| {
+        for line in ["SHARD.SINTERCARD 1 {b}1", "INCR {b}n", "PACKED.STATS {b}2 f IN {b}3", "INCR {b}n"] {
+            let mut client = cluster.nodes[0].client();
+            scope.spawn(move || (0..30).for_each(|_| client.must_all(&vec![words(line); 200])));
+        }
+    });
+    client.expect(&[
+        ("SHARD.SINTERCARD 1 {a}1", "-MOVED"),
+        ("SHARD.SINTERCARD 2 {b}1 {c}1", "-CROSSSLOT"),
+        ("PACKED.STATS {b}2 f IN {c}1", "-CROSSSLOT"),
+        ("ACL SETUSER default resetkeys ~{b}1 ~{b}2", "OK"),
+        ("SHARD.SINTERCARD 2 {b}1 {b}1", ":1"),
+        ("SHARD.SINTERCARD 2 {b}1 {b}3", "-NOPERM"),
+        ("PACKED.STATS {b}2 f IN {b}3", "-NOPERM"),
+    ]);
 }

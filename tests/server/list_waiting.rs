@@ -117,3 +117,34 @@ fn chained_effects_reach_the_replica_and_the_aof() {
         assert_eq!(scene.server.client().line("DEBUG DIGEST"), digest);
     });
 }
+
+/// Redis 7.0's built-ins fail both of these.
+#[test]
+fn a_waiter_respects_a_pause_and_lost_permissions() {
+    let server = aof_server("yes");
+    let mut scene = Scene { client: server.client(), server, prefix: "SHARD." };
+    let mut waiter = scene.waiter("BLPOP a 0");
+    assert_eq!(
+        scene.run(&[
+            "MULTI",
+            "@RPUSH a x",
+            "CLIENT PAUSE 60000 WRITE",
+            "EXEC",
+            "DEBUG SLEEP 0.05",
+            "@LLEN a"
+        ]),
+        ":1"
+    );
+    scene.run(&["CLIENT UNPAUSE"]);
+    assert_eq!(waiter.read().outline(), "[a x]");
+
+    wait_until("it no longer counts as waiting", || scene.waiting() == 0);
+    let waiters = ["BLPOP a 0", "BLMOVE b a LEFT LEFT 0"].map(|line| scene.waiter(line));
+    scene.run(&[
+        "ACL SETUSER admin on nopass +@all ~*",
+        "AUTH admin any",
+        "ACL SETUSER default resetkeys ~b",
+    ]);
+    assert_eq!(scene.run(&["@RPUSH a 1", "@RPUSH b 2", "EXISTS a b"]), ":2");
+    waiters.into_iter().for_each(|mut waiter| waiter.read().assert_error("NOPERM"));
+}

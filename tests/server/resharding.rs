@@ -117,10 +117,14 @@ fn a_primary_joins_and_another_fails_over() {
     assert_all_there(&cluster.nodes[1], &acknowledged);
 }
 
+fn has_atomic_migration() -> bool {
+    !Server::start().client().line("COMMAND INFO CLUSTER|MIGRATESLOTS").array()[0].is_nil()
+}
+
 #[test]
 fn valkey_migrates_slots_atomically() {
-    if Server::start().client().line("COMMAND INFO CLUSTER|MIGRATESLOTS").array()[0].is_nil() {
-        return eprintln!("skipped: this server has no CLUSTER MIGRATESLOTS");
+    if !has_atomic_migration() {
+        return;
     }
     let (cluster, acknowledged) = (Cluster::start(2), AtomicU64::new(0));
     let mut source = cluster.nodes[0].client();
@@ -130,4 +134,30 @@ fn valkey_migrates_slots_atomically() {
         wait_until("the slots have moved", || source.line("DBSIZE").int() == 0);
     });
     assert_all_there(&cluster.nodes[1], &acknowledged);
+}
+
+#[test]
+fn the_target_of_an_atomic_migration_leaves_expiry_to_the_source() {
+    if !has_atomic_migration() {
+        return;
+    }
+    let cluster = Cluster::start(2);
+    let [mut source, mut target] = [0, 1].map(|node| cluster.nodes[node].client());
+    let keys = || (0..10).map(|n| format!("{{b}}{n}"));
+    // A slow snapshot, in which the fields' first deadline passes before the news that it was lifted.
+    source.must(&words("CONFIG SET rdb-key-save-delay 150000 rdbcompression no"));
+    source.must_all(
+        &keys()
+            .map(|key| cmd!["SHARD.HSETEX", key, "PX", 900, "FIELDS", 1, "f", vec![b'v'; 200_000]])
+            .collect::<Vec<_>>(),
+    );
+    source.must(&cmd!["CLUSTER", "MIGRATESLOTS", "SLOTSRANGE", 1, 8191, "NODE", cluster.id(1)]);
+    wait_until("the snapshot is taken", || source.info_number("stats", "total_forks") > 0);
+    let persisted = keys()
+        .filter(|key| source.must(&cmd!["SHARD.HPERSIST", key, "FIELDS", 1, "f"]).array()[0].int() == 1)
+        .count();
+    wait_until("the slots have moved", || source.line("DBSIZE").int() == 0);
+    target.must(&words("SHARD.HSETEX {b}brief PX 1 FIELDS 1 f v"));
+    wait_until("the target expires again", || target.line("EXISTS {b}brief").int() == 0);
+    assert_eq!(target.line("DBSIZE").int(), persisted as i64);
 }

@@ -13,7 +13,11 @@ pub struct Cluster {
 impl Cluster {
     /// Primaries with equal, consecutive shares of the slots.
     pub fn start(primaries: usize) -> Cluster {
-        let settings = Server::builder()
+        Cluster::start_with(Server::builder(), primaries)
+    }
+
+    pub fn start_with(settings: Builder, primaries: usize) -> Cluster {
+        let settings = settings
             .config("cluster-enabled", "yes")
             .config("cluster-node-timeout", 3000)
             .config("cluster-allow-replica-migration", "no")

@@ -1,0 +1,102 @@
+//! Checks on keys that the server usually makes itself, for the two cases in which it does not.
+
+use std::ffi::c_int;
+use std::sync::atomic::{AtomicBool, Ordering::Relaxed};
+
+use redis_module::raw::{self, RedisModuleCtx};
+
+use super::argument::Arg;
+use super::call::Context;
+use super::command::Access;
+use super::error::{Error, Outcome};
+use super::module::is_valkey_9;
+
+/// A Valkey 9 cluster node with I/O threads asks modules for key positions on those threads, and crashes.
+/// There the server is told only of each command's fixed keys, and the command checks the others.
+static ROUTES_BY_FIXED_KEYS: AtomicBool = AtomicBool::new(false);
+
+pub(super) fn routes_by_fixed_keys() -> bool {
+    ROUTES_BY_FIXED_KEYS.load(Relaxed)
+}
+
+/// # Safety
+/// `ctx` must be the context of the module's load.
+pub(super) unsafe fn choose_routing(ctx: *mut RedisModuleCtx) {
+    // SAFETY: the format takes two C strings. The reply's calls allow null, and it is freed after its last use.
+    unsafe {
+        if !is_valkey_9() || !Context::new(ctx).has_any_flag(raw::REDISMODULE_CTX_FLAGS_CLUSTER) {
+            return;
+        }
+        let reply = api!(RedisModule_Call)(
+            ctx,
+            c"CONFIG".as_ptr(),
+            c"cc".as_ptr(),
+            c"GET".as_ptr(),
+            c"io-threads".as_ptr(),
+        );
+        let mut is_single = false;
+        if !reply.is_null() {
+            let mut len = 0;
+            let text = api!(RedisModule_CallReplyProto)(reply, &mut len);
+            is_single = std::slice::from_raw_parts(text.cast::<u8>(), len).ends_with(b"\n1\r\n");
+            api!(RedisModule_FreeCallReply)(reply);
+        }
+        ROUTES_BY_FIXED_KEYS.store(!is_single, Relaxed);
+    }
+}
+
+impl Context<'_> {
+    /// The client's flags, if it has a connection.
+    pub(super) fn client_flags(self) -> Option<u64> {
+        // SAFETY: the context is valid, and the struct is plain data of the version that it claims.
+        unsafe {
+            let mut info = raw::RedisModuleClientInfo { version: 1, ..std::mem::zeroed() };
+            let status = api!(RedisModule_GetClientInfoById)(
+                (&raw mut info).cast(),
+                api!(RedisModule_GetClientId)(self.raw),
+            );
+            (status == raw::REDISMODULE_OK as c_int).then_some(info.flags)
+        }
+    }
+
+    /// # Safety
+    /// On Redis, the client must have a user.
+    unsafe fn check_permission(self, key: Arg, access: Access) -> Outcome {
+        // SAFETY: the context and the key are valid, and the name and the user are freed after their last use.
+        let allowed = unsafe {
+            let name = api!(RedisModule_GetCurrentUserName)(self.raw);
+            if name.is_null() {
+                return Ok(());
+            }
+            let user = api!(RedisModule_GetModuleUserFromUserName)(name);
+            api!(RedisModule_FreeString)(self.raw, name);
+            !user.is_null() && {
+                let status = api!(RedisModule_ACLCheckKeyPermissions)(user, key.raw, access.permissions());
+                api!(RedisModule_FreeModuleUser)(user);
+                status == raw::REDISMODULE_OK as c_int
+            }
+        };
+        if allowed { Ok(()) } else { Err(Error::fixed("NOPERM No permissions to access a key")) }
+    }
+
+    /// For a client that has waited, during which its permissions may have been taken away.
+    pub fn check_still_permitted(self, key: Arg, access: Access) -> Outcome {
+        // SAFETY: a client with a connection that was allowed to wait has a user.
+        self.client_flags().map_or(Ok(()), |_| unsafe { self.check_permission(key, access) })
+    }
+
+    /// Call it before reading a key whose position depends on the arguments. `fixed` is one whose position does not.
+    #[inline]
+    pub fn check_movable_key(self, fixed: Arg, key: Arg) -> Outcome {
+        if !routes_by_fixed_keys() || self.is_replaying() {
+            return Ok(());
+        }
+        // SAFETY: both names are valid, and this is Valkey.
+        unsafe {
+            if api!(RedisModule_ClusterKeySlot)(fixed.raw) != api!(RedisModule_ClusterKeySlot)(key.raw) {
+                return Err(Error::fixed("CROSSSLOT Keys in request don't hash to the same slot"));
+            }
+            self.check_permission(key, Access::READ)
+        }
+    }
+}
