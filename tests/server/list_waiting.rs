@@ -141,7 +141,7 @@ fn a_waiter_respects_a_pause_and_lost_permissions() {
     wait_until("it no longer counts as waiting", || scene.waiting() == 0);
     let waiters = ["BLPOP a 0", "BLMOVE b a LEFT LEFT 0"].map(|line| scene.waiter(line));
     scene.run(&[
-        "ACL SETUSER admin on nopass +@all ~*",
+        "ACL SETUSER admin on nopass allcommands ~*",
         "AUTH admin any",
         "ACL SETUSER default resetkeys ~b",
     ]);
