@@ -6,7 +6,7 @@ use std::ops::{ControlFlow, Range, RangeInclusive};
 use super::Problem;
 use super::kind::{Kind, parse_integer};
 use super::layout::{Datum, Field, Layout};
-use super::pages::Pages;
+use super::pages::{PAGE_BYTES, Pages};
 use super::tally::tally;
 use super::window::{Column, Window};
 use crate::store::bitmap::Bitmap;
@@ -140,10 +140,11 @@ impl Selection {
 
     /// At most about this many records are visited.
     pub fn estimate_records(&self) -> u64 {
-        let stored = 8 * self.pages.stored_bytes(self.bytes_from(*self.ids.start()));
-        stored
-            .div_ceil(self.layout.record_bits as u64)
-            .min(self.id_sets.first().map_or(u64::MAX, Bitmap::len))
+        let stored = self.pages.stored_bytes(self.bytes_from(*self.ids.start()));
+        // Each page may also hold a sliver of one more record, which counts where records are wide.
+        let records =
+            (8 * stored).div_ceil(self.layout.record_bits as u64) + stored.div_ceil(PAGE_BYTES as u64);
+        records.min(self.id_sets.first().map_or(u64::MAX, Bitmap::len))
     }
 
     /// About how many nanoseconds a walk takes, at the slowest.

@@ -175,3 +175,11 @@ fn aggregates_match_the_model_in_every_layout() {
         }
     }
 }
+
+#[test]
+fn the_estimate_counts_records_that_only_touch_a_page() {
+    let layout = Layout::parse([(&b"a"[..], &b"text4096"[..]), (b"b", b"text4096")]).unwrap();
+    let mut pages = Pages::default();
+    (0..50).for_each(|id| pages.write(id << 20, b"x"));
+    assert!(Selection::all(&pages, &layout).estimate_records() >= 50);
+}
