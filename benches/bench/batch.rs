@@ -9,6 +9,8 @@ use testkit::Command;
 /// Long enough for the slowest single command: set algebra or a reload on a big built-in key.
 const REPLY_TIMEOUT: Duration = Duration::from_secs(600);
 
+const SLICE_COMMANDS: usize = 100_000;
+
 /// Stands for `0` or `1` among the expected bytes.
 const EITHER_FLAG: u8 = 0xfe;
 
@@ -29,6 +31,8 @@ pub struct Batch {
     requests: Vec<u8>,
     replies: Vec<u8>,
     commands: usize,
+    /// Where each slice after the first starts, in the requests and in the replies.
+    cuts: Vec<(usize, usize)>,
 }
 
 impl Batch {
@@ -49,6 +53,9 @@ impl Batch {
     }
 
     pub fn push(&mut self, command: &[impl AsRef<[u8]>], expect: Expect) {
+        if self.commands > 0 && self.commands.is_multiple_of(SLICE_COMMANDS) {
+            self.cuts.push((self.requests.len(), self.replies.len()));
+        }
         testkit::encode_command(&mut self.requests, command);
         match expect {
             Expect::Ok => self.replies.extend_from_slice(b"+OK\r\n"),
@@ -64,6 +71,24 @@ impl Batch {
         self.commands
     }
 
+    pub fn whole(&self) -> Slice<'_> {
+        Slice { requests: &self.requests, replies: &self.replies }
+    }
+
+    /// Slices of about a tenth of a second each.
+    pub fn slice(&self, at: usize) -> Option<Slice<'_>> {
+        let start = if at == 0 { (0, 0) } else { *self.cuts.get(at - 1)? };
+        let end = self.cuts.get(at).copied().unwrap_or((self.requests.len(), self.replies.len()));
+        Some(Slice { requests: &self.requests[start.0..end.0], replies: &self.replies[start.1..end.1] })
+    }
+}
+
+pub struct Slice<'a> {
+    requests: &'a [u8],
+    replies: &'a [u8],
+}
+
+impl Slice<'_> {
     /// Pipelines everything down one new loopback connection. Panics on any wrong reply.
     pub fn send(&self, port: u16) {
         let stream = TcpStream::connect(("127.0.0.1", port)).expect("connect to the server");
@@ -71,20 +96,20 @@ impl Batch {
         stream.set_read_timeout(Some(REPLY_TIMEOUT)).expect("set a timeout");
         let outcome = std::thread::scope(|scope| {
             // A failed write shows as missing replies.
-            scope.spawn(|| (&stream).write_all(&self.requests));
+            scope.spawn(|| (&stream).write_all(self.requests));
             let outcome = self.check_replies(&stream);
             // Frees the writer if the check stopped early.
             stream.shutdown(Shutdown::Both).ok();
             outcome
         });
         if let Err(problem) = outcome {
-            panic!("in the batch that starts \"{}\": {problem}", excerpt(&self.requests, 0));
+            panic!("in the batch that starts \"{}\": {problem}", excerpt(self.requests, 0));
         }
     }
 
     fn check_replies(&self, mut stream: &TcpStream) -> Result<(), String> {
         let mut buffer = vec![0; 1 << 16];
-        let mut expected = &self.replies[..];
+        let mut expected = self.replies;
         while !expected.is_empty() {
             let length = stream.read(&mut buffer).map_err(|error| error.to_string())?;
             if length == 0 {

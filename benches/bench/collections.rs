@@ -4,7 +4,7 @@ use crate::Section;
 use crate::batch::{Batch, Expect};
 use crate::layout::{Layout, Operation};
 use crate::options::Options;
-use crate::probe::{interleave, median};
+use crate::probe::{median, repeat};
 use crate::table::{Report, Table, Target, figure};
 use crate::trial::{Comparison, Cost, Trial, recipes};
 use crate::workloads::{PHOTOS, Shape, Workload};
@@ -100,13 +100,14 @@ fn save_and_load(options: &Options, report: &mut Report) {
         let entries = workload.entries(options, options.entries);
         let prepare = |&layout| (layout, Trial::prepare(layout, workload.shape, &entries));
         let trials: Vec<_> = Layout::rivals(options).iter().map(prepare).collect();
-        let (built_in, ours) = interleave(options.runs, &trials, |(layout, trial)| {
+        let measure = |(layout, trial): &(Layout, Trial)| {
             let probe = layout.start(options);
             probe.send(&trial.writes);
             let millis = probe.wall_millis(&reload);
             probe.send(&trial.reads);
             millis
-        });
+        };
+        let (built_in, ours) = repeat(options.runs, || trials.iter().map(measure).collect());
         let (built_in, ours) = (built_in.map(median), median(ours));
         let ratio = built_in.map(|built_in| ours / built_in);
         let cells = vec![workload.name.into(), figure(built_in, 1), figure(ours, 1), figure(ratio, 3)];

@@ -4,7 +4,7 @@ use std::path::PathBuf;
 
 use crate::batch::Batch;
 use crate::options::Options;
-use crate::probe::{Probe, interleave, median};
+use crate::probe::{Probe, cpu_in_turns, median, repeat};
 use crate::table::{Table, Target, figure};
 
 pub struct Side {
@@ -26,22 +26,26 @@ impl Side {
         Side { module: Some(options.module.clone()), ..Side::built_in(steps) }
     }
 
-    /// The growth in bytes, then each step's microseconds per command.
-    fn run(&self) -> Vec<f64> {
-        let probe = Probe::start(self.module.as_deref(), &[]);
-        probe.send(&self.setup);
-        let mut figures = vec![0.0];
-        for (done, step) in (1..).zip(&self.steps) {
-            figures.push(probe.cpu_micros_per_command(step));
-            if done == self.full_after {
-                figures[0] = probe.memory_growth();
+    /// For each side, the growth in bytes and then each step's microseconds per command.
+    fn run_all(sides: &[Side]) -> Vec<Vec<f64>> {
+        let probes: Vec<Probe> = sides.iter().map(|side| Probe::start(side.module.as_deref(), &[])).collect();
+        let rivals = || probes.iter().zip(sides);
+        rivals().for_each(|(probe, side)| probe.send(&side.setup));
+        let mut figures = vec![vec![0.0]; sides.len()];
+        for step in 0..sides[0].steps.len() {
+            let micros = cpu_in_turns(rivals().map(|(probe, side)| (probe, &side.steps[step])));
+            for ((figures, micros), (probe, side)) in figures.iter_mut().zip(micros).zip(rivals()) {
+                figures.push(micros);
+                if step + 1 == side.full_after {
+                    figures[0] = probe.memory_growth();
+                }
             }
         }
         figures
     }
 }
 
-/// Medians of what [`Side::run`] returns.
+/// Medians of what [`Side::run_all`] returns.
 pub struct Duel {
     baseline: Option<Vec<f64>>,
     ours: Vec<f64>,
@@ -80,7 +84,7 @@ impl Duel {
         let medians = |runs: Vec<Vec<f64>>| {
             (0..runs[0].len()).map(|at| median(runs.iter().map(|run| run[at]))).collect()
         };
-        let (baseline, ours) = interleave(options.runs, &sides, Side::run);
+        let (baseline, ours) = repeat(options.runs, || Side::run_all(&sides));
         Duel { baseline: baseline.map(medians), ours: medians(ours) }
     }
 

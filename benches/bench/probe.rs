@@ -5,7 +5,7 @@ use std::time::{Duration, Instant};
 
 use testkit::{Client, Server, wait_until};
 
-use crate::batch::Batch;
+use crate::batch::{Batch, Slice};
 
 /// Longer than the server's 100 ms tick, in which it rehashes and resizes tables.
 const SETTLE_TIME: Duration = Duration::from_millis(120);
@@ -32,7 +32,7 @@ impl Probe {
     }
 
     pub fn send(&self, batch: &Batch) {
-        batch.send(self.server.port());
+        batch.whole().send(self.server.port());
     }
 
     pub fn port(&self) -> u16 {
@@ -53,12 +53,16 @@ impl Probe {
     }
 
     /// The server's user and system time, over all its threads.
-    pub fn cpu_micros_per_command(&self, batch: &Batch) -> f64 {
+    fn cpu_micros(&self, slice: &Slice) -> f64 {
         let mut client = self.server.client();
         let mut cpu_seconds = || info(&mut client, ["used_cpu_user", "used_cpu_sys"]).iter().sum::<f64>();
         let before = cpu_seconds();
-        self.send(batch);
-        (cpu_seconds() - before) * 1e6 / batch.commands() as f64
+        slice.send(self.server.port());
+        (cpu_seconds() - before) * 1e6
+    }
+
+    pub fn cpu_micros_per_command(&self, batch: &Batch) -> f64 {
+        self.cpu_micros(&batch.whole()) / batch.commands() as f64
     }
 
     pub fn wall_millis(&self, batch: &Batch) -> f64 {
@@ -101,19 +105,31 @@ pub fn describe_server() -> String {
     format!("{name} {version} with {allocator}")
 }
 
-/// Measures the rivals in turn, `runs` times, so that a noisy spell falls on both. Ours is the last
-/// rival, and may be the only one. Returns the baseline's results, then ours.
-pub fn interleave<R, T>(
-    runs: usize,
-    rivals: &[R],
-    mut measure: impl FnMut(&R) -> T,
-) -> (Option<Vec<T>>, Vec<T>) {
-    let mut results: Vec<Vec<T>> = rivals.iter().map(|_| Vec::new()).collect();
-    for _ in 0..runs {
-        rivals.iter().zip(&mut results).for_each(|(rival, results)| results.push(measure(rival)));
+/// Each server's CPU microseconds per command of its batch. They take turns a slice at a time, because a
+/// shared machine's speed changes from one second to the next.
+pub fn cpu_in_turns<'a>(rivals: impl Iterator<Item = (&'a Probe, &'a Batch)>) -> Vec<f64> {
+    let mut rivals: Vec<_> = rivals.map(|(probe, batch)| (probe, batch, 0.0)).collect();
+    for at in 0.. {
+        if rivals.iter().all(|(_, batch, _)| batch.slice(at).is_none()) {
+            break;
+        }
+        for (probe, batch, micros) in &mut rivals {
+            *micros += batch.slice(at).map_or(0.0, |slice| probe.cpu_micros(&slice));
+        }
     }
-    let ours = results.pop().expect("at least one rival");
-    (results.pop(), ours)
+    rivals.into_iter().map(|(_, batch, micros)| micros / batch.commands() as f64).collect()
+}
+
+/// Repeats a measurement that gives a result for each rival. Ours is the last, and may be the only one.
+/// Returns the baseline's results, then ours.
+pub fn repeat<T>(runs: usize, mut measure: impl FnMut() -> Vec<T>) -> (Option<Vec<T>>, Vec<T>) {
+    let (mut baseline, mut ours) = (Vec::new(), Vec::new());
+    for _ in 0..runs {
+        let mut results = measure();
+        ours.extend(results.pop());
+        baseline.extend(results.pop());
+    }
+    (Some(baseline).filter(|results| !results.is_empty()), ours)
 }
 
 pub fn median(values: impl IntoIterator<Item = f64>) -> f64 {

@@ -1,8 +1,12 @@
 //! A hundred million entries, and what the commands that run inline cost.
 
-use std::time::Instant;
+use std::collections::HashMap;
+use std::time::{Duration, Instant};
 
 use fastrand::Rng;
+use shardpack::store::engine::Cell;
+use shardpack::store::hash::Hash;
+use shardpack::store::value::Value;
 use testkit::{Client, Command, cmd, wait_until, words};
 
 use crate::batch::{Batch, Expect};
@@ -16,6 +20,7 @@ use crate::{Section, stalls};
 pub const SECTIONS: &[Section] = &[
     Section { name: "inline", slow: false, run: inline },
     Section { name: "scale", slow: true, run: photos },
+    Section { name: "own-stalls", slow: true, run: own_stalls },
     Section { name: "long-counts", slow: true, run: long_counts },
 ];
 
@@ -110,11 +115,10 @@ fn photos(options: &Options, report: &mut Report) {
     absolute_row(&mut table, "load, s", None, timed("DEBUG RELOAD NOSAVE"), None);
     absolute_row(&mut table, "full sync, s", None, full_sync_seconds(options, &probe, total), None);
 
-    // A stride that shares no factor with the count visits each id once, in scattered order.
     let deleted = total / 4;
     let shrink = || {
         each(deleted, Expect::Integer(1), &mut |n| {
-            command("SHARD.HDEL", n * 1_000_000_007 % deleted, String::new())
+            command("SHARD.HDEL", scattered(n, deleted), String::new())
         })
     };
     stall_row("deleting a quarter", deleted, slowest(&probe, shrink), Target::must(2.0));
@@ -125,6 +129,52 @@ fn photos(options: &Options, report: &mut Report) {
     stall_row("unlinking the rest", step + 1, slowest(&probe, unlink), Target::must(2.0));
     report.add(&format!("{total} photos"), table);
     report.add("The slowest single command (0.50 means at most that)", stalls);
+}
+
+/// The slow log also counts the time in which the machine ran something else. Here the same writes run twice in
+/// this process, and each counts with the shorter of its two times, which leaves the structure's own pauses.
+fn own_stalls(options: &Options, report: &mut Report) {
+    const NOTED: Duration = Duration::from_micros(10);
+    let total = SCALE * options.entries as u64;
+    eprintln!("measuring the slowest of {total} writes");
+    let slow_steps = || {
+        let (mut hash, mut rng, mut slow) = (Hash::default(), Rng::with_seed(1), HashMap::new());
+        let mut digits = itoa::Buffer::new();
+        for step in 0..2 * total {
+            let field = digits
+                .format(FIRST_PHOTO + if step < total { step } else { scattered(step, total) })
+                .as_bytes();
+            let (cell, start) = (Cell::lasting(Value::Number(rng.u64(TEN_DIGITS) as i64)), Instant::now());
+            let _ = if step < total { hash.put(field, cell) } else { hash.remove(field) };
+            slow.extend(Some((step, start.elapsed())).filter(|(_, time)| *time > NOTED));
+        }
+        assert!(hash.is_empty());
+        slow
+    };
+    let (first, second) = std::thread::scope(|scope| {
+        let other = scope.spawn(slow_steps);
+        (slow_steps(), other.join().expect("the other run"))
+    });
+    let mut table = duel::new_table();
+    for (label, steps) in [("growing, ms", 0..total), ("deleting all, ms", total..2 * total)] {
+        let in_both = first
+            .iter()
+            .filter(|(step, _)| steps.contains(step))
+            .filter_map(|(step, time)| Some(*time.min(second.get(step)?)));
+        absolute_row(
+            &mut table,
+            label,
+            None,
+            in_both.max().unwrap_or(NOTED).as_secs_f64() * 1e3,
+            Target::must(2.0),
+        );
+    }
+    report.add(&format!("The slowest write of the structure itself, up to {total} photos"), table);
+}
+
+/// A stride that shares no factor with the count visits each number below it once.
+fn scattered(step: u64, count: u64) -> u64 {
+    step % count * 1_000_000_007 % count
 }
 
 fn full_sync_seconds(options: &Options, primary: &Probe, entries: u64) -> f64 {
@@ -196,7 +246,7 @@ fn inline(options: &Options, report: &mut Report) {
         ("", "BITMAP.SUNIONSTORE copy x y".into()),
         ("", "BLOOM.MERGE copy filter".into()),
         ("", "PACKED.SELECT copy packed WHERE a < 128".into()),
-        ("", "MEMORY USAGE hash".into()),
+        ("", "SHARD.INFO hash".into()),
         ("", "COPY hash copy".into()),
         ("hash", "DEL copy".into()),
         ("", String::from("DUMP hash")),

@@ -6,7 +6,7 @@ use std::sync::Mutex;
 use crate::batch::Batch;
 use crate::layout::{Layout, Operation};
 use crate::options::Options;
-use crate::probe::{interleave, median};
+use crate::probe::{cpu_in_turns, median, repeat};
 use crate::workloads::{Entries, Shape, TINY_FIELDS, Workload};
 
 #[derive(Clone, Copy)]
@@ -51,11 +51,18 @@ impl Trial {
     }
 
     pub fn run(&self, options: &Options) -> Cost {
-        let probe = self.layout.start(options);
-        let write_micros = probe.cpu_micros_per_command(&self.writes);
-        let read_micros = probe.cpu_micros_per_command(&self.reads);
+        Trial::run_all(std::slice::from_ref(self), options)[0]
+    }
+
+    fn run_all(trials: &[Trial], options: &Options) -> Vec<Cost> {
+        let probes: Vec<_> = trials.iter().map(|trial| trial.layout.start(options)).collect();
+        let writes = cpu_in_turns(probes.iter().zip(trials.iter().map(|trial| &trial.writes)));
+        let reads = cpu_in_turns(probes.iter().zip(trials.iter().map(|trial| &trial.reads)));
         // After the reads, which finish a built-in table's pending rehash and so free its old half.
-        Cost { bytes: probe.memory_growth() / self.units as f64, write_micros, read_micros }
+        let bytes = |at: usize| probes[at].memory_growth() / trials[at].units as f64;
+        (0..trials.len())
+            .map(|at| Cost { bytes: bytes(at), write_micros: writes[at], read_micros: reads[at] })
+            .collect()
     }
 }
 
@@ -79,7 +86,7 @@ impl Comparison {
         eprintln!("measuring {}, {} entries", workload.name, entries.len());
         let prepare = |&layout| Trial::prepare(layout, workload.shape, &entries);
         let trials: Vec<Trial> = Layout::rivals(options).iter().map(prepare).collect();
-        let (built_in, ours) = interleave(options.runs, &trials, |trial| trial.run(options));
+        let (built_in, ours) = repeat(options.runs, || Trial::run_all(&trials, options));
         Self { ours: Cost::median(&ours), built_in: built_in.as_deref().map(Cost::median) }
     }
 

@@ -22,7 +22,7 @@ pub static MAX_QUEUED_JOBS: Setting = Setting::new("max-queued-jobs", 1024, 1..=
 /// Shorter work is not worth two thread switches.
 const MAX_INLINE_NANOS: u64 = 1_000_000;
 /// Where cores are few, the server's own thread comes first.
-const WORKER_NICENESS: c_int = 5;
+const WORKER_NICENESS: c_int = 10;
 
 type Answer = Box<dyn FnOnce(&mut Reply) -> Outcome + Send>;
 
