@@ -37,6 +37,20 @@ fn an_interrupted_import_is_finished_by_the_next() {
     assert_eq!(client.line("DEBUG DIGEST"), digest);
 }
 
+#[test]
+fn keys_that_go_by_themselves_are_no_problem() {
+    let server = Server::start();
+    let mut client = server.client();
+    fill(&mut client, 20_000, |n| cmd!["SET", format!("p:{n}"), n]);
+    let mut tool =
+        command(&url_of(&server), "import d --strings p: --delete").stdout(Stdio::null()).spawn().unwrap();
+    wait_until("it has begun to delete", || {
+        client.line("SHARD.HLEN d").int() == 20_000 && client.line("DBSIZE").int() <= 20_000
+    });
+    fill(&mut client, 20_000, |n| cmd!["DEL", format!("p:{n}")]);
+    assert!(tool.wait().unwrap().success());
+}
+
 /// Writers count up in the source. Whatever is deleted must have reached the destination with its last count.
 #[test]
 fn a_key_that_changes_is_never_deleted_with_its_change() {

@@ -13,7 +13,7 @@ const DELETE_IF_UNCHANGED: &str = "\
 local deleted = {}
 for at, key in ipairs(KEYS) do
   local same = redis.pcall('GET', key) == ARGV[2 * at - 1] and redis.call('PEXPIRETIME', key) == tonumber(ARGV[2 * at])
-  deleted[at] = same and redis.call('UNLINK', key) or 0
+  deleted[at] = same and redis.call('UNLINK', key) or -redis.call('EXISTS', key)
 end
 return deleted";
 /// A script keeps the server to itself, so it gets few keys.
@@ -81,8 +81,9 @@ pub fn write(key: &[u8], entry: &Entry) -> Request {
         .arg(entry.deadline.map(|deadline| ("PXAT", deadline)))
 }
 
-/// Deletes the keys that still are as their entries say, and tells which those were.
-pub fn delete_unchanged(link: &mut Link, prefix: &[u8], entries: &[&Entry]) -> Result<Vec<bool>> {
+/// Deletes the keys that still are as their entries say, and returns for each 1, or 0 if it was gone
+/// already, or -1 if it stays.
+pub fn delete_unchanged(link: &mut Link, prefix: &[u8], entries: &[&Entry]) -> Result<Vec<i64>> {
     let script = |entries: &[&Entry]| {
         let keys: Vec<Vec<u8>> = entries.iter().map(|entry| [prefix, &entry.name].concat()).collect();
         let request =
@@ -95,7 +96,10 @@ pub fn delete_unchanged(link: &mut Link, prefix: &[u8], entries: &[&Entry]) -> R
         entries.chunks(if link.is_cluster() { 1 } else { KEYS_PER_SCRIPT }).map(script).collect();
     let mut deleted = Vec::new();
     for reply in link.run(&requests)? {
-        deleted.extend(reply.items()?.into_iter().map(|flag| flag == Value::Int(1)));
+        reply
+            .items()?
+            .into_iter()
+            .try_for_each(|outcome| outcome.integer().map(|outcome| deleted.push(outcome)))?;
     }
     Ok(deleted)
 }

@@ -125,11 +125,11 @@ impl Pass<'_> {
         Ok(())
     }
 
-    fn count_deletion(&mut self, key: &[u8], deleted: bool) {
-        if deleted {
-            self.tally.deleted_keys += 1;
-        } else {
-            self.tally.problems.add("keys kept because they changed meanwhile", key);
+    /// A key that was gone already is no problem: a scan repeats keys while the keyspace shrinks.
+    fn count_deletion(&mut self, key: &[u8], deleted_keys: i64) {
+        match u64::try_from(deleted_keys) {
+            Ok(count) => self.tally.deleted_keys += count,
+            Err(_) => self.tally.problems.add("keys kept because they changed meanwhile", key),
         }
     }
 
@@ -150,9 +150,10 @@ impl Pass<'_> {
                 if self.collection(link, &key)? {
                     let removal =
                         [&Request::plain("MULTI"), &Request::new("UNLINK", &key), &Request::plain("EXEC")];
+                    let outcome = if is_watched { link.ask_all(node, &removal)? } else { Value::Nil };
                     let deleted =
-                        is_watched && link.ask_all(node, &removal)? == Value::Array(vec![Value::Int(1)]);
-                    self.count_deletion(&key, deleted);
+                        outcome.items().and_then(|mut replies| replies.pop().map_or(Ok(-1), Reply::integer));
+                    self.count_deletion(&key, deleted.unwrap_or(-1));
                 }
                 link.ask(node, Request::plain("UNWATCH"))?;
             }
