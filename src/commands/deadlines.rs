@@ -5,17 +5,11 @@
 
 use std::time::Instant;
 
-use crate::host::{Arg, Call, Context, EXPIRED_FIELDS, Expiry, Outcome, Slot, now_millis};
+use crate::host::{Arg, Call, Context, EXPIRED_FIELDS, Expiry, Keyspace, Outcome, Slot, now_millis};
 use crate::store::engine::{Deadline, NEVER};
 use crate::store::hash::Hash;
 
-pub const EXPIRY: Expiry = Expiry {
-    next_deadline: |keys, key| {
-        keys.write_unseen::<Hash>(key)
-            .map_or(NEVER, |mut slot| slot.get().map_or(NEVER, |hash| hash.earliest_deadline()))
-    },
-    reclaim,
-};
+pub const EXPIRY: Expiry = Expiry { schedule, reclaim };
 
 /// Whether a field with this deadline is hidden. Only a field that has one costs a look at the clock.
 #[inline(always)]
@@ -52,6 +46,13 @@ pub fn without_expired<'k, 'f>(
     }
     replicate_expired(context, key, &expired);
     slot.changed_and_reopened(c"hexpired")
+}
+
+fn schedule(keys: &mut Keyspace, key: Arg) {
+    if let Ok(mut slot) = keys.write_unseen::<Hash>(key) {
+        let deadline = slot.get().map_or(NEVER, |hash| hash.earliest_deadline());
+        slot.reclaim_at(deadline);
+    }
 }
 
 fn reclaim(call: &mut Call, key: Arg, until: Instant) -> Outcome {

@@ -98,8 +98,9 @@ fn change_fields(
     if changed.is_empty() {
         return Ok(());
     }
-    if hash.earliest_deadline() < earliest {
-        call.context.reclaim_at(key, hash.earliest_deadline());
+    let next_deadline = hash.earliest_deadline();
+    if next_deadline < earliest {
+        slot.reclaim_at(next_deadline);
     }
     change.replicate(call.context, key, &changed);
     slot.changed(match change {
@@ -223,7 +224,7 @@ fn hsetex(call: &mut Call, args: &[Arg]) -> Outcome {
         return Ok(());
     };
     if deadline < earliest {
-        context.reclaim_at(key, deadline);
+        slot.reclaim_at(deadline);
     }
     if is_relative {
         context.replicate_with_option(c"SHARD.HSETEX", key, (c"PXAT", deadline as i64), list);

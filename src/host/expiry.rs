@@ -15,9 +15,10 @@ use redis_module::raw::{
 
 use super::argument::Arg;
 use super::call::{Call, Context, now_millis};
+use super::data_type::DataType;
 use super::error::Outcome;
 use super::guard::guarded;
-use super::keyspace::Keyspace;
+use super::keyspace::{Keyspace, Slot};
 use super::strings::OwnedString;
 use crate::MODULE;
 use crate::store::engine::{Deadline, Key, NEVER};
@@ -31,8 +32,8 @@ const LOADING: u32 = raw::REDISMODULE_CTX_FLAGS_LOADING | raw::REDISMODULE_CTX_F
 
 /// What the type with deadlines tells the cycle.
 pub struct Expiry {
-    /// A time before which no field of the key expires.
-    pub next_deadline: fn(&mut Keyspace, Arg) -> Deadline,
+    /// Calls [`Slot::reclaim_at`] with the key's next deadline, if the key is of this type.
+    pub schedule: fn(&mut Keyspace, Arg),
     /// Removes some of the key's expired fields, and goes on until the given instant.
     pub reclaim: fn(&mut Call, Arg, Instant) -> Outcome,
 }
@@ -107,19 +108,19 @@ pub(super) unsafe fn watch_imports(ctx: *mut RedisModuleCtx) {
     }
 }
 
-impl Context<'_> {
+impl<T: DataType> Slot<'_, T> {
     /// Has the key's expired fields reclaimed from `deadline` on.
-    pub fn reclaim_at(self, key: Arg, deadline: Deadline) {
+    pub fn reclaim_at(&self, deadline: Deadline) {
         if deadline != NEVER {
             // SAFETY: the context is valid.
-            let database = unsafe {
-                start_once(|| self.raw);
-                api!(RedisModule_GetSelectedDb)(self.raw)
-            };
-            cycle().schedule.visit_by(database, key.bytes(), deadline);
+            unsafe { start_once(|| self.context.raw) };
+            let database = self.database();
+            cycle().schedule.visit_by(database, self.name.bytes(), deadline);
         }
     }
+}
 
+impl Context<'_> {
     /// Only a primary expires, and not while it loads, imports slots or has its writes paused.
     fn may_reclaim(self) -> bool {
         !self.has_any_flag(LOADING | raw::REDISMODULE_CTX_FLAGS_SLAVE)
@@ -166,7 +167,7 @@ unsafe extern "C" fn on_key_event(
         if [c"rename_to", c"move_to", c"copy_to", c"restore"].contains(&CStr::from_ptr(event)) {
             Call::run_unasked(ctx, |call| {
                 let key = Arg::new(key);
-                call.context.reclaim_at(key, (MODULE.expiry.next_deadline)(&mut call.keys, key));
+                (MODULE.expiry.schedule)(&mut call.keys, key)
             });
         }
     }
@@ -230,8 +231,7 @@ unsafe extern "C" fn on_timer(ctx: *mut RedisModuleCtx, _: *mut c_void) {
             cycle().schedule.forget(database, name.as_arg().bytes());
             // A key that has become another type is simply dropped.
             let _ = (MODULE.expiry.reclaim)(call, name.as_arg(), end);
-            call.context
-                .reclaim_at(name.as_arg(), (MODULE.expiry.next_deadline)(&mut call.keys, name.as_arg()));
+            (MODULE.expiry.schedule)(&mut call.keys, name.as_arg());
         }
         start_round(call.context);
     };

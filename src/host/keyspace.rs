@@ -100,9 +100,9 @@ impl<'a> Keyspace<'a> {
 
 /// A key that is open for writing. After changing its value, call [`Slot::changed`].
 pub struct Slot<'k, T> {
-    context: Context<'k>,
+    pub(super) context: Context<'k>,
     key: OpenKey,
-    name: Arg<'k>,
+    pub(super) name: Arg<'k>,
     value: *mut T,
 }
 
@@ -117,6 +117,12 @@ impl<'k, T: DataType> Slot<'k, T> {
     pub fn get(&mut self) -> Option<&mut T> {
         // SAFETY: the value is null or a live `T`, and the slot holds the keyspace's exclusive borrow.
         unsafe { self.value.as_mut() }
+    }
+
+    /// Asks the key, because in a transaction Valkey 9's `GetSelectedDb` names the last database that it selects.
+    pub(super) fn database(&self) -> i32 {
+        // SAFETY: the key is open.
+        unsafe { api!(RedisModule_GetDbIdFromModuleKey)(self.key.0) }
     }
 
     /// Makes `value` the key's value, without a TTL.

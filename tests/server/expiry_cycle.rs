@@ -150,6 +150,7 @@ fn the_cycle_follows_a_key_wherever_it_goes() {
         ],
         &["SHARD.HPEXPIRE k 9000000 FIELDS 1 0", "SHARD.HPEXPIRE k 150 FIELDS 1 0"],
         &["DEBUG RELOAD"],
+        &["SELECT 4", "SHARD.HSETEX k PX 40 FIELDS 1 a 1", "MOVE k 7", "SELECT 8"],
     ] {
         let moves = moves.iter().map(|line| words(line));
         client.must_all(
