@@ -149,7 +149,6 @@ fn random_commands_on_bytes_and_bits_match_the_builtins() {
         ];
         oracle.check_lines(&[
             "SETRANGE a 0 abc",
-            "BITCOUNT a 0",
             "BITCOUNT a 0 x",
             "BITCOUNT a 0 1 x",
             "BITCOUNT a 0 1 BIT x",
@@ -168,6 +167,7 @@ fn gaps_cost_nothing() {
         ("PACKED.SETBIT k 9223372036854775807 1", ":0"),
         ("PACKED.SETRANGE k 1152921504606846975 xy", "-ERR string exceeds maximum allowed size"),
         ("PACKED.BITCOUNT k", ":5"),
+        ("PACKED.BITCOUNT k 0", "-ERR syntax error"),
         ("PACKED.BITCOUNT k -1 -1 BIT", ":1"),
         ("PACKED.GETRANGE k 0 536870912", "-ERR the reply would be larger than 512 MB"),
         ("PACKED.CREATE k flag u1", "OK"),

@@ -110,7 +110,7 @@ fn random_step(phase: Phase, rng: &mut Rng) -> Step {
     let member = phase.elements.pick(rng);
     let [min, max] = [(); 2].map(|()| format!("{}{}", one_of(&["", "("], rng), any_score(rng)));
     let [start, stop] = [(); 2].map(|()| rng.i64(-3000..3000) >> rng.u32(..12));
-    let limit = cmd!["LIMIT", rng.i32(-1..9), rng.i32(-1..9)];
+    let limit = cmd!["LIMIT", rng.i32(0..9), rng.i32(-1..9)];
     let scores = if rng.bool() { cmd!["withscores"] } else { cmd![] };
     Exact(match rng.u32(..100) {
         roll @ 0..36 if phase.growing == (roll < 32) => {
@@ -176,7 +176,7 @@ fn equal_scores_order_by_bytes() {
                 1 => [&b"("[..], one_of(EDGES, &mut rng)].concat(),
                 _ => [vec![one_of(b"([", &mut rng)], shape.sample(order[rng.usize(..40_000)])].concat(),
             });
-            let command = cmd!["ZRANGE", "a", min, max, "BYLEX", "LIMIT", rng.i32(-1..5), 7, "REV"];
+            let command = cmd!["ZRANGE", "a", min, max, "BYLEX", "LIMIT", rng.i32(0..5), 7, "REV"];
             Exact(command[..command.len() - rng.usize(..2)].into())
         };
         oracle.check(&(0..300).map(by_bytes).collect::<Vec<_>>());
@@ -206,13 +206,14 @@ fn bad_arguments_get_the_builtin_errors() {
     }
 }
 
-/// Redis 7.0 has no `WITHSCORE`, and prints scores with more digits.
+/// Where Redis 7.0 or Valkey differs from Redis 8.
 #[test]
 fn newer_forms() {
     Server::start().client().expect(&[
         ("SHARD.ZADD k 0.5 a 2 b", ":2"),
         ("SHARD.ZREVRANK k a WITHSCORE", "[:1 0.5]"),
         ("SHARD.ZRANK k c withscore", "nil"),
+        ("SHARD.ZRANGEBYSCORE k 0 9 LIMIT -1 5", "[]"),
         ("SHARD.ZCOUNT k 0 0x10", "-ERR min or max is not a float"),
         ("SHARD.ZRANK k a WITHSCORES", "-ERR syntax error"),
         ("SHARD.ZADD k 0.1 a -0 c 1e300 d -inf e 1.5e-9 f 1e18 g", ":5"),

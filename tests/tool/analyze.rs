@@ -24,7 +24,8 @@ fn the_suggested_commands_run_and_the_estimates_hold() {
     fill(&mut client, 20_000, |n| cmd!["SADD", format!("seen:{}", n % 50), owner()]);
     fill(&mut client, 50_000, |n| cmd!["ZADD", "board", owner() % 1_000_000, n * 9]);
     fill(&mut client, 20_000, |_| cmd!["RPUSH", "queue", owner()]);
-    fill(&mut client, 30, |n| cmd!["APPEND", format!("loc:{}", n / 10), vec![1; 100_000]]);
+    // Growing leaves a string with room to spare, which is what PACKED saves.
+    fill(&mut client, 6, |n| cmd!["APPEND", format!("loc:{}", n / 2), vec![1; 500_000]]);
     let assert_estimates = |rows: &[serde_json::Value]| {
         for row in rows {
             let command = row["command"].as_str().unwrap().strip_prefix("shardpack ").unwrap();

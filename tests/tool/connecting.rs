@@ -40,7 +40,10 @@ fn a_read_only_user_can_analyze_and_no_password_is_shown() {
 fn tls_checks_both_sides() {
     let server = Server::start();
     let mut client = server.client();
-    if client.line("CONFIG GET tls-port").array().is_empty() {
+    // A server built without TLS may list the settings all the same.
+    if !std::fs::read_to_string(format!("/proc/{}/maps", server.pid()))
+        .is_ok_and(|maps| maps.contains("libssl"))
+    {
         return eprintln!("skipped: this server has no TLS");
     }
     let new_key = "req -x509 -newkey ec -pkeyopt ec_paramgen_curve:P-256 -nodes -days 2";

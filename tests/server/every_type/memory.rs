@@ -23,7 +23,12 @@ pub fn usage_tracks_used_memory(ty: &DataType) {
     ty.fill(&mut server.client(), "key", 100_000);
     let growth = used_memory(&mut client) - empty;
     let usage = client.must(&["MEMORY", "USAGE", "key"]).int();
-    assert!((usage - growth).abs() <= growth / 10, "MEMORY USAGE is {usage}; used_memory grew by {growth}");
+    // The module counts in jemalloc's size classes, and other allocators round less.
+    let percent = if client.info_field("memory", "mem_allocator").starts_with("jemalloc") { 10 } else { 15 };
+    assert!(
+        (usage - growth).abs() <= growth * percent / 100,
+        "MEMORY USAGE is {usage}; used_memory grew by {growth}"
+    );
 
     client.must(&["DEL", "key"]);
     wait_until("the memory is returned", || used_memory(&mut client) - empty < growth / 10);
