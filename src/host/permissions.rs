@@ -11,7 +11,7 @@ use super::command::Access;
 use super::error::{Error, Outcome};
 use super::module::is_valkey_9;
 
-/// A Valkey 9 cluster node with I/O threads asks modules for key positions on those threads, and crashes.
+/// Some servers ask modules for key positions on their I/O threads, which races with the main thread and crashes.
 /// There the server is told only of each command's fixed keys, and the command checks the others.
 static ROUTES_BY_FIXED_KEYS: AtomicBool = AtomicBool::new(false);
 
@@ -19,12 +19,19 @@ pub(super) fn routes_by_fixed_keys() -> bool {
     ROUTES_BY_FIXED_KEYS.load(Relaxed)
 }
 
+/// Redis and Valkey 8 find a command's slot on the I/O thread; Redis 8.4 finds its keys there in any mode.
+fn asks_on_io_threads(is_cluster: bool) -> bool {
+    // SAFETY: it takes no arguments.
+    let version = unsafe { api!(RedisModule_GetServerVersion)() };
+    if is_cluster { version >= 0x08_00_00 } else { version >= 0x08_04_00 && !is_valkey_9() }
+}
+
 /// # Safety
 /// `ctx` must be the context of the module's load.
 pub(super) unsafe fn choose_routing(ctx: *mut RedisModuleCtx) {
     // SAFETY: the format takes two C strings. The reply's calls allow null, and it is freed after its last use.
     unsafe {
-        if !is_valkey_9() || !Context::new(ctx).has_any_flag(raw::REDISMODULE_CTX_FLAGS_CLUSTER) {
+        if !asks_on_io_threads(Context::new(ctx).is_cluster()) {
             return;
         }
         let reply = api!(RedisModule_Call)(
@@ -46,6 +53,10 @@ pub(super) unsafe fn choose_routing(ctx: *mut RedisModuleCtx) {
 }
 
 impl Context<'_> {
+    fn is_cluster(self) -> bool {
+        self.has_any_flag(raw::REDISMODULE_CTX_FLAGS_CLUSTER)
+    }
+
     /// The client's flags, if it has a connection.
     pub(super) fn client_flags(self) -> Option<u64> {
         // SAFETY: the context is valid, and the struct is plain data of the version that it claims.
@@ -60,7 +71,7 @@ impl Context<'_> {
     }
 
     /// # Safety
-    /// On Redis, the client must have a user.
+    /// On Redis 7, the client must have a user.
     unsafe fn check_permission(self, key: Arg, access: Access) -> Outcome {
         // SAFETY: the context and the key are valid, and the name and the user are freed after their last use.
         let allowed = unsafe {
@@ -91,9 +102,10 @@ impl Context<'_> {
         if !routes_by_fixed_keys() || self.is_replaying() {
             return Ok(());
         }
-        // SAFETY: both names are valid, and this is Valkey.
+        // SAFETY: both names are valid, and the server is version 8 or later.
         unsafe {
-            if api!(RedisModule_ClusterKeySlot)(fixed.raw) != api!(RedisModule_ClusterKeySlot)(key.raw) {
+            let slot_of = api!(RedisModule_ClusterKeySlot);
+            if self.is_cluster() && slot_of(fixed.raw) != slot_of(key.raw) {
                 return Err(Error::fixed("CROSSSLOT Keys in request don't hash to the same slot"));
             }
             self.check_permission(key, Access::READ)

@@ -139,8 +139,11 @@ pub unsafe fn register(ctx: *mut RedisModuleCtx, command: &Command, category: &s
         KeyPattern::Counted(at) if routes_by_fixed_keys() => Some((KeyPattern::At(at + 1), access)),
         _ => None,
     });
+    // With nobody to ask, the server would answer an incomplete specification by checking no key at all.
+    let declared =
+        command.key_specs().filter(|(pattern, _)| movable || !matches!(pattern, KeyPattern::After(..)));
     let mut key_specs: Vec<_> =
-        command.key_specs().chain(first_counted).map(key_spec).chain([blank_key_spec()]).collect();
+        declared.chain(first_counted).map(key_spec).chain([blank_key_spec()]).collect();
     let version = raw::RedisModuleCommandInfoVersion {
         version: 1,
         sizeof_historyentry: size_of::<raw::RedisModuleCommandHistoryEntry>(),

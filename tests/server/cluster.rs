@@ -44,9 +44,14 @@ fn keys_among_the_arguments_are_checked_with_io_threads_too() {
         ("SHARD.SINTERCARD 1 {a}1", "-MOVED"),
         ("SHARD.SINTERCARD 2 {b}1 {c}1", "-CROSSSLOT"),
         ("PACKED.STATS {b}2 f IN {c}1", "-CROSSSLOT"),
-        ("ACL SETUSER default resetkeys ~{b}1 ~{b}2", "OK"),
+        ("PACKED.STATS {a}2 f IN {a}3", "-MOVED"),
+        ("PACKED.SELECT {b}1 {c}2 IN {c}3", "-CROSSSLOT"),
+        ("ACL SETUSER default resetkeys ~{b}1 ~{b}2 ~{b}4", "OK"),
         ("SHARD.SINTERCARD 2 {b}1 {b}1", ":1"),
         ("SHARD.SINTERCARD 2 {b}1 {b}3", "-NOPERM"),
         ("PACKED.STATS {b}2 f IN {b}3", "-NOPERM"),
+        ("PACKED.STATS {b}3 f IN {b}2", "-NOPERM"),
+        ("PACKED.SELECT {b}3 {b}2 IN {b}4", "-NOPERM"),
+        ("PACKED.SELECT {b}1 {b}3 IN {b}4", "-NOPERM"),
     ]);
 }
