@@ -60,12 +60,12 @@ fn bitmap_keys(args: &[Arg], mut at: usize) -> Vec<usize> {
 
 fn parse_selection(call: &Call, key: Arg, args: &[Arg]) -> Outcome<Selection> {
     let clauses = clauses(args)?;
+    bitmap_keys(args, 0).into_iter().try_for_each(|at| call.context.check_movable_key(key, args[at]))?;
     let (pages, layout) = read_records(&call.keys, key)?;
     let mut selection = Selection::all(pages, layout);
     for clause in clauses {
         match clause {
             [keyword, bitmap] if keyword.is("IN") => {
-                call.context.check_movable_key(key, *bitmap)?;
                 selection.among(call.keys.read(*bitmap)?.cloned().unwrap_or_default());
             }
             [keyword, first, last] if keyword.is("RANGE") => selection.within(first.id()?, last.id()?),
