@@ -55,7 +55,7 @@ impl DataType for Packed {
         };
         // The length comes first, in case the string ends in zeros.
         self.bytes.len().checked_sub(1).into_iter().for_each(|last| write(last, &[0]));
-        self.bytes.for_each_span(write);
+        self.bytes.pages().for_each_span(write);
     }
 }
 
@@ -71,10 +71,9 @@ fn setrange(call: &mut Call, args: &[Arg]) -> Outcome {
         return Err(Error::fixed("ERR string exceeds maximum allowed size (2^60 bytes)"));
     }
     let bytes = &mut slot.get_or_create().bytes;
-    bytes.prefetch(offset);
-    call.reply.integer(bytes.len().max(offset + value.len() as u64) as i64);
-    call.context.replicate_verbatim();
     bytes.write(offset, value);
+    call.reply.integer(bytes.len() as i64);
+    call.context.replicate_verbatim();
     slot.changed(c"setrange");
     Ok(())
 }
@@ -99,7 +98,7 @@ fn getrange(call: &mut Call, args: &[Arg]) -> Outcome {
     };
     let len = range.end() - range.start() + 1;
     limits::check_bulk_reply(len)?;
-    packed.bytes.with_bytes(*range.start(), len as usize, |bytes| call.reply.bytes(bytes));
+    packed.bytes.pages().with_bytes(*range.start(), len as usize, |bytes| call.reply.bytes(bytes));
     Ok(())
 }
 
@@ -122,7 +121,7 @@ fn setbit(call: &mut Call, args: &[Arg]) -> Outcome {
         _ => return Err(Error::fixed("ERR bit is not an integer or out of range")),
     };
     let mut slot = call.keys.write::<Packed>(args[0])?;
-    let bytes = &mut slot.get_or_create().bytes;
+    let bytes = slot.get_or_create().bytes.pages_mut();
     let old = bytes.with_bytes(offset, 1, |byte| byte[0]);
     let new = if wanted { old | mask } else { old & !mask };
     if new != old || offset >= bytes.len() {
@@ -137,8 +136,9 @@ fn setbit(call: &mut Call, args: &[Arg]) -> Outcome {
 fn getbit(call: &mut Call, args: &[Arg]) -> Outcome {
     let (offset, mask) = parse_bit(args[1])?;
     let packed = call.keys.read::<Packed>(args[0])?;
-    call.reply
-        .flag(packed.is_some_and(|packed| packed.bytes.with_bytes(offset, 1, |byte| byte[0] & mask != 0)));
+    call.reply.flag(
+        packed.is_some_and(|packed| packed.bytes.pages().with_bytes(offset, 1, |byte| byte[0] & mask != 0)),
+    );
     Ok(())
 }
 
@@ -153,7 +153,8 @@ fn bitcount(call: &mut Call, args: &[Arg]) -> Outcome {
         Some(unit) if !unit.is("BYTE") => return Err(Error::SYNTAX),
         _ => 8,
     };
-    let bytes = call.keys.read::<Packed>(args[0])?.map(|packed| packed.bytes.clone()).unwrap_or_default();
+    let bytes =
+        call.keys.read::<Packed>(args[0])?.map(|packed| packed.bytes.pages().clone()).unwrap_or_default();
     let Some(units) = resolve(start, end, bytes.len() * 8 / unit_bits) else {
         call.reply.integer(0);
         return Ok(());

@@ -62,7 +62,7 @@ fn parse_selection(call: &Call, key: Arg, args: &[Arg]) -> Outcome<Selection> {
     let clauses = clauses(args)?;
     bitmap_keys(args, 0).into_iter().try_for_each(|at| call.context.check_movable_key(key, args[at]))?;
     let (pages, layout) = read_records(&call.keys, key)?;
-    let mut selection = Selection::all(pages, layout);
+    let mut selection = Selection::all(&pages, layout);
     for clause in clauses {
         match clause {
             [keyword, bitmap] if keyword.is("IN") => {

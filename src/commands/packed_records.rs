@@ -1,8 +1,9 @@
 //! `PACKED.*`: the commands on layouts and single records.
 
+use std::cell::Ref;
+
 use super::{limits, shard};
 use crate::host::{Access, Arg, Call, Command, Error, Keyspace, Outcome, Reply, Slot};
-use crate::store::memory::prefetch;
 use crate::store::packed::{Datum, Field, Layout, Overflow, Packed, Pages, Problem, Records, parse_integer};
 
 const NO_LAYOUT: Error = Error::fixed("ERR the key has no layout; use PACKED.CREATE first");
@@ -37,9 +38,9 @@ impl From<Problem> for Error {
 }
 
 #[inline(always)]
-pub fn read_records<'k>(keys: &'k Keyspace, key: Arg) -> Outcome<(&'k Pages, &'k Layout)> {
+pub fn read_records<'k>(keys: &'k Keyspace, key: Arg) -> Outcome<(Ref<'k, Pages>, &'k Layout)> {
     let packed = keys.read::<Packed>(key)?.ok_or(NO_LAYOUT)?;
-    Ok((&packed.bytes, packed.layout.as_ref().ok_or(NO_LAYOUT)?))
+    Ok((packed.bytes.pages(), packed.layout.as_ref().ok_or(NO_LAYOUT)?))
 }
 
 #[inline(always)]
@@ -48,7 +49,7 @@ fn records_in<'s>(slot: &'s mut Slot<Packed>) -> Outcome<Records<'s>> {
 }
 
 /// An integer that RESP cannot hold goes as its digits.
-#[inline]
+#[inline(always)]
 pub fn reply_datum(reply: &mut Reply, datum: Datum) {
     match datum {
         Datum::Nil => reply.null(),
@@ -102,10 +103,8 @@ fn get(call: &mut Call, args: &[Arg]) -> Outcome {
     names.iter().try_for_each(|name| layout.field(name.bytes()).map(|field| named.push(field)))?;
     limits::check_repeated_reply(named.iter().map(|field| field.longest_value()).sum())?;
     let unnamed = if names.is_empty() { &layout.fields[..] } else { &[] };
+    call.reply.array(named.len() + unnamed.len());
     pages.with_bytes(place.first_byte, place.len, |bytes| {
-        // Sending the header first gives the record's cache miss time to pass.
-        prefetch(&bytes[..1]);
-        call.reply.array(named.len() + unnamed.len());
         for field in named.iter().copied().chain(unnamed) {
             reply_datum(&mut call.reply, field.read(bytes, place.bit + field.offset));
         }
@@ -192,7 +191,7 @@ fn info(call: &mut Call, args: &[Arg]) -> Outcome {
     let (reply, len) = (&mut call.reply, packed.bytes.len());
     shard::reply_info(reply, packed, (len * 8 / record_bits as u64).min(i64::MAX as u64), 4);
     for (name, figure) in
-        [("length", len as usize), ("pages", packed.bytes.page_count()), ("record_bits", record_bits)]
+        [("length", len as usize), ("pages", packed.bytes.pages().page_count()), ("record_bits", record_bits)]
     {
         reply.bytes(name.as_bytes());
         reply.count(figure);

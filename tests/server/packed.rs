@@ -332,3 +332,37 @@ fn real_cities_add_up() {
     }
     assert_eq!(found, expected);
 }
+
+#[test]
+fn small_writes_to_a_large_key_are_in_whatever_reads_it_next() {
+    let mut server = Server::start();
+    let mut client = server.client();
+    let filler = vec![1u8; 2 << 20];
+    client.must_all(&[cmd!["PACKED.SETRANGE", "k", 0, filler], words("PACKED.CREATE k f u8")]);
+    for (value, lines) in (2..).zip([
+        &["PACKED.GET k 9 f"][..],
+        &["PACKED.MGET k f 9"],
+        &["COPY k other", "PACKED.GET other 9"],
+        &["DEBUG RELOAD", "PACKED.GET k 9"],
+    ]) {
+        client.must(&cmd!["PACKED.SET", "k", 9, "f", value]);
+        let replies: Vec<_> = lines.iter().map(|line| client.line(line)).collect();
+        assert_eq!(replies.last(), Some(&Reply::Array(vec![Reply::Int(value)])), "{lines:?}");
+    }
+    client.expect(&[
+        ("PACKED.SET k 9 f 40", "OK"),
+        ("PACKED.INCRBY k 9 f 2", ":42"),
+        ("PACKED.SELECT ids k WHERE f = 42", ":1"),
+        ("PACKED.SET k 9 f 0", "OK"),
+        ("PACKED.DEL k 9", ":0"),
+        ("PACKED.SET k 3000000 f 255", "OK"),
+        ("PACKED.STRLEN k", ":3000001"),
+        ("PACKED.BITCOUNT k -1 -1", ":8"),
+        ("PACKED.SET k 9 f 77", "OK"),
+        ("BGSAVE", "Background saving started"),
+    ]);
+    testkit::wait_until("the save ends", || client.info_number("persistence", "rdb_bgsave_in_progress") == 0);
+    server.kill();
+    server.restart();
+    assert_eq!(server.client().line("PACKED.INCRBY k 9 f 0").int(), 77);
+}

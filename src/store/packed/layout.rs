@@ -117,7 +117,7 @@ impl Field {
     }
 
     /// The value in the field's bits, which start at `bit`.
-    #[inline]
+    #[inline(always)]
     pub fn read(&self, bytes: &[u8], bit: usize) -> Datum<'_> {
         let code = || load(bytes, bit, self.bits());
         match self.kind {

@@ -1,6 +1,7 @@
 //! Fixed-width records by id: a sparse byte string, and a layout that gives its bits names.
 
 mod aggregate;
+mod backlog;
 mod kind;
 mod labels;
 mod layout;
@@ -14,6 +15,7 @@ mod tests;
 mod window;
 
 pub use self::aggregate::{Group, Stats, count_by, select, stats};
+pub use self::backlog::Backlogged;
 pub use self::kind::{Kind, parse_integer};
 pub use self::layout::{Datum, Field, Layout};
 pub use self::pages::{MAX_BYTES, Pages};
@@ -34,7 +36,7 @@ impl Problem {
 
 #[derive(Clone, Default)]
 pub struct Packed {
-    pub bytes: Pages,
+    pub bytes: Backlogged,
     pub layout: Option<Layout>,
 }
 

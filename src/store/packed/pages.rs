@@ -1,10 +1,11 @@
 //! A byte string of up to 2^60 bytes, of which only the pages that are not all zero exist.
 
+use std::hint::black_box;
 use std::ops::Range;
 
 use triomphe::Arc;
 
-use crate::store::memory::{Relocator, arc_bytes, prefetch, unshare};
+use crate::store::memory::{Relocator, arc_bytes, unshare};
 use crate::store::sparse_map::{Item, SparseMap};
 
 pub const MAX_BYTES: u64 = 1 << 60;
@@ -115,13 +116,12 @@ impl Pages {
         slot.and_then(Option::as_deref).unwrap_or(&[0; PAGE_BYTES])
     }
 
-    /// Starts loading what a write at `offset` will touch. That is a cache miss, which other work can hide.
+    /// Loads what writes at these offsets will touch: a byte, and its page's reference count. The addresses
+    /// are found first, so that the loads stand close enough together for all their misses to overlap.
     #[inline(always)]
-    pub fn prefetch(&self, offset: u64) {
-        let (number, at) = locate(offset);
-        let page = self.page(number);
-        prefetch(&page[..1]);
-        prefetch(&page[at..=at]);
+    pub fn warm<const N: usize>(&self, offsets: [u64; N]) {
+        let places = offsets.map(locate).map(|(number, at)| (self.page(number), at));
+        black_box(places.iter().fold(0, |any, (page, at)| any | page[0] | page[*at]));
     }
 
     /// Calls `use_bytes` with `len` bytes from `offset`. Past the end they are zero.

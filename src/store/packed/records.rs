@@ -5,9 +5,9 @@ use std::collections::HashSet;
 use smallvec::SmallVec;
 
 use super::Problem;
+use super::backlog::Backlogged;
 use super::kind::Kind;
 use super::layout::{Checked, Layout, Place, load, store};
-use super::pages::Pages;
 
 #[derive(Clone, Copy)]
 pub enum Overflow {
@@ -17,14 +17,8 @@ pub enum Overflow {
 }
 
 pub struct Records<'a> {
-    pub(super) bytes: &'a mut Pages,
+    pub(super) bytes: &'a mut Backlogged,
     pub layout: &'a mut Layout,
-}
-
-#[inline(always)]
-fn write<R>(bytes: &mut Pages, place: Place, change: impl FnOnce(&mut [u8]) -> R) -> R {
-    bytes.lengthen(place.first_byte + place.len as u64);
-    bytes.edit(place.first_byte, place.len, change)
 }
 
 impl Records<'_> {
@@ -36,7 +30,6 @@ impl Records<'_> {
         values: impl Iterator<Item = (&'v [u8], &'v [u8])>,
     ) -> Result<(), Problem> {
         let place = self.layout.place(id)?;
-        self.bytes.prefetch(place.first_byte);
         let mut changes = SmallVec::<[(usize, Checked); 8]>::new();
         for (name, value) in values {
             let position = self.layout.position(name)?;
@@ -46,7 +39,7 @@ impl Records<'_> {
                 None => changes.push(change),
             }
         }
-        write(self.bytes, place, |bytes| {
+        self.bytes.overwrite(place.first_byte, place.len, |bytes| {
             for &(position, value) in &changes {
                 let field = &mut self.layout.fields[position];
                 field.write(bytes, place.bit + field.offset, value);
@@ -68,7 +61,7 @@ impl Records<'_> {
             return Err(field.problem("field", " is not an integer"));
         };
         let (bit, bits) = (place.bit + field.offset, field.bits());
-        let old = self.bytes.with_bytes(place.first_byte, place.len, |bytes| load(bytes, bit, bits));
+        let old = self.bytes.pages().with_bytes(place.first_byte, place.len, |bytes| load(bytes, bit, bits));
         let sum = integer.value(old) + delta;
         let code = match overflow {
             Overflow::Fail => {
@@ -77,21 +70,21 @@ impl Records<'_> {
             Overflow::Saturate => integer.wrapped(sum.clamp(integer.min(), integer.max())),
             Overflow::Wrap => integer.wrapped(sum),
         };
-        write(self.bytes, place, |bytes| store(bytes, bit, bits, code));
+        self.bytes.overwrite(place.first_byte, place.len, |bytes| store(bytes, bit, bits, code));
         Ok(integer.value(code))
     }
 
     /// Zeroes records, and returns how many were present. The string keeps its length.
     pub fn delete(&mut self, ids: &[u64]) -> Result<usize, Problem> {
         let places: Vec<Place> = ids.iter().map(|&id| self.layout.place(id)).collect::<Result<_, _>>()?;
-        let record_bits = self.layout.record_bits;
+        let (pages, record_bits) = (self.bytes.pages_mut(), self.layout.record_bits);
         let was_present = |place: &Place| {
             let words = (0..record_bits).step_by(64).map(|at| (place.bit + at, (record_bits - at).min(64)));
             let any_set = |bytes: &[u8]| words.clone().any(|(bit, bits)| load(bytes, bit, bits) != 0);
-            let present = self.bytes.with_bytes(place.first_byte, place.len, any_set);
+            let present = pages.with_bytes(place.first_byte, place.len, any_set);
             if present {
                 let clear = |bytes: &mut [u8]| words.for_each(|(bit, bits)| store(bytes, bit, bits, 0));
-                self.bytes.edit(place.first_byte, place.len, clear);
+                pages.edit(place.first_byte, place.len, clear);
             }
             present
         };

@@ -25,7 +25,7 @@ impl Packed {
 
     fn read_header(payload: &[u8]) -> Result<Packed, Corrupt> {
         let (mut reader, mut packed) = (Reader::new(payload), Packed::default());
-        packed.bytes.lengthen(reader.count(MAX_BYTES as usize)? as u64);
+        packed.bytes.pages_mut().lengthen(reader.count(MAX_BYTES as usize)? as u64);
         let definitions = (0..reader.count(MAX_FIELDS)?).map(|_| Ok((reader.bytes()?, reader.bytes()?)));
         let definitions: Vec<_> = definitions.collect::<Result<_, _>>()?;
         if !definitions.is_empty() {
@@ -71,20 +71,23 @@ impl Collection for Packed {
     }
 
     fn heap_bytes(&self) -> usize {
-        self.bytes.heap_bytes() + self.layout.as_ref().map_or(0, Layout::heap_bytes)
+        self.bytes.pages().heap_bytes() + self.layout.as_ref().map_or(0, Layout::heap_bytes)
     }
 
     fn estimate_allocations(&self) -> usize {
         let labels = self.layout.iter().flat_map(|layout| &layout.fields).flat_map(|field| &field.labels);
-        self.bytes.page_count() + labels.map(|labels| labels.count() / 8).sum::<usize>()
+        self.bytes.pages().page_count() + labels.map(|labels| labels.count() / 8).sum::<usize>()
     }
 
     fn duplicate(&self) -> Self {
-        Packed { bytes: self.bytes.duplicate(), layout: self.layout.as_ref().map(Layout::duplicate) }
+        Packed {
+            bytes: self.bytes.pages().duplicate().into(),
+            layout: self.layout.as_ref().map(Layout::duplicate),
+        }
     }
 
     fn relocate(&mut self, cursor: usize, relocator: &mut impl Relocator) -> Option<usize> {
-        self.bytes.relocate(cursor, relocator)
+        self.bytes.pages_mut().relocate(cursor, relocator)
     }
 
     fn save(&self, sink: &mut ChunkSink) {
@@ -99,7 +102,7 @@ impl Collection for Packed {
         };
         self.tagged_labels().for_each(|(tag, label)| append(tag, None, label));
         let mut end = 0;
-        self.bytes.for_each_span(|offset, span| {
+        self.bytes.pages().for_each_span(|offset, span| {
             append(SPANS, Some(offset - end), span);
             end = offset + span.len() as u64;
         });
@@ -110,7 +113,7 @@ impl Collection for Packed {
         while let Some(payload) = source.payload()? {
             let mut reader = Reader::new(payload);
             match reader.varint()? {
-                SPANS => read_spans(&mut packed.bytes, &mut reader, &mut end)?,
+                SPANS => read_spans(packed.bytes.pages_mut(), &mut reader, &mut end)?,
                 tag => read_labels(packed.records(), tag - 1, &mut reader)?,
             }
         }
@@ -124,6 +127,6 @@ impl Collection for Packed {
         for (place, (tag, label)) in (0u64..).zip(self.tagged_labels()) {
             element(&[&tag.to_le_bytes(), &place.to_le_bytes(), label]);
         }
-        self.bytes.for_each_span(|offset, span| element(&[&offset.to_le_bytes(), span]));
+        self.bytes.pages().for_each_span(|offset, span| element(&[&offset.to_le_bytes(), span]));
     }
 }

@@ -13,21 +13,78 @@ fn pages_match_a_vector_and_go_when_they_are_zero() {
     let mut rng = Rng::with_seed(1);
     let (mut packed, mut model) = (Packed::default(), vec![0u8; 60_000]);
     for _ in 0..600 {
-        let (snapshot, frozen) = (packed.bytes.clone(), model.clone());
+        let (snapshot, frozen) = (packed.bytes.pages().clone(), model.clone());
         let (offset, len, mask) =
             (rng.usize(..50_000), 1 + (rng.usize(..9000) >> rng.u32(..14)), rng.u8(..2) * 0xff);
         model[offset..offset + len].fill_with(|| rng.u8(..) & mask);
         packed.bytes.write(offset as u64, &model[offset..offset + len]);
         assert!(snapshot.with_bytes(0, model.len(), |bytes| bytes == frozen));
         let reloaded: Packed = from_chunks(&to_chunks(&packed)).unwrap();
-        assert!(reloaded.bytes.with_bytes(0, model.len(), |bytes| bytes == model));
+        assert!(reloaded.bytes.pages().with_bytes(0, model.len(), |bytes| bytes == model));
         let in_use =
             model.chunks(pages::PAGE_BYTES).filter(|page| page.iter().any(|byte| *byte != 0)).count();
-        assert_eq!((packed.bytes.page_count(), reloaded.bytes.len()), (in_use, packed.bytes.len()));
+        assert_eq!((packed.bytes.pages().page_count(), reloaded.bytes.len()), (in_use, packed.bytes.len()));
         let first = rng.usize(..400_000);
         let last = first + (rng.usize(..70_000) >> rng.u32(..17));
         let ones = (first..=last).filter(|bit| model[bit / 8] << (bit % 8) & 0x80 != 0).count();
-        assert_eq!(packed.bytes.count_ones(first as u64, last as u64), ones as u64);
+        assert_eq!(packed.bytes.pages().count_ones(first as u64, last as u64), ones as u64);
+    }
+}
+
+#[test]
+fn queued_writes_land_in_order_and_before_any_read() {
+    let (mut rng, mut bytes) = (Rng::with_seed(3), Backlogged::default());
+    let mut model = vec![0; (backlog::MIN_PAGES_TO_QUEUE + 3) * pages::PAGE_BYTES];
+    model[3 * pages::PAGE_BYTES..].fill(7);
+    bytes.write(0, &model);
+    for _ in 0..1500 {
+        // Crowded round the edge of two pages, so that writes overlap, straddle, and empty a page.
+        let crowded = pages::PAGE_BYTES - 20..pages::PAGE_BYTES + 20;
+        for _ in 0..rng.usize(..40) {
+            let (offset, len, code) =
+                (rng.usize(crowded.clone()), rng.usize(1..20), rng.u64(..) * rng.u64(..2));
+            let bit = rng.usize(..8 * len);
+            let bits = rng.usize(1..=64.min(8 * len - bit));
+            layout::store(&mut model[offset..], bit, bits, code);
+            bytes.overwrite(offset as u64, len, |target| layout::store(target, bit, bits, code));
+        }
+        if rng.bool() {
+            let offset = crowded.start + rng.usize(..2) * 20;
+            for offset in (offset..offset + 40).step_by(10) {
+                model[offset..offset + 10].fill(0);
+                bytes.write(offset as u64, &[0; 10]);
+            }
+        }
+        let touched = &model[..2 * pages::PAGE_BYTES];
+        let in_use =
+            touched.chunks(pages::PAGE_BYTES).filter(|page| page.iter().any(|byte| *byte != 0)).count();
+        assert_eq!(bytes.pages().page_count(), backlog::MIN_PAGES_TO_QUEUE + in_use);
+        assert!(bytes.pages().with_bytes(0, touched.len(), |found| found == touched));
+    }
+}
+
+#[test]
+fn labels_keep_their_codes_at_every_size_and_leave_snapshots_alone() {
+    for longest in [40, 300] {
+        check_labels((0..5000).map(|at| format!("{at:0width$}", width = at % longest)).collect());
+    }
+}
+
+fn check_labels(texts: Vec<String>) {
+    let (mut labels, mut snapshots) = (labels::Labels::default(), Vec::new());
+    for (code, text) in (1..).zip(&texts) {
+        if code % 512 <= 1 {
+            snapshots.extend([labels.clone(), labels.duplicate()].map(|copy| (code - 1, copy)));
+        }
+        assert_eq!([(); 2].map(|()| labels.learn(text.as_bytes())), [code; 2]);
+    }
+    for (count, snapshot) in snapshots.into_iter().chain([(5000, labels)]) {
+        assert!(snapshot.iter().eq(texts[..count as usize].iter().map(String::as_bytes)));
+        assert_eq!((snapshot.count() as u64, snapshot.text(0)), (count, None));
+        for (code, text) in (1..).zip(texts.iter().map(String::as_bytes)) {
+            let known = (code <= count).then_some((code, text));
+            assert_eq!((snapshot.code(text), snapshot.text(code)), known.unzip());
+        }
     }
 }
 
@@ -144,7 +201,7 @@ fn aggregates_match_the_model_in_every_layout() {
         let (packed, all) = filled(kinds, origin, &mut rng);
         let layout = packed.layout.as_ref().unwrap();
         for clauses in [0, 1, 1, 1, 2, 3] {
-            let (mut selection, mut model) = (Selection::all(&packed.bytes, layout), all.clone());
+            let (mut selection, mut model) = (Selection::all(&packed.bytes.pages(), layout), all.clone());
             (0..clauses).for_each(|_| narrow(&mut selection, &mut model, origin, &mut rng));
             let mut ids = Vec::new();
             select(&selection).for_each(&(0..=u64::MAX), usize::MAX, |id| ids.push(id));

@@ -92,7 +92,7 @@ fn use_bitmap(bitmap: &mut Bitmap) {
 
 fn use_packed(packed: &mut Packed) {
     let Some(layout) = &packed.layout else { return };
-    let selection = Selection::all(&packed.bytes, layout);
+    let selection = Selection::all(&packed.bytes.pages(), layout);
     let groups = packed::count_by(&selection, &layout.fields, usize::MAX).unwrap();
     assert!(groups.iter().all(|group| group.values(&layout.fields).count() == layout.fields.len()));
     assert_eq!(groups.iter().map(|group| group.count).sum::<u64>(), packed::select(&selection).len());
@@ -191,7 +191,7 @@ pub fn texts(bytes: &[u8]) {
         let (id, mut records) = (Input(word).number(), packed.records().unwrap());
         let _ = records.set(id, [(*name, *word)].into_iter());
         let _ = records.increment(id / 2, name, packed::parse_integer(word).unwrap_or(-1), Overflow::Wrap);
-        let mut selection = Selection::all(&packed.bytes, packed.layout.as_ref().unwrap());
+        let mut selection = Selection::all(&packed.bytes.pages(), packed.layout.as_ref().unwrap());
         selection.within(id / 2, id);
         if selection.filter(name, Comparison::parse(b"<=").unwrap(), word).is_ok() {
             assert!(packed::select(&selection).len() <= selection.estimate_records() + 1);

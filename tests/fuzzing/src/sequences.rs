@@ -185,11 +185,14 @@ fn pages(steps: &mut dyn Iterator<Item = Step>) {
             model.extend((offset..).zip(value));
         } else {
             let expected = (offset..).take(value.len()).map(|at| model.get(&at).copied().unwrap_or(0));
-            packed.bytes.with_bytes(offset, value.len(), |bytes| assert!(expected.eq(bytes.iter().copied())));
+            packed
+                .bytes
+                .pages()
+                .with_bytes(offset, value.len(), |bytes| assert!(expected.eq(bytes.iter().copied())));
         }
     }
     assert_eq!(
-        packed.bytes.count_ones(0, 8 * MAX_BYTES - 1),
+        packed.bytes.pages().count_ones(0, 8 * MAX_BYTES - 1),
         model.values().map(|byte| u64::from(byte.count_ones())).sum()
     );
     assert_survives_storage(&packed);
