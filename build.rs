@@ -1,4 +1,4 @@
 fn main() {
-    println!("cargo::rerun-if-changed=src/host/long_double.c");
-    cc::Build::new().file("src/host/long_double.c").compile("shardpack_long_double");
+    println!("cargo::rerun-if-changed=src/host/api/long_double.c");
+    cc::Build::new().file("src/host/api/long_double.c").compile("shardpack_long_double");
 }

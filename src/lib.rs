@@ -10,5 +10,6 @@ static MODULE: host::Module = host::Module {
     types: commands::TYPES,
     families: commands::FAMILIES,
     settings: commands::SETTINGS,
-    expiry: commands::EXPIRY,
 };
+
+host::entry_point!(MODULE);

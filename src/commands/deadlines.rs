@@ -5,11 +5,9 @@
 
 use std::time::Instant;
 
-use crate::host::{Arg, Call, Context, EXPIRED_FIELDS, Expiry, Keyspace, Outcome, Slot, now_millis};
+use crate::host::{Arg, Context, EXPIRED_FIELDS, Expiring, Outcome, Slot, now_millis};
 use crate::store::engine::{Deadline, NEVER};
 use crate::store::hash::Hash;
-
-pub const EXPIRY: Expiry = Expiry { schedule, reclaim };
 
 /// Whether a field with this deadline is hidden. Only a field that has one costs a look at the clock.
 #[inline(always)]
@@ -48,28 +46,26 @@ pub fn without_expired<'k, 'f>(
     slot.changed_and_reopened(c"hexpired")
 }
 
-fn schedule(keys: &mut Keyspace, key: Arg) {
-    if let Ok(mut slot) = keys.write_unseen::<Hash>(key) {
-        let deadline = slot.get().map_or(NEVER, |hash| hash.earliest_deadline());
-        slot.reclaim_at(deadline);
+impl Expiring for Hash {
+    fn next_deadline(&self) -> Deadline {
+        self.earliest_deadline()
     }
-}
 
-fn reclaim(call: &mut Call, key: Arg, until: Instant) -> Outcome {
-    let (mut slot, now, mut any) = (call.keys.write_unseen::<Hash>(key)?, now_millis(), false);
-    while let Some(hash) = slot.get().filter(|hash| hash.earliest_deadline() <= now) {
-        let mut fields = Vec::new();
-        hash.remove_some_expired(now, |field| fields.push(field.to_vec()));
-        if !fields.is_empty() {
-            replicate_expired(call.context, key, &fields);
-            any = true;
+    fn reclaim(mut slot: Slot<Hash>, until: Instant) {
+        let (context, key, now, mut any) = (slot.context, slot.name, now_millis(), false);
+        while let Some(hash) = slot.get().filter(|hash| hash.earliest_deadline() <= now) {
+            let mut fields = Vec::new();
+            hash.remove_some_expired(now, |field| fields.push(field.to_vec()));
+            if !fields.is_empty() {
+                replicate_expired(context, key, &fields);
+                any = true;
+            }
+            if Instant::now() >= until {
+                break;
+            }
         }
-        if Instant::now() >= until {
-            break;
+        if any {
+            slot.changed(c"hexpired");
         }
     }
-    if any {
-        slot.changed(c"hexpired");
-    }
-    Ok(())
 }

@@ -53,7 +53,6 @@ pub const COMMANDS: &[Command] = &[
 
 impl DataType for Hash {
     const EVENT_CLASS: EventClass = EventClass::Hash;
-    const NEXT_DEADLINE: Option<fn(&Self) -> Deadline> = Some(Hash::earliest_deadline);
 
     #[inline]
     fn handle() -> &'static TypeHandle {

@@ -29,12 +29,11 @@ mod sorted_set_ranges;
 use crate::host::{Family, TypeRegistration};
 use crate::store;
 
-pub use deadlines::EXPIRY;
 pub use limits::SETTINGS;
 
 #[rustfmt::skip]
 pub const TYPES: &[TypeRegistration] = &[
-    TypeRegistration::of::<store::hash::Hash>(),
+    TypeRegistration::expiring::<store::hash::Hash>(),
     TypeRegistration::of::<store::set::Set>(),
     TypeRegistration::of::<store::sorted_set::SortedSet>(),
     TypeRegistration::of::<store::list::List>(),

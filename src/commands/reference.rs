@@ -2,7 +2,7 @@
 
 use std::fmt::Write;
 
-use crate::MODULE;
+use super::{FAMILIES, SETTINGS};
 
 const INTRODUCTION: &str = "\
 # Commands
@@ -14,7 +14,7 @@ entries in the key.
 
 fn reference() -> String {
     let mut page = INTRODUCTION.to_owned();
-    for family in MODULE.families {
+    for family in FAMILIES {
         write!(page, "\n## {}\n\n| Command | Does | Time |\n|---|---|---|\n", family.title).unwrap();
         for command in family.commands() {
             let untyped = [":integer", ":double", ":key"]
@@ -41,7 +41,7 @@ fn the_reference_matches_the_tables() {
 #[test]
 fn every_setting_is_on_the_limits_page() {
     let page = include_str!("../../docs/limits.md");
-    for setting in MODULE.settings {
+    for setting in SETTINGS {
         assert!(page.contains(&format!("`shardpack.{}`", setting.name)), "{}", setting.name);
     }
 }

@@ -1,4 +1,6 @@
 //! Everything that calls the server or is called by it. The rest of the crate is safe code.
+//!
+//! Imports run one way: `load` → `dispatch` → `values` → `api`. None of them knows a family of commands.
 
 #![allow(unsafe_code)]
 
@@ -16,41 +18,16 @@ macro_rules! api {
     };
 }
 
-mod allocator;
-mod argument;
-mod blocking;
-mod call;
-mod command;
-mod config;
-mod data_type;
-mod defrag;
-mod error;
-mod expiry;
-mod guard;
-mod info;
-mod keyspace;
-mod long_double;
-mod module;
-mod permissions;
-mod persistence;
-mod registration;
-mod reply;
-mod strings;
-mod syntax;
-mod workers;
+mod api;
+mod dispatch;
+mod load;
+mod values;
 
-pub use argument::Arg;
-pub use blocking::Waiter;
-pub use call::{Call, Context, now_millis};
-pub use command::{Access, Command, KeyPattern};
-pub use config::Setting;
-pub use data_type::{DataType, EventClass, TypeHandle, TypeRegistration};
-pub use error::{Error, Outcome};
-pub use expiry::Expiry;
-pub use info::EXPIRED_FIELDS;
-pub use keyspace::{Keyspace, Slot};
-pub use long_double::LongDouble;
-pub use module::{Family, Module};
-pub use persistence::{Aof, MAX_BATCH_ARGUMENTS};
-pub use reply::Reply;
-pub use workers::{MAX_QUEUED_JOBS, WORKER_THREADS};
+pub use api::counters::EXPIRED_FIELDS;
+pub use api::{Arg, Context, Error, LongDouble, Outcome, Reply, Setting, now_millis};
+pub use dispatch::{Access, Call, Command, KeyPattern, MAX_QUEUED_JOBS, WORKER_THREADS, Waiter};
+pub(crate) use load::entry_point;
+pub use load::{Family, Module, on_load};
+pub use values::{
+    Aof, DataType, EventClass, Expiring, Keyspace, MAX_BATCH_ARGUMENTS, Slot, TypeHandle, TypeRegistration,
+};

@@ -1,4 +1,4 @@
-//! One run of a command.
+//! What a callback may ask of the server, and how its effects reach replicas and the AOF.
 
 use std::ffi::{CStr, c_int};
 use std::marker::PhantomData;
@@ -7,64 +7,25 @@ use std::sync::LazyLock;
 use redis_module::raw::{self, RedisModuleCtx};
 
 use super::argument::Arg;
-use super::error::{Error, Outcome};
-use super::guard::guarded;
-use super::keyspace::Keyspace;
-use super::module::valkey_api;
-use super::reply::Reply;
+use super::flavor::valkey_api;
 use super::strings::OwnedString;
-
-pub(super) const INTERNAL_ERROR: Error = Error::fixed("ERR internal error in shardpack; see the server log");
-
-/// The parts are separate fields so that a command can reply while it holds a key.
-pub struct Call<'a> {
-    pub context: Context<'a>,
-    pub keys: Keyspace<'a>,
-    pub reply: Reply,
-}
-
-impl Call<'_> {
-    /// Runs `body`, and turns its error or panic into the reply.
-    ///
-    /// # Safety
-    /// `ctx` must be the context of a callback that is running on the server's main thread.
-    #[inline(always)]
-    pub(super) unsafe fn run(ctx: *mut RedisModuleCtx, body: impl FnOnce(&mut Call) -> Outcome) {
-        // SAFETY: the call ends before this function does, and so before the callback.
-        let (context, reply) = unsafe { (Context::new(ctx), Reply::new(ctx)) };
-        let mut call = Call { context, keys: Keyspace::new(context), reply };
-        if let Err(error) = guarded(|| body(&mut call)).unwrap_or(Err(INTERNAL_ERROR)) {
-            guarded(|| call.reply.fail(&error));
-        }
-    }
-
-    /// As [`Call::run`], for a timer or an event: no client waits for a reply.
-    ///
-    /// # Safety
-    /// As for [`Call::run`].
-    pub(super) unsafe fn run_unasked(ctx: *mut RedisModuleCtx, body: impl FnOnce(&mut Call)) {
-        // SAFETY: as in `run`.
-        let (context, reply) = unsafe { (Context::new(ctx), Reply::new(ctx)) };
-        guarded(|| body(&mut Call { context, keys: Keyspace::new(context), reply }));
-    }
-}
 
 /// The server, during one callback on its main thread.
 #[derive(Clone, Copy)]
 pub struct Context<'a> {
-    pub(super) raw: *mut RedisModuleCtx,
+    pub(in crate::host) raw: *mut RedisModuleCtx,
     lifetime: PhantomData<&'a ()>,
 }
 
 impl Context<'_> {
     /// # Safety
     /// `raw` must stay valid, and the thread hold the server's lock, for the context's lifetime.
-    pub(super) unsafe fn new(raw: *mut RedisModuleCtx) -> Self {
+    pub(in crate::host) unsafe fn new(raw: *mut RedisModuleCtx) -> Self {
         Self { raw, lifetime: PhantomData }
     }
 
     /// Asking for the flags is slow: keep it off hot paths.
-    pub(super) fn has_any_flag(self, flags: u32) -> bool {
+    pub(in crate::host) fn has_any_flag(self, flags: u32) -> bool {
         // SAFETY: the context is valid.
         unsafe { api!(RedisModule_GetContextFlags)(self.raw) & flags as c_int != 0 }
     }
@@ -96,7 +57,7 @@ impl Context<'_> {
     }
 
     /// Whether writes are paused. The server aborts if one is replicated then.
-    pub(super) fn is_paused(self) -> bool {
+    pub(in crate::host) fn is_paused(self) -> bool {
         // SAFETY: it takes no arguments, and a context means the main thread.
         unsafe { api!(RedisModule_AvoidReplicaTraffic)() != 0 }
     }

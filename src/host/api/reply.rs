@@ -26,7 +26,7 @@ pub struct Reply {
 impl Reply {
     /// # Safety
     /// `ctx` must stay valid for as long as the `Reply` exists.
-    pub(super) unsafe fn new(ctx: *mut RedisModuleCtx) -> Self {
+    pub(in crate::host) unsafe fn new(ctx: *mut RedisModuleCtx) -> Self {
         Self { ctx, owed: 1 }
     }
 
@@ -117,7 +117,7 @@ impl Reply {
 
     /// Sends `error` for everything that the client is still waiting for.
     #[cold]
-    pub(super) fn fail(&mut self, error: &Error) {
+    pub(in crate::host) fn fail(&mut self, error: &Error) {
         while self.owed > 0 {
             self.error(error);
         }

@@ -13,14 +13,10 @@ use redis_module::raw::{
     self, RedisModuleCtx, RedisModuleEvent, RedisModuleIO, RedisModuleKeyOptCtx, RedisModuleString,
 };
 
-use super::argument::Arg;
-use super::call::{Call, Context, now_millis};
 use super::data_type::DataType;
-use super::error::Outcome;
-use super::guard::guarded;
 use super::keyspace::{Keyspace, Slot};
-use super::strings::OwnedString;
-use crate::MODULE;
+use super::persistence;
+use crate::host::api::{Arg, Context, OwnedString, guarded, is_valkey_9, now_millis};
 use crate::store::engine::{Deadline, Key, NEVER};
 use crate::store::schedule::Schedule;
 
@@ -30,12 +26,54 @@ const PAUSE_MILLIS: i64 = 1;
 const MAX_KEYS_PER_ROUND: usize = 100;
 const LOADING: u32 = raw::REDISMODULE_CTX_FLAGS_LOADING | raw::REDISMODULE_CTX_FLAGS_ASYNC_LOADING;
 
-/// What the type with deadlines tells the cycle.
-pub struct Expiry {
-    /// Calls [`Slot::reclaim_at`] with the key's next deadline, if the key is of this type.
-    pub schedule: fn(&mut Keyspace, Arg),
-    /// Removes some of the key's expired fields, and goes on until the given instant.
-    pub reclaim: fn(&mut Call, Arg, Instant) -> Outcome,
+/// A type whose entries can have deadlines.
+pub trait Expiring: DataType {
+    /// No entry expires before this.
+    fn next_deadline(&self) -> Deadline;
+
+    /// Removes some of the key's expired entries, and goes on until the given instant.
+    fn reclaim(slot: Slot<Self>, until: Instant);
+}
+
+/// The cycle's two steps for one type. Both pass over a key of another type.
+#[derive(Clone, Copy)]
+pub(super) struct Reclaimer {
+    schedule: fn(&mut Keyspace, Arg),
+    reclaim: fn(&mut Keyspace, Arg, Instant),
+}
+
+static RECLAIMERS: Mutex<Vec<Reclaimer>> = Mutex::new(Vec::new());
+
+impl Reclaimer {
+    pub(super) const fn of<T: Expiring>() -> Self {
+        Reclaimer {
+            schedule: |keys, name| {
+                if let Ok(mut slot) = keys.write_unseen::<T>(name) {
+                    let deadline = slot.get().map_or(NEVER, |value| value.next_deadline());
+                    slot.reclaim_at(deadline);
+                }
+            },
+            reclaim: |keys, name, until| {
+                if let Ok(slot) = keys.write_unseen::<T>(name) {
+                    T::reclaim(slot, until);
+                }
+            },
+        }
+    }
+
+    pub(super) fn enlist(self) {
+        RECLAIMERS.lock().unwrap_or_else(PoisonError::into_inner).push(self);
+    }
+
+    /// A copy, because the steps raise events that lead back here.
+    fn all() -> Vec<Reclaimer> {
+        RECLAIMERS.lock().unwrap_or_else(PoisonError::into_inner).clone()
+    }
+}
+
+/// Enters whatever the key holds in the schedule, if it has any deadline.
+fn schedule_key(context: Context, name: Arg) {
+    Reclaimer::all().iter().for_each(|steps| (steps.schedule)(&mut Keyspace::new(context), name));
 }
 
 struct Cycle {
@@ -57,7 +95,7 @@ fn cycle() -> MutexGuard<'static, Cycle> {
     CYCLE.lock().unwrap_or_else(PoisonError::into_inner)
 }
 
-pub(super) fn scheduled_keys() -> usize {
+pub(in crate::host) fn scheduled_keys() -> usize {
     // A crash report may ask while the lock is held.
     CYCLE.try_lock().map_or(0, |cycle| cycle.schedule.key_count())
 }
@@ -88,7 +126,7 @@ unsafe fn start_once(context: impl FnOnce() -> *mut RedisModuleCtx) {
 ///
 /// # Safety
 /// `ctx` must be the context of the module's load.
-pub(super) unsafe fn watch_imports(ctx: *mut RedisModuleCtx) {
+pub(in crate::host) unsafe fn watch_imports(ctx: *mut RedisModuleCtx) {
     const VALKEY_SLOT_MIGRATION: RedisModuleEvent = RedisModuleEvent { id: 19, dataver: 1 };
     const IMPORT_STARTED: u64 = 0;
     const IMPORT_ABORTED: u64 = 2;
@@ -102,13 +140,13 @@ pub(super) unsafe fn watch_imports(ctx: *mut RedisModuleCtx) {
             _ => {}
         }
     }
-    if super::module::is_valkey_9() {
+    if is_valkey_9() {
         // SAFETY: the context is valid, and this server has the event.
         unsafe { api!(RedisModule_SubscribeToServerEvent)(ctx, VALKEY_SLOT_MIGRATION, Some(count)) };
     }
 }
 
-impl<T: DataType> Slot<'_, T> {
+impl<T: Expiring> Slot<'_, T> {
     /// Has the key's expired fields reclaimed from `deadline` on.
     pub fn reclaim_at(&self, deadline: Deadline) {
         if deadline != NEVER {
@@ -129,11 +167,24 @@ impl Context<'_> {
     }
 }
 
+/// The load callback of a type with deadlines.
+pub(super) unsafe extern "C" fn load<T: Expiring>(io: *mut RedisModuleIO, version: c_int) -> *mut c_void {
+    // SAFETY: this is the load callback, and its result is null or a `T`.
+    unsafe {
+        let value = persistence::load::<T>(io, version);
+        guarded(|| match value.cast::<T>().as_ref().map_or(NEVER, T::next_deadline) {
+            NEVER => {}
+            deadline => loaded(io, deadline),
+        });
+        value
+    }
+}
+
 /// Schedules a value that has just been read from `io`.
 ///
 /// # Safety
 /// `io` must be that of a running load callback.
-pub(super) unsafe fn loaded(io: *mut RedisModuleIO, deadline: Deadline) {
+unsafe fn loaded(io: *mut RedisModuleIO, deadline: Deadline) {
     // SAFETY: the server frees the context with `io`, gives its flags without one, and keeps the name alive.
     unsafe {
         start_once(|| api!(RedisModule_GetContextFromIO)(io));
@@ -146,7 +197,7 @@ pub(super) unsafe fn loaded(io: *mut RedisModuleIO, deadline: Deadline) {
 }
 
 /// The type's callback for a key that is deleted, overwritten, renamed, moved or evicted.
-pub(super) unsafe extern "C" fn unlinked(key: *mut RedisModuleKeyOptCtx, _value: *const c_void) {
+pub(in crate::host) unsafe extern "C" fn unlinked(key: *mut RedisModuleKeyOptCtx, _value: *const c_void) {
     if IN_USE.load(Relaxed) {
         // SAFETY: `key` and its name are valid during this callback.
         guarded(|| unsafe {
@@ -165,10 +216,7 @@ unsafe extern "C" fn on_key_event(
     // SAFETY: the context, the event and the key are valid during this callback, on the main thread.
     unsafe {
         if [c"rename_to", c"move_to", c"copy_to", c"restore"].contains(&CStr::from_ptr(event)) {
-            Call::run_unasked(ctx, |call| {
-                let key = Arg::new(key);
-                (MODULE.expiry.schedule)(&mut call.keys, key)
-            });
+            guarded(|| schedule_key(Context::new(ctx), Arg::new(key)));
         }
     }
     raw::REDISMODULE_OK as c_int
@@ -219,22 +267,23 @@ fn start_round(context: Context) {
 }
 
 unsafe extern "C" fn on_timer(ctx: *mut RedisModuleCtx, _: *mut c_void) {
-    let visit_next_key = |call: &mut Call| {
+    // SAFETY: timers run on the main thread.
+    let context = unsafe { Context::new(ctx) };
+    guarded(|| {
         let mut state = cycle();
         let (next, end) =
             (state.round.pop(), *state.round_end.get_or_insert_with(|| Instant::now() + ROUND_BUDGET));
         drop(state);
-        if let Some((database, name)) = next.filter(|_| Instant::now() < end && call.context.may_reclaim()) {
+        if let Some((database, name)) = next.filter(|_| Instant::now() < end && context.may_reclaim()) {
             // SAFETY: the context is valid, and its client is the timer's own.
             unsafe { api!(RedisModule_SelectDb)(ctx, database) };
             let name = OwnedString::new(&name);
             cycle().schedule.forget(database, name.as_arg().bytes());
-            // A key that has become another type is simply dropped.
-            let _ = (MODULE.expiry.reclaim)(call, name.as_arg(), end);
-            (MODULE.expiry.schedule)(&mut call.keys, name.as_arg());
+            for steps in Reclaimer::all() {
+                (steps.reclaim)(&mut Keyspace::new(context), name.as_arg(), end);
+            }
+            schedule_key(context, name.as_arg());
         }
-        start_round(call.context);
-    };
-    // SAFETY: timers run on the main thread.
-    unsafe { Call::run_unasked(ctx, visit_next_key) };
+        start_round(context);
+    });
 }

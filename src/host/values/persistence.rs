@@ -1,20 +1,14 @@
 //! The callbacks that write a value out and read it back: RDB, AOF rewrite and digest.
 
-use std::ffi::{CStr, c_int, c_void};
+use std::ffi::{c_int, c_void};
 
 use redis_module::raw::{RedisModuleDigest, RedisModuleIO, RedisModuleString};
 
+use super::aof::Aof;
 use super::data_type::{DataType, into_raw};
-use super::guard::{guarded, guarded_snapshot, log_warning};
-use super::info::REJECTED_PAYLOADS;
-use super::strings::OwnedString;
-use crate::store::engine::NEVER;
+use crate::host::api::counters::REJECTED_PAYLOADS;
+use crate::host::api::{guarded, guarded_snapshot, log_warning};
 use crate::store::format::{self, ChunkSink, ChunkSource, Corrupt};
-use crate::store::value::Value;
-
-/// Commands that we write ourselves end once they have this many arguments or bytes.
-pub const MAX_BATCH_ARGUMENTS: usize = 512;
-const MAX_BATCH_BYTES: usize = 1 << 20;
 
 pub unsafe extern "C" fn save<T: DataType>(io: *mut RedisModuleIO, value: *mut c_void) {
     guarded_snapshot(|| {
@@ -51,10 +45,6 @@ pub unsafe extern "C" fn load<T: DataType>(io: *mut RedisModuleIO, version: c_in
         })
     });
     let Some(Ok(value)) = loaded else { return std::ptr::null_mut() };
-    if let Some(deadline) = T::NEXT_DEADLINE.map(|of| of(&value)).filter(|&deadline| deadline != NEVER) {
-        // SAFETY: this is the load callback.
-        guarded(|| unsafe { super::expiry::loaded(io, deadline) });
-    }
     into_raw(value).cast()
 }
 
@@ -76,61 +66,10 @@ pub unsafe extern "C" fn rewrite<T: DataType>(
     value: *mut c_void,
 ) {
     guarded_snapshot(|| {
-        let mut aof = Aof { io, key, command: c"", arguments: Vec::new(), bytes: 0 };
+        // SAFETY: this is the rewrite callback.
+        let mut aof = unsafe { Aof::new(io, key) };
         // SAFETY: the server passes a live value of this type.
         unsafe { &*value.cast::<T>() }.rewrite(&mut aof);
         aof.flush();
     });
-}
-
-/// Takes the commands that rebuild one key.
-pub struct Aof {
-    io: *mut RedisModuleIO,
-    key: *mut RedisModuleString,
-    command: &'static CStr,
-    arguments: Vec<OwnedString>,
-    bytes: usize,
-}
-
-impl Aof {
-    /// Adds one element to a variadic `command key …`, starting another command when it is full.
-    pub fn append(&mut self, command: &'static CStr, element: &[Value]) {
-        if command != self.command {
-            self.flush();
-            self.command = command;
-        }
-        self.arguments.extend(element.iter().map(|value| value.with_bytes(OwnedString::new)));
-        self.bytes += element.iter().map(|value| value.text().len()).sum::<usize>();
-        if self.arguments.len() >= MAX_BATCH_ARGUMENTS || self.bytes >= MAX_BATCH_BYTES {
-            self.flush();
-        }
-    }
-
-    /// Emits `command key arguments…` on its own.
-    pub fn emit(&mut self, command: &'static CStr, arguments: &[Value]) {
-        self.flush();
-        self.append(command, arguments);
-        self.flush();
-    }
-
-    fn flush(&mut self) {
-        if self.arguments.is_empty() {
-            return;
-        }
-        let (command, strings) = (self.command.as_ptr(), &self.arguments);
-        // SAFETY: `io` and the key are valid while an `Aof` exists; `s` takes a string, and `v` an array
-        // of strings with its length.
-        unsafe {
-            api!(RedisModule_EmitAOF)(
-                self.io,
-                command,
-                c"sv".as_ptr(),
-                self.key,
-                strings.as_ptr(),
-                strings.len(),
-            )
-        };
-        self.arguments.clear();
-        self.bytes = 0;
-    }
 }

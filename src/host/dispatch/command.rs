@@ -1,22 +1,19 @@
 //! The one declaration of a command, and the entry point that the server calls for it.
 
 use std::ffi::{CStr, c_int};
+use std::sync::OnceLock;
 
 use redis_module::raw::{self, RedisModuleCtx, RedisModuleString};
 
-use super::argument::Arg;
 use super::call::Call;
-use super::error::Outcome;
-use super::guard::guarded;
-use super::module::Family;
-use crate::MODULE;
+use crate::host::api::{Arg, Outcome, guarded};
 
-pub(super) type Entry =
+pub(in crate::host) type Entry =
     unsafe extern "C" fn(*mut RedisModuleCtx, *mut *mut RedisModuleString, c_int) -> c_int;
 
 /// What a command does to a key, which decides the ACL permissions that it needs.
 #[derive(Clone, Copy)]
-pub struct Access(pub(super) u32);
+pub struct Access(pub(in crate::host) u32);
 
 impl Access {
     /// Tells of the key's size or membership, and returns none of its data.
@@ -30,12 +27,12 @@ impl Access {
     pub const READ_DELETE: Access = Access(Self::DELETE.0 | raw::REDISMODULE_CMD_KEY_ACCESS);
 
     /// The flags that ACLs look at.
-    pub(super) fn permissions(self) -> c_int {
+    pub(in crate::host) fn permissions(self) -> c_int {
         (self.0 & !(raw::REDISMODULE_CMD_KEY_RO | raw::REDISMODULE_CMD_KEY_RW | raw::REDISMODULE_CMD_KEY_OW))
             as c_int
     }
 
-    pub(super) fn writes(self) -> bool {
+    pub(in crate::host) fn writes(self) -> bool {
         self.0 & raw::REDISMODULE_CMD_KEY_RO == 0
     }
 }
@@ -55,7 +52,7 @@ pub enum KeyPattern {
 
 impl KeyPattern {
     /// Whether the keys depend on what the arguments say, and not only on how many there are.
-    pub(super) fn is_movable(self) -> bool {
+    pub(in crate::host) fn is_movable(self) -> bool {
         matches!(self, KeyPattern::Counted(_) | KeyPattern::After(..))
     }
 
@@ -80,12 +77,12 @@ pub struct Command {
     pub syntax: &'static str,
     pub summary: &'static str,
     pub complexity: &'static str,
-    pub(super) entry: Entry,
-    pub(super) keys: [Option<(KeyPattern, Access)>; 3],
-    pub(super) grows: bool,
-    pub(super) fast: bool,
-    pub(super) blocks: bool,
-    pub(super) tips: &'static str,
+    pub(in crate::host) entry: Entry,
+    pub(in crate::host) keys: [Option<(KeyPattern, Access)>; 3],
+    pub(in crate::host) grows: bool,
+    pub(in crate::host) fast: bool,
+    pub(in crate::host) blocks: bool,
+    pub(in crate::host) tips: &'static str,
 }
 
 impl Command {
@@ -148,10 +145,13 @@ impl Command {
         Self { tips: "nondeterministic_output", ..self }
     }
 
-    pub(super) fn key_specs(&self) -> impl Iterator<Item = (KeyPattern, Access)> {
+    pub(in crate::host) fn key_specs(&self) -> impl Iterator<Item = (KeyPattern, Access)> {
         self.keys.into_iter().flatten()
     }
 }
+
+/// Every command of the module, from its load on.
+pub static REGISTERED: OnceLock<Vec<&'static Command>> = OnceLock::new();
 
 /// One copy per handler, so that the handler is inlined and nothing is looked up.
 unsafe extern "C" fn entry<H>(
@@ -182,7 +182,7 @@ where
 /// `ctx` must be the context of a request for key positions.
 #[cold]
 unsafe fn report_keys(ctx: *mut RedisModuleCtx, args: &[Arg]) {
-    let command = MODULE.families.iter().flat_map(Family::commands).find(|command| args[0].is(command.name));
+    let command = REGISTERED.get().into_iter().flatten().copied().find(|command| args[0].is(command.name));
     for (pattern, access) in command.into_iter().flat_map(Command::key_specs) {
         for at in pattern.positions(&args[1..]) {
             // SAFETY: the position lies among the arguments.

@@ -34,7 +34,7 @@ impl Setting {
 
     /// # Safety
     /// `ctx` must be the context of the module's load.
-    pub(super) unsafe fn register(&'static self, ctx: *mut RedisModuleCtx) -> c_int {
+    pub(in crate::host) unsafe fn register(&'static self, ctx: *mut RedisModuleCtx) -> c_int {
         let flags = if self.name.ends_with("-bytes") { raw::REDISMODULE_CONFIG_MEMORY } else { 0 };
         // SAFETY: the server copies the name, and hands the `'static` value back to the two callbacks only.
         unsafe {

@@ -1,69 +1,21 @@
-//! Registers a [`Collection`] as a type of key, with the callbacks that manage its memory.
+//! The table of callbacks that the server gets for a type, and those that manage a value's memory.
 
-use std::ffi::{CStr, c_void};
-use std::sync::atomic::{AtomicPtr, Ordering::Relaxed};
+use std::ffi::c_void;
+use std::sync::atomic::Ordering::Relaxed;
 
-use redis_module::raw::{self, RedisModuleCtx, RedisModuleString, RedisModuleType, RedisModuleTypeMethods};
+use redis_module::raw::{RedisModuleCtx, RedisModuleString, RedisModuleTypeMethods};
 
-use super::guard::guarded;
-use super::info::Counter;
-use super::persistence::Aof;
-use super::{defrag, expiry, persistence};
-use crate::store::collection::Collection;
-use crate::store::engine::Deadline;
+use super::data_type::{DataType, TypeHandle, into_raw};
+use super::expiry::{self, Expiring, Reclaimer};
+use super::{defrag, persistence};
+use crate::host::api::guarded;
 use crate::store::format;
-
-/// The letter of `notify-keyspace-events` that turns a type's events on.
-#[derive(Clone, Copy)]
-#[repr(i32)]
-pub enum EventClass {
-    Generic = raw::REDISMODULE_NOTIFY_GENERIC,
-    Hash = raw::REDISMODULE_NOTIFY_HASH,
-    List = raw::REDISMODULE_NOTIFY_LIST,
-    Module = raw::REDISMODULE_NOTIFY_MODULE,
-    Set = raw::REDISMODULE_NOTIFY_SET,
-    SortedSet = raw::REDISMODULE_NOTIFY_ZSET,
-    String = raw::REDISMODULE_NOTIFY_STRING,
-}
-
-pub trait DataType: Collection {
-    const EVENT_CLASS: EventClass;
-
-    /// For a type whose elements can expire: a time before which none does.
-    const NEXT_DEADLINE: Option<fn(&Self) -> Deadline> = None;
-
-    fn handle() -> &'static TypeHandle;
-
-    /// Emits commands of bounded size that rebuild the value.
-    fn rewrite(&self, aof: &mut Aof);
-}
-
-/// A type's names, and its identity in the running server.
-pub struct TypeHandle {
-    /// Nine characters, stored with every value, and so fixed for ever.
-    name: &'static CStr,
-    /// What users call the type.
-    pub label: &'static str,
-    raw: AtomicPtr<RedisModuleType>,
-    pub(super) live_values: Counter,
-}
-
-impl TypeHandle {
-    pub const fn new(name: &'static CStr, label: &'static str) -> Self {
-        assert!(name.count_bytes() == 9);
-        Self { name, label, raw: AtomicPtr::new(std::ptr::null_mut()), live_values: Counter::new() }
-    }
-
-    #[inline(always)]
-    pub(super) fn raw(&self) -> *mut RedisModuleType {
-        self.raw.load(Relaxed)
-    }
-}
 
 /// A type as the module's declaration lists it.
 pub struct TypeRegistration {
-    pub(super) handle: fn() -> &'static TypeHandle,
+    pub(in crate::host) handle: fn() -> &'static TypeHandle,
     methods: RedisModuleTypeMethods,
+    reclaimer: Option<Reclaimer>,
 }
 
 impl TypeRegistration {
@@ -85,33 +37,37 @@ impl TypeRegistration {
             aux_save2: None,
             aux_save_triggers: 0,
             unlink: None,
-            unlink2: if T::NEXT_DEADLINE.is_some() { Some(expiry::unlinked) } else { None },
+            unlink2: None,
             mem_usage2: None,
             free_effort2: None,
             copy2: None,
         };
-        Self { handle: T::handle, methods }
+        Self { handle: T::handle, methods, reclaimer: None }
+    }
+
+    /// A type whose entries can expire.
+    pub const fn expiring<T: Expiring>() -> Self {
+        let mut registration = Self::of::<T>();
+        registration.methods.rdb_load = Some(expiry::load::<T>);
+        registration.methods.unlink2 = Some(expiry::unlinked);
+        registration.reclaimer = Some(Reclaimer::of::<T>());
+        registration
     }
 
     /// Tells whether the server took the type.
     ///
     /// # Safety
     /// `ctx` must be the context of the module's load.
-    pub(super) unsafe fn register(&self, ctx: *mut RedisModuleCtx) -> bool {
+    pub(in crate::host) unsafe fn register(&self, ctx: *mut RedisModuleCtx) -> bool {
         let (handle, mut methods) = ((self.handle)(), self.methods);
         // SAFETY: the server copies the name and the methods.
         let raw = unsafe {
             api!(RedisModule_CreateDataType)(ctx, handle.name.as_ptr(), format::VERSION, &mut methods)
         };
         handle.raw.store(raw, Relaxed);
+        self.reclaimer.into_iter().for_each(Reclaimer::enlist);
         !raw.is_null()
     }
-}
-
-/// Boxes a value for the server to own until it calls `free`.
-pub(super) fn into_raw<T: DataType>(value: T) -> *mut T {
-    T::handle().live_values.add(1);
-    Box::into_raw(Box::new(value))
 }
 
 /// It may run on one of the server's background threads.

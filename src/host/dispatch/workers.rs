@@ -9,12 +9,9 @@ use std::sync::{Condvar, Mutex, MutexGuard, PoisonError};
 
 use redis_module::raw::{self, RedisModuleBlockedClient, RedisModuleCtx, RedisModuleString};
 
-use super::call::{Call, Context, INTERNAL_ERROR};
-use super::config::Setting;
-use super::error::{Error, Outcome};
-use super::guard::guarded;
-use super::info::{JOBS_PENDING, JOBS_STARTED};
-use super::reply::Reply;
+use super::call::{Call, INTERNAL_ERROR};
+use crate::host::api::counters::{JOBS_PENDING, JOBS_STARTED};
+use crate::host::api::{Context, Error, Outcome, Reply, Setting, guarded};
 
 pub static WORKER_THREADS: Setting = Setting::new("worker-threads", 2, 0..=64);
 pub static MAX_QUEUED_JOBS: Setting = Setting::new("max-queued-jobs", 1024, 1..=1 << 20);

@@ -5,17 +5,14 @@ use std::sync::atomic::{AtomicBool, Ordering::Relaxed};
 
 use redis_module::raw::{self, RedisModuleCtx};
 
-use super::argument::Arg;
-use super::call::Context;
 use super::command::Access;
-use super::error::{Error, Outcome};
-use super::module::is_valkey_9;
+use crate::host::api::{Arg, Context, Error, Outcome, is_valkey_9};
 
 /// Some servers ask modules for key positions on their I/O threads, which races with the main thread and crashes.
 /// There the server is told only of each command's fixed keys, and the command checks the others.
 static ROUTES_BY_FIXED_KEYS: AtomicBool = AtomicBool::new(false);
 
-pub(super) fn routes_by_fixed_keys() -> bool {
+pub(in crate::host) fn routes_by_fixed_keys() -> bool {
     ROUTES_BY_FIXED_KEYS.load(Relaxed)
 }
 
@@ -28,7 +25,7 @@ fn asks_on_io_threads(is_cluster: bool) -> bool {
 
 /// # Safety
 /// `ctx` must be the context of the module's load.
-pub(super) unsafe fn choose_routing(ctx: *mut RedisModuleCtx) {
+pub(in crate::host) unsafe fn choose_routing(ctx: *mut RedisModuleCtx) {
     // SAFETY: the format takes two C strings. The reply's calls allow null, and it is freed after its last use.
     unsafe {
         if !asks_on_io_threads(Context::new(ctx).is_cluster()) {
@@ -58,7 +55,7 @@ impl Context<'_> {
     }
 
     /// The client's flags, if it has a connection.
-    pub(super) fn client_flags(self) -> Option<u64> {
+    pub(in crate::host) fn client_flags(self) -> Option<u64> {
         // SAFETY: the context is valid, and the struct is plain data of the version that it claims.
         unsafe {
             let mut info = raw::RedisModuleClientInfo { version: 1, ..std::mem::zeroed() };

@@ -4,10 +4,10 @@ use std::ffi::{c_char, c_int};
 
 use redis_module::raw::{self, RedisModuleCommandArg, RedisModuleCommandKeySpec, RedisModuleCtx};
 
-use super::command::{Access, Command, KeyPattern};
-use super::permissions::routes_by_fixed_keys;
-use super::strings::c_line;
-use super::syntax::{self, Element, Kind};
+use crate::host::api::c_line;
+use crate::host::dispatch::permissions::routes_by_fixed_keys;
+use crate::host::dispatch::syntax::{self, Element, Kind};
+use crate::host::dispatch::{Access, Command, KeyPattern};
 
 const OK: c_int = raw::REDISMODULE_OK as c_int;
 

@@ -7,10 +7,8 @@ use std::ffi::{CStr, c_int};
 
 use redis_module::raw::{self, RedisModuleKey};
 
-use super::argument::Arg;
-use super::call::Context;
 use super::data_type::{DataType, EventClass, into_raw};
-use super::error::{Error, Outcome};
+use crate::host::api::{Arg, Context, Error, Outcome};
 
 const READ: c_int = raw::REDISMODULE_READ as c_int;
 const WRITE: c_int = raw::REDISMODULE_WRITE as c_int;
@@ -57,7 +55,7 @@ pub struct Keyspace<'a> {
 }
 
 impl<'a> Keyspace<'a> {
-    pub(super) fn new(context: Context<'a>) -> Self {
+    pub(in crate::host) fn new(context: Context<'a>) -> Self {
         Self { context }
     }
 
@@ -100,9 +98,9 @@ impl<'a> Keyspace<'a> {
 
 /// A key that is open for writing. After changing its value, call [`Slot::changed`].
 pub struct Slot<'k, T> {
-    pub(super) context: Context<'k>,
+    pub context: Context<'k>,
     key: OpenKey,
-    pub(super) name: Arg<'k>,
+    pub name: Arg<'k>,
     value: *mut T,
 }
 
@@ -120,7 +118,7 @@ impl<'k, T: DataType> Slot<'k, T> {
     }
 
     /// Asks the key, because in a transaction Valkey 9's `GetSelectedDb` names the last database that it selects.
-    pub(super) fn database(&self) -> i32 {
+    pub(in crate::host) fn database(&self) -> i32 {
         // SAFETY: the key is open.
         unsafe { api!(RedisModule_GetDbIdFromModuleKey)(self.key.0) }
     }

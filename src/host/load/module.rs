@@ -1,27 +1,24 @@
 //! Loading the module.
 
-use std::ffi::{CStr, c_int, c_void};
+use std::ffi::{CStr, c_int};
 
-use redis_module::raw::{self, RedisModuleCtx, RedisModuleString};
+use redis_module::raw::{self, RedisModuleCtx};
 
-use super::command::Command;
-use super::config::Setting;
-use super::data_type::TypeRegistration;
-use super::expiry::Expiry;
-use super::{expiry, guard, info, permissions, registration};
-use crate::MODULE;
+use super::{info, registration};
+use crate::host::api::{
+    Setting, VALKEY_ATOMIC_SLOT_MIGRATION, guarded, is_valkey_9, log_panics, log_warning,
+};
+use crate::host::dispatch::{Command, REGISTERED, permissions};
+use crate::host::values::{TypeRegistration, expiry};
 
 const OK: c_int = raw::REDISMODULE_OK as c_int;
 const ERR: c_int = raw::REDISMODULE_ERR as c_int;
-/// Valkey's option that allows `CLUSTER MIGRATESLOTS`. On Redis this bit may mean something else.
-const VALKEY_ATOMIC_SLOT_MIGRATION: c_int = 1 << 5;
 
 pub struct Module {
     pub name: &'static CStr,
     pub types: &'static [TypeRegistration],
     pub families: &'static [Family],
     pub settings: &'static [&'static Setting],
-    pub expiry: Expiry,
 }
 
 pub struct Family {
@@ -50,17 +47,31 @@ const VERSION_NUMBER: c_int = {
         + part(env!("CARGO_PKG_VERSION_PATCH"))
 };
 
-#[unsafe(no_mangle)]
-unsafe extern "C" fn RedisModule_OnLoad(
-    ctx: *mut RedisModuleCtx,
-    _: *mut *mut RedisModuleString,
-    argc: c_int,
-) -> c_int {
+/// Defines the function that the server calls to load `$module`, a static [`Module`].
+macro_rules! entry_point {
+    ($module:ident) => {
+        #[allow(unsafe_code)]
+        #[unsafe(no_mangle)]
+        unsafe extern "C" fn RedisModule_OnLoad(
+            ctx: *mut redis_module::raw::RedisModuleCtx,
+            _: *mut *mut redis_module::raw::RedisModuleString,
+            argc: std::ffi::c_int,
+        ) -> std::ffi::c_int {
+            // SAFETY: the server passes the context of this load.
+            unsafe { $crate::host::on_load(&$module, ctx, argc) }
+        }
+    };
+}
+pub(crate) use entry_point;
+
+/// # Safety
+/// `ctx` must be the context of the module's load.
+pub unsafe fn on_load(module: &Module, ctx: *mut RedisModuleCtx, argc: c_int) -> c_int {
     // SAFETY: the server passes the context of this load. Nothing allocates before the API is set up, nor
     // on a server so old that it lacks the allocator's functions.
     unsafe {
         let api_version = raw::REDISMODULE_APIVER_1 as c_int;
-        if raw::Export_RedisModule_Init(ctx, MODULE.name.as_ptr(), VERSION_NUMBER, api_version) != OK {
+        if raw::Export_RedisModule_Init(ctx, module.name.as_ptr(), VERSION_NUMBER, api_version) != OK {
             return ERR;
         }
         if optional_api!(RedisModule_TryAlloc).is_none()
@@ -73,11 +84,11 @@ unsafe extern "C" fn RedisModule_OnLoad(
             );
             return ERR;
         }
-        guard::install();
-        let loaded = guard::guarded(|| {
+        log_panics();
+        let loaded = guarded(|| {
             let outcome =
-                if argc > 0 { Err("arguments; use shardpack.* settings".into()) } else { load(ctx) };
-            outcome.inspect_err(|what| guard::log_warning(&format!("cannot load with {what}")))
+                if argc > 0 { Err("arguments; use shardpack.* settings".into()) } else { load(module, ctx) };
+            outcome.inspect_err(|what| log_warning(&format!("cannot load with {what}")))
         });
         if loaded == Some(Ok(())) { OK } else { ERR }
     }
@@ -87,21 +98,23 @@ unsafe extern "C" fn RedisModule_OnLoad(
 ///
 /// # Safety
 /// `ctx` must be the context of the module's load.
-unsafe fn load(ctx: *mut RedisModuleCtx) -> Result<(), String> {
+unsafe fn load(module: &Module, ctx: *mut RedisModuleCtx) -> Result<(), String> {
     let check = |accepted: bool, what: &str| if accepted { Ok(()) } else { Err(format!("{what} refused")) };
+    REGISTERED.get_or_init(|| module.families.iter().flat_map(Family::commands).collect());
+    info::TYPES.get_or_init(|| module.types);
     // SAFETY: each of these is a call that the API allows during the load.
     unsafe {
         api!(RedisModule_SetModuleOptions)(ctx, options());
         permissions::choose_routing(ctx);
         expiry::watch_imports(ctx);
-        for data_type in MODULE.types {
+        for data_type in module.types {
             check(data_type.register(ctx), (data_type.handle)().label)?;
         }
-        for family in MODULE.families {
+        for family in module.families {
             let register = |command: &Command| registration::register(ctx, command, family.acl_category);
             check(family.commands().all(register), family.title)?;
         }
-        for setting in MODULE.settings {
+        for setting in module.settings {
             check(setting.register(ctx) == OK, setting.name)?;
         }
         check(api!(RedisModule_LoadConfigs)(ctx) == OK, "the settings' values")?;
@@ -115,25 +128,4 @@ fn options() -> c_int {
         | raw::REDISMODULE_OPTIONS_HANDLE_REPL_ASYNC_LOAD
         | raw::REDISMODULE_OPTION_NO_IMPLICIT_SIGNAL_MODIFIED;
     everywhere as c_int | if is_valkey_9() { VALKEY_ATOMIC_SLOT_MIGRATION } else { 0 }
-}
-
-/// Valkey from version 9, known by its offering atomic slot migration.
-pub(super) fn is_valkey_9() -> bool {
-    // SAFETY: that is the function's type, and it takes no arguments.
-    let options = unsafe {
-        valkey_api::<unsafe extern "C" fn() -> c_int>(c"ValkeyModule_GetModuleOptionsAll")
-            .map_or(0, |all| all())
-    };
-    options & VALKEY_ATOMIC_SLOT_MIGRATION != 0
-}
-
-/// A function that only Valkey has, and that the bindings therefore lack.
-///
-/// # Safety
-/// `F` must be the type of the function's pointer.
-pub(super) unsafe fn valkey_api<F>(name: &CStr) -> Option<F> {
-    let mut function = None;
-    // SAFETY: the server stores a function pointer, if it has one by that name.
-    unsafe { api!(RedisModule_GetApi)(name.as_ptr(), (&raw mut function).cast::<c_void>()) };
-    function
 }

@@ -5,10 +5,9 @@ use std::mem::ManuallyDrop;
 
 use redis_module::raw::{RedisModuleDefragCtx, RedisModuleString};
 
-use super::allocator::NATURAL_ALIGNMENT;
 use super::data_type::DataType;
-use super::guard::guarded;
-use super::info::DEFRAG_MOVES;
+use crate::host::api::counters::DEFRAG_MOVES;
+use crate::host::api::{NATURAL_ALIGNMENT, guarded};
 use crate::store::memory::Relocator;
 
 struct Defragmenter(*mut RedisModuleDefragCtx);

@@ -4,11 +4,8 @@ use std::ffi::{c_int, c_void};
 
 use redis_module::raw::{self, RedisModuleCtx, RedisModuleString};
 
-use super::argument::Arg;
-use super::call::{Call, Context};
-use super::error::Outcome;
-use super::guard::guarded;
-use super::strings::OwnedString;
+use super::call::Call;
+use crate::host::api::{Arg, Context, Outcome, OwnedString, guarded};
 
 const RETRY_MILLIS: i64 = 10;
 

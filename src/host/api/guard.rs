@@ -3,13 +3,13 @@
 use std::panic::{self, AssertUnwindSafe};
 use std::sync::atomic::{AtomicU32, Ordering::Relaxed};
 
-use super::info::PANICS;
+use super::counters::PANICS;
 use super::strings::c_line;
 
 static SERVER_PROCESS_ID: AtomicU32 = AtomicU32::new(0);
 
 /// Sends panic messages to the server's log.
-pub fn install() {
+pub fn log_panics() {
     SERVER_PROCESS_ID.store(std::process::id(), Relaxed);
     panic::set_hook(Box::new(|panic| {
         PANICS.add(1);

@@ -1,38 +1,19 @@
 //! The `shardpack` section of `INFO`.
 
 use std::ffi::c_int;
-use std::sync::atomic::{AtomicI64, Ordering::Relaxed};
+use std::sync::OnceLock;
 
 use redis_module::raw::RedisModuleInfoCtx;
 
-use super::guard::guarded;
-use super::strings::c_line;
-use crate::MODULE;
+use crate::host::api::counters::{
+    DEFRAG_MOVES, EXPIRED_FIELDS, JOBS_PENDING, JOBS_STARTED, PANICS, REJECTED_PAYLOADS,
+};
+use crate::host::api::{c_line, guarded};
+use crate::host::values::{TypeRegistration, expiry};
 use crate::store::format;
 
-/// A figure that any thread may change.
-pub struct Counter(AtomicI64);
-
-impl Counter {
-    pub const fn new() -> Self {
-        Self(AtomicI64::new(0))
-    }
-
-    pub fn add(&self, amount: i64) {
-        self.0.fetch_add(amount, Relaxed);
-    }
-
-    pub fn get(&self) -> i64 {
-        self.0.load(Relaxed)
-    }
-}
-
-pub static PANICS: Counter = Counter::new();
-pub static REJECTED_PAYLOADS: Counter = Counter::new();
-pub static JOBS_STARTED: Counter = Counter::new();
-pub static JOBS_PENDING: Counter = Counter::new();
-pub static EXPIRED_FIELDS: Counter = Counter::new();
-pub static DEFRAG_MOVES: Counter = Counter::new();
+/// The types whose keys are counted.
+pub static TYPES: OnceLock<&[TypeRegistration]> = OnceLock::new();
 
 pub unsafe extern "C" fn report(info: *mut RedisModuleInfoCtx, _for_crash_report: c_int) {
     guarded(|| {
@@ -45,11 +26,11 @@ pub unsafe extern "C" fn report(info: *mut RedisModuleInfoCtx, _for_crash_report
         unsafe { api!(RedisModule_InfoAddSection)(info, c"".as_ptr()) };
         field("version", &env!("CARGO_PKG_VERSION"));
         field("format_version", &format::VERSION);
-        for data_type in MODULE.types {
+        for data_type in TYPES.get().copied().unwrap_or_default() {
             let handle = (data_type.handle)();
             field(&format!("{}_keys", handle.label), &handle.live_values.get());
         }
-        field("expiring_keys", &super::expiry::scheduled_keys());
+        field("expiring_keys", &expiry::scheduled_keys());
         field("expired_fields", &EXPIRED_FIELDS.get());
         field("jobs_started", &JOBS_STARTED.get());
         field("jobs_pending", &JOBS_PENDING.get());

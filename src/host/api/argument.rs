@@ -12,20 +12,20 @@ use crate::store::value::{parse_canonical, parse_id};
 #[derive(Clone, Copy)]
 #[repr(transparent)]
 pub struct Arg<'a> {
-    pub(super) raw: *mut RedisModuleString,
+    pub(in crate::host) raw: *mut RedisModuleString,
     lifetime: PhantomData<&'a [u8]>,
 }
 
 impl<'a> Arg<'a> {
     /// # Safety
     /// `raw` must be a string that stays alive and unchanged for `'a`.
-    pub(super) unsafe fn new(raw: *mut RedisModuleString) -> Self {
+    pub(in crate::host) unsafe fn new(raw: *mut RedisModuleString) -> Self {
         Arg { raw, lifetime: PhantomData }
     }
 
     /// # Safety
     /// `argv` must point to `argc` strings, all of which stay alive and unchanged for `'a`.
-    pub(super) unsafe fn slice(argv: *mut *mut RedisModuleString, argc: i32) -> &'a [Arg<'a>] {
+    pub(in crate::host) unsafe fn slice(argv: *mut *mut RedisModuleString, argc: i32) -> &'a [Arg<'a>] {
         // SAFETY: `Arg` is transparent over the pointer, and the caller vouches for the rest.
         unsafe { std::slice::from_raw_parts(argv.cast(), argc as usize) }
     }

@@ -1,0 +1,27 @@
+//! The figures that `INFO` shows.
+
+use std::sync::atomic::{AtomicI64, Ordering::Relaxed};
+
+/// A figure that any thread may change.
+pub struct Counter(AtomicI64);
+
+impl Counter {
+    pub const fn new() -> Self {
+        Self(AtomicI64::new(0))
+    }
+
+    pub fn add(&self, amount: i64) {
+        self.0.fetch_add(amount, Relaxed);
+    }
+
+    pub fn get(&self) -> i64 {
+        self.0.load(Relaxed)
+    }
+}
+
+pub static PANICS: Counter = Counter::new();
+pub static REJECTED_PAYLOADS: Counter = Counter::new();
+pub static JOBS_STARTED: Counter = Counter::new();
+pub static JOBS_PENDING: Counter = Counter::new();
+pub static EXPIRED_FIELDS: Counter = Counter::new();
+pub static DEFRAG_MOVES: Counter = Counter::new();

@@ -1,0 +1,27 @@
+//! What only Valkey offers.
+
+use std::ffi::{CStr, c_int, c_void};
+
+/// Valkey's option that allows `CLUSTER MIGRATESLOTS`. On Redis this bit may mean something else.
+pub const VALKEY_ATOMIC_SLOT_MIGRATION: c_int = 1 << 5;
+
+/// Valkey from version 9, known by its offering atomic slot migration.
+pub fn is_valkey_9() -> bool {
+    // SAFETY: that is the function's type, and it takes no arguments.
+    let options = unsafe {
+        valkey_api::<unsafe extern "C" fn() -> c_int>(c"ValkeyModule_GetModuleOptionsAll")
+            .map_or(0, |all| all())
+    };
+    options & VALKEY_ATOMIC_SLOT_MIGRATION != 0
+}
+
+/// A function that only Valkey has, and that the bindings therefore lack.
+///
+/// # Safety
+/// `F` must be the type of the function's pointer.
+pub unsafe fn valkey_api<F>(name: &CStr) -> Option<F> {
+    let mut function = None;
+    // SAFETY: the server stores a function pointer, if it has one by that name.
+    unsafe { api!(RedisModule_GetApi)(name.as_ptr(), (&raw mut function).cast::<c_void>()) };
+    function
+}

@@ -1,0 +1,26 @@
+//! One wrapper for each facility of the server: its allocator, strings, replies, settings and log.
+//!
+//! Nothing here knows of keys, types or commands, and nothing imports from the rest of `host`.
+
+mod allocator;
+mod argument;
+mod config;
+mod context;
+pub mod counters;
+mod error;
+mod flavor;
+mod guard;
+mod long_double;
+mod reply;
+mod strings;
+
+pub use allocator::NATURAL_ALIGNMENT;
+pub use argument::Arg;
+pub use config::Setting;
+pub use context::{Context, now_millis};
+pub use error::{Error, Outcome};
+pub use flavor::{VALKEY_ATOMIC_SLOT_MIGRATION, is_valkey_9};
+pub use guard::{guarded, guarded_snapshot, log_panics, log_warning};
+pub use long_double::LongDouble;
+pub use reply::Reply;
+pub use strings::{OwnedString, c_line};

@@ -1,0 +1,16 @@
+//! A command's declaration and its call, with the ways in which a call can outlast its handler: waiting for a
+//! key, or for a worker.
+//!
+//! It uses `values` and `api`, and knows no command by name.
+
+mod blocking;
+mod call;
+mod command;
+pub mod permissions;
+pub mod syntax;
+mod workers;
+
+pub use blocking::Waiter;
+pub use call::Call;
+pub use command::{Access, Command, KeyPattern, REGISTERED};
+pub use workers::{MAX_QUEUED_JOBS, WORKER_THREADS};

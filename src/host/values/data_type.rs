@@ -1,0 +1,60 @@
+//! What makes a [`Collection`] a type of key.
+
+use std::ffi::CStr;
+use std::sync::atomic::{AtomicPtr, Ordering::Relaxed};
+
+use redis_module::raw::{self, RedisModuleType};
+
+use super::aof::Aof;
+use crate::host::api::counters::Counter;
+use crate::store::collection::Collection;
+
+/// The letter of `notify-keyspace-events` that turns a type's events on.
+#[derive(Clone, Copy)]
+#[repr(i32)]
+pub enum EventClass {
+    Generic = raw::REDISMODULE_NOTIFY_GENERIC,
+    Hash = raw::REDISMODULE_NOTIFY_HASH,
+    List = raw::REDISMODULE_NOTIFY_LIST,
+    Module = raw::REDISMODULE_NOTIFY_MODULE,
+    Set = raw::REDISMODULE_NOTIFY_SET,
+    SortedSet = raw::REDISMODULE_NOTIFY_ZSET,
+    String = raw::REDISMODULE_NOTIFY_STRING,
+}
+
+pub trait DataType: Collection {
+    const EVENT_CLASS: EventClass;
+
+    fn handle() -> &'static TypeHandle;
+
+    /// Emits commands of bounded size that rebuild the value.
+    fn rewrite(&self, aof: &mut Aof);
+}
+
+/// A type's names, and its identity in the running server.
+pub struct TypeHandle {
+    /// Nine characters, stored with every value, and so fixed for ever.
+    pub(super) name: &'static CStr,
+    /// What users call the type.
+    pub label: &'static str,
+    pub(super) raw: AtomicPtr<RedisModuleType>,
+    pub(in crate::host) live_values: Counter,
+}
+
+impl TypeHandle {
+    pub const fn new(name: &'static CStr, label: &'static str) -> Self {
+        assert!(name.count_bytes() == 9);
+        Self { name, label, raw: AtomicPtr::new(std::ptr::null_mut()), live_values: Counter::new() }
+    }
+
+    #[inline(always)]
+    pub(in crate::host) fn raw(&self) -> *mut RedisModuleType {
+        self.raw.load(Relaxed)
+    }
+}
+
+/// Boxes a value for the server to own until it calls `free`.
+pub(in crate::host) fn into_raw<T: DataType>(value: T) -> *mut T {
+    T::handle().live_values.add(1);
+    Box::into_raw(Box::new(value))
+}
