@@ -5,11 +5,7 @@ mod host;
 pub mod store;
 
 /// Everything that the module registers.
-static MODULE: host::Module = host::Module {
-    name: c"shardpack",
-    types: commands::TYPES,
-    families: commands::FAMILIES,
-    settings: commands::SETTINGS,
-};
+static MODULE: host::Module =
+    host::Module { name: c"shardpack", families: commands::FAMILIES, settings: commands::SETTINGS };
 
 host::entry_point!(MODULE);

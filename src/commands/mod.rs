@@ -1,56 +1,32 @@
-//! The commands: a file per family, each with the table that declares its commands.
+//! The commands, in safe code: a folder for each family, whose `mod.rs` is its table of contents.
+//!
+//! A family uses `common`, `host` and `store`, and no other family.
 
 mod bitmap;
-mod bitmap_algebra;
 mod bloom;
-mod bloom_options;
-mod deadlines;
-mod expiry_options;
+mod common;
 mod hash;
-mod hash_expiry;
-mod limits;
 mod list;
-mod list_waiting;
-mod operands;
-mod packed_bytes;
-mod packed_queries;
-mod packed_records;
-mod random;
-mod ranks;
+mod packed;
 #[cfg(test)]
 mod reference;
-mod scan;
 mod set;
-mod set_algebra;
 mod shard;
 mod sorted_set;
-mod sorted_set_ranges;
 
-use crate::host::{Family, TypeRegistration};
-use crate::store;
+pub use common::limits::SETTINGS;
 
-pub use limits::SETTINGS;
+use crate::host::Family;
 
-#[rustfmt::skip]
-pub const TYPES: &[TypeRegistration] = &[
-    TypeRegistration::expiring::<store::hash::Hash>(),
-    TypeRegistration::of::<store::set::Set>(),
-    TypeRegistration::of::<store::sorted_set::SortedSet>(),
-    TypeRegistration::of::<store::list::List>(),
-    TypeRegistration::of::<store::bitmap::Bitmap>(),
-    TypeRegistration::of::<store::bloom::Bloom>(),
-    TypeRegistration::of::<store::packed::Packed>(),
-];
-
-#[rustfmt::skip]
+/// In the order of the reference.
 pub const FAMILIES: &[Family] = &[
-    Family { title: "Hashes", acl_category: "hash", tables: &[hash::COMMANDS] },
-    Family { title: "Field expiry", acl_category: "hash", tables: &[hash_expiry::COMMANDS] },
-    Family { title: "Sets", acl_category: "set", tables: &[set::COMMANDS, set_algebra::COMMANDS] },
-    Family { title: "Sorted sets", acl_category: "sortedset", tables: &[sorted_set::COMMANDS, sorted_set_ranges::COMMANDS] },
-    Family { title: "Lists", acl_category: "list", tables: &[list::COMMANDS, list_waiting::COMMANDS] },
-    Family { title: "Any SHARD type", acl_category: "", tables: &[shard::COMMANDS] },
-    Family { title: "BITMAP", acl_category: "bitmap", tables: &[bitmap::COMMANDS, bitmap_algebra::COMMANDS] },
-    Family { title: "BLOOM", acl_category: "", tables: &[bloom::COMMANDS] },
-    Family { title: "PACKED", acl_category: "string", tables: &[packed_bytes::COMMANDS, packed_records::COMMANDS, packed_queries::COMMANDS] },
+    hash::FAMILY,
+    hash::EXPIRY,
+    set::FAMILY,
+    sorted_set::FAMILY,
+    list::FAMILY,
+    shard::FAMILY,
+    bitmap::FAMILY,
+    bloom::FAMILY,
+    packed::FAMILY,
 ];

@@ -41,7 +41,7 @@ fn the_reference_matches_the_tables() {
 #[test]
 fn every_setting_is_on_the_limits_page() {
     let page = include_str!("../../docs/limits.md");
-    for setting in SETTINGS {
+    for setting in FAMILIES.iter().flat_map(|family| family.settings).chain(SETTINGS) {
         assert!(page.contains(&format!("`shardpack.{}`", setting.name)), "{}", setting.name);
     }
 }

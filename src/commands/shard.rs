@@ -1,9 +1,9 @@
 //! The `SHARD` commands that belong to no one type.
 
-use std::ffi::CStr;
 use std::num::NonZeroU64;
 
-use crate::host::{Access, Arg, Call, Command, Context, DataType, Error, Outcome, Reply, Slot};
+use super::common::info::reply_info;
+use crate::host::{Access, Arg, Call, Command, DataType, Error, Family, Outcome};
 use crate::store::collection::Sharded;
 use crate::store::hash::Hash;
 use crate::store::list::List;
@@ -12,42 +12,15 @@ use crate::store::set::Set;
 use crate::store::sorted_set::SortedSet;
 use crate::store::value::parse_id;
 
+pub const FAMILY: Family = Family::new("Any SHARD type", "", &[COMMANDS]);
+
 #[rustfmt::skip]
-pub const COMMANDS: &[Command] = &[
+const COMMANDS: &[Command] = &[
     Command::new("SHARD.INFO", "key", info).key(Access::INSPECT)
         .about("O(shards)", "Returns a key's type, entries, bytes and shards."),
     Command::new("SHARD.KEY", "base field total:integer size:integer [TAGGED]", key).fast()
         .about("O(1)", "Returns the name of the partition key that a field belongs to."),
 ];
-
-/// Removes elements with a `remove` that tells whether one was there, and returns how many were.
-pub fn remove_each<T: DataType>(
-    context: Context,
-    mut slot: Slot<T>,
-    elements: &[Arg],
-    event: &CStr,
-    remove: impl Fn(&mut T, &[u8]) -> bool,
-) -> usize {
-    let removed = slot
-        .get()
-        .map_or(0, |value| elements.iter().filter(|element| remove(value, element.bytes())).count());
-    if removed > 0 {
-        context.replicate_verbatim();
-        slot.changed(event);
-    }
-    removed
-}
-
-/// Starts the map of an `INFO` command, leaving `more_pairs` for the caller.
-pub fn reply_info<T: DataType>(reply: &mut Reply, value: &T, entries: u64, more_pairs: usize) {
-    reply.map(3 + more_pairs);
-    reply.bytes(b"type");
-    reply.bytes(T::handle().label.as_bytes());
-    reply.bytes(b"entries");
-    reply.integer(entries as i64);
-    reply.bytes(b"bytes");
-    reply.count(value.total_bytes());
-}
 
 fn info_of<T: DataType + Sharded>(call: &mut Call, key: Arg) -> Outcome<bool> {
     let Ok(found) = call.keys.read::<T>(key) else { return Ok(false) };

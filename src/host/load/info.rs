@@ -5,15 +5,15 @@ use std::sync::OnceLock;
 
 use redis_module::raw::RedisModuleInfoCtx;
 
+use super::declaration::Module;
 use crate::host::api::counters::{
     DEFRAG_MOVES, EXPIRED_FIELDS, JOBS_PENDING, JOBS_STARTED, PANICS, REJECTED_PAYLOADS,
 };
 use crate::host::api::{c_line, guarded};
-use crate::host::values::{TypeRegistration, expiry};
+use crate::host::values::expiry;
 use crate::store::format;
 
-/// The types whose keys are counted.
-pub static TYPES: OnceLock<&[TypeRegistration]> = OnceLock::new();
+pub static MODULE: OnceLock<&Module> = OnceLock::new();
 
 pub unsafe extern "C" fn report(info: *mut RedisModuleInfoCtx, _for_crash_report: c_int) {
     guarded(|| {
@@ -26,7 +26,7 @@ pub unsafe extern "C" fn report(info: *mut RedisModuleInfoCtx, _for_crash_report
         unsafe { api!(RedisModule_InfoAddSection)(info, c"".as_ptr()) };
         field("version", &env!("CARGO_PKG_VERSION"));
         field("format_version", &format::VERSION);
-        for data_type in TYPES.get().copied().unwrap_or_default() {
+        for data_type in MODULE.get().into_iter().flat_map(|module| module.types()) {
             let handle = (data_type.handle)();
             field(&format!("{}_keys", handle.label), &handle.live_values.get());
         }

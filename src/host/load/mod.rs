@@ -2,9 +2,11 @@
 //!
 //! It uses `dispatch`, `values` and `api`. Nothing in `host` uses it.
 
+mod declaration;
 mod info;
 mod module;
 mod registration;
 
+pub use declaration::{Family, Module};
 pub(crate) use module::entry_point;
-pub use module::{Family, Module, on_load};
+pub use module::on_load;

@@ -1,38 +1,17 @@
 //! Loading the module.
 
-use std::ffi::{CStr, c_int};
+use std::ffi::c_int;
 
 use redis_module::raw::{self, RedisModuleCtx};
 
+use super::declaration::{Family, Module};
 use super::{info, registration};
-use crate::host::api::{
-    Setting, VALKEY_ATOMIC_SLOT_MIGRATION, guarded, is_valkey_9, log_panics, log_warning,
-};
+use crate::host::api::{VALKEY_ATOMIC_SLOT_MIGRATION, guarded, is_valkey_9, log_panics, log_warning};
 use crate::host::dispatch::{Command, REGISTERED, permissions};
-use crate::host::values::{TypeRegistration, expiry};
+use crate::host::values::expiry;
 
 const OK: c_int = raw::REDISMODULE_OK as c_int;
 const ERR: c_int = raw::REDISMODULE_ERR as c_int;
-
-pub struct Module {
-    pub name: &'static CStr,
-    pub types: &'static [TypeRegistration],
-    pub families: &'static [Family],
-    pub settings: &'static [&'static Setting],
-}
-
-pub struct Family {
-    pub title: &'static str,
-    /// The built-in ACL category that its commands join, or nothing.
-    pub acl_category: &'static str,
-    pub tables: &'static [&'static [Command]],
-}
-
-impl Family {
-    pub fn commands(&self) -> impl Iterator<Item = &'static Command> {
-        self.tables.iter().copied().flatten()
-    }
-}
 
 /// The version as `MODULE LIST` shows it: 1.2.3 is 10203.
 const VERSION_NUMBER: c_int = {
@@ -66,7 +45,7 @@ pub(crate) use entry_point;
 
 /// # Safety
 /// `ctx` must be the context of the module's load.
-pub unsafe fn on_load(module: &Module, ctx: *mut RedisModuleCtx, argc: c_int) -> c_int {
+pub unsafe fn on_load(module: &'static Module, ctx: *mut RedisModuleCtx, argc: c_int) -> c_int {
     // SAFETY: the server passes the context of this load. Nothing allocates before the API is set up, nor
     // on a server so old that it lacks the allocator's functions.
     unsafe {
@@ -98,23 +77,23 @@ pub unsafe fn on_load(module: &Module, ctx: *mut RedisModuleCtx, argc: c_int) ->
 ///
 /// # Safety
 /// `ctx` must be the context of the module's load.
-unsafe fn load(module: &Module, ctx: *mut RedisModuleCtx) -> Result<(), String> {
+unsafe fn load(module: &'static Module, ctx: *mut RedisModuleCtx) -> Result<(), String> {
     let check = |accepted: bool, what: &str| if accepted { Ok(()) } else { Err(format!("{what} refused")) };
     REGISTERED.get_or_init(|| module.families.iter().flat_map(Family::commands).collect());
-    info::TYPES.get_or_init(|| module.types);
+    info::MODULE.get_or_init(|| module);
     // SAFETY: each of these is a call that the API allows during the load.
     unsafe {
         api!(RedisModule_SetModuleOptions)(ctx, options());
         permissions::choose_routing(ctx);
         expiry::watch_imports(ctx);
-        for data_type in module.types {
+        for data_type in module.types() {
             check(data_type.register(ctx), (data_type.handle)().label)?;
         }
         for family in module.families {
             let register = |command: &Command| registration::register(ctx, command, family.acl_category);
             check(family.commands().all(register), family.title)?;
         }
-        for setting in module.settings {
+        for setting in module.families.iter().flat_map(|family| family.settings).chain(module.settings) {
             check(setting.register(ctx) == OK, setting.name)?;
         }
         check(api!(RedisModule_LoadConfigs)(ctx) == OK, "the settings' values")?;

@@ -2,7 +2,7 @@
 
 use std::ops::RangeInclusive;
 
-use super::limits;
+use crate::commands::common::limits;
 use crate::host::{
     Access, Aof, Arg, Call, Command, DataType, Error, EventClass, MAX_BATCH_ARGUMENTS, Outcome, TypeHandle,
 };

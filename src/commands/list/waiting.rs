@@ -1,6 +1,6 @@
 //! `SHARD.B*`: the list commands that wait for an element. Each replicates as the command that does not.
 
-use super::list::{parse_ends, pop_event, try_move};
+use super::elements::{parse_ends, pop_event, try_move};
 use crate::host::KeyPattern::{AllButLast, At};
 use crate::host::{Access, Arg, Call, Command, Error, Outcome, Waiter, now_millis};
 use crate::store::list::{End, List};

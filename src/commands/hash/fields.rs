@@ -1,8 +1,9 @@
 //! `SHARD.H*`: hashes.
 
 use super::deadlines::{has_passed, without_expired};
-use super::scan::{self, Scan};
-use super::{limits, random};
+use crate::commands::common::removal::remove_each;
+use crate::commands::common::scan::{self, Scan};
+use crate::commands::common::{limits, random};
 use crate::host::{
     Access, Aof, Arg, Call, Command, Context, DataType, Error, EventClass, Keyspace, LongDouble, Outcome,
     Slot, TypeHandle, now_millis,
@@ -149,7 +150,7 @@ fn hmget(call: &mut Call, args: &[Arg]) -> Outcome {
 
 fn hdel(call: &mut Call, args: &[Arg]) -> Outcome {
     let slot = without_expired(call.context, call.keys.write(args[0])?, args[0], &args[1..])?;
-    call.reply.count(super::shard::remove_each(call.context, slot, &args[1..], c"hdel", |hash, field| {
+    call.reply.count(remove_each(call.context, slot, &args[1..], c"hdel", |hash, field| {
         hash.remove(field).is_some()
     }));
     Ok(())

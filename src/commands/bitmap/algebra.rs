@@ -1,7 +1,7 @@
 //! `BITMAP.*`: the commands over several sets of integers.
 
-use super::bitmap::reply_members;
-use super::operands::{Algebra, COUNT_SYNTAX, cardinality, compute, members, store};
+use super::members::reply_members;
+use crate::commands::common::operands::{Algebra, COUNT_SYNTAX, cardinality, compute, members, store};
 use crate::host::KeyPattern::{At, Counted, From};
 use crate::host::{Access, Arg, Call, Command, Outcome, Reply};
 use crate::store::bitmap::Operation::{self, Difference, Intersection, Union, Xor};

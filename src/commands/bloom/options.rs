@@ -3,10 +3,12 @@
 use crate::host::{Arg, Error, Outcome, Setting};
 use crate::store::bloom::Parameters;
 
-pub static DEFAULT_CAPACITY: Setting = Setting::new("bloom-default-capacity", 100, 1..=1 << 40);
+static DEFAULT_CAPACITY: Setting = Setting::new("bloom-default-capacity", 100, 1..=1 << 40);
 /// Settings are integers, so the rate is given as "one in so many".
-pub static DEFAULT_ERROR_ONE_IN: Setting = Setting::new("bloom-default-error-one-in", 100, 2..=1 << 40);
-pub static DEFAULT_EXPANSION: Setting = Setting::new("bloom-default-expansion", 2, 1..=32_768);
+static DEFAULT_ERROR_ONE_IN: Setting = Setting::new("bloom-default-error-one-in", 100, 2..=1 << 40);
+static DEFAULT_EXPANSION: Setting = Setting::new("bloom-default-expansion", 2, 1..=32_768);
+
+pub const SETTINGS: &[&Setting] = &[&DEFAULT_CAPACITY, &DEFAULT_ERROR_ONE_IN, &DEFAULT_EXPANSION];
 
 /// The parameters that a command gave.
 #[derive(Clone, Copy, Default)]

@@ -1,6 +1,5 @@
 //! The limits on what one request may ask for.
 
-use super::bloom_options;
 use crate::host::{self, Arg, Context, Error, Outcome, Setting};
 use crate::store::bloom;
 use crate::store::engine::MAX_ITEM_BYTES;
@@ -25,9 +24,6 @@ pub const SETTINGS: &[&Setting] = &[
     &MAX_GROUPS,
     &host::WORKER_THREADS,
     &host::MAX_QUEUED_JOBS,
-    &bloom_options::DEFAULT_CAPACITY,
-    &bloom_options::DEFAULT_ERROR_ONE_IN,
-    &bloom_options::DEFAULT_EXPANSION,
 ];
 
 /// Refuses a reply of too many entries, with `advice` on what to do instead.

@@ -2,7 +2,8 @@
 
 use std::cell::Ref;
 
-use super::{limits, shard};
+use crate::commands::common::info::reply_info;
+use crate::commands::common::limits;
 use crate::host::{Access, Arg, Call, Command, Error, Keyspace, Outcome, Reply, Slot};
 use crate::store::packed::{Datum, Field, Layout, Overflow, Packed, Pages, Problem, Records, parse_integer};
 
@@ -189,7 +190,7 @@ fn info(call: &mut Call, args: &[Arg]) -> Outcome {
     let (fields, record_bits) =
         packed.layout.as_ref().map_or((&[][..], 8), |it| (&it.fields, it.record_bits));
     let (reply, len) = (&mut call.reply, packed.bytes.len());
-    shard::reply_info(reply, packed, (len * 8 / record_bits as u64).min(i64::MAX as u64), 4);
+    reply_info(reply, packed, (len * 8 / record_bits as u64).min(i64::MAX as u64), 4);
     for (name, figure) in
         [("length", len as usize), ("pages", packed.bytes.pages().page_count()), ("record_bits", record_bits)]
     {

@@ -3,9 +3,9 @@
 use std::ffi::CStr;
 
 use super::deadlines::{has_passed, is_overdue, without_expired};
-use super::expiry_options::Clock::{self, Millis, Seconds, UnixMillis, UnixSeconds};
-use super::expiry_options::{Assignment, BAD_FIELD_COUNT, parse_fields};
-use super::limits;
+use crate::commands::common::expiry_options::Clock::{self, Millis, Seconds, UnixMillis, UnixSeconds};
+use crate::commands::common::expiry_options::{Assignment, BAD_FIELD_COUNT, parse_fields};
+use crate::commands::common::limits;
 use crate::host::{Access, Arg, Call, Command, Context, Error, Outcome, Reply};
 use crate::store::engine::{Cell, Deadline, NEVER};
 use crate::store::hash::Hash;
@@ -174,7 +174,7 @@ fn hgetex(call: &mut Call, args: &[Arg]) -> Outcome {
     let fields = parse_fields(list, BAD_FIELD_COUNT)?;
     // It replicates as other commands, so no replay meets this limit.
     if let Some(hash) = call.keys.write::<Hash>(args[0])?.get().filter(|_| fields.len() > 1) {
-        super::hash::find_all(hash, fields)?;
+        super::fields::find_all(hash, fields)?;
     }
     change_fields(call, args[0], fields, change, |reply, cell| {
         reply.value_or_null(cell.map(|cell| cell.value));

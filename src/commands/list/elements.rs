@@ -2,8 +2,8 @@
 
 use std::ffi::CStr;
 
-use super::limits;
-use super::ranks::{optional_count, resolve_index, resolve_range};
+use crate::commands::common::limits;
+use crate::commands::common::ranks::{optional_count, resolve_index, resolve_range};
 use crate::host::{
     Access, Aof, Arg, Call, Command, DataType, Error, EventClass, KeyPattern, Outcome, TypeHandle,
 };

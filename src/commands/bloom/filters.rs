@@ -2,8 +2,8 @@
 
 use std::ffi::CStr;
 
-use super::bloom_options::{self, Insertion};
-use super::limits;
+use super::options::{self, Insertion};
+use crate::commands::common::limits;
 use crate::host::KeyPattern::From;
 use crate::host::{
     Access, Aof, Arg, Call, Command, Context, DataType, Error, EventClass, Outcome, TypeHandle,
@@ -79,7 +79,7 @@ fn replicate_creation(context: Context, key: Arg, bloom: &Bloom) {
 }
 
 fn reserve(call: &mut Call, args: &[Arg]) -> Outcome {
-    let parameters = bloom_options::parse_reserve(&args[1..])?;
+    let parameters = options::parse_reserve(&args[1..])?;
     let mut slot = call.keys.write::<Bloom>(args[0])?;
     if slot.get().is_some() {
         return Err(Error::fixed("ERR item exists"));

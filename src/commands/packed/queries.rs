@@ -1,7 +1,7 @@
 //! `PACKED.*`: the aggregates, and the selections that they take.
 
-use super::limits;
-use super::packed_records::{read_records, reply_datum};
+use super::records::{read_records, reply_datum};
+use crate::commands::common::limits;
 use crate::host::KeyPattern::{After, At};
 use crate::host::{Access, Arg, Call, Command, Error, Outcome};
 use crate::store::bitmap::Bitmap;

@@ -1,7 +1,7 @@
 //! `SHARD.S*`: the commands over several sets.
 
-use super::operands::{Algebra, COUNT_SYNTAX, cardinality, members, store};
-use super::set::reply_members;
+use super::members::reply_members;
+use crate::commands::common::operands::{Algebra, COUNT_SYNTAX, cardinality, members, store};
 use crate::host::KeyPattern::{Counted, From};
 use crate::host::{Access, Command, Outcome, Reply};
 use crate::store::algebra;

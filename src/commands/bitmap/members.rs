@@ -2,8 +2,9 @@
 
 use std::ops::RangeInclusive;
 
-use super::scan::{self, Scan};
-use super::{limits, shard};
+use crate::commands::common::info::reply_info;
+use crate::commands::common::limits;
+use crate::commands::common::scan::{self, Scan};
 use crate::host::{Access, Aof, Arg, Call, Command, DataType, Error, EventClass, Outcome, Reply, TypeHandle};
 use crate::store::bitmap::Bitmap;
 use crate::store::bitmap::portable::{self, Width};
@@ -271,7 +272,7 @@ fn import(call: &mut Call, args: &[Arg]) -> Outcome {
 
 fn info(call: &mut Call, args: &[Arg]) -> Outcome {
     let bitmap = call.keys.read::<Bitmap>(args[0])?.ok_or(Error::NO_SUCH_KEY)?;
-    shard::reply_info(&mut call.reply, bitmap, bitmap.len(), 1);
+    reply_info(&mut call.reply, bitmap, bitmap.len(), 1);
     call.reply.bytes(b"blocks");
     call.reply.count(bitmap.block_count());
     Ok(())

@@ -1,7 +1,8 @@
 //! `SHARD.Z*`: the commands on a sorted set's members.
 
-use super::limits;
-use super::scan::{self, Scan};
+use crate::commands::common::limits;
+use crate::commands::common::removal::remove_each;
+use crate::commands::common::scan::{self, Scan};
 use crate::host::{Access, Aof, Arg, Call, Command, DataType, Error, EventClass, Outcome, Reply, TypeHandle};
 use crate::store::engine::Direction::{self, Ascending, Descending};
 use crate::store::sorted_set::SortedSet;
@@ -180,7 +181,7 @@ fn zmscore(call: &mut Call, args: &[Arg]) -> Outcome {
 
 fn zrem(call: &mut Call, args: &[Arg]) -> Outcome {
     let slot = call.keys.write(args[0])?;
-    call.reply.count(super::shard::remove_each(call.context, slot, &args[1..], c"zrem", SortedSet::remove));
+    call.reply.count(remove_each(call.context, slot, &args[1..], c"zrem", SortedSet::remove));
     Ok(())
 }
 

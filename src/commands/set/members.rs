@@ -1,8 +1,9 @@
 //! `SHARD.S*`: the commands on a set's members.
 
-use super::ranks::optional_count;
-use super::scan::{self, Scan};
-use super::{limits, random};
+use crate::commands::common::ranks::optional_count;
+use crate::commands::common::removal::remove_each;
+use crate::commands::common::scan::{self, Scan};
+use crate::commands::common::{limits, random};
 use crate::host::{
     Access, Aof, Arg, Call, Command, DataType, Error, EventClass, KeyPattern, MAX_BATCH_ARGUMENTS, Outcome,
     Reply, TypeHandle,
@@ -63,7 +64,7 @@ fn sadd(call: &mut Call, args: &[Arg]) -> Outcome {
 
 fn srem(call: &mut Call, args: &[Arg]) -> Outcome {
     let slot = call.keys.write(args[0])?;
-    call.reply.count(super::shard::remove_each(call.context, slot, &args[1..], c"srem", Set::remove));
+    call.reply.count(remove_each(call.context, slot, &args[1..], c"srem", Set::remove));
     Ok(())
 }
 

@@ -3,8 +3,8 @@
 use std::ffi::CStr;
 use std::ops::{Bound, Range};
 
-use super::limits;
-use super::ranks::{optional_count, resolve_range};
+use crate::commands::common::limits;
+use crate::commands::common::ranks::{optional_count, resolve_range};
 use crate::host::{Access, Arg, Call, Command, Error, Outcome, Reply};
 use crate::store::engine::Direction::{self, Ascending, Descending};
 use crate::store::sorted_set::SortedSet;

@@ -1,0 +1,12 @@
+//! What several families share: limits, scans, ranks, operands, random picks and the options of deadlines.
+//!
+//! It uses `host` and `store`, and no family.
+
+pub mod expiry_options;
+pub mod info;
+pub mod limits;
+pub mod operands;
+pub mod random;
+pub mod ranks;
+pub mod removal;
+pub mod scan;

@@ -1,0 +1,13 @@
+//! `SHARD.H*`. `fields` has the plain commands, `expiry` those that give fields a time to live, and `deadlines`
+//! what both do about a field that has expired. It uses `common` and `store::hash`.
+
+mod deadlines;
+mod expiry;
+mod fields;
+
+use crate::host::{Family, TypeRegistration};
+use crate::store::hash::Hash;
+
+pub const FAMILY: Family =
+    Family::new("Hashes", "hash", &[fields::COMMANDS]).of_type(TypeRegistration::expiring::<Hash>());
+pub const EXPIRY: Family = Family::new("Field expiry", "hash", &[expiry::COMMANDS]);

@@ -1,0 +1,52 @@
+//! What the module is made of, as plain tables.
+
+use std::ffi::CStr;
+
+use crate::host::api::Setting;
+use crate::host::dispatch::Command;
+use crate::host::values::TypeRegistration;
+
+pub struct Module {
+    pub name: &'static CStr,
+    pub families: &'static [Family],
+    /// Those that belong to no one family.
+    pub settings: &'static [&'static Setting],
+}
+
+impl Module {
+    pub(super) fn types(&self) -> impl Iterator<Item = &'static TypeRegistration> {
+        self.families.iter().filter_map(|family| family.data_type.as_ref())
+    }
+}
+
+pub struct Family {
+    pub title: &'static str,
+    /// The built-in ACL category that its commands join, or nothing.
+    pub acl_category: &'static str,
+    tables: &'static [&'static [Command]],
+    data_type: Option<TypeRegistration>,
+    pub settings: &'static [&'static Setting],
+}
+
+impl Family {
+    pub const fn new(
+        title: &'static str,
+        acl_category: &'static str,
+        tables: &'static [&'static [Command]],
+    ) -> Self {
+        Family { title, acl_category, tables, data_type: None, settings: &[] }
+    }
+
+    /// The type of key that the family brings.
+    pub const fn of_type(self, data_type: TypeRegistration) -> Self {
+        Family { data_type: Some(data_type), ..self }
+    }
+
+    pub const fn with_settings(self, settings: &'static [&'static Setting]) -> Self {
+        Family { settings, ..self }
+    }
+
+    pub fn commands(&self) -> impl Iterator<Item = &'static Command> {
+        self.tables.iter().copied().flatten()
+    }
+}
