@@ -148,3 +148,24 @@ fn a_waiter_respects_a_pause_and_lost_permissions() {
     assert_eq!(scene.run(&["@RPUSH a 1", "@RPUSH b 2", "EXISTS a b"]), ":2");
     waiters.into_iter().for_each(|mut waiter| waiter.read().assert_error("NOPERM"));
 }
+
+/// Redis 7.0's built-ins serve the key that was filled first; later servers, and we, the one that is named first.
+#[test]
+fn the_first_named_key_wins() {
+    Scene::for_both(|scene| {
+        if scene.prefix.is_empty() && scene.client.info_field("server", "redis_version").starts_with("7.0") {
+            return;
+        }
+        let mut waiters =
+            ["BLPOP high low 0", "BRPOP high low 0", "BLPOP high low 0"].map(|line| scene.waiter(line));
+        scene.run(&["MULTI", "@RPUSH low 1 2", "@RPUSH high 3 4", "EXEC"]);
+        assert_eq!(
+            waiters.each_mut().map(|waiter| waiter.read().outline()),
+            ["[high 3]", "[high 4]", "[low 1]"]
+        );
+
+        let mut waiter = scene.waiter("BLPOP text list 0");
+        assert_eq!(scene.run(&["SET text x", "@RPUSH list kept", "@LLEN list"]), ":1");
+        waiter.read().assert_error("WRONGTYPE");
+    });
+}

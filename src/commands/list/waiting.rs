@@ -32,6 +32,15 @@ fn parse_timeout(seconds: Arg) -> Outcome<i64> {
 struct Pop<const LEFT: bool>;
 
 impl<const LEFT: bool> Pop<LEFT> {
+    fn attempt_in_order(call: &mut Call, keys: &[Arg]) -> Outcome<bool> {
+        for &key in keys {
+            if Self::attempt(call, key)? {
+                return Ok(true);
+            }
+        }
+        Ok(false)
+    }
+
     fn attempt(call: &mut Call, key: Arg) -> Outcome<bool> {
         let (end, command) = if LEFT { (End::Left, c"SHARD.LPOP") } else { (End::Right, c"SHARD.RPOP") };
         let mut slot = call.keys.write::<List>(key)?;
@@ -51,24 +60,24 @@ impl<const LEFT: bool> Pop<LEFT> {
 }
 
 impl<const LEFT: bool> Waiter for Pop<LEFT> {
-    /// A key of another type does not end the wait.
-    fn serve(call: &mut Call, _: &[Arg], key: Arg) -> Outcome<bool> {
-        call.context.check_still_permitted(key, Access::READ_DELETE)?;
-        Ok(Self::attempt(call, key).unwrap_or(false))
+    /// A key of another type does not end the wait. A list does, and the command then runs afresh: the key that
+    /// it names first wins, whichever was filled first.
+    fn serve(call: &mut Call, args: &[Arg], ready: Arg) -> Outcome<bool> {
+        if !call.keys.write::<List>(ready).is_ok_and(|mut slot| slot.get().is_some()) {
+            return Ok(false);
+        }
+        let keys = &args[..args.len() - 1];
+        keys.iter().try_for_each(|&key| call.context.check_still_permitted(key, Access::READ_DELETE))?;
+        Self::attempt_in_order(call, keys)
     }
 }
 
 fn pop<const LEFT: bool>(call: &mut Call, args: &[Arg]) -> Outcome {
     let (keys, timeout) = (&args[..args.len() - 1], parse_timeout(args[args.len() - 1])?);
-    for &key in keys {
-        if Pop::<LEFT>::attempt(call, key)? {
-            return Ok(());
-        }
-    }
-    if call.context.may_block() {
-        call.context.wait_for::<Pop<LEFT>>(keys, timeout);
-    } else {
-        call.reply.null_array();
+    match Pop::<LEFT>::attempt_in_order(call, keys)? {
+        true => {}
+        false if call.context.may_block() => call.context.wait_for::<Pop<LEFT>>(keys, timeout),
+        false => call.reply.null_array(),
     }
     Ok(())
 }
