@@ -209,3 +209,24 @@ fn many_keys_are_reclaimed_and_announced_and_idle_ones_are_left_alone() {
     assert_eq!(drain_events(&mut listener).len(), 6000);
     assert_eq!((figure(&mut client, "expiring_keys"), figure(&mut client, "expired_fields")), (3000, 6000));
 }
+
+#[test]
+fn a_sync_beside_old_data_schedules_every_database() {
+    let server = Server::builder().config("repl-diskless-sync-delay", 0).start();
+    let replica_server = Server::builder().config("repl-diskless-load", "swapdb").start();
+    let (mut client, mut replica) = (server.client(), replica_server.client());
+    replica.must(&expiring("stale", 0..3, 9_000_000));
+    client.must(&["MULTI"]);
+    for (database, key) in [(0, "everywhere"), (3, "everywhere"), (3, "three"), (15, "last")] {
+        client.must_all(&[cmd!["SELECT", database], expiring(key, 0..30, 50)]);
+    }
+    // The pause keeps the primary from reclaiming them first.
+    client.must_all(&["CLIENT PAUSE 60000 WRITE", "EXEC"].map(words));
+    replica.must(&cmd!["REPLICAOF", "127.0.0.1", server.port()]);
+    catch_up(&mut client, &mut replica);
+    wait_until("the old data is gone, and the new placed", || {
+        figure(&mut replica, "hash_keys") == 4 && figure(&mut replica, "expiring_keys") == 4
+    });
+    replica.must(&words("REPLICAOF NO ONE"));
+    wait_until_all_is_reclaimed(&mut replica);
+}

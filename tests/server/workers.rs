@@ -4,6 +4,7 @@ use fastrand::Rng;
 use testkit::{Client, Reply, Server, cmd, wait_until, words};
 
 use crate::every_type::commands::in_lua;
+use crate::every_type::replication::catch_up;
 
 const LONG_READS: &[&str] = &[
     "PACKED.COUNTBY k 1 a WHERE b > 9",
@@ -151,4 +152,28 @@ fn the_server_shuts_down_cleanly_under_jobs() {
     server.shut_down();
     server.restart();
     assert_eq!(server.client().line("DEBUG DIGEST"), digest);
+}
+
+#[test]
+fn a_replica_answers_long_reads_while_it_loads_beside_its_old_data() {
+    let primary_server =
+        Server::builder().config("repl-diskless-sync-delay", 0).config("repl-backlog-size", "16kb").start();
+    let replica_server = Server::builder()
+        .config("repl-diskless-load", "swapdb")
+        .config("loading-process-events-interval-bytes", 1024)
+        .start();
+    let (mut primary, mut replica) = (primary_server.client(), replica_server.client());
+    fill(&mut primary);
+    let expected = inline_replies(&mut primary).remove(0);
+    replica.must(&cmd!["REPLICAOF", "127.0.0.1", primary_server.port()]);
+    catch_up(&mut primary, &mut replica);
+
+    // A second full sync of the same history, which takes minutes.
+    replica.must(&words("CONFIG SET key-load-delay 10000"));
+    primary.must_all(&["MULTI", "CLIENT KILL TYPE replica", "DEBUG POPULATE 20000"].map(words));
+    primary.must_all(&vec![cmd!["SET", "filler", vec![b'x'; 100_000]]; 20]);
+    primary.must(&["EXEC"]);
+    wait_until("the replica loads", || replica.info_number("persistence", "async_loading") == 1);
+    assert_eq!(replica.line(LONG_READS[0]), expected);
+    assert_eq!(replica.info_number("persistence", "async_loading"), 1);
 }

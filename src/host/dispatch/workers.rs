@@ -86,7 +86,13 @@ fn serve() {
 impl Context<'_> {
     /// Whether work of about this many nanoseconds belongs on a worker.
     pub fn prefers_worker(self, nanos: u64) -> bool {
-        nanos > MAX_INLINE_NANOS && WORKER_THREADS.get() > 0 && self.may_block() && !self.is_tracking()
+        // While a replica loads beside its old data, it takes commands and delivers no worker's answer.
+        let is_loading = || self.has_any_flag(raw::REDISMODULE_CTX_FLAGS_ASYNC_LOADING);
+        nanos > MAX_INLINE_NANOS
+            && WORKER_THREADS.get() > 0
+            && self.may_block()
+            && !is_loading()
+            && !self.is_tracking()
     }
 
     /// Blocks the client, runs `work` on a worker, and then has `answer` reply with its result. Only for a

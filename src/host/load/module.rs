@@ -85,7 +85,7 @@ unsafe fn load(module: &'static Module, ctx: *mut RedisModuleCtx) -> Result<(), 
     unsafe {
         api!(RedisModule_SetModuleOptions)(ctx, options());
         permissions::choose_routing(ctx);
-        expiry::watch_imports(ctx);
+        expiry::watch_loads(ctx);
         for data_type in module.types() {
             check(data_type.register(ctx), (data_type.handle)().label)?;
         }

@@ -1,0 +1,179 @@
+//! Works through the schedule in short rounds.
+
+use std::ffi::c_void;
+use std::sync::atomic::{AtomicU32, Ordering::Relaxed};
+use std::sync::{Mutex, MutexGuard, PoisonError};
+use std::time::{Duration, Instant};
+
+use redis_module::raw::{self, RedisModuleCtx};
+
+use super::reclaimer::{next_deadline, reclaim};
+use crate::host::api::{Arg, Context, OwnedString, guarded, now_millis};
+use crate::store::engine::{Cell, Deadline, Key, Table};
+use crate::store::schedule::Schedule;
+
+/// A round starts no new work after this long, and the server then has the pause to itself.
+const ROUND_BUDGET: Duration = Duration::from_micros(600);
+const PAUSE_MILLIS: i64 = 1;
+const MAX_KEYS_PER_ROUND: usize = 100;
+pub const LOADING: u32 = raw::REDISMODULE_CTX_FLAGS_LOADING | raw::REDISMODULE_CTX_FLAGS_ASYNC_LOADING;
+
+pub struct Cycle {
+    pub schedule: Schedule,
+    /// This round's keys. Each has a timer, so that its effects replicate on their own: a transaction
+    /// over several keys could cross cluster slots.
+    round: Vec<(i32, Key)>,
+    round_end: Option<Instant>,
+    /// The keys of a full sync that loads beside the old data, which stays if the sync fails.
+    incoming: Option<Incoming>,
+    /// Names from such a sync that have yet to be looked for in every database.
+    unplaced: Option<Table>,
+    is_placing: bool,
+}
+
+#[derive(Default)]
+struct Incoming {
+    schedule: Schedule,
+    /// Redis 7.0 reports database 0 for every key of such a sync, so that answer is not believed.
+    unplaced: Table,
+}
+
+impl Cycle {
+    pub fn begin_sync(&mut self) {
+        self.incoming = Some(Incoming::default());
+    }
+
+    pub fn end_sync(&mut self, replaced_the_data: bool) {
+        if let Some(Incoming { schedule, unplaced }) = self.incoming.take().filter(|_| replaced_the_data) {
+            (self.schedule, self.unplaced) = (schedule, Some(unplaced));
+        }
+    }
+
+    pub fn note_loaded(&mut self, database: i32, name: &[u8], deadline: Deadline) {
+        match &mut self.incoming {
+            None => self.schedule.visit_by(database, name, deadline),
+            Some(incoming) if database == 0 => drop(incoming.unplaced.put(name, Cell::EMPTY)),
+            Some(incoming) => incoming.schedule.visit_by(database, name, deadline),
+        }
+    }
+
+    fn take_unplaced(&mut self) -> Option<Key> {
+        self.unplaced.take_if(|names| names.is_empty());
+        let names = self.unplaced.as_mut()?;
+        let last = names.len() - 1;
+        let name = names.key_at(last);
+        names.remove_range(last..last + 1);
+        Some(name)
+    }
+}
+
+static CYCLE: Mutex<Cycle> = Mutex::new(Cycle {
+    schedule: Schedule::new(),
+    round: Vec::new(),
+    round_end: None,
+    incoming: None,
+    unplaced: None,
+    is_placing: false,
+});
+/// Slot migrations into this node. Their keys are still the source's to expire.
+pub static IMPORTS: AtomicU32 = AtomicU32::new(0);
+
+/// Never held while the server is called, which may call back.
+pub fn cycle() -> MutexGuard<'static, Cycle> {
+    CYCLE.lock().unwrap_or_else(PoisonError::into_inner)
+}
+
+pub fn scheduled_keys() -> usize {
+    // A crash report may ask while the lock is held.
+    CYCLE
+        .try_lock()
+        .map_or(0, |cycle| cycle.schedule.key_count() + cycle.unplaced.as_ref().map_or(0, Table::len))
+}
+
+impl Context<'_> {
+    /// Only a primary expires, and not while it loads, imports slots or has its writes paused.
+    fn may_reclaim(self) -> bool {
+        !self.has_any_flag(LOADING | raw::REDISMODULE_CTX_FLAGS_SLAVE)
+            && !self.is_paused()
+            && IMPORTS.load(Relaxed) == 0
+    }
+}
+
+/// Enters whatever the key holds in the schedule, if it has any deadline.
+pub fn schedule_key(context: Context, name: Arg) {
+    if let Some((database, deadline)) = next_deadline(context, name) {
+        cycle().schedule.visit_by(database, name.bytes(), deadline);
+    }
+}
+
+/// Has `callback` run once, after the pause.
+fn run_soon(context: Context, callback: unsafe extern "C" fn(*mut RedisModuleCtx, *mut c_void)) {
+    // SAFETY: the context is valid, and the callbacks take no data.
+    unsafe { api!(RedisModule_CreateTimer)(context.raw, PAUSE_MILLIS, Some(callback), std::ptr::null_mut()) };
+}
+
+fn start_placing(context: Context) {
+    let mut state = cycle();
+    if state.unplaced.is_some() && !std::mem::replace(&mut state.is_placing, true) {
+        drop(state);
+        run_soon(context, place_some);
+    }
+}
+
+/// Looks for names of unknown database in every database that has keys, for one round's time.
+unsafe extern "C" fn place_some(ctx: *mut RedisModuleCtx, _: *mut c_void) {
+    // SAFETY: timers run on the main thread, with a client of their own whose database may be changed.
+    guarded(|| unsafe {
+        let (context, end) = (Context::new(ctx), Instant::now() + ROUND_BUDGET);
+        let select = |database: &i32| api!(RedisModule_SelectDb)(ctx, *database) == 0;
+        let databases: Vec<i32> =
+            (0..).take_while(select).filter(|_| api!(RedisModule_DbSize)(ctx) > 0).collect();
+        cycle().is_placing = false;
+        let next_name = || cycle().take_unplaced();
+        while let Some(name) = next_name() {
+            let name = OwnedString::new(&name);
+            databases.iter().copied().filter(select).for_each(|_| schedule_key(context, name.as_arg()));
+            if Instant::now() >= end {
+                break;
+            }
+        }
+        start_placing(context);
+    });
+}
+
+/// Starts a round if any key is due and none is under way.
+pub fn start_round(context: Context) {
+    start_placing(context);
+    let now = now_millis();
+    let is_needed = |cycle: MutexGuard<Cycle>| cycle.round.is_empty() && cycle.schedule.earliest() <= now;
+    if !is_needed(cycle()) || !context.may_reclaim() {
+        return;
+    }
+    let mut state = cycle();
+    (state.round, state.round_end) = (state.schedule.due_keys(now, MAX_KEYS_PER_ROUND), None);
+    // A round that runs out of time leaves the keys at its end, which are not the same ones each time.
+    fastrand::shuffle(&mut state.round);
+    let timers = state.round.len();
+    drop(state);
+    (0..timers).for_each(|_| run_soon(context, on_timer));
+}
+
+unsafe extern "C" fn on_timer(ctx: *mut RedisModuleCtx, _: *mut c_void) {
+    // SAFETY: timers run on the main thread.
+    let context = unsafe { Context::new(ctx) };
+    guarded(|| {
+        let mut state = cycle();
+        let (next, end) =
+            (state.round.pop(), *state.round_end.get_or_insert_with(|| Instant::now() + ROUND_BUDGET));
+        drop(state);
+        if let Some((database, name)) = next.filter(|_| Instant::now() < end && context.may_reclaim()) {
+            // SAFETY: the context is valid, and its client is the timer's own.
+            unsafe { api!(RedisModule_SelectDb)(ctx, database) };
+            let name = OwnedString::new(&name);
+            cycle().schedule.forget(database, name.as_arg().bytes());
+            reclaim(context, name.as_arg(), end);
+            schedule_key(context, name.as_arg());
+        }
+        start_round(context);
+    });
+}
