@@ -29,6 +29,16 @@ struct BlockedClient(*mut RedisModuleBlockedClient);
 unsafe impl Send for BlockedClient {}
 
 impl BlockedClient {
+    /// Runs `work` on the command's clock, which the slow log and `commandstats` read.
+    fn timed<R>(&self, work: impl FnOnce() -> R) -> R {
+        // SAFETY: the handle lives until `unblock`, and only this thread runs its clock.
+        unsafe { api!(RedisModule_BlockedClientMeasureTimeStart)(self.0) };
+        let result = work();
+        // SAFETY: as above.
+        unsafe { api!(RedisModule_BlockedClientMeasureTimeEnd)(self.0) };
+        result
+    }
+
     /// Every blocked client needs this once, even one that has disconnected.
     fn unblock(self, answer: Answer) {
         JOBS_PENDING.add(-1);
@@ -77,7 +87,8 @@ fn serve() {
         };
         state.running += 1;
         drop(state);
-        client.unblock(guarded(work).unwrap_or_else(|| failure(INTERNAL_ERROR)));
+        let answer = client.timed(|| guarded(work));
+        client.unblock(answer.unwrap_or_else(|| failure(INTERNAL_ERROR)));
         state = pool();
         state.running -= 1;
     }
