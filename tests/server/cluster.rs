@@ -55,3 +55,25 @@ fn keys_among_the_arguments_are_checked_with_io_threads_too() {
         ("PACKED.SELECT {b}1 {b}3 IN {b}4", "-NOPERM"),
     ]);
 }
+
+#[test]
+fn routing_by_fixed_keys_is_announced_with_its_reason() {
+    for (name, value, reason) in [
+        ("io-threads", "1", None),
+        ("io-threads", "2", Some("io-threads is above 1")),
+        ("rename-command", "CONFIG \"\"", Some("io-threads cannot be read without CONFIG GET")),
+    ] {
+        let server = Server::builder().config("cluster-enabled", "yes").config(name, value).start();
+        let mut client = server.client();
+        // Redis 7 never asks on its I/O threads.
+        let version = client.line("HELLO").get("version").unwrap().text().to_owned();
+        let reason = reason.filter(|_| !version.starts_with("7."));
+        let routing = client.info_field("shardpack", "shardpack_routing");
+        assert_eq!(routing, if reason.is_some() { "fixed-keys" } else { "all-keys" }, "{name} {value}");
+        assert_eq!(server.log().contains("routing by fixed keys"), reason.is_some());
+        if let Some(reason) = reason {
+            assert_eq!(client.info_field("shardpack", "shardpack_routing_reason"), reason);
+            assert!(server.log().contains(reason));
+        }
+    }
+}

@@ -1,19 +1,24 @@
 //! Checks on keys that the server usually makes itself, for the two cases in which it does not.
 
 use std::ffi::c_int;
-use std::sync::atomic::{AtomicBool, Ordering::Relaxed};
+use std::sync::OnceLock;
 
 use redis_module::raw::{self, RedisModuleCtx};
 
 use super::command::Access;
-use crate::host::api::{Arg, Context, Error, Outcome, is_valkey_9};
+use crate::host::api::{Arg, Context, Error, Outcome, is_valkey_9, log_warning};
 
 /// Some servers ask modules for key positions on their I/O threads, which races with the main thread and crashes.
 /// There the server is told only of each command's fixed keys, and the command checks the others.
-static ROUTES_BY_FIXED_KEYS: AtomicBool = AtomicBool::new(false);
+/// This is set, to the reason, if that is so.
+static FIXED_KEYS_REASON: OnceLock<&str> = OnceLock::new();
 
-pub(in crate::host) fn routes_by_fixed_keys() -> bool {
-    ROUTES_BY_FIXED_KEYS.load(Relaxed)
+pub fn fixed_keys_reason() -> Option<&'static str> {
+    FIXED_KEYS_REASON.get().copied()
+}
+
+pub fn routes_by_fixed_keys() -> bool {
+    fixed_keys_reason().is_some()
 }
 
 /// Redis and Valkey 8 find a command's slot on the I/O thread; Redis 8.4 finds its keys there in any mode.
@@ -38,14 +43,23 @@ pub(in crate::host) unsafe fn choose_routing(ctx: *mut RedisModuleCtx) {
             c"GET".as_ptr(),
             c"io-threads".as_ptr(),
         );
-        let mut is_single = false;
+        let mut setting = Vec::new();
         if !reply.is_null() {
             let mut len = 0;
             let text = api!(RedisModule_CallReplyProto)(reply, &mut len);
-            is_single = std::slice::from_raw_parts(text.cast::<u8>(), len).ends_with(b"\n1\r\n");
+            setting.extend_from_slice(std::slice::from_raw_parts(text.cast::<u8>(), len));
             api!(RedisModule_FreeCallReply)(reply);
         }
-        ROUTES_BY_FIXED_KEYS.store(!is_single, Relaxed);
+        let reason = match setting.strip_prefix(b"*2\r\n$10\r\nio-threads\r\n") {
+            Some(b"$1\r\n1\r\n") => return,
+            Some(_) => "io-threads is above 1",
+            None => "io-threads cannot be read without CONFIG GET",
+        };
+        FIXED_KEYS_REASON.get_or_init(|| reason);
+        log_warning(&format!(
+            "routing by fixed keys, because {reason}: a command with a count or a keyword before its keys is \
+             routed by its first key, and client tracking misses the others; see docs/cluster.md"
+        ));
     }
 }
 

@@ -10,6 +10,7 @@ use crate::host::api::counters::{
     DEFRAG_MOVES, EXPIRED_FIELDS, JOBS_PENDING, JOBS_STARTED, PANICS, REJECTED_PAYLOADS,
 };
 use crate::host::api::{c_line, guarded};
+use crate::host::dispatch::permissions::fixed_keys_reason;
 use crate::host::values::expiry;
 use crate::store::format;
 
@@ -30,6 +31,9 @@ pub unsafe extern "C" fn report(info: *mut RedisModuleInfoCtx, _for_crash_report
             let handle = (data_type.handle)();
             field(&format!("{}_keys", handle.label), &handle.live_values.get());
         }
+        let reason = fixed_keys_reason();
+        field("routing", &if reason.is_some() { "fixed-keys" } else { "all-keys" });
+        reason.inspect(|reason| field("routing_reason", reason));
         field("expiring_keys", &expiry::scheduled_keys());
         field("expired_fields", &EXPIRED_FIELDS.get());
         field("jobs_started", &JOBS_STARTED.get());
