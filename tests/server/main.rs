@@ -13,6 +13,7 @@ mod scanning;
 mod bitmap;
 mod bloom;
 mod cluster;
+mod effects;
 mod examples;
 mod expiry;
 mod expiry_cycle;

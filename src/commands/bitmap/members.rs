@@ -100,7 +100,7 @@ fn change(
         }
     };
     if affected > 0 {
-        call.context.replicate_verbatim();
+        call.context.replicate_entries(affected as usize);
         slot.changed(event);
     }
     call.reply.integer(affected as i64);

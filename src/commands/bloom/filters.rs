@@ -122,6 +122,7 @@ fn add(call: &mut Call, key: Arg, insertion: Insertion, many: bool) -> Outcome {
             let accepted: Vec<_> = insertion.items[..added.len()].iter().map(|item| item.bytes()).collect();
             context.replicate(c"BLOOM.MADD", key, &accepted);
         }
+        context.count_entries(added.iter().filter(|&&new| new).count());
         slot.changed(c"bloom.add");
     }
     if many {

@@ -16,7 +16,7 @@ pub fn remove_each<T: DataType>(
         .get()
         .map_or(0, |value| elements.iter().filter(|element| remove(value, element.bytes())).count());
     if removed > 0 {
-        context.replicate_verbatim();
+        context.replicate_entries(removed);
         slot.changed(event);
     }
     removed

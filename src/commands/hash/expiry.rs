@@ -103,6 +103,7 @@ fn change_fields(
         slot.reclaim_at(next_deadline);
     }
     change.replicate(call.context, key, &changed);
+    call.context.count_entries(changed.len());
     slot.changed(match change {
         Change::Delete => c"hdel",
         Change::Retime(NEVER) => c"hpersist",
@@ -213,6 +214,7 @@ fn hsetex(call: &mut Call, args: &[Arg]) -> Outcome {
         slot.changed_by(&[c"hset", c"hdel"]);
         return Ok(());
     }
+    context.count_entries(pairs.len());
     let earliest = hash.earliest_deadline();
     for [field, value] in pairs {
         let deadline = deadline.unwrap_or_else(|| hash.deadline(field.bytes()).unwrap_or(NEVER));

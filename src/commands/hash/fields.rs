@@ -95,7 +95,7 @@ fn set_pairs(call: &mut Call, args: &[Arg]) -> Outcome<usize> {
         hash.put(field.bytes(), Cell::lasting(Value::parse(value.bytes()))).is_none_or(has_passed)
     };
     let added = pairs.iter().filter(is_new).count();
-    call.context.replicate_verbatim();
+    call.context.replicate_entries(pairs.len());
     slot.changed(c"hset");
     Ok(added)
 }

@@ -79,7 +79,7 @@ fn push_all<'v>(
 fn push(call: &mut Call, args: &[Arg], end: End) -> Outcome {
     limits::check_items(&args[1..])?;
     let len = push_all(call, args[0], end, args[1..].iter().map(|element| element.bytes()))?;
-    call.context.replicate_verbatim();
+    call.context.replicate_entries(args.len() - 1);
     call.reply.count(len);
     Ok(())
 }
@@ -93,6 +93,7 @@ fn pop(call: &mut Call, args: &[Arg], end: End) -> Outcome {
         (None, Some(_)) => call.reply.null_array(),
         (Some(_), Some(0)) => call.reply.array(0),
         (Some(list), count) => {
+            let before = list.len();
             if let Some(count) = count {
                 let (len, count) = (list.len(), count.min(list.len()));
                 limits::check_popped(call.context, count)?;
@@ -106,7 +107,7 @@ fn pop(call: &mut Call, args: &[Arg], end: End) -> Outcome {
             } else {
                 list.pop(end, |element| call.reply.value(element)).unwrap_or_else(|| call.reply.null());
             }
-            call.context.replicate_verbatim();
+            call.context.replicate_entries(before - list.len());
             slot.changed(pop_event(end));
         }
     }
@@ -156,8 +157,8 @@ fn ltrim(call: &mut Call, args: &[Arg]) -> Outcome {
     if let Some(list) = slot.get() {
         let kept = resolve_range(start, stop, list.len());
         if kept.len() < list.len() {
+            call.context.replicate_entries(list.len() - kept.len());
             list.trim(kept);
-            call.context.replicate_verbatim();
         }
         // The built-in announces even a trim that removes nothing.
         slot.changed(c"ltrim");

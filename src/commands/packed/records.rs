@@ -150,7 +150,7 @@ fn del(call: &mut Call, args: &[Arg]) -> Outcome {
     let mut slot = call.keys.write::<Packed>(args[0])?;
     let present = if slot.get().is_some() { records_in(&mut slot)?.delete(&ids)? } else { 0 };
     if present > 0 {
-        call.context.replicate_verbatim();
+        call.context.replicate_entries(present);
         slot.changed(c"packed.del");
     }
     call.reply.count(present);

@@ -55,7 +55,7 @@ fn sadd(call: &mut Call, args: &[Arg]) -> Outcome {
     let set = slot.get_or_create();
     let added = args[1..].iter().filter(|member| set.insert(member.bytes())).count();
     if added > 0 {
-        call.context.replicate_verbatim();
+        call.context.replicate_entries(added);
         slot.changed(c"sadd");
     }
     call.reply.count(added);
@@ -117,10 +117,17 @@ fn spop(call: &mut Call, args: &[Arg]) -> Outcome {
         None => {}
     }
     let Some(set) = slot.get().filter(|_| popped > 0) else { return Ok(()) };
+    if popped == set.len() && count.is_some() && call.context.replicate_deletion(args[0]) {
+        std::mem::take(set).for_each(0..popped, |member| call.reply.value(member));
+        call.context.count_entries(popped);
+        slot.changed(c"spop");
+        return Ok(());
+    }
     for done in (0..popped).step_by(MAX_BATCH_ARGUMENTS) {
         let batch = done..popped.min(done + MAX_BATCH_ARGUMENTS);
         let members: Vec<_> = batch.map(|_| set.take(fastrand::usize(..set.len()))).collect();
         call.context.replicate(c"SHARD.SREM", args[0], &members);
+        call.context.count_entries(members.len());
         members.iter().for_each(|member| call.reply.bytes(member));
     }
     slot.changed(c"spop");

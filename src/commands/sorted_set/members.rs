@@ -151,7 +151,7 @@ fn zadd(call: &mut Call, args: &[Arg], increments: bool) -> Outcome {
         }
     }
     if changed > 0 {
-        call.context.replicate_verbatim();
+        call.context.replicate_entries(changed);
         slot.changed(if options.increments { c"zincr" } else { c"zadd" });
     }
     if options.increments {

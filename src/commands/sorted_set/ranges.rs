@@ -196,8 +196,8 @@ fn remove(call: &mut Call, args: &[Arg], by: By, event: &CStr) -> Outcome {
     let ranks = slot.get().map_or(0..0, |set| span.ranks(set, Ascending));
     call.reply.count(ranks.len());
     if !ranks.is_empty() {
+        call.context.replicate_entries(ranks.len());
         slot.get_or_create().remove_range(ranks);
-        call.context.replicate_verbatim();
         slot.changed(event);
     }
     Ok(())
@@ -214,8 +214,8 @@ fn pop(call: &mut Call, args: &[Arg], direction: Direction, event: &CStr) -> Out
     limits::check_popped(call.context, ranks.len())?;
     let scores = if count.is_some() && call.context.is_resp3() { Scores::Paired } else { Scores::Flat };
     reply_range(&mut call.reply, set, ranks.clone(), direction, scores);
+    call.context.replicate_entries(ranks.len());
     set.remove_range(ranks);
-    call.context.replicate_verbatim();
     slot.changed(event);
     Ok(())
 }

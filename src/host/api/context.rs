@@ -1,14 +1,12 @@
-//! What a callback may ask of the server, and how its effects reach replicas and the AOF.
+//! What a callback may ask of the server.
 
-use std::ffi::{CStr, c_int};
+use std::ffi::c_int;
 use std::marker::PhantomData;
 use std::sync::LazyLock;
 
 use redis_module::raw::{self, RedisModuleCtx};
 
-use super::argument::Arg;
 use super::flavor::valkey_api;
-use super::strings::OwnedString;
 
 /// The server, during one callback on its main thread.
 #[derive(Clone, Copy)]
@@ -81,52 +79,6 @@ impl Context<'_> {
         };
         let evicts = self.has_any_flag(raw::REDISMODULE_CTX_FLAGS_EVICT);
         bytes as f64 <= max_bytes as f64 * if evicts { 1.0 } else { 1.0 - used_share }
-    }
-
-    /// Sends the command to replicas and the AOF as it came.
-    #[inline]
-    pub fn replicate_verbatim(self) {
-        // SAFETY: the context is valid.
-        unsafe { api!(RedisModule_ReplicateVerbatim)(self.raw) };
-    }
-
-    /// As [`Context::replicate`] for `command key option number arguments…`, without copying the arguments.
-    pub fn replicate_with_option(
-        self,
-        command: &CStr,
-        key: Arg,
-        (option, number): (&CStr, i64),
-        arguments: &[Arg],
-    ) {
-        // SAFETY: the format's letters take a string, a C string, a number, and an array of strings with its length.
-        unsafe {
-            api!(RedisModule_Replicate)(
-                self.raw,
-                command.as_ptr(),
-                c"sclv".as_ptr(),
-                key.raw,
-                option.as_ptr(),
-                number,
-                arguments.as_ptr(),
-                arguments.len(),
-            )
-        };
-    }
-
-    /// Sends `command key arguments…` to replicas and the AOF, as this command's effect.
-    pub fn replicate(self, command: &CStr, key: Arg, arguments: &[impl AsRef<[u8]>]) {
-        let strings: Vec<_> = arguments.iter().map(|bytes| OwnedString::new(bytes.as_ref())).collect();
-        // SAFETY: `s` takes a string and `v` an array of strings with its length; the server retains them.
-        unsafe {
-            api!(RedisModule_Replicate)(
-                self.raw,
-                command.as_ptr(),
-                c"sv".as_ptr(),
-                key.raw,
-                strings.as_ptr(),
-                strings.len(),
-            )
-        };
     }
 }
 

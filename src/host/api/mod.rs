@@ -11,6 +11,7 @@ mod error;
 mod flavor;
 mod guard;
 mod long_double;
+mod replication;
 mod reply;
 mod strings;
 

@@ -1,0 +1,98 @@
+//! How a command's effects reach replicas, the AOF, and the count of changes that `save` goes by.
+
+use std::ffi::CStr;
+use std::sync::atomic::{AtomicU64, Ordering::Relaxed};
+
+use super::argument::Arg;
+use super::context::{Context, now_millis};
+use super::strings::OwnedString;
+
+/// Each change beyond a command's first costs a call to the server. This many a second are enough for the usual
+/// `save` rules, and take about a millisecond.
+const MAX_FURTHER_CHANGES_PER_SECOND: u64 = 10_000;
+
+impl Context<'_> {
+    /// As [`Context::replicate_verbatim`], for a command that changed so many entries.
+    #[inline]
+    pub fn replicate_entries(self, entries: usize) {
+        self.replicate_verbatim();
+        self.count_entries(entries);
+    }
+
+    /// Makes the command that was just replicated count toward `save` once for each entry, as the built-ins do.
+    #[inline]
+    pub fn count_entries(self, entries: usize) {
+        if entries > 1 {
+            self.count_further_changes(entries as u64 - 1);
+        }
+    }
+
+    fn count_further_changes(self, changes: u64) {
+        static SECOND: AtomicU64 = AtomicU64::new(0);
+        static ALLOWANCE: AtomicU64 = AtomicU64::new(0);
+        let second = now_millis() / 1000;
+        if SECOND.load(Relaxed) != second {
+            SECOND.store(second, Relaxed);
+            ALLOWANCE.store(MAX_FURTHER_CHANGES_PER_SECOND, Relaxed);
+        }
+        let changes = changes.min(ALLOWANCE.load(Relaxed));
+        ALLOWANCE.store(ALLOWANCE.load(Relaxed) - changes, Relaxed);
+        for _ in 0..changes {
+            // SAFETY: the format takes no arguments. Its letters keep the command from both the AOF and the
+            // replicas, which leaves only the counting.
+            unsafe { api!(RedisModule_Replicate)(self.raw, c"PING".as_ptr(), c"AR".as_ptr()) };
+        }
+    }
+
+    /// Sends the deletion of `key`, and tells whether it could: `DEL` may have been renamed.
+    pub fn replicate_deletion(self, key: Arg) -> bool {
+        // SAFETY: `s` takes a string, which the server retains.
+        unsafe { api!(RedisModule_Replicate)(self.raw, c"DEL".as_ptr(), c"s".as_ptr(), key.raw) == 0 }
+    }
+
+    /// Sends the command to replicas and the AOF as it came.
+    #[inline]
+    pub fn replicate_verbatim(self) {
+        // SAFETY: the context is valid.
+        unsafe { api!(RedisModule_ReplicateVerbatim)(self.raw) };
+    }
+
+    /// As [`Context::replicate`] for `command key option number arguments…`, without copying the arguments.
+    pub fn replicate_with_option(
+        self,
+        command: &CStr,
+        key: Arg,
+        (option, number): (&CStr, i64),
+        arguments: &[Arg],
+    ) {
+        // SAFETY: the format's letters take a string, a C string, a number, and an array of strings with its length.
+        unsafe {
+            api!(RedisModule_Replicate)(
+                self.raw,
+                command.as_ptr(),
+                c"sclv".as_ptr(),
+                key.raw,
+                option.as_ptr(),
+                number,
+                arguments.as_ptr(),
+                arguments.len(),
+            )
+        };
+    }
+
+    /// Sends `command key arguments…` to replicas and the AOF, as this command's effect.
+    pub fn replicate(self, command: &CStr, key: Arg, arguments: &[impl AsRef<[u8]>]) {
+        let strings: Vec<_> = arguments.iter().map(|bytes| OwnedString::new(bytes.as_ref())).collect();
+        // SAFETY: `s` takes a string and `v` an array of strings with its length; the server retains them.
+        unsafe {
+            api!(RedisModule_Replicate)(
+                self.raw,
+                command.as_ptr(),
+                c"sv".as_ptr(),
+                key.raw,
+                strings.as_ptr(),
+                strings.len(),
+            )
+        };
+    }
+}
