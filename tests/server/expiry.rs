@@ -136,10 +136,7 @@ fn random_commands_match_a_model() {
         ("SHARD.HEXPIRETIME t FIELDS 1 a", "[:9000000001]"),
         ("SHARD.HGETEX t EX 5000 FIELDS 1 a", "[1]"),
         ("SHARD.HEXPIRE t -1 FIELDS 1 a", "-ERR invalid expire time, must be >= 0"),
-        (
-            "SHARD.HPEXPIREAT t 70368744177664 FIELDS 1 a",
-            "-ERR invalid expire time in 'shard.hpexpireat' command",
-        ),
+        ("SHARD.HPEXPIREAT t 70368744177664 FIELDS 1 a", "-ERR invalid expire time in 'hpexpireat' command"),
     ]);
     assert!((4900..=5000).contains(&client.line("SHARD.HTTL t FIELDS 1 a").array()[0].int()));
 }

@@ -168,10 +168,10 @@ impl Oracle {
     }
 
     fn agree(&self, builtin: &Reply, module: &Reply) -> bool {
-        // An error that quotes the command's name quotes ours.
+        // The server words arity errors, with our name.
         let named = format!(" '{}", self.prefix.to_lowercase());
         match (builtin, module) {
-            (Reply::Error(builtin), Reply::Error(module)) if builtin.ends_with("' command") => {
+            (Reply::Error(builtin), Reply::Error(module)) if builtin.starts_with("ERR wrong number of") => {
                 builtin.replacen(" '", &named, 1) == *module
             }
             _ => builtin == module,

@@ -46,7 +46,7 @@ impl Clock {
         match time.saturating_mul(unit).saturating_add(origin) {
             // Zero is the stored form of no deadline, and a millisecond later is as long ago.
             deadline @ ..=MAX_DEADLINE => Ok(deadline.max(1)),
-            _ => Err(Error::because(format_args!("invalid expire time in 'shard.{command}' command"))),
+            _ => Err(Error::because(format_args!("invalid expire time in '{command}' command"))),
         }
     }
 
