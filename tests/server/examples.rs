@@ -3,7 +3,7 @@
 use std::path::Path;
 use std::process::Command;
 
-use testkit::Server;
+use testkit::{Cluster, Server};
 
 const CLIENTS: &str = concat!(env!("CARGO_TARGET_TMPDIR"), "/clients");
 
@@ -44,6 +44,10 @@ fn the_client_examples_run() {
             output_of(Command::new(program).arg(example).arg(format!("redis://127.0.0.1:{}", server.port())));
         assert_eq!(printed, format!("owner {}\nscanned 1000\nJP 2\nFR 1\n", 1_101_000_060 % 97), "{example}");
     }
+    let cluster = Cluster::start(3);
+    let url = format!("redis://127.0.0.1:{}", cluster.nodes[0].port());
+    let printed = output_of(Command::new("python3").args(["examples/redis_py_cluster.py", &url]));
+    assert_eq!(printed, format!("owner {}\n10 keys hold 1000\n", 1_101_000_060 % 97));
 }
 
 #[test]
