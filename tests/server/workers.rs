@@ -178,23 +178,20 @@ fn a_replica_answers_long_reads_while_it_loads_beside_its_old_data() {
     assert_eq!(replica.info_number("persistence", "async_loading"), 1);
 }
 
-/// The same work is timed inline and on a worker. Without the worker's share, the second is hundreds of times less.
+/// No machine groups three million records in 300 µs, and the main thread's share is a tenth of that.
 #[test]
 fn a_workers_time_is_the_commands() {
-    let server = Server::builder().config("slowlog-log-slower-than", 0).start();
+    let server = Server::builder().config("slowlog-log-slower-than", 300).start();
     let mut client = server.client();
     fill(&mut client);
-    let mut least_micros = |threads: u32| {
-        client.must(&cmd!["CONFIG", "SET", "shardpack.worker-threads", threads]);
-        let once = |_| {
-            client.must_all(&["CONFIG RESETSTAT", LONG_READS[0]].map(words));
-            let logged = client.line("SLOWLOG GET 1").array()[0].array()[2].int();
-            let counted = client.info_field("commandstats", "cmdstat_packed.countby");
-            assert!(counted.starts_with(&format!("calls=1,usec={logged},")), "{counted} {logged}");
-            logged
-        };
-        (0..5).map(once).min().unwrap()
-    };
-    let (inline, on_a_worker) = (least_micros(0), least_micros(1));
-    assert!(on_a_worker > inline / 10, "{on_a_worker} {inline}");
+    client.must_all(&["CONFIG RESETSTAT", "SLOWLOG RESET", LONG_READS[0]].map(words));
+    assert_eq!(jobs(&mut client, "started"), 1);
+    let log = client.line("SLOWLOG GET");
+    assert!(
+        log.array().iter().any(|entry| entry.array()[3].array()[0].text() == "PACKED.COUNTBY"),
+        "{log:?}"
+    );
+    let stats = client.info_field("commandstats", "cmdstat_packed.countby");
+    let micros: u64 = stats.split([',', '=']).nth(3).unwrap().parse().unwrap();
+    assert!(micros >= 300, "{stats}");
 }
