@@ -82,7 +82,8 @@ impl Context<'_> {
     }
 }
 
-/// The server's clock, in Unix milliseconds. After Redis 7.0 it stands still during a transaction or script.
+/// The server's clock, in Unix milliseconds. After Redis 7.0 it stands still during a transaction, and
+/// during a script until that has run past `busy-reply-threshold`.
 #[inline]
 pub fn now_millis() -> u64 {
     // SAFETY: neither function takes arguments.
