@@ -1,23 +1,14 @@
 //! The `shardpack` tool: an ordinary client that estimates savings and moves data in and out.
+//!
+//! Imports run one way: the subcommands (`analyze`, `transfer`, `recompact`), which know nothing of each
+//! other, then `data`, then `server`, then `options` and `display`.
 
-mod advice;
 mod analyze;
-mod collection;
-mod compactness;
+mod data;
 mod display;
-mod entry;
-mod estimate;
-mod form;
-mod keys;
-mod link;
 mod options;
-mod pattern;
-mod plan;
 mod recompact;
-mod request;
-mod side;
-mod strings;
-mod tally;
+mod server;
 mod transfer;
 
 use std::io::Write;
@@ -26,8 +17,8 @@ use std::process::ExitCode;
 use clap::Parser;
 
 use display::Report;
-use link::Link;
 use options::{Action, Options};
+use server::link::Link;
 
 /// Failures are only ever shown to the user.
 type Result<T = ()> = std::result::Result<T, Box<dyn std::error::Error + Send + Sync>>;
@@ -37,9 +28,9 @@ fn run(options: &Options) -> Result<Report> {
     match &options.action {
         Action::Analyze { samples } => analyze::run(link, *samples),
         Action::Recompact { pattern, dry_run } => recompact::run(link, pattern, *dry_run),
-        Action::Import(import) => plan::import(link, import),
-        Action::Verify { import, allow_extra } => plan::verify(link, import, *allow_extra),
-        Action::Export(export) => plan::export(link, export),
+        Action::Import(import) => transfer::import(link, import),
+        Action::Verify { import, allow_extra } => transfer::verify(link, import, *allow_extra),
+        Action::Export(export) => transfer::export(link, export),
     }
 }
 

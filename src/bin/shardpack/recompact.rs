@@ -3,12 +3,12 @@
 use serde_json::json;
 
 use crate::Result;
-use crate::compactness::{self, Diagnosis, Limits};
+use crate::data::compactness::{self, Diagnosis, Limits};
+use crate::data::entry::Type;
 use crate::display::{self, Report};
-use crate::entry::Type;
-use crate::keys::{self, KeyScan};
-use crate::link::Link;
-use crate::request::{Reply, Request};
+use crate::server::keys::{self, KeyScan};
+use crate::server::link::Link;
+use crate::server::request::{Reply, Request};
 
 /// Returns the bytes saved, or -1 if the key has changed so that it no longer qualifies.
 const RELOAD: &str = "\

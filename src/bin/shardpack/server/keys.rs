@@ -1,8 +1,8 @@
 //! Walking the keyspace of every primary, a page at a time.
 
+use super::link::Link;
+use super::request::{Reply, Request, scan_page};
 use crate::Result;
-use crate::link::Link;
-use crate::request::{Reply, Request, scan_page};
 
 pub const PAGE_KEYS: usize = 1000;
 

@@ -1,4 +1,11 @@
 //! `analyze`: samples the keyspace, and reports what each pattern of keys would save.
+//!
+//! `pattern` groups keys, `advice` picks a family for each group, and `estimate` sizes it. It uses `data`
+//! and `server`, and only ever reads.
+
+mod advice;
+mod estimate;
+mod pattern;
 
 use std::cmp::Reverse;
 use std::collections::BTreeMap;
@@ -6,14 +13,14 @@ use std::fmt::Write;
 
 use serde_json::{Value, json};
 
-use crate::advice::{self, Advice, Group};
-use crate::compactness::{self, Breach, Diagnosis, Limits};
+use self::advice::{Advice, Group};
+use crate::Result;
+use crate::data::compactness::{self, Breach, Diagnosis, Limits};
+use crate::data::entry::{Kind, Type};
 use crate::display::{self, Report, escaped, shell_word, size};
-use crate::entry::{Kind, Type};
-use crate::keys::{self, KeyScan};
-use crate::link::Link;
-use crate::request::{Reply, Request};
-use crate::{Result, pattern};
+use crate::server::keys::{self, KeyScan};
+use crate::server::link::Link;
+use crate::server::request::{Reply, Request};
 
 const MAX_GROUPS: usize = 10_000;
 const MAX_KEYS_KEPT: usize = 1_000_000;

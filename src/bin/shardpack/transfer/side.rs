@@ -1,10 +1,11 @@
 //! The source or the target of a transfer: a form, and the type of its keys.
 
-use crate::entry::{Kind, Type};
-use crate::form::{Form, Spread};
-use crate::link::Link;
-use crate::request::Reply;
-use crate::{Result, keys};
+use crate::Result;
+use crate::data::entry::{Kind, Type};
+use crate::data::form::{Form, Spread};
+use crate::server::keys;
+use crate::server::link::Link;
+use crate::server::request::Reply;
 
 pub struct Side {
     pub form: Form,
@@ -27,7 +28,7 @@ impl Side {
         })
     }
 
-    /// How much it holds, as [`crate::tally::Tally::weight`] counts.
+    /// How much it holds, as [`super::tally::Tally::weight`] counts.
     pub fn weight(&self, link: &mut Link) -> Result<u64> {
         match self.form.spread {
             Spread::Strings => self.sum(link, "EXISTS"),

@@ -2,13 +2,15 @@
 
 use std::collections::HashSet;
 
-use crate::collection::{Appetite, Pager};
+use super::estimate;
+use crate::Result;
+use crate::data::collection::{Appetite, Pager};
+use crate::data::entry::{Entry, Kind, Type, exact_number};
+use crate::data::form::{Form, Spread};
+use crate::data::strings;
 use crate::display::shell_word;
-use crate::entry::{Entry, Kind, Type, exact_number};
-use crate::form::{Form, Spread};
-use crate::link::Link;
-use crate::request::{Reply, Request};
-use crate::{Result, estimate, strings};
+use crate::server::link::Link;
+use crate::server::request::{Reply, Request};
 
 const SAMPLE_ENTRIES: usize = 30_000;
 const SAMPLE_BYTES: usize = 32 << 20;

@@ -5,11 +5,11 @@ use std::num::NonZeroU64;
 use shardpack::store::partition;
 use shardpack::store::value::parse_id;
 
+use super::entry::{Entry, exact_number};
 use crate::Result;
-use crate::entry::{Entry, exact_number};
-use crate::keys::KeyScan;
-use crate::link::Link;
 use crate::options::Name;
+use crate::server::keys::KeyScan;
+use crate::server::link::Link;
 
 /// The numbers of the rule of `SHARD.KEY`.
 #[derive(Clone, Copy)]

@@ -7,15 +7,16 @@ use std::time::Duration;
 
 use serde_json::json;
 
+use super::pass::{Pass, Purpose};
+use super::side::Side;
+use super::tally::Tally;
+use crate::Result;
+use crate::data::entry::{Kind, Type};
+use crate::data::form::{Form, Rule, Spread};
 use crate::display::{Report, escaped, size};
-use crate::entry::{Kind, Type};
-use crate::form::{Form, Rule, Spread};
-use crate::link::Link;
 use crate::options::{BuiltIn, Conversion, Export, Import, Keys, Name};
-use crate::side::Side;
-use crate::tally::Tally;
-use crate::transfer::{Pass, Purpose};
-use crate::{Result, keys};
+use crate::server::keys;
+use crate::server::link::Link;
 
 /// The type of a collection is that of most of its first so many keys.
 const VOTERS: usize = 1000;

@@ -2,10 +2,10 @@
 
 use redis::Value;
 
+use super::entry::{Entry, Kind, Type};
 use crate::Result;
-use crate::entry::{Entry, Kind, Type};
-use crate::link::Link;
-use crate::request::{Cursor, Reply, Request, scan_page};
+use crate::server::link::Link;
+use crate::server::request::{Cursor, Reply, Request, scan_page};
 
 const MAX_BATCH_ENTRIES: usize = 1000;
 const BATCH_BYTES: usize = 1 << 20;

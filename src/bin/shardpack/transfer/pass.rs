@@ -5,15 +5,18 @@ use std::collections::{BTreeMap, BTreeSet};
 use indicatif::ProgressBar;
 use redis::Value;
 
-use crate::collection::{self, Appetite, Pager, Verdict};
-use crate::entry::{Entry, Kind, Type, exact_number};
-use crate::form::{Misfit, Spread};
-use crate::link::Link;
-use crate::request::{Reply, Request};
-use crate::side::Side;
-use crate::strings::Batch;
-use crate::tally::Tally;
-use crate::{Result, display, keys, strings};
+use super::side::Side;
+use super::tally::Tally;
+use crate::Result;
+use crate::data::collection::{self, Appetite, Pager, Verdict};
+use crate::data::entry::{Entry, Kind, Type, exact_number};
+use crate::data::form::{Misfit, Spread};
+use crate::data::strings;
+use crate::data::strings::Batch;
+use crate::display;
+use crate::server::keys;
+use crate::server::link::Link;
+use crate::server::request::{Reply, Request};
 
 #[derive(Clone, Copy, PartialEq)]
 pub enum Purpose {

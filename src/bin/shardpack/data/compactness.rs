@@ -4,11 +4,11 @@ use std::collections::BTreeMap;
 
 use shardpack::store::value::parse_canonical;
 
+use super::collection::Pager;
+use super::entry::{Entry, Kind, Type};
 use crate::Result;
-use crate::collection::Pager;
-use crate::entry::{Entry, Kind, Type};
-use crate::link::Link;
-use crate::request::{Reply, Request};
+use crate::server::link::Link;
+use crate::server::request::{Reply, Request};
 
 /// A longer key's items are judged by its first so many.
 const MAX_INSPECTED_ENTRIES: usize = 10_000;

@@ -12,9 +12,9 @@ use redis::{
     TlsCertificates, Value,
 };
 
+use super::request::{Reply, Request, slot_of};
 use crate::Result;
 use crate::options::Server;
-use crate::request::{Reply, Request, slot_of};
 
 const CONNECT_TIMEOUT: Duration = Duration::from_secs(10);
 const REPLY_TIMEOUT: Duration = Duration::from_secs(120);

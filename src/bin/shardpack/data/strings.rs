@@ -2,11 +2,11 @@
 
 use redis::Value;
 
+use super::collection::Appetite;
+use super::entry::Entry;
 use crate::Result;
-use crate::collection::Appetite;
-use crate::entry::Entry;
-use crate::link::Link;
-use crate::request::{Reply, Request};
+use crate::server::link::Link;
+use crate::server::request::{Reply, Request};
 
 /// For each key, `ARGV` holds the value and the deadline that it must still have.
 const DELETE_IF_UNCHANGED: &str = "\

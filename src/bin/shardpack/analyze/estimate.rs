@@ -9,7 +9,7 @@ use shardpack::store::set::Set;
 use shardpack::store::sorted_set::SortedSet;
 use shardpack::store::value::Value;
 
-use crate::entry::{Entry, Kind, exact_number};
+use crate::data::entry::{Entry, Kind, exact_number};
 
 /// Shards that fill in random order are about this much larger than their rows.
 const SLACK: f64 = 1.2;

@@ -1,0 +1,9 @@
+//! What keys hold: entries, the forms that spread them over keys, and the commands for each type.
+//!
+//! A new type or form starts here. It may use `server`, and knows of no subcommand.
+
+pub mod collection;
+pub mod compactness;
+pub mod entry;
+pub mod form;
+pub mod strings;
