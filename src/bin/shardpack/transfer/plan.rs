@@ -7,9 +7,11 @@ use std::time::Duration;
 
 use serde_json::json;
 
-use super::pass::{Pass, Purpose};
+use super::copy::{self, Manner};
+use super::route::Route;
 use super::side::Side;
 use super::tally::Tally;
+use super::{compare, delete};
 use crate::Result;
 use crate::data::entry::{Kind, Type};
 use crate::data::form::{Form, Rule, Spread};
@@ -65,7 +67,7 @@ fn prevailing_type(link: &mut Link, form: &Form, wanted: impl Fn(&str) -> bool) 
 }
 
 /// The built-in side and the module's, and whether the module's keys exist.
-fn import_sides(link: &mut Link, import: &Import, needs_module: bool) -> Result<(Side, Side, bool)> {
+fn import_sides(link: &mut Link, import: &Import, needs_module: bool) -> Result<(Route, bool)> {
     let options = &import.built_in;
     let source = built_in_form(options, Rule { total: 0, size: NonZeroU64::MIN }, true);
     let dest = module_form(link, &import.dest, options, needs_module)?;
@@ -112,8 +114,10 @@ fn import_sides(link: &mut Link, import: &Import, needs_module: bool) -> Result<
         return Err(format!("--partition and --keep-existing do not apply to a {}", ty.family()).into());
     }
     Ok((
-        Side { form: source, ty: Type { kind: from, in_module: false } },
-        Side { form: dest, ty },
+        Route {
+            source: Side { form: source, ty: Type { kind: from, in_module: false } },
+            target: Side { form: dest, ty },
+        },
         existing.is_some(),
     ))
 }
@@ -165,14 +169,12 @@ fn add_memory(report: &mut Report, link: &mut Link, before: Option<u64>, ours: &
 
 pub fn import(link: &mut Link, import: &Import) -> Result<Report> {
     let (dry_run, before) = (import.built_in.dry_run, used_memory(link)?);
-    let (source, dest, dest_exists) = import_sides(link, import, !dry_run)?;
-    let purpose = match (dry_run, import.delete_only) {
-        (true, _) => Purpose::Rehearse,
-        (_, true) => Purpose::Delete,
-        _ => Purpose::Copy { keep_existing: import.keep_existing },
+    let (route, dest_exists) = import_sides(link, import, !dry_run)?;
+    let (Route { source, target: dest }, deletes) = (&route, import.delete || import.delete_only);
+    let mut tally = match import.delete_only && !dry_run {
+        true => delete::run(link, &route)?,
+        false => copy::run(link, &route, Manner { dry_run, keep_existing: import.keep_existing })?,
     };
-    let (mut tally, deletes) =
-        (Pass::run(link, &source, &dest, purpose)?, import.delete || import.delete_only);
     // Only an earlier run that deleted explains an empty source.
     if tally.keys == 0 && !(dest_exists && deletes) {
         let mut cause = nothing_found(&source.form) + "\n";
@@ -182,23 +184,21 @@ pub fn import(link: &mut Link, import: &Import) -> Result<Report> {
     // A pass of its own, so that an entry which a later one has overwritten does not count as arrived.
     let may_collide = matches!(source.form.spread, Spread::Buckets(_) | Spread::SplitDigits { .. })
         && !import.keep_existing;
-    if matches!(purpose, Purpose::Copy { .. })
-        && (deletes || (may_collide && dest.weight(link)? < tally.weight))
-    {
-        let second = if deletes { Purpose::Delete } else { Purpose::Compare };
-        let Tally { deleted_keys, problems, .. } = Pass::run(link, &source, &dest, second)?;
+    if !dry_run && !import.delete_only && (deletes || (may_collide && dest.weight(link)? < tally.weight)) {
+        let second = if deletes { delete::run } else { compare::run };
+        let Tally { deleted_keys, problems, .. } = second(link, &route)?;
         tally = Tally { deleted_keys, problems, ..tally };
     }
-    let verb = match purpose {
-        Purpose::Rehearse => "Would import",
-        Purpose::Delete => "Compared",
+    let verb = match (dry_run, import.delete_only) {
+        (true, _) => "Would import",
+        (_, true) => "Compared",
         _ => "Imported",
     };
     let mut report = report(verb, &tally, dest.ty);
     if deletes && !dry_run {
         writeln!(report.text, "Deleted {} source keys.", tally.deleted_keys)?;
     }
-    add_memory(&mut report, link, before, &dest).map(|()| report)
+    add_memory(&mut report, link, before, dest).map(|()| report)
 }
 
 /// How much the target holds beyond the source, which is a problem unless it is `allowed`.
@@ -215,12 +215,13 @@ fn count_extra(link: &mut Link, target: &Side, tally: &mut Tally, allowed: bool)
 }
 
 pub fn verify(link: &mut Link, import: &Import, allow_extra: bool) -> Result<Report> {
-    let (source, dest, _) = import_sides(link, import, true)?;
-    let mut tally = Pass::run(link, &source, &dest, Purpose::Compare)?;
+    let (route, _) = import_sides(link, import, true)?;
+    let Route { source, target: dest } = &route;
+    let mut tally = compare::run(link, &route)?;
     if tally.keys == 0 {
         return Err(nothing_found(&source.form).into());
     }
-    let extra = count_extra(link, &dest, &mut tally, allow_extra)?;
+    let extra = count_extra(link, dest, &mut tally, allow_extra)?;
     let mut report = report("Compared", &tally, dest.ty);
     report.text += if report.succeeded { "All are equal.\n" } else { "" };
     (report.json["extra_entries"], report.json["equal"]) = (extra.into(), report.succeeded.into());
@@ -252,13 +253,14 @@ pub fn export(link: &mut Link, export: &Export) -> Result<Report> {
     let kind =
         kind.filter(suits).ok_or(format!("a {} cannot be exported in this form", source.ty.family()))?;
     let target = Side { form, ty: Type { kind, in_module: false } };
-    let purpose = if options.dry_run { Purpose::Rehearse } else { Purpose::Copy { keep_existing: false } };
-    let mut tally = Pass::run(link, &source, &target, purpose)?;
+    let route = Route { source, target };
+    let Route { source, target } = &route;
+    let mut tally = copy::run(link, &route, Manner { dry_run: options.dry_run, keep_existing: false })?;
     // What was there before stays, and may be what the module's key has lost or changed since an import.
-    count_extra(link, &target, &mut tally, export.allow_extra || options.dry_run)?;
+    count_extra(link, target, &mut tally, export.allow_extra || options.dry_run)?;
     let mut report = report(if options.dry_run { "Would export" } else { "Exported" }, &tally, source.ty);
     if kind == Kind::Bytes {
         report.text += "A layout and its labels are not exported: see PACKED.INFO and PACKED.LABELS.\n";
     }
-    add_memory(&mut report, link, before, &source).map(|()| report)
+    add_memory(&mut report, link, before, source).map(|()| report)
 }

@@ -1,6 +1,6 @@
 //! What a pass over the keys has done and met.
 
-use std::collections::BTreeMap;
+use std::collections::{BTreeMap, BTreeSet};
 use std::fmt::Write;
 
 use serde_json::{Value, json};
@@ -48,6 +48,8 @@ pub struct Tally {
     /// Entries, or for bytes their set bits: what a target that holds nothing else must have, gaps or not.
     pub weight: u64,
     pub deleted_keys: u64,
+    /// Up to two of the source keys' deadlines, where they have to become the target keys'.
+    pub key_deadlines: BTreeSet<Option<u64>>,
     /// Keys that match the prefix but are no part of the collection.
     pub skipped: Findings,
     /// Parts of the collection that did not arrive, or differ. Any of these fails the command.
