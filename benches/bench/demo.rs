@@ -1,11 +1,11 @@
 //! `make demo`: the photo workload, stored each way once.
 
-use crate::layout::Layout;
-use crate::options::Options;
-use crate::probe::describe_server;
-use crate::table::{Table, figure};
-use crate::trial::Trial;
-use crate::workloads::PHOTOS;
+use crate::measure::layout::Layout;
+use crate::measure::options::Options;
+use crate::measure::probe::describe_server;
+use crate::measure::table::{Table, figure};
+use crate::measure::trial::Trial;
+use crate::measure::workloads::PHOTOS;
 
 pub fn run(options: &Options) {
     let entries = PHOTOS.entries(options, options.entries);

@@ -1,40 +1,14 @@
 //! Measures the module beside the built-in types and prints Markdown tables. Run it with `make bench`.
 
-mod batch;
-mod bitmap;
-mod bloom;
-mod chart;
-mod collections;
 mod demo;
-mod duel;
-mod expiry;
-mod layout;
-mod moving;
-mod options;
-mod ordered;
-mod packed;
-mod probe;
-mod scale;
-mod set_algebra;
-mod stalls;
-mod table;
-mod trial;
-mod tsv;
-mod workloads;
+mod measure;
+mod suites;
 
 use std::process::ExitCode;
 
-use options::Options;
-use table::Report;
-
-/// One table of the report. A family of commands lists its sections in its own file.
-struct Section {
-    /// The word that selects it on the command line.
-    name: &'static str,
-    /// Slow sections run only when named, or under `all`.
-    slow: bool,
-    run: fn(&Options, &mut Report),
-}
+use measure::options::{self, Options};
+use measure::table::Report;
+use measure::{chart, probe, workloads};
 
 fn main() -> ExitCode {
     let arguments: Vec<String> = std::env::args().skip(1).collect();
@@ -52,20 +26,7 @@ fn main() -> ExitCode {
 }
 
 fn run(arguments: &[String]) -> Result<(), String> {
-    let sections: Vec<&Section> = [
-        collections::SECTIONS,
-        set_algebra::SECTIONS,
-        expiry::SECTIONS,
-        ordered::SECTIONS,
-        bitmap::SECTIONS,
-        bloom::SECTIONS,
-        packed::SECTIONS,
-        moving::SECTIONS,
-        scale::SECTIONS,
-    ]
-    .into_iter()
-    .flatten()
-    .collect();
+    let sections = suites::all();
     let section_names: Vec<&str> = sections.iter().map(|section| section.name).collect();
     let row_names: Vec<&str> = workloads::ALL.iter().map(|workload| workload.name).collect();
     if arguments.iter().any(|argument| argument == "--help") {

@@ -5,12 +5,13 @@ use std::time::Instant;
 use fastrand::Rng;
 use testkit::{Command, Reply, cmd, words};
 
-use crate::batch::{Batch, Expect};
-use crate::duel::{self, Duel, Side};
-use crate::options::Options;
-use crate::probe::{Probe, median};
-use crate::table::{Report, Table, Target};
-use crate::{Section, stalls};
+use super::Section;
+use crate::measure::batch::{Batch, Expect};
+use crate::measure::duel::{self, Duel, Side};
+use crate::measure::options::Options;
+use crate::measure::probe::{Probe, median};
+use crate::measure::stalls;
+use crate::measure::table::{Report, Table, Target};
 
 pub const SECTIONS: &[Section] = &[
     Section { name: "packed", slow: false, run },

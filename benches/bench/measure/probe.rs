@@ -5,7 +5,7 @@ use std::time::{Duration, Instant};
 
 use testkit::{Client, Server, wait_until};
 
-use crate::batch::{Batch, Slice};
+use super::batch::{Batch, Slice};
 
 /// Longer than the server's 100 ms tick, in which it rehashes and resizes tables.
 const SETTLE_TIME: Duration = Duration::from_millis(120);

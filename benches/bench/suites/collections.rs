@@ -1,13 +1,13 @@
 //! The tables for SHARD hashes and sets.
 
-use crate::Section;
-use crate::batch::{Batch, Expect};
-use crate::layout::{Layout, Operation};
-use crate::options::Options;
-use crate::probe::{median, repeat};
-use crate::table::{Report, Table, Target, figure};
-use crate::trial::{Comparison, Cost, Trial, recipes};
-use crate::workloads::{PHOTOS, Shape, Workload};
+use super::Section;
+use crate::measure::batch::{Batch, Expect};
+use crate::measure::layout::{Layout, Operation};
+use crate::measure::options::Options;
+use crate::measure::probe::{median, repeat};
+use crate::measure::table::{Report, Table, Target, figure};
+use crate::measure::trial::{Comparison, Cost, Trial, recipes};
+use crate::measure::workloads::{PHOTOS, Shape, Workload};
 
 pub const SECTIONS: &[Section] = &[
     Section { name: "memory", slow: false, run: memory },

@@ -2,10 +2,10 @@
 
 use std::fmt::Write;
 
-use crate::layout::Layout;
-use crate::options::Options;
-use crate::trial::{Comparison, Cost, recipes};
-use crate::workloads::{Shape, Workload};
+use super::layout::Layout;
+use super::options::Options;
+use super::trial::{Comparison, Cost, recipes};
+use super::workloads::{Shape, Workload};
 
 const LEFT: f64 = 60.0;
 const BOTTOM: f64 = 380.0;

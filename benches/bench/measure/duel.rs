@@ -2,10 +2,10 @@
 
 use std::path::PathBuf;
 
-use crate::batch::Batch;
-use crate::options::Options;
-use crate::probe::{Probe, cpu_in_turns, median, repeat};
-use crate::table::{Table, Target, figure};
+use super::batch::Batch;
+use super::options::Options;
+use super::probe::{Probe, cpu_in_turns, median, repeat};
+use super::table::{Table, Target, figure};
 
 pub struct Side {
     pub module: Option<PathBuf>,

@@ -9,13 +9,14 @@ use shardpack::store::hash::Hash;
 use shardpack::store::value::Value;
 use testkit::{Client, Command, cmd, wait_until, words};
 
-use crate::batch::{Batch, Expect};
-use crate::duel::{self, absolute_row};
-use crate::options::Options;
-use crate::probe::{Probe, median};
-use crate::table::{Report, Table, Target, figure};
-use crate::workloads::{FIRST_PHOTO, TEN_DIGITS};
-use crate::{Section, stalls};
+use super::Section;
+use crate::measure::batch::{Batch, Expect};
+use crate::measure::duel::{self, absolute_row};
+use crate::measure::options::Options;
+use crate::measure::probe::{Probe, median};
+use crate::measure::stalls;
+use crate::measure::table::{Report, Table, Target, figure};
+use crate::measure::workloads::{FIRST_PHOTO, TEN_DIGITS};
 
 pub const SECTIONS: &[Section] = &[
     Section { name: "inline", slow: false, run: inline },

@@ -4,7 +4,7 @@ use std::collections::HashSet;
 use std::path::Path;
 use std::process::Command;
 
-use crate::workloads::Entries;
+use super::workloads::Entries;
 
 /// Reads one entry per line after the header. The value is the comma-separated `columns` joined by `|`.
 pub fn read(path: &Path, field: Option<&str>, columns: Option<&str>) -> Result<Entries, String> {

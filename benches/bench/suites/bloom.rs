@@ -3,11 +3,11 @@
 use shardpack::store::bloom::{Bloom, Parameters};
 use testkit::cmd;
 
-use crate::Section;
-use crate::batch::{Batch, Expect};
-use crate::duel::{self, Duel, Side};
-use crate::options::Options;
-use crate::table::{Report, Target};
+use super::Section;
+use crate::measure::batch::{Batch, Expect};
+use crate::measure::duel::{self, Duel, Side};
+use crate::measure::options::Options;
+use crate::measure::table::{Report, Target};
 
 pub const SECTIONS: &[Section] = &[
     Section { name: "bloom", slow: false, run },

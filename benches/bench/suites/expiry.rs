@@ -5,13 +5,14 @@ use std::time::{Duration, Instant, SystemTime};
 use fastrand::Rng;
 use testkit::{Server, cmd, wait_until};
 
-use crate::batch::{Batch, Expect};
-use crate::duel::{self, Duel, Side};
-use crate::options::Options;
-use crate::probe::Probe;
-use crate::table::{Report, Table, Target};
-use crate::workloads::{Entries, PHOTOS};
-use crate::{Section, stalls};
+use super::Section;
+use crate::measure::batch::{Batch, Expect};
+use crate::measure::duel::{self, Duel, Side};
+use crate::measure::options::Options;
+use crate::measure::probe::Probe;
+use crate::measure::stalls;
+use crate::measure::table::{Report, Table, Target};
+use crate::measure::workloads::{Entries, PHOTOS};
 
 pub const SECTIONS: &[Section] = &[Section { name: "expiring", slow: false, run }];
 

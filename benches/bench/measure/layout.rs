@@ -1,9 +1,9 @@
 //! The four ways to store a hash or set workload, as commands.
 
-use crate::batch::{Batch, Expect};
-use crate::options::Options;
-use crate::probe::Probe;
-use crate::workloads::{Entries, Shape};
+use super::batch::{Batch, Expect};
+use super::options::Options;
+use super::probe::Probe;
+use super::workloads::{Entries, Shape};
 
 const KEY: &str = "data";
 const BUCKET_LIMIT: &str = "1024";

@@ -5,8 +5,8 @@ use std::ops::Range;
 
 use fastrand::Rng;
 
-use crate::options::Options;
-use crate::table::Target;
+use super::options::Options;
+use super::table::Target;
 
 const SEED: u64 = 1;
 pub const FIRST_PHOTO: u64 = 1_101_000_000;

@@ -5,13 +5,14 @@ use std::time::{Duration, Instant};
 
 use testkit::cmd;
 
-use crate::batch::{Batch, Expect};
-use crate::layout::{Layout, Operation};
-use crate::options::Options;
-use crate::probe::{Probe, median};
-use crate::table::{Report, Table, Target, figure};
-use crate::workloads::{Shape, Workload};
-use crate::{Section, duel};
+use super::Section;
+use crate::measure::batch::{Batch, Expect};
+use crate::measure::duel;
+use crate::measure::layout::{Layout, Operation};
+use crate::measure::options::Options;
+use crate::measure::probe::{Probe, median};
+use crate::measure::table::{Report, Table, Target, figure};
+use crate::measure::workloads::{Shape, Workload};
 
 pub const SECTIONS: &[Section] = &[
     Section { name: "import", slow: false, run: import },

@@ -5,14 +5,14 @@ use std::collections::HashSet;
 use fastrand::Rng;
 use testkit::cmd;
 
-use crate::Section;
-use crate::batch::{Batch, Expect};
-use crate::duel;
-use crate::layout::Layout;
-use crate::options::Options;
-use crate::probe::{Probe, median};
-use crate::table::{Report, Target};
-use crate::workloads::distinct;
+use super::Section;
+use crate::measure::batch::{Batch, Expect};
+use crate::measure::duel;
+use crate::measure::layout::Layout;
+use crate::measure::options::Options;
+use crate::measure::probe::{Probe, median};
+use crate::measure::table::{Report, Target};
+use crate::measure::workloads::distinct;
 
 pub const SECTIONS: &[Section] = &[Section { name: "algebra", slow: false, run }];
 

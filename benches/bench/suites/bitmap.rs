@@ -6,12 +6,12 @@ use std::process::Command;
 use fastrand::Rng;
 use testkit::cmd;
 
-use crate::Section;
-use crate::batch::{Batch, Expect};
-use crate::duel::{self, Duel, Side};
-use crate::options::Options;
-use crate::table::{Report, Table, Target};
-use crate::workloads::distinct;
+use super::Section;
+use crate::measure::batch::{Batch, Expect};
+use crate::measure::duel::{self, Duel, Side};
+use crate::measure::options::Options;
+use crate::measure::table::{Report, Table, Target};
+use crate::measure::workloads::distinct;
 
 pub const SECTIONS: &[Section] = &[Section { name: "bitmap", slow: false, run }];
 

@@ -3,12 +3,12 @@
 use fastrand::Rng;
 use testkit::cmd;
 
-use crate::Section;
-use crate::batch::{Batch, Expect};
-use crate::duel::{self, Duel, Side};
-use crate::options::Options;
-use crate::table::{Report, Target};
-use crate::workloads::{TEN_DIGITS, distinct};
+use super::Section;
+use crate::measure::batch::{Batch, Expect};
+use crate::measure::duel::{self, Duel, Side};
+use crate::measure::options::Options;
+use crate::measure::table::{Report, Target};
+use crate::measure::workloads::{TEN_DIGITS, distinct};
 
 pub const SECTIONS: &[Section] = &[
     Section { name: "leaderboard", slow: false, run: leaderboard },

@@ -3,11 +3,11 @@
 use std::collections::BTreeMap;
 use std::sync::Mutex;
 
-use crate::batch::Batch;
-use crate::layout::{Layout, Operation};
-use crate::options::Options;
-use crate::probe::{cpu_in_turns, median, repeat};
-use crate::workloads::{Entries, Shape, TINY_FIELDS, Workload};
+use super::batch::Batch;
+use super::layout::{Layout, Operation};
+use super::options::Options;
+use super::probe::{cpu_in_turns, median, repeat};
+use super::workloads::{Entries, Shape, TINY_FIELDS, Workload};
 
 #[derive(Clone, Copy)]
 pub struct Cost {

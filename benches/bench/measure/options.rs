@@ -2,8 +2,8 @@
 
 use std::path::PathBuf;
 
-use crate::tsv;
-use crate::workloads::Entries;
+use super::tsv;
+use super::workloads::Entries;
 
 pub const DEFAULT_ENTRIES: usize = 1_000_000;
 

@@ -4,9 +4,9 @@ use std::time::{Duration, Instant};
 
 use testkit::{Reply, words};
 
-use crate::duel;
-use crate::probe::Probe;
-use crate::table::{Table, Target};
+use super::duel;
+use super::probe::Probe;
+use super::table::{Table, Target};
 
 /// Keeps the pings from taking a core of their own.
 const PING_INTERVAL: Duration = Duration::from_micros(500);
