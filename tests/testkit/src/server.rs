@@ -38,12 +38,19 @@ pub fn module_path() -> PathBuf {
 
 #[derive(Clone)]
 pub struct Builder {
+    program: PathBuf,
     configs: Vec<(String, String)>,
     with_shardpack: bool,
     other_modules: Vec<PathBuf>,
 }
 
 impl Builder {
+    /// Runs this server in place of `REDIS_SERVER`.
+    pub fn program(mut self, path: impl AsRef<Path>) -> Builder {
+        self.program = path.as_ref().into();
+        self
+    }
+
     /// Adds a line to the configuration file. The value goes in unquoted, so it may be several words.
     pub fn config(mut self, name: &str, value: impl ToString) -> Builder {
         self.configs.push((name.into(), value.to_string()));
@@ -85,8 +92,8 @@ impl Builder {
     }
 }
 
-/// The binary is `REDIS_SERVER`, or else `redis-server`. Dropping the handle checks that the server is
-/// alive and that the module caught no panic, then kills it and removes its directory.
+/// Unless the builder names one, the binary is `REDIS_SERVER`, or else `redis-server`. Dropping the handle
+/// checks that the server is alive and that the module caught no panic, then kills it and removes its directory.
 pub struct Server {
     settings: Builder,
     dir: TempDir,
@@ -96,7 +103,9 @@ pub struct Server {
 
 impl Server {
     pub fn builder() -> Builder {
-        Builder { configs: Vec::new(), with_shardpack: true, other_modules: Vec::new() }
+        let program = env::var_os("REDIS_SERVER").filter(|path| !path.is_empty());
+        let program = program.unwrap_or("redis-server".into()).into();
+        Builder { program, configs: Vec::new(), with_shardpack: true, other_modules: Vec::new() }
     }
 
     pub fn start() -> Server {
@@ -174,9 +183,8 @@ impl Server {
         fs::write(&config, self.settings.config_file(self.dir(), self.port)).expect("writing the config");
         let log_start = self.log().len();
         let log = fs::File::options().create(true).append(true).open(self.log_path()).expect("the log");
-        let binary = env::var_os("REDIS_SERVER").filter(|path| !path.is_empty());
-        let binary = binary.unwrap_or("redis-server".into());
-        let process = Command::new(&binary)
+        let binary = &self.settings.program;
+        let process = Command::new(binary)
             .arg(config)
             .stdin(Stdio::null())
             .stderr(log.try_clone().expect("the log"))
