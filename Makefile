@@ -10,8 +10,9 @@
 #   make test-all  the same on Redis 8 and Valkey 9 as well, and the client examples
 #   make fuzz      each of FUZZ_TARGETS for FUZZ_SECONDS
 #   make soak      every family under saves, rewrites, eviction, resyncs and kills, for SOAK_SECONDS
-#   make bench     the benchmark tables (ARGS=--help lists the rows and flags)
-#                  TSV=path adds real data; TSV_COLUMNS=a,b picks the columns that form the value
+#   make bench     the tables and the chart of docs/benchmarks.md, on Redis 8 as well unless REDIS_SERVER is set
+#                  ARGS=--help lists the sections, rows and flags; SHARDPACK_DATA=folder adds the public data
+#                  TSV=path measures your own; TSV_COLUMNS=a,b picks the columns that form the value
 
 PREFIX ?= /usr/local
 FUZZ_TARGETS ?= stored transfers texts sequences commands
@@ -37,6 +38,8 @@ RELEASE := shardpack-$(VERSION)-$(shell uname -sm | tr 'A-Z ' 'a-z-')
 PAPERS := README.md LICENSE-APACHE LICENSE-MIT docs examples
 # Builds the optimized module too. Depending on `build` as well would compile it twice on every run.
 BENCH := cargo bench --bench bench --
+TWO_SERVERS := redis8=$$(scripts/other-server redis8) && \
+	set -- --server redis-server --server "$$redis8"
 
 .PHONY: build module install dist test test-all fuzz soak demo run bench build-tools server-tools
 
@@ -87,8 +90,10 @@ run: server-tools build
 	"$(or $(REDIS_SERVER),redis-server)" --bind 127.0.0.1 --port $(PORT) --dir "$(dir $(MODULE))" \
 		--dbfilename run.rdb --loadmodule "$(MODULE)" $(ARGS)
 
+# Where Redis 8 cannot be fetched, the one server will do.
 bench: server-tools
-	@$(BENCH) $(if $(TSV),--tsv "$(TSV)") $(if $(TSV_COLUMNS),--columns "$(TSV_COLUMNS)") $(ARGS)
+	@$(if $(REDIS_SERVER)$(filter --server --help,$(ARGS)),,$(TWO_SERVERS);) \
+	$(BENCH) "$$@" $(if $(TSV),--tsv "$(TSV)") $(if $(TSV_COLUMNS),--columns "$(TSV_COLUMNS)") $(ARGS)
 
 build-tools:
 	@scripts/install-missing

@@ -1,22 +1,34 @@
-//! Measures the module beside the built-in types and prints Markdown tables. Run it with `make bench`.
+//! Measures the module beside the built-in types, prints Markdown tables, and keeps docs/benchmarks.md
+//! up to date with them. Run it with `make bench`.
+//!
+//! Imports run one way: the files here → `suites` → `measure` → `data`.
 
+mod data;
 mod demo;
 mod measure;
+mod options;
+mod publish;
 mod suites;
 
 use std::process::ExitCode;
+use std::time::Instant;
 
-use measure::options::{self, Options};
-use measure::table::Report;
-use measure::{chart, probe, workloads};
+use measure::report::Report;
+use options::Options;
 
 fn main() -> ExitCode {
     let arguments: Vec<String> = std::env::args().skip(1).collect();
-    // `cargo test --all-targets` starts this binary too; only `cargo bench` passes --bench.
-    if !arguments.iter().any(|argument| argument == "--bench") {
-        return ExitCode::SUCCESS;
-    }
-    match run(&arguments) {
+    let has = |flag: &str| arguments.iter().any(|argument| argument == flag);
+    // Only `cargo bench` passes --bench. Under `cargo test`, the check of the page is the test.
+    let outcome = if !has("--bench") {
+        publish::check_page()
+    } else if has("--help") {
+        println!("{}", options::usage());
+        Ok(())
+    } else {
+        Options::parse(&arguments).and_then(run)
+    };
+    match outcome {
         Ok(()) => ExitCode::SUCCESS,
         Err(message) => {
             eprintln!("{message}");
@@ -25,36 +37,24 @@ fn main() -> ExitCode {
     }
 }
 
-fn run(arguments: &[String]) -> Result<(), String> {
-    let sections = suites::all();
-    let section_names: Vec<&str> = sections.iter().map(|section| section.name).collect();
-    let row_names: Vec<&str> = workloads::ALL.iter().map(|workload| workload.name).collect();
-    if arguments.iter().any(|argument| argument == "--help") {
-        println!("{}", options::usage(&section_names, &row_names));
-        return Ok(());
-    }
-    let options = Options::parse(arguments, &section_names, &row_names)?;
+fn run(mut options: Options) -> Result<(), String> {
     if options.demo {
-        demo::run(&options);
+        demo::run(&options.settings);
         return Ok(());
     }
-
-    println!("{}; {} entries; runs: {}.", probe::describe_server(), options.entries, options.runs);
-    if options.entries != options::DEFAULT_ENTRIES {
-        println!("The targets are set for {} entries.", options::DEFAULT_ENTRIES);
-    }
-    let mut report = Report::default();
-    for section in sections {
-        if options.wants_section(section.name, section.slow) {
-            (section.run)(&options, &mut report);
+    publish::check_page()?;
+    let servers = options.settings.servers.clone();
+    for section in suites::ALL {
+        if options.wants(section) {
+            println!("\n## {}\n", section.name);
+            let (start, mut report) = (Instant::now(), Report::default());
+            options.settings.servers = section.servers.among(&servers).to_vec();
+            (section.run)(&options.settings, &mut report);
+            publish::publish(&options, section, &report)?;
+            eprintln!("`{}` took {:.0} s", section.name, start.elapsed().as_secs_f64());
         } else if section.slow && options.selects_nothing() {
-            println!("\nSkipped `{0}`, which is slow: pass ARGS={0} or ARGS=all.", section.name);
+            eprintln!("skipped `{0}`, which is slow: pass ARGS={0} or ARGS=all", section.name);
         }
-    }
-    report.print_summary();
-    if let Some(path) = &options.chart {
-        let svg = chart::draw(&options).map_err(|error| error.to_string())?;
-        std::fs::write(path, svg).map_err(|error| format!("{}: {error}", path.display()))?;
     }
     Ok(())
 }

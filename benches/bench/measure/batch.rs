@@ -13,6 +13,8 @@ const SLICE_COMMANDS: usize = 100_000;
 
 /// Stands for `0` or `1` among the expected bytes.
 const EITHER_FLAG: u8 = 0xfe;
+/// Stands for any byte.
+const ANY_BYTE: u8 = 0xfd;
 
 #[derive(Clone, Copy)]
 pub enum Expect<'a> {
@@ -22,11 +24,13 @@ pub enum Expect<'a> {
     Flag,
     Bulk(&'a [u8]),
     Bulks(&'a [&'a [u8]]),
+    /// These in any order. Only their number and their total length are checked.
+    Unordered(&'a [&'a [u8]]),
 }
 
 /// Both directions are kept as wire bytes. The client then only copies and compares, so it neither
 /// starves the server nor lets replies pile up there.
-#[derive(Default)]
+#[derive(Clone, Default)]
 pub struct Batch {
     requests: Vec<u8>,
     replies: Vec<u8>,
@@ -63,8 +67,30 @@ impl Batch {
             Expect::Flag => self.replies.extend_from_slice(&[b':', EITHER_FLAG, b'\r', b'\n']),
             Expect::Bulk(bytes) => put_bulk(&mut self.replies, bytes),
             Expect::Bulks(items) => testkit::encode_command(&mut self.replies, items),
+            Expect::Unordered(items) => {
+                put_header(&mut self.replies, b'*', items.len());
+                let start = self.replies.len();
+                items.iter().for_each(|item| put_bulk(&mut self.replies, item));
+                self.replies[start..].fill(ANY_BYTE);
+            }
         }
         self.commands += 1;
+    }
+
+    /// The same commands and replies, with `prefix` before each command's name.
+    pub fn prefixed(&self, prefix: &str) -> Self {
+        let mut renamed = Self { replies: self.replies.clone(), commands: self.commands, ..Self::default() };
+        let mut rest = self.requests.as_slice();
+        for index in 0..self.commands {
+            if index > 0 && index.is_multiple_of(SLICE_COMMANDS) {
+                renamed.cuts.push((renamed.requests.len(), self.cuts[renamed.cuts.len()].1));
+            }
+            let words = take_header(&mut rest);
+            put_header(&mut renamed.requests, b'*', words);
+            put_bulk(&mut renamed.requests, &[prefix.as_bytes(), take_bulk(&mut rest)].concat());
+            (1..words).for_each(|_| put_bulk(&mut renamed.requests, take_bulk(&mut rest)));
+        }
+        renamed
     }
 
     pub fn commands(&self) -> usize {
@@ -118,7 +144,9 @@ impl Slice<'_> {
             let received = &buffer[..length];
             if !expected.starts_with(received) {
                 let agree = |(got, wanted): &(&u8, &u8)| {
-                    got == wanted || (**wanted == EITHER_FLAG && matches!(got, b'0' | b'1'))
+                    got == wanted
+                        || **wanted == ANY_BYTE
+                        || (**wanted == EITHER_FLAG && matches!(got, b'0' | b'1'))
                 };
                 let agreed = received.iter().zip(expected).take_while(agree).count();
                 if agreed < length {
@@ -145,6 +173,20 @@ fn put_bulk(wire: &mut Vec<u8>, bytes: &[u8]) {
     put_header(wire, b'$', bytes.len());
     wire.extend_from_slice(bytes);
     wire.extend_from_slice(b"\r\n");
+}
+
+fn take_header(wire: &mut &[u8]) -> usize {
+    let end = wire.iter().position(|&byte| byte == b'\r').expect("a header");
+    let number = wire[1..end].iter().fold(0, |number, digit| 10 * number + usize::from(digit - b'0'));
+    *wire = &wire[end + 2..];
+    number
+}
+
+fn take_bulk<'a>(wire: &mut &'a [u8]) -> &'a [u8] {
+    let length = take_header(wire);
+    let (bytes, rest) = wire.split_at(length);
+    *wire = &rest[2..];
+    bytes
 }
 
 fn excerpt(wire: &[u8], at: usize) -> String {

@@ -1,11 +1,15 @@
-//! `--chart`: memory against speed, as SVG, from the measurements of the hash and set tables.
+//! Memory against speed, as SVG.
 
 use std::fmt::Write;
 
 use super::layout::Layout;
-use super::options::Options;
-use super::trial::{Comparison, Cost, recipes};
-use super::workloads::{Shape, Workload};
+
+pub struct Point {
+    pub workload: &'static str,
+    pub layout: Layout,
+    pub bytes: f64,
+    pub micros: f64,
+}
 
 const LEFT: f64 = 60.0;
 const BOTTOM: f64 = 380.0;
@@ -17,14 +21,14 @@ const SERIES: [(Layout, &str); 4] = [
 ];
 
 fn x_of(bytes: f64) -> f64 {
-    LEFT + 110.0 * (bytes.max(2.0) / 2.0).log2()
+    LEFT + 110.0 * (bytes.clamp(2.0, 160.0) / 2.0).log2()
 }
 
 fn y_of(micros: f64) -> f64 {
-    BOTTOM - 70.0 * (micros.max(0.5) / 0.5).log2()
+    BOTTOM - 58.0 * (micros.clamp(0.25, 16.0) / 0.25).log2()
 }
 
-pub fn draw(options: &Options) -> Result<String, std::fmt::Error> {
+pub fn draw(points: &[Point]) -> Result<String, std::fmt::Error> {
     let mut svg = String::from(
         "<svg xmlns='http://www.w3.org/2000/svg' viewBox='0 0 780 430' font-family='sans-serif' font-size='12'>\n\
          <rect width='780' height='430' fill='white'/>\n\
@@ -38,7 +42,7 @@ pub fn draw(options: &Options) -> Result<String, std::fmt::Error> {
             "<path d='M{x:.0} 30V{BOTTOM}' stroke='#ddd'/><text x='{x:.0}' y='398' text-anchor='middle'>{bytes}</text>"
         )?;
     }
-    for micros in [0.5, 1.0, 2.0, 4.0, 8.0, 16.0] {
+    for micros in [0.25, 0.5, 1.0, 2.0, 4.0, 8.0, 16.0] {
         let y = y_of(micros);
         writeln!(
             svg,
@@ -54,18 +58,13 @@ pub fn draw(options: &Options) -> Result<String, std::fmt::Error> {
             layout.label()
         )?;
     }
-    for workload in
-        Workload::selected(options).filter(|it| it.speed.is_some() && it.shape != Shape::TinyHashes)
-    {
-        let ([strings, buckets], Comparison { ours, built_in }) =
-            (recipes(options, &workload), Comparison::of(options, &workload, options.entries));
-        for ((layout, colour), cost) in SERIES.into_iter().zip([strings, built_in, buckets, Some(ours)]) {
-            let Some(Cost { bytes, write_micros, read_micros }) = cost else { continue };
-            let (x, y) = (x_of(bytes), y_of(write_micros.midpoint(read_micros)));
+    for (layout, colour) in SERIES {
+        for point in points.iter().filter(|point| point.layout == layout) {
+            let (x, y) = (x_of(point.bytes), y_of(point.micros));
             writeln!(
                 svg,
                 "<circle cx='{x:.1}' cy='{y:.1}' r='5' fill='{colour}'><title>{}</title></circle>",
-                workload.name
+                point.workload
             )?;
             // The other two crowd together.
             if matches!(layout, Layout::Buckets | Layout::Ours) {
@@ -73,7 +72,7 @@ pub fn draw(options: &Options) -> Result<String, std::fmt::Error> {
                     svg,
                     "<text x='{x:.0}' y='{:.0}' text-anchor='middle' fill='{colour}'>{}</text>",
                     y - 9.0,
-                    workload.name
+                    point.workload
                 )?;
             }
         }

@@ -1,109 +1,205 @@
-//! Ours against one baseline, each on fresh servers: the rows of every family but hashes and sets.
+//! Prepared commands against others, each side on fresh servers of every kind. Most rows are one such duel:
+//!
+//! ```text
+//! let script = Script::after(load).step("HGET", reads).weigh(entries);
+//! Duel::twins(settings, "SHARD.", script).add_rows(&mut table, "photos");
+//! ```
 
 use std::path::PathBuf;
 
 use super::batch::Batch;
-use super::options::Options;
-use super::probe::{Probe, cpu_in_turns, median, repeat};
-use super::table::{Table, Target, figure};
+use super::probe::{Probe, cpu_in_turns, median};
+use super::program::Program;
+use super::settings::Settings;
+use super::table::{Pair, Table};
+
+#[derive(Default)]
+pub struct Script {
+    /// Not timed.
+    setup: Batch,
+    /// Timed one after another, each under its label.
+    steps: Vec<(String, Batch)>,
+    /// After how many steps memory is read, and what it is divided by.
+    weighing: Option<(usize, usize)>,
+}
+
+impl Script {
+    pub fn after(setup: Batch) -> Self {
+        Self { setup, ..Self::default() }
+    }
+
+    pub fn step(mut self, label: &str, batch: Batch) -> Self {
+        self.steps.push((label.into(), batch));
+        self
+    }
+
+    /// Reads the growth of memory at this point, for each of `units`.
+    pub fn weigh(self, units: usize) -> Self {
+        Self { weighing: Some((self.steps.len(), units)), ..self }
+    }
+
+    /// The same, with `prefix` before each command's name.
+    pub fn prefixed(&self, prefix: &str) -> Self {
+        let steps = self.steps.iter().map(|(label, batch)| (label.clone(), batch.prefixed(prefix))).collect();
+        Self { setup: self.setup.prefixed(prefix), steps, weighing: self.weighing }
+    }
+}
 
 pub struct Side {
     pub module: Option<PathBuf>,
-    /// Not timed.
-    pub setup: Batch,
-    /// Timed one after another.
-    pub steps: Vec<Batch>,
-    /// Memory is read after this many steps.
-    pub full_after: usize,
+    pub configs: &'static [(&'static str, &'static str)],
+    /// A baseline is left out on a server that lacks this command.
+    pub needs: Option<&'static str>,
+    pub script: Script,
+}
+
+#[derive(Clone, Default)]
+pub struct Cost {
+    /// For each unit, if the script weighs.
+    pub bytes: Option<f64>,
+    /// The server's CPU per command, in each step.
+    pub micros: Vec<f64>,
 }
 
 impl Side {
-    pub fn built_in(steps: Vec<Batch>) -> Side {
-        Side { module: None, setup: Batch::default(), full_after: steps.len(), steps }
+    pub fn built_in(script: Script) -> Self {
+        Self { module: None, configs: &[], needs: None, script }
     }
 
-    pub fn ours(options: &Options, steps: Vec<Batch>) -> Side {
-        Side { module: Some(options.module.clone()), ..Side::built_in(steps) }
+    pub fn ours(settings: &Settings, script: Script) -> Self {
+        Self { module: Some(settings.module.clone()), ..Self::built_in(script) }
     }
 
-    /// For each side, the growth in bytes and then each step's microseconds per command.
-    fn run_all(sides: &[Side]) -> Vec<Vec<f64>> {
-        let probes: Vec<Probe> = sides.iter().map(|side| Probe::start(side.module.as_deref(), &[])).collect();
-        let rivals = || probes.iter().zip(sides);
-        rivals().for_each(|(probe, side)| probe.send(&side.setup));
-        let mut figures = vec![vec![0.0]; sides.len()];
-        for step in 0..sides[0].steps.len() {
-            let micros = cpu_in_turns(rivals().map(|(probe, side)| (probe, &side.steps[step])));
-            for ((figures, micros), (probe, side)) in figures.iter_mut().zip(micros).zip(rivals()) {
-                figures.push(micros);
-                if step + 1 == side.full_after {
-                    figures[0] = probe.memory_growth();
-                }
+    /// From a single run, with no rival.
+    pub fn cost(&self, server: &Program) -> Cost {
+        run_once(server, &[self], true).remove(0)
+    }
+}
+
+/// The sides have as many steps as each other, and take turns within each.
+fn run_once(server: &Program, sides: &[&Side], weigh: bool) -> Vec<Cost> {
+    let probes: Vec<Probe> =
+        sides.iter().map(|side| Probe::start(server, side.module.as_deref(), side.configs)).collect();
+    let rivals = || probes.iter().zip(sides.iter().map(|side| &side.script));
+    let empty: Vec<Option<f64>> = rivals()
+        .map(|(probe, script)| (weigh && script.weighing.is_some()).then(|| probe.settled_memory()))
+        .collect();
+    let mut costs = vec![Cost::default(); sides.len()];
+    rivals().for_each(|(probe, script)| probe.send(&script.setup));
+    for done in 0..=sides[0].script.steps.len() {
+        if let Some(step) = done.checked_sub(1) {
+            let micros = cpu_in_turns(rivals().map(|(probe, script)| (probe, &script.steps[step].1)));
+            costs.iter_mut().zip(micros).for_each(|(cost, micros)| cost.micros.push(micros));
+        }
+        for (((probe, script), cost), empty) in rivals().zip(&mut costs).zip(&empty) {
+            if let (Some((after, units)), Some(empty)) = (script.weighing, empty)
+                && after == done
+            {
+                cost.bytes = Some((probe.settled_memory() - empty) / units as f64);
             }
         }
-        figures
+    }
+    costs
+}
+
+/// A duel's result on one server.
+#[derive(Clone)]
+pub struct Outcome {
+    server: String,
+    pub baseline: Option<Cost>,
+    pub ours: Cost,
+}
+
+impl Outcome {
+    /// Times are medians. Memory is from the first run: it does not vary, and takes a while to settle.
+    fn measure(server: &Program, runs: usize, baseline: Option<&Side>, ours: &Side) -> Self {
+        let baseline = baseline.filter(|side| side.needs.is_none_or(|command| server.has_command(command)));
+        let sides: Vec<&Side> = baseline.into_iter().chain([ours]).collect();
+        let runs: Vec<Vec<Cost>> = (0..runs).map(|run| run_once(server, &sides, run == 0)).collect();
+        let cost = |side: usize| {
+            let micros = |step: usize| median(runs.iter().map(|costs| costs[side].micros[step]));
+            Cost { bytes: runs[0][side].bytes, micros: (0..ours.script.steps.len()).map(micros).collect() }
+        };
+        Self {
+            server: server.description.clone(),
+            baseline: baseline.map(|_| cost(0)),
+            ours: cost(sides.len() - 1),
+        }
+    }
+
+    fn pair(&self, figure: impl Fn(&Cost) -> f64) -> Pair {
+        Pair { baseline: self.baseline.as_ref().map(&figure), ours: figure(&self.ours) }
+    }
+
+    pub fn bytes(&self) -> Pair {
+        self.pair(|cost| cost.bytes.expect("a script that weighs"))
+    }
+
+    pub fn micros(&self, step: usize) -> Pair {
+        self.pair(|cost| cost.micros[step])
     }
 }
 
-/// Medians of what [`Side::run_all`] returns.
+#[derive(Clone)]
 pub struct Duel {
-    baseline: Option<Vec<f64>>,
-    ours: Vec<f64>,
-}
-
-pub fn new_table() -> Table {
-    Table::judged(&["Figure", "Baseline", "Ours", "Ours ÷ baseline"])
-}
-
-/// A row whose target is on our own figure.
-pub fn absolute_row(
-    table: &mut Table,
-    label: &str,
-    baseline: Option<f64>,
-    ours: f64,
-    target: Option<Target>,
-) {
-    let cells = vec![label.into(), figure(baseline, 2), figure(ours, 2), figure(None, 0)];
-    table.judged_row(cells, Some(ours), target);
-}
-
-/// A row whose target is on the ratio.
-pub fn ratio_row(table: &mut Table, label: &str, baseline: Option<f64>, ours: f64, target: Option<Target>) {
-    let ratio = baseline.map(|baseline| ours / baseline);
-    let decimals = if ratio.is_some_and(|ratio| ratio < 0.1) { 5 } else { 2 };
-    table.judged_row(
-        vec![label.into(), figure(baseline, 2), figure(ours, 2), figure(ratio, decimals)],
-        ratio,
-        target,
-    );
+    /// The labels of our side's steps.
+    pub steps: Vec<String>,
+    /// One for each server.
+    pub outcomes: Vec<Outcome>,
 }
 
 impl Duel {
-    pub fn run(options: &Options, baseline: Option<Side>, ours: Side) -> Duel {
-        let sides: Vec<Side> = baseline.filter(|_| options.baseline).into_iter().chain([ours]).collect();
-        let medians = |runs: Vec<Vec<f64>>| {
-            (0..runs[0].len()).map(|at| median(runs.iter().map(|run| run[at]))).collect()
-        };
-        let (baseline, ours) = repeat(options.runs, || Side::run_all(&sides));
-        Duel { baseline: baseline.map(medians), ours: medians(ours) }
+    pub fn run(settings: &Settings, baseline: Option<Side>, ours: Side) -> Self {
+        let runs = if ours.script.steps.is_empty() { 1 } else { settings.runs };
+        Self::with_runs(settings, runs, baseline, ours)
     }
 
-    /// Memory, divided by `units`.
-    pub fn memory_row(&self, table: &mut Table, label: &str, units: f64, target: Option<Target>) {
-        absolute_row(
-            table,
-            label,
-            self.baseline.as_ref().map(|figures| figures[0] / units),
-            self.ours[0] / units,
-            target,
-        );
-    }
-
-    /// One row per step, from the first.
-    pub fn speed_rows(&self, table: &mut Table, labels: &[&str], target: Option<Target>) {
-        for (at, label) in (1..).zip(labels) {
-            let baseline = self.baseline.as_ref().map(|figures| figures[at]);
-            ratio_row(table, &format!("{label}, µs"), baseline, self.ours[at], target);
+    pub fn with_runs(settings: &Settings, runs: usize, baseline: Option<Side>, ours: Side) -> Self {
+        let baseline = baseline.as_ref().filter(|_| settings.baseline);
+        Self {
+            steps: ours.script.steps.iter().map(|(label, _)| label.clone()).collect(),
+            outcomes: settings
+                .servers
+                .iter()
+                .map(|server| Outcome::measure(server, runs, baseline, &ours))
+                .collect(),
         }
     }
+
+    /// A script of built-in commands, against the same with `prefix` before each name.
+    pub fn twins(settings: &Settings, prefix: &str, script: Script) -> Self {
+        let ours = Side::ours(settings, script.prefixed(prefix));
+        Self::run(settings, Some(Side::built_in(script)), ours)
+    }
+
+    /// The part that was measured on these servers, if all of them took part.
+    pub fn on(&self, servers: &[Program]) -> Option<Self> {
+        let outcome =
+            |server: &Program| self.outcomes.iter().find(|it| it.server == server.description).cloned();
+        Some(Self {
+            steps: self.steps.clone(),
+            outcomes: servers.iter().map(outcome).collect::<Option<_>>()?,
+        })
+    }
+
+    pub fn add_memory_row(&self, table: &mut Table, label: &str) {
+        table.versus_row(label, self.outcomes.iter().map(Outcome::bytes));
+    }
+
+    /// A row for each step.
+    pub fn add_speed_rows(&self, table: &mut Table, subject: &str) {
+        for (step, label) in self.steps.iter().enumerate() {
+            table.versus_row(&format!("{subject}: {label}"), self.outcomes.iter().map(|it| it.micros(step)));
+        }
+    }
+
+    /// Memory and then speed, for a table from [`mixed_table`].
+    pub fn add_rows(&self, table: &mut Table, subject: &str) {
+        self.add_memory_row(table, &format!("{subject}: bytes"));
+        self.add_speed_rows(table, subject);
+    }
+}
+
+pub fn mixed_table(settings: &Settings) -> Table {
+    Table::versus("Bytes per entry, and the server's CPU per command in µs", &settings.servers)
 }

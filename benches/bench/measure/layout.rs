@@ -1,12 +1,17 @@
 //! The four ways to store a hash or set workload, as commands.
 
 use super::batch::{Batch, Expect};
-use super::options::Options;
-use super::probe::Probe;
-use super::workloads::{Entries, Shape};
+use super::duel::{Script, Side};
+use super::settings::Settings;
+use crate::data::entries::Entries;
+use crate::data::workloads::Shape;
 
 const KEY: &str = "data";
-const BUCKET_LIMIT: &str = "1024";
+const BUCKET_LIMITS: &[(&str, &str)] = &[
+    ("hash-max-listpack-entries", "1024"),
+    ("hash-max-listpack-value", "1024"),
+    ("set-max-intset-entries", "1024"),
+];
 const IDS_PER_RANGE_BUCKET: u64 = 1000;
 /// The mean; chance takes no bucket from here to the limit.
 const FIELDS_PER_HASHED_BUCKET: usize = 750;
@@ -30,7 +35,7 @@ pub enum Operation {
 }
 
 impl Operation {
-    pub fn built_in_command(self, shape: Shape) -> &'static str {
+    fn built_in_command(self, shape: Shape) -> &'static str {
         let (hash, set) = match self {
             Self::Write => ("HSET", "SADD"),
             Self::Read => ("HGET", "SISMEMBER"),
@@ -41,6 +46,8 @@ impl Operation {
 }
 
 impl Layout {
+    pub const ALL: [Self; 4] = [Self::Strings, Self::BuiltIn, Self::Buckets, Self::Ours];
+
     pub fn label(self) -> &'static str {
         match self {
             Self::Strings => "strings",
@@ -50,27 +57,19 @@ impl Layout {
         }
     }
 
-    /// The two sides of a ratio; only ours under `--ours-only`.
-    pub fn rivals(options: &Options) -> &'static [Self] {
-        if options.baseline { &[Self::BuiltIn, Self::Ours] } else { &[Self::Ours] }
-    }
-
-    /// A fresh server set up for this layout.
-    pub fn start(self, options: &Options) -> Probe {
+    /// Writes the entries in their order, and reads them back in random order.
+    pub fn side(self, settings: &Settings, shape: Shape, entries: &Entries) -> Side {
+        let step = |script: Script, operation: Operation, indexes: Vec<usize>| {
+            script.step(operation.built_in_command(shape), self.batch(operation, shape, entries, indexes))
+        };
+        let script = step(Script::default(), Operation::Write, (0..entries.len()).collect());
+        // Weighed after the reads, which finish a built-in table's pending rehash and so free its old half.
+        let script = step(script, Operation::Read, entries.random_order()).weigh(entries.len());
         match self {
-            Self::Ours => Probe::start(Some(&options.module), &[]),
-            Self::Strings | Self::BuiltIn => Probe::start(None, &[]),
-            Self::Buckets => {
-                let limits =
-                    ["hash-max-listpack-entries", "hash-max-listpack-value", "set-max-intset-entries"];
-                Probe::start(None, &limits.map(|name| (name, BUCKET_LIMIT)))
-            }
+            Self::Ours => Side::ours(settings, script),
+            Self::Strings | Self::BuiltIn => Side::built_in(script),
+            Self::Buckets => Side { configs: BUCKET_LIMITS, ..Side::built_in(script) },
         }
-    }
-
-    /// This layout's name for a built-in command.
-    pub fn command(self, built_in: &str) -> String {
-        if self == Self::Ours { format!("SHARD.{built_in}") } else { built_in.into() }
     }
 
     /// One command for each of the entries at `indexes`.
@@ -81,7 +80,8 @@ impl Layout {
         entries: &Entries,
         indexes: impl IntoIterator<Item = usize>,
     ) -> Batch {
-        let command = self.command(operation.built_in_command(shape));
+        let prefix = if self == Self::Ours { "SHARD." } else { "" };
+        let command = format!("{prefix}{}", operation.built_in_command(shape));
         let command = command.as_bytes();
         let one = Expect::Integer(1);
         let mut batch = Batch::default();
@@ -107,15 +107,10 @@ impl Layout {
 
     /// The key that holds `field`, and the field's name there.
     fn locate(self, shape: Shape, field: &[u8], total: usize) -> (Vec<u8>, Vec<u8>) {
-        let text = || str::from_utf8(field).expect("generated fields are text");
         match (self, shape) {
-            (_, Shape::TinyHashes) => {
-                let (key, field) = text().split_once('/').expect("a tiny field names its key");
-                (key.into(), field.into())
-            }
             (Self::Buckets, Shape::DenseHash) => {
                 // The key holds the high digits, so the field need not repeat them.
-                let id: u64 = text().parse().expect("dense fields are integers");
+                let id: u64 = String::from_utf8_lossy(field).parse().expect("dense fields are integers");
                 let (bucket, rest) = (id / IDS_PER_RANGE_BUCKET, id % IDS_PER_RANGE_BUCKET);
                 (format!("{KEY}:{bucket}").into(), rest.to_string().into())
             }

@@ -1,15 +1,16 @@
-//! The means of measuring: servers, workloads, trials, tables and the chart.
+//! The means of measuring: servers, prepared commands, duels, tables, the chart and the page.
 //!
-//! Nothing here knows which sections exist, or imports from `suites`.
+//! It may use `data`. It knows no section, and imports nothing from `suites`.
 
 pub mod batch;
 pub mod chart;
 pub mod duel;
 pub mod layout;
-pub mod options;
+pub mod page;
 pub mod probe;
+pub mod program;
+pub mod report;
+pub mod settings;
 pub mod stalls;
 pub mod table;
 pub mod trial;
-pub mod tsv;
-pub mod workloads;

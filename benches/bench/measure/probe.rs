@@ -3,32 +3,32 @@
 use std::path::Path;
 use std::time::{Duration, Instant};
 
-use testkit::{Client, Server, wait_until};
+use testkit::{Client, Command, Server, wait_until, words};
 
 use super::batch::{Batch, Slice};
+use super::program::Program;
 
 /// Longer than the server's 100 ms tick, in which it rehashes and resizes tables.
 const SETTLE_TIME: Duration = Duration::from_millis(120);
 
+const ITEMS_PER_COMMAND: usize = 1000;
+
 /// Keeps no connection open, since a connection's buffers count toward `used_memory`.
 pub struct Probe {
     server: Server,
-    memory_when_empty: f64,
 }
 
 impl Probe {
-    pub fn start(module: Option<&Path>, configs: &[(&str, &str)]) -> Self {
+    pub fn start(program: &Program, module: Option<&Path>, configs: &[(&str, &str)]) -> Self {
         // Latency histograms and slow log entries would be allocated in the middle of a measurement.
-        let mut builder = Server::builder()
-            .without_module()
-            .config("latency-tracking", "no")
-            .config("slowlog-log-slower-than", -1);
+        let mut builder =
+            program.builder().config("latency-tracking", "no").config("slowlog-log-slower-than", -1);
         if let Some(module) = module {
             builder = builder.load_module(module);
         }
         let server =
             configs.iter().fold(builder, |builder, (name, value)| builder.config(name, value)).start();
-        Self { memory_when_empty: settled_memory(&server), server }
+        Self { server }
     }
 
     pub fn send(&self, batch: &Batch) {
@@ -43,13 +43,38 @@ impl Probe {
         self.server.client()
     }
 
+    /// Sends `start` with the words of a thousand items at a time, for loading that is not timed.
+    pub fn add_all(&self, start: &str, count: usize, mut item: impl FnMut(u64) -> Command) {
+        let mut client = self.client();
+        for first in (0..count).step_by(ITEMS_PER_COMMAND) {
+            let items = (first..count.min(first + ITEMS_PER_COMMAND)).flat_map(|at| item(at as u64));
+            client.must(&words(start).into_iter().chain(items).collect::<Command>());
+        }
+    }
+
     pub fn delete(&self, key: &str) {
         self.server.client().must(&["DEL", key]);
     }
 
-    /// The growth of `used_memory` since the start, in bytes.
-    pub fn memory_growth(&self) -> f64 {
-        settled_memory(&self.server) - self.memory_when_empty
+    /// The growth of `used_memory` over `work`, in bytes.
+    pub fn memory_growth(&self, work: impl FnOnce()) -> f64 {
+        let before = self.settled_memory();
+        work();
+        self.settled_memory() - before
+    }
+
+    /// Reads `used_memory` until it holds still. Each reading comes from a new connection that is alone on
+    /// the server, so client buffers weigh the same in all of them.
+    pub fn settled_memory(&self) -> f64 {
+        let mut last = None;
+        wait_until("used_memory settles", || {
+            if last.is_some() {
+                std::thread::sleep(SETTLE_TIME);
+            }
+            let [clients, memory] = info(&mut self.client(), ["connected_clients", "used_memory"]);
+            clients == 1.0 && last.replace(memory) == Some(memory)
+        });
+        last.expect("a reading")
     }
 
     /// The server's user and system time, over all its threads.
@@ -66,24 +91,8 @@ impl Probe {
     }
 
     pub fn wall_millis(&self, batch: &Batch) -> f64 {
-        let start = Instant::now();
-        self.send(batch);
-        start.elapsed().as_secs_f64() * 1e3
+        millis(|| self.send(batch))
     }
-}
-
-/// Reads `used_memory` until it holds still. Each reading comes from a new connection that is alone on
-/// the server, so client buffers weigh the same in all of them.
-fn settled_memory(server: &Server) -> f64 {
-    let mut last = None;
-    wait_until("used_memory settles", || {
-        if last.is_some() {
-            std::thread::sleep(SETTLE_TIME);
-        }
-        let [clients, memory] = info(&mut server.client(), ["connected_clients", "used_memory"]);
-        clients == 1.0 && last.replace(memory) == Some(memory)
-    });
-    last.expect("a reading")
 }
 
 /// Several numbers from one `INFO` reply.
@@ -93,16 +102,6 @@ fn info<const N: usize>(client: &mut Client, names: [&str; N]) -> [f64; N] {
         let value = reply.text().lines().find_map(|line| line.strip_prefix(name)?.strip_prefix(':'));
         value.and_then(|value| value.parse().ok()).unwrap_or_else(|| panic!("INFO has no number {name}"))
     })
-}
-
-/// The server's name, version and allocator.
-pub fn describe_server() -> String {
-    let server = Server::builder().without_module().start();
-    let mut client = server.client();
-    let allocator = client.info_field("memory", "mem_allocator");
-    let hello = client.must(&["HELLO"]);
-    let [name, version] = ["server", "version"].map(|field| hello.get(field).expect("a HELLO field").text());
-    format!("{name} {version} with {allocator}")
 }
 
 /// Each server's CPU microseconds per command of its batch. They take turns a slice at a time, because a
@@ -120,16 +119,11 @@ pub fn cpu_in_turns<'a>(rivals: impl Iterator<Item = (&'a Probe, &'a Batch)>) ->
     rivals.into_iter().map(|(_, batch, micros)| micros / batch.commands() as f64).collect()
 }
 
-/// Repeats a measurement that gives a result for each rival. Ours is the last, and may be the only one.
-/// Returns the baseline's results, then ours.
-pub fn repeat<T>(runs: usize, mut measure: impl FnMut() -> Vec<T>) -> (Option<Vec<T>>, Vec<T>) {
-    let (mut baseline, mut ours) = (Vec::new(), Vec::new());
-    for _ in 0..runs {
-        let mut results = measure();
-        ours.extend(results.pop());
-        baseline.extend(results.pop());
-    }
-    (Some(baseline).filter(|results| !results.is_empty()), ours)
+/// The wall time of `work`.
+pub fn millis(work: impl FnOnce()) -> f64 {
+    let start = Instant::now();
+    work();
+    start.elapsed().as_secs_f64() * 1e3
 }
 
 pub fn median(values: impl IntoIterator<Item = f64>) -> f64 {

@@ -1,19 +1,18 @@
-//! How long other clients wait while one command runs.
+//! How long other clients wait while the server works, beside how long they wait when it is idle.
 
 use std::time::{Duration, Instant};
 
 use testkit::{Reply, words};
 
-use super::duel;
 use super::probe::Probe;
-use super::table::{Table, Target};
+use super::table::{Table, figure};
 
 /// Keeps the pings from taking a core of their own.
 const PING_INTERVAL: Duration = Duration::from_micros(500);
 const MIN_DURATION: Duration = Duration::from_millis(500);
 
 /// The longest `PING` in milliseconds while `work` runs on another thread.
-pub fn worst_ping_during(probe: &Probe, work: impl FnOnce() + Send) -> f64 {
+fn worst_ping_during(probe: &Probe, work: impl FnOnce() + Send) -> f64 {
     let (mut client, mut worst) = (probe.client(), Duration::ZERO);
     client.must(&["PING"]);
     std::thread::scope(|scope| {
@@ -28,31 +27,30 @@ pub fn worst_ping_during(probe: &Probe, work: impl FnOnce() + Send) -> f64 {
     worst.as_secs_f64() * 1e3
 }
 
-/// Repeats a long read for a while. Adds its time, and the worst `PING` beside that of an idle server.
-pub fn ping_rows(table: &mut Table, probe: &Probe, line: &str) -> Reply {
-    let (start, mut runs, mut reply) = (Instant::now(), 0, Reply::Null);
-    let worst = worst_ping_during(probe, || {
-        let mut client = probe.client();
+/// A table to fill with [`ping_row`] or [`long_read_row`].
+pub fn ping_table(title: &str) -> Table {
+    Table::new(title, &["While", "It takes, ms", "Worst `PING`, ms", "On the idle server, ms"])
+}
+
+/// Pings during `work`, which returns its own milliseconds, and then for as long again with nothing running.
+pub fn ping_row(table: &mut Table, probe: &Probe, label: &str, work: impl FnOnce() -> f64 + Send) {
+    let (start, mut millis) = (Instant::now(), 0.0);
+    let worst = worst_ping_during(probe, || millis = work());
+    let elapsed = start.elapsed();
+    let idle = worst_ping_during(probe, || std::thread::sleep(elapsed));
+    table.row(label, [millis, worst, idle].map(figure));
+}
+
+/// Repeats a long read for a while, and returns its reply.
+pub fn long_read_row(table: &mut Table, probe: &Probe, line: &str) -> Reply {
+    let mut reply = Reply::Null;
+    ping_row(table, probe, &format!("`{line}`"), || {
+        let (mut client, start, mut runs) = (probe.client(), Instant::now(), 0);
         while start.elapsed() < MIN_DURATION {
             reply = client.must(&words(line));
             runs += 1;
         }
+        start.elapsed().as_secs_f64() * 1e3 / f64::from(runs)
     });
-    let elapsed = start.elapsed();
-    let idle = worst_ping_during(probe, || std::thread::sleep(elapsed));
-    duel::absolute_row(
-        table,
-        &format!("`{line}`, ms"),
-        None,
-        elapsed.as_secs_f64() * 1e3 / f64::from(runs),
-        None,
-    );
-    duel::absolute_row(
-        table,
-        "worst PING meanwhile (idle server), ms",
-        Some(idle),
-        worst,
-        Target::must(10.0),
-    );
     reply
 }

@@ -1,110 +1,107 @@
-//! Markdown tables, and the verdicts in them.
+//! Markdown tables.
 
-/// Upper bounds on a figure: the one it must keep, and the one that tuning works toward.
-#[derive(Clone, Copy)]
-pub struct Target {
-    must: f64,
-    aim: Option<f64>,
-}
+use std::fmt;
 
-impl Target {
-    /// An `Option` because that is what rows hold: some have no target.
-    pub const fn new(must: f64, aim: f64) -> Option<Self> {
-        Some(Self { must, aim: Some(aim) })
-    }
-
-    pub const fn must(must: f64) -> Option<Self> {
-        Some(Self { must, aim: None })
-    }
-}
+use super::program::Program;
 
 const ABSENT: &str = "-";
 
-/// A cell for a figure that may not have been measured.
-pub fn figure(value: impl Into<Option<f64>>, decimals: usize) -> String {
-    value.into().map_or(ABSENT.into(), |value| format!("{value:.decimals$}"))
+/// A cell with three digits or more, for a figure that may not have been measured.
+pub fn figure(value: impl Into<Option<f64>>) -> String {
+    value.into().map_or(ABSENT.into(), |value| {
+        let magnitude = if value == 0.0 { 0.0 } else { value.abs().log10().floor() };
+        // Below 1, two digits say enough.
+        let decimals = if magnitude < 0.0 { 1.0 - magnitude } else { 2.0 - magnitude };
+        format!("{value:.*}", decimals as usize)
+    })
+}
+
+/// Our figure and the baseline's, from one server.
+#[derive(Clone, Copy)]
+pub struct Pair {
+    pub baseline: Option<f64>,
+    pub ours: f64,
+}
+
+impl Pair {
+    pub fn ratio(self) -> Option<f64> {
+        self.baseline.map(|baseline| self.ours / baseline)
+    }
+
+    /// The ratio is bold where we lose.
+    fn cells(self) -> [String; 3] {
+        let ratio = figure(self.ratio());
+        let lost = ratio.parse().is_ok_and(|shown: f64| shown > 1.0);
+        [figure(self.baseline), figure(self.ours), if lost { format!("**{ratio}**") } else { ratio }]
+    }
 }
 
 pub struct Table {
+    title: String,
     /// The header, then the body.
     rows: Vec<Vec<String>>,
-    met: usize,
-    missed: Vec<String>,
+    /// The columns from this one on hold figures, and are aligned to the right.
+    first_figure: usize,
 }
 
 impl Table {
-    pub fn new(columns: &[&str]) -> Self {
-        Self { rows: vec![columns.iter().map(|&name| name.into()).collect()], met: 0, missed: Vec::new() }
+    pub fn new(title: &str, columns: &[&str]) -> Self {
+        Self {
+            title: title.into(),
+            rows: vec![columns.iter().map(|&name| name.into()).collect()],
+            first_figure: 1,
+        }
     }
 
-    /// A table to fill with `judged_row`.
-    pub fn judged(columns: &[&str]) -> Self {
-        Self::new(&[columns, &["Must", "Aim", "Result"]].concat())
+    pub fn of_text(title: &str, columns: &[&str]) -> Self {
+        Self { first_figure: columns.len(), ..Self::new(title, columns) }
     }
 
-    pub fn row(&mut self, cells: Vec<String>) {
-        assert_eq!(cells.len(), self.rows[0].len(), "a cell for each column");
-        self.rows.push(cells);
+    /// A table to fill with [`Table::versus_row`]: the baseline, ours and their ratio, for each server.
+    pub fn versus(title: &str, servers: &[Program]) -> Self {
+        let columns = servers.iter().flat_map(|server| [server.name.as_str(), "Ours", "Ratio"]);
+        Self::new(title, &[""].into_iter().chain(columns).collect::<Vec<_>>())
     }
 
-    /// Adds `cells`, then the target and how `value` stands against it.
-    pub fn judged_row(&mut self, mut cells: Vec<String>, value: Option<f64>, target: Option<Target>) {
-        let verdict = match value.zip(target) {
-            None => ABSENT,
-            Some((value, target)) if value <= target.must => {
-                self.met += 1;
-                if target.aim.is_some_and(|aim| value <= aim) { "met, aim too" } else { "met" }
-            }
-            Some(_) => {
-                self.missed.push(cells[0].clone());
-                "MISS"
-            }
-        };
-        let bounds = [target.map(|target| target.must), target.and_then(|target| target.aim)];
-        cells.extend(bounds.map(|bound| bound.map_or(ABSENT.into(), |bound| bound.to_string())));
-        cells.push(verdict.into());
-        self.row(cells);
+    pub fn row(&mut self, label: &str, cells: impl IntoIterator<Item = String>) {
+        let row: Vec<String> = [label.into()].into_iter().chain(cells).collect();
+        assert_eq!(row.len(), self.rows[0].len(), "a cell for each column");
+        self.rows.push(row);
     }
 
-    /// Pads the cells, so that the table reads well in a terminal too.
-    pub fn print(&self) {
+    pub fn versus_row(&mut self, label: &str, pairs: impl IntoIterator<Item = Pair>) {
+        self.row(label, pairs.into_iter().flat_map(Pair::cells));
+    }
+
+    pub fn is_empty(&self) -> bool {
+        self.rows.len() == 1
+    }
+}
+
+/// Pads the cells, so that the table reads well in a terminal too.
+impl fmt::Display for Table {
+    fn fmt(&self, out: &mut fmt::Formatter) -> fmt::Result {
         let width =
             |column: usize| self.rows.iter().map(|row| row[column].chars().count()).fold(3, usize::max);
         let widths: Vec<usize> = (0..self.rows[0].len()).map(width).collect();
+        writeln!(out, "{}:\n", self.title)?;
         for (index, row) in self.rows.iter().enumerate() {
-            print!("| {:<1$} |", row[0], widths[0]);
-            row.iter().zip(&widths).skip(1).for_each(|(cell, width)| print!(" {cell:>width$} |"));
-            println!();
+            for (column, (cell, &width)) in row.iter().zip(&widths).enumerate() {
+                if column < self.first_figure {
+                    write!(out, "| {cell:<width$} ")?;
+                } else {
+                    write!(out, "| {cell:>width$} ")?;
+                }
+            }
+            writeln!(out, "|")?;
             if index == 0 {
-                print!("|{}|", "-".repeat(widths[0] + 2));
-                widths[1..].iter().for_each(|width| print!("{}:|", "-".repeat(width + 1)));
-                println!();
+                for (column, width) in widths.iter().enumerate() {
+                    let end = if column < self.first_figure { '-' } else { ':' };
+                    write!(out, "|{}{end}", "-".repeat(width + 1))?;
+                }
+                writeln!(out, "|")?;
             }
         }
-    }
-}
-
-/// Prints each table as it is finished, and keeps the score.
-#[derive(Default)]
-pub struct Report {
-    met: usize,
-    missed: Vec<String>,
-}
-
-impl Report {
-    /// A table without rows is left out.
-    pub fn add(&mut self, title: &str, table: Table) {
-        if table.rows.len() == 1 {
-            return;
-        }
-        println!("\n### {title}\n");
-        table.print();
-        self.met += table.met;
-        self.missed.extend(table.missed.iter().map(|row| format!("{row} ({title})")));
-    }
-
-    pub fn print_summary(&self) {
-        println!("\n{} of {} Must targets met.", self.met, self.met + self.missed.len());
-        self.missed.iter().for_each(|row| println!("- MISS: {row}"));
+        Ok(())
     }
 }

@@ -1,109 +1,42 @@
-//! Loading a hash or set workload into fresh servers, and what that costs.
+//! The hash and set workloads against one big built-in key, measured once however many sections ask.
 
 use std::collections::BTreeMap;
 use std::sync::Mutex;
 
-use super::batch::Batch;
-use super::layout::{Layout, Operation};
-use super::options::Options;
-use super::probe::{cpu_in_turns, median, repeat};
-use super::workloads::{Entries, Shape, TINY_FIELDS, Workload};
+use super::duel::Duel;
+use super::layout::Layout;
+use super::report::{CITIES, Report};
+use super::settings::Settings;
+use crate::data::workloads::{self, Workload};
 
-#[derive(Clone, Copy)]
-pub struct Cost {
-    /// Per entry; per key for tiny hashes.
-    pub bytes: f64,
-    pub write_micros: f64,
-    pub read_micros: f64,
+/// The workloads that are named, or else the `usual` ones. Those without their data are left out.
+pub fn selected(
+    settings: &Settings,
+    report: &mut Report,
+    usual: impl Fn(&Workload) -> bool,
+) -> Vec<Workload> {
+    let wanted = workloads::ALL.iter().filter(|it| settings.wants_row(it.name, usual(it)));
+    wanted.filter_map(|&it| report.needs(CITIES, it.has_data(&settings.real).then_some(it))).collect()
 }
 
-impl Cost {
-    pub fn micros(self, operation: Operation) -> f64 {
-        if matches!(operation, Operation::Read) { self.read_micros } else { self.write_micros }
-    }
-
-    fn median(runs: &[Self]) -> Self {
-        Self {
-            bytes: median(runs.iter().map(|run| run.bytes)),
-            write_micros: median(runs.iter().map(|run| run.write_micros)),
-            read_micros: median(runs.iter().map(|run| run.read_micros)),
-        }
-    }
-}
-
-/// The commands that write a workload in its order and read it back in random order.
-pub struct Trial {
-    layout: Layout,
-    pub writes: Batch,
-    pub reads: Batch,
-    /// What the bytes are divided by.
-    units: usize,
-}
-
-impl Trial {
-    pub fn prepare(layout: Layout, shape: Shape, entries: &Entries) -> Self {
-        Self {
-            layout,
-            writes: layout.batch(Operation::Write, shape, entries, 0..entries.len()),
-            reads: layout.batch(Operation::Read, shape, entries, entries.random_order()),
-            units: entries.len() / if shape == Shape::TinyHashes { TINY_FIELDS } else { 1 },
-        }
-    }
-
-    pub fn run(&self, options: &Options) -> Cost {
-        Trial::run_all(std::slice::from_ref(self), options)[0]
-    }
-
-    fn run_all(trials: &[Trial], options: &Options) -> Vec<Cost> {
-        let probes: Vec<_> = trials.iter().map(|trial| trial.layout.start(options)).collect();
-        let writes = cpu_in_turns(probes.iter().zip(trials.iter().map(|trial| &trial.writes)));
-        let reads = cpu_in_turns(probes.iter().zip(trials.iter().map(|trial| &trial.reads)));
-        // After the reads, which finish a built-in table's pending rehash and so free its old half.
-        let bytes = |at: usize| probes[at].memory_growth() / trials[at].units as f64;
-        (0..trials.len())
-            .map(|at| Cost { bytes: bytes(at), write_micros: writes[at], read_micros: reads[at] })
-            .collect()
-    }
-}
-
-/// Medians over the runs.
-#[derive(Clone, Copy)]
-pub struct Comparison {
-    pub ours: Cost,
-    pub built_in: Option<Cost>,
-}
-
-impl Comparison {
-    /// Measures once for each workload and size, however many tables ask.
-    pub fn of(options: &Options, workload: &Workload, count: usize) -> Self {
-        static MEASURED: Mutex<BTreeMap<(&str, usize), Comparison>> = Mutex::new(BTreeMap::new());
-        let mut measured = MEASURED.lock().expect("no earlier panic");
-        *measured.entry((workload.name, count)).or_insert_with(|| Self::measure(options, workload, count))
-    }
-
-    fn measure(options: &Options, workload: &Workload, count: usize) -> Self {
-        let entries = workload.entries(options, count);
+/// Has at least this many runs behind it.
+pub fn against_built_in(settings: &Settings, workload: &Workload, count: usize, runs: usize) -> Duel {
+    /// The number of runs and their result, by workload and count.
+    type Results = BTreeMap<(&'static str, usize), (usize, Duel)>;
+    static MEASURED: Mutex<Results> = Mutex::new(BTreeMap::new());
+    let mut measured = MEASURED.lock().expect("no earlier panic");
+    let earlier = measured.get(&(workload.name, count)).filter(|(earlier_runs, _)| *earlier_runs >= runs);
+    earlier.and_then(|(_, duel)| duel.on(&settings.servers)).unwrap_or_else(|| {
+        let entries = workload.entries(&settings.real, count);
         eprintln!("measuring {}, {} entries", workload.name, entries.len());
-        let prepare = |&layout| Trial::prepare(layout, workload.shape, &entries);
-        let trials: Vec<Trial> = Layout::rivals(options).iter().map(prepare).collect();
-        let (built_in, ours) = repeat(options.runs, || Trial::run_all(&trials, options));
-        Self { ours: Cost::median(&ours), built_in: built_in.as_deref().map(Cost::median) }
-    }
-
-    pub fn ratio(self, operation: Operation) -> Option<f64> {
-        self.built_in.map(|built_in| self.ours.micros(operation) / built_in.micros(operation))
-    }
-}
-
-/// Strings and buckets, from one run each: their memory does not vary, and no ratio uses their speed.
-pub fn recipes(options: &Options, workload: &Workload) -> [Option<Cost>; 2] {
-    static MEASURED: Mutex<BTreeMap<&str, [Option<Cost>; 2]>> = Mutex::new(BTreeMap::new());
-    if !options.recipes || workload.shape == Shape::TinyHashes {
-        return [None; 2];
-    }
-    *MEASURED.lock().expect("no earlier panic").entry(workload.name).or_insert_with(|| {
-        let entries = workload.entries(options, options.entries);
-        [Layout::Strings, Layout::Buckets]
-            .map(|layout| Some(Trial::prepare(layout, workload.shape, &entries).run(options)))
+        let side = |layout: Layout| layout.side(settings, workload.shape, &entries);
+        let duel = Duel::with_runs(
+            settings,
+            runs,
+            settings.baseline.then(|| side(Layout::BuiltIn)),
+            side(Layout::Ours),
+        );
+        measured.insert((workload.name, count), (runs, duel.clone()));
+        duel
     })
 }

@@ -1,42 +1,111 @@
-//! The sections of the report: what is measured, and against what.
+//! The sections of the report, a file each: what is measured, and against what.
 //!
-//! A section uses `measure`, and never another section.
+//! A section uses `measure` and `data`, and never another section. A new one takes a line in `ALL` and a pair
+//! of markers in docs/benchmarks.md.
 
+mod algebra;
 mod bitmap;
 mod bloom;
-mod collections;
-mod expiry;
-mod moving;
-mod ordered;
+mod bloom_rates;
+mod cached;
+mod deletes;
+mod expiring;
+mod import;
+mod inline;
+mod key_for_key;
+mod leaderboard;
+mod long_counts;
+mod memory;
+mod migrate;
+mod own_stalls;
 mod packed;
+mod packed_750m;
+mod queue;
+mod recipes;
+mod reclaiming;
+mod reload;
 mod scale;
-mod set_algebra;
+mod speed;
+mod tenfold;
 
-use crate::measure::options::Options;
-use crate::measure::table::Report;
+use Servers::{Every, Newest, NoServer};
 
-/// One table of the report. A family of commands lists its sections in its own file.
+use crate::data::workloads;
+use crate::measure::program::Program;
+use crate::measure::report::Report;
+use crate::measure::settings::Settings;
+
+pub const RECIPES: Section = section("recipes", Newest, recipes::run).rows(workloads::names);
+
+/// In the order of running. `speed` comes first, so that `memory`, `recipes` and `tenfold` reuse its figures.
+pub const ALL: &[Section] = &[
+    section("speed", Every, speed::run).rows(workloads::names),
+    section("memory", Every, memory::run).rows(workloads::names),
+    RECIPES,
+    section("deletes", Newest, deletes::run),
+    section("key-for-key", Every, key_for_key::run).rows(key_for_key::names),
+    section("cached", Every, cached::run).rows(cached::names),
+    section("algebra", Every, algebra::run),
+    section("expiring", Every, expiring::run),
+    section("leaderboard", Every, leaderboard::run),
+    section("queue", Every, queue::run),
+    section("bitmap", Every, bitmap::run),
+    section("bloom", Every, bloom::run),
+    section("packed", Every, packed::run),
+    section("reload", Every, reload::run),
+    section("migrate", Newest, migrate::run),
+    section("import", Newest, import::run),
+    section("inline", Newest, inline::run),
+    section("reclaiming", Newest, reclaiming::run),
+    section("scale", Newest, scale::run).slow(),
+    section("long-counts", Newest, long_counts::run).slow(),
+    section("packed-750m", Newest, packed_750m::run).slow(),
+    section("own-stalls", NoServer, own_stalls::run).slow(),
+    section("bloom-rates", NoServer, bloom_rates::run).slow(),
+    section("tenfold", Newest, tenfold::run).slow(),
+];
+
 pub struct Section {
-    /// The word that selects it on the command line.
+    /// The word that selects it on the command line, and names its block in the page.
     pub name: &'static str,
+    pub servers: Servers,
+    pub run: fn(&Settings, &mut Report),
+    /// The rows that select it when no section is named.
+    pub rows: fn() -> Vec<&'static str>,
     /// Slow sections run only when named, or under `all`.
     pub slow: bool,
-    pub run: fn(&Options, &mut Report),
 }
 
-pub fn all() -> Vec<&'static Section> {
-    [
-        collections::SECTIONS,
-        set_algebra::SECTIONS,
-        expiry::SECTIONS,
-        ordered::SECTIONS,
-        bitmap::SECTIONS,
-        bloom::SECTIONS,
-        packed::SECTIONS,
-        moving::SECTIONS,
-        scale::SECTIONS,
-    ]
-    .into_iter()
-    .flatten()
-    .collect()
+const fn section(name: &'static str, servers: Servers, run: fn(&Settings, &mut Report)) -> Section {
+    Section { name, servers, run, rows: Vec::new, slow: false }
+}
+
+impl Section {
+    const fn rows(self, rows: fn() -> Vec<&'static str>) -> Self {
+        Self { rows, ..self }
+    }
+
+    const fn slow(self) -> Self {
+        Self { slow: true, ..self }
+    }
+}
+
+/// Where a section runs.
+#[derive(Clone, Copy)]
+pub enum Servers {
+    Every,
+    /// For what is slow to measure, or has no built-in to compare with.
+    Newest,
+    /// It calls the store in this process, whatever `--module` says.
+    NoServer,
+}
+
+impl Servers {
+    pub fn among(self, all: &[Program]) -> &[Program] {
+        match self {
+            Every => all,
+            Newest => &all[all.len() - 1..],
+            NoServer => &[],
+        }
+    }
 }

@@ -4,10 +4,10 @@ use std::collections::HashSet;
 use std::path::Path;
 use std::process::Command;
 
-use super::workloads::Entries;
+use super::entries::Entries;
 
-/// Reads one entry per line after the header. The value is the comma-separated `columns` joined by `|`.
-pub fn read(path: &Path, field: Option<&str>, columns: Option<&str>) -> Result<Entries, String> {
+/// Reads one entry per line after the header. The value is the comma-separated `columns` joined by `joint`.
+pub fn read(path: &Path, field: Option<&str>, columns: Option<&str>, joint: u8) -> Result<Entries, String> {
     let text = contents(path)?;
     let mut lines = text
         .split(|&byte| byte == b'\n')
@@ -40,7 +40,7 @@ pub fn read(path: &Path, field: Option<&str>, columns: Option<&str>) -> Result<E
             ));
         }
         let value: Vec<&[u8]> = value_columns.iter().map(|&column| cells[column]).collect();
-        entries.push(cells[field_column], value.join(&b'|'));
+        entries.push(cells[field_column], value.join(&joint));
     }
     if entries.is_empty() {
         return Err("the file has only a header".into());

@@ -1,0 +1,10 @@
+//! What gets stored: generated workloads, and real data from files.
+//!
+//! Nothing here starts a server, or imports from the other folders.
+
+pub mod entries;
+pub mod locations;
+pub mod random;
+pub mod real;
+mod tsv;
+pub mod workloads;

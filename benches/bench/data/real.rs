@@ -1,0 +1,120 @@
+//! The optional data from files. A row that needs what is absent is skipped.
+
+use std::path::{Path, PathBuf};
+use std::process::Command;
+
+use super::entries::Entries;
+use super::tsv;
+
+/// The columns of `cities.tsv.gz` after the id.
+pub const CITY_FIELDS: [&str; 6] = ["name", "country", "region", "latitude", "longitude", "population"];
+
+pub struct City {
+    pub id: String,
+    /// In the order of [`CITY_FIELDS`].
+    pub values: [String; 6],
+}
+
+impl City {
+    pub fn name(&self) -> &str {
+        &self.values[0]
+    }
+
+    pub fn key(&self) -> String {
+        format!("city:{}", self.id)
+    }
+
+    /// The command that stores it as a hash of its own.
+    pub fn hset(&self) -> testkit::Command {
+        testkit::cmd!["HSET", self.key()]
+            .into_iter()
+            .chain(self.fields_and_values().into_iter().map(Vec::from))
+            .collect()
+    }
+
+    pub fn fields_and_values(&self) -> Vec<&[u8]> {
+        CITY_FIELDS
+            .iter()
+            .zip(&self.values)
+            .flat_map(|(field, value)| [field.as_bytes(), value.as_bytes()])
+            .collect()
+    }
+}
+
+/// Read at the start, so that a mistake shows before the long runs.
+#[derive(Default)]
+pub struct RealData {
+    cities: Vec<City>,
+    own_pairs: Option<Entries>,
+    /// The archive that [`RealData::integer_sets`] unpacks.
+    archive: Option<PathBuf>,
+}
+
+impl RealData {
+    /// Takes whichever of `cities.tsv.gz` and `census1881.zip` the folder has.
+    pub fn from_folder(folder: &Path) -> Result<Self, String> {
+        if !folder.is_dir() {
+            return Err(format!("SHARDPACK_DATA: {} is not a folder", folder.display()));
+        }
+        let file = |name| Some(folder.join(name)).filter(|path| path.exists());
+        let cities =
+            file("cities.tsv.gz").map(|path| read_cities(&path).map_err(in_file(&path))).transpose()?;
+        Ok(Self { cities: cities.unwrap_or_default(), own_pairs: None, archive: file("census1881.zip") })
+    }
+
+    /// Puts a user's file in place of the cities in [`RealData::pairs`].
+    pub fn use_pairs(
+        &mut self,
+        path: &Path,
+        field: Option<&str>,
+        columns: Option<&str>,
+    ) -> Result<(), String> {
+        self.own_pairs = Some(tsv::read(path, field, columns, b'|').map_err(in_file(path))?);
+        Ok(())
+    }
+
+    /// Puts a user's archive in place of the census.
+    pub fn use_integer_sets(&mut self, path: &Path) -> Result<(), String> {
+        self.archive = Some(path.canonicalize().map_err(|error| in_file(path)(error.to_string()))?);
+        Ok(())
+    }
+
+    pub fn cities(&self) -> Option<&[City]> {
+        Some(self.cities.as_slice()).filter(|cities| !cities.is_empty())
+    }
+
+    /// Id → `name|region|country`, or the user's own pairs.
+    pub fn pairs(&self) -> Option<Entries> {
+        let pair = |City { id, values: [name, country, region, ..] }: &City| {
+            (id.clone(), format!("{name}|{region}|{country}"))
+        };
+        self.own_pairs.clone().or_else(|| Some(self.cities()?.iter().map(pair).collect()))
+    }
+
+    /// Each set's members, with commas between them.
+    pub fn integer_sets(&self) -> Option<Vec<String>> {
+        let archive = self.archive.as_ref()?;
+        Some(unzip("-Z1", archive, None).lines().map(|name| unzip("-p", archive, Some(name))).collect())
+    }
+}
+
+fn in_file(path: &Path) -> impl Fn(String) -> String {
+    move |error| format!("{}: {error}", path.display())
+}
+
+fn read_cities(path: &Path) -> Result<Vec<City>, String> {
+    let city = |(id, values): (&[u8], &[u8])| {
+        let values: Vec<String> = String::from_utf8_lossy(values).split('\t').map(String::from).collect();
+        City {
+            id: String::from_utf8_lossy(id).into(),
+            values: values.try_into().expect("a value for each field"),
+        }
+    };
+    Ok(tsv::read(path, None, Some(&CITY_FIELDS.join(",")), b'\t')?.iter().map(city).collect())
+}
+
+fn unzip(flag: &str, path: &Path, member: Option<&str>) -> String {
+    let output = Command::new("unzip").arg(flag).arg(path).args(member).output().expect("run unzip");
+    assert!(output.status.success(), "unzip cannot read {}", path.display());
+    String::from_utf8(output.stdout).expect("text")
+}

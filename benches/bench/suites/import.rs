@@ -1,0 +1,85 @@
+//! The command-line tool's speed, and how close its estimates come.
+
+use std::process::{self, Stdio};
+use std::time::{Duration, Instant};
+
+use testkit::cmd;
+
+use crate::data::workloads::PHOTOS;
+use crate::measure::batch::{Batch, Expect};
+use crate::measure::probe::Probe;
+use crate::measure::report::Report;
+use crate::measure::settings::Settings;
+use crate::measure::table::{Table, figure};
+use crate::measure::trial;
+
+pub fn run(settings: &Settings, report: &mut Report) {
+    let mut speeds =
+        Table::new("`shardpack import --strings`", &["", "Keys a second", "The tool's peak memory, MB"]);
+    let mut estimates = Table::new("`shardpack analyze`", &["", "Estimate, MB", "Outcome, MB", "Error, %"]);
+    for workload in trial::selected(settings, report, |it| ["photos", "named", "cities"].contains(&it.name)) {
+        eprintln!("measuring the import of {}", workload.name);
+        let entries = workload.entries(&settings.real, settings.entries);
+        let probe = settings.start_ours(settings.newest_server());
+        let key = |field: &[u8]| [b"old:", field].concat();
+        probe.send(&Batch::of(entries.iter(), |(field, value)| (cmd!["SET", key(field), value], Expect::Ok)));
+        let analysis = run_tool(settings, &probe, "analyze").report;
+
+        let mut import = |label: &str| {
+            let afresh = |_| {
+                probe.delete("new");
+                run_tool(settings, &probe, "import new --strings old:")
+            };
+            let mut runs: Vec<ToolRun> = (0..settings.runs).map(afresh).collect();
+            runs.sort_by(|left, right| left.seconds.total_cmp(&right.seconds));
+            let ToolRun { report, seconds, peak_megabytes } = runs.swap_remove(settings.runs / 2);
+            assert_eq!(report["entries"], entries.len());
+            speeds.row(label, [figure(entries.len() as f64 / seconds), figure(peak_megabytes)]);
+            report
+        };
+        let imported = import(workload.name);
+        let [estimate, outcome] = [&analysis["patterns"][0]["bytes_after"], &imported["shardpack_bytes"]]
+            .map(|bytes| bytes.as_f64().expect("bytes") / 1e6);
+        estimates
+            .row(workload.name, [estimate, outcome, 100.0 * (estimate / outcome - 1.0).abs()].map(figure));
+        if workload.name == PHOTOS.name {
+            probe.send(&Batch::of(entries.iter().zip(3_600_000..), |((field, _), ttl): (_, u64)| {
+                (cmd!["PEXPIRE", key(field), ttl], Expect::Integer(1))
+            }));
+            import("photos with TTLs");
+        }
+    }
+    report.add(speeds);
+    report.add(estimates);
+}
+
+struct ToolRun {
+    report: serde_json::Value,
+    seconds: f64,
+    /// Where `/proc` tells it.
+    peak_megabytes: Option<f64>,
+}
+
+fn run_tool(settings: &Settings, probe: &Probe, arguments: &str) -> ToolRun {
+    let (start, url) = (Instant::now(), format!("redis://127.0.0.1:{}", probe.port()));
+    let mut command = process::Command::new(&settings.tool);
+    let mut tool = command
+        .args(arguments.split(' '))
+        .args(["--json", "--url", &url])
+        .stdout(Stdio::piped())
+        .spawn()
+        .expect("the tool");
+    let mut peak = None;
+    while tool.try_wait().expect("its status").is_none() {
+        let status = std::fs::read_to_string(format!("/proc/{}/status", tool.id())).unwrap_or_default();
+        let kilobytes = status
+            .lines()
+            .find_map(|line| line.strip_prefix("VmHWM:")?.trim().strip_suffix(" kB")?.parse().ok());
+        peak = kilobytes.map(|kilobytes: f64| kilobytes / 1e3).or(peak);
+        std::thread::sleep(Duration::from_millis(10));
+    }
+    let output = tool.wait_with_output().expect("its output");
+    assert!(output.status.success(), "shardpack {arguments} failed");
+    let seconds = start.elapsed().as_secs_f64();
+    ToolRun { report: serde_json::from_slice(&output.stdout).expect("JSON"), seconds, peak_megabytes: peak }
+}

@@ -1,0 +1,36 @@
+//! Saving and loading a snapshot.
+
+use crate::data::workloads::PHOTOS;
+use crate::measure::batch::{Batch, Expect};
+use crate::measure::layout::{Layout, Operation};
+use crate::measure::probe::{Probe, median};
+use crate::measure::report::Report;
+use crate::measure::settings::Settings;
+use crate::measure::table::{Pair, Table};
+use crate::measure::trial;
+
+pub fn run(settings: &Settings, report: &mut Report) {
+    let mut table = Table::versus("`DEBUG RELOAD`, wall time in ms", &settings.servers);
+    let reload = Batch::single(&["DEBUG", "RELOAD"], Expect::Ok);
+    for workload in trial::selected(settings, report, |it| it.name == PHOTOS.name) {
+        eprintln!("measuring save and load of {}", workload.name);
+        let entries = workload.entries(&settings.real, settings.entries);
+        let batches = |layout: Layout| {
+            [Operation::Write, Operation::Read]
+                .map(|it| layout.batch(it, workload.shape, &entries, 0..entries.len()))
+        };
+        let (built_in, ours) = (batches(Layout::BuiltIn), batches(Layout::Ours));
+        let measure = |probe: Probe, [writes, reads]: &[Batch; 2]| {
+            probe.send(writes);
+            let millis = median((0..settings.runs).map(|_| probe.wall_millis(&reload)));
+            probe.send(reads);
+            millis
+        };
+        let pair = |server| Pair {
+            baseline: settings.start_baseline(server).map(|probe| measure(probe, &built_in)),
+            ours: measure(settings.start_ours(server), &ours),
+        };
+        table.versus_row(workload.name, settings.servers.iter().map(pair));
+    }
+    report.add(table);
+}
