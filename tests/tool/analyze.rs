@@ -3,7 +3,7 @@
 use fastrand::Rng;
 use testkit::{Server, cmd, words};
 
-use crate::{changes, fill, run};
+use crate::{changes, fill, only_problem, run};
 
 #[test]
 fn the_suggested_commands_run_and_the_estimates_hold() {
@@ -109,9 +109,47 @@ fn keys_that_only_look_alike_are_not_merged() {
             .as_str()
             .unwrap_or_default()
             .split(' ')
-            .filter(|word| word.starts_with("--"))
+            .filter(|word| word.starts_with("--") && *word != "--url")
             .collect::<String>()
     };
     assert!(!flags("orders:*").contains("--buckets") && !flags("page:*").contains("--packed"));
     assert_eq!(["range:*", "day:*", "distinct:*", "*"].map(flags), ["--buckets", "--key--as", "", ""]);
+}
+
+#[test]
+fn recompact_keeps_any_deadline_and_a_second_run_finds_nothing() {
+    let server = Server::builder().without_module().config("set-max-intset-entries", 4).start();
+    let mut client = server.client();
+    let deadlines = [("last", i64::MAX), ("odd", (1 << 53) + 1), ("fields", 9_000_000_000_000)];
+    for (key, deadline) in deadlines {
+        client.must_all(&[
+            cmd!["HSET", key, "f", 1, "long", [b'v'; 100]],
+            cmd!["HDEL", key, "long"],
+            cmd!["PEXPIREAT", key, deadline],
+        ]);
+    }
+    // Not every server has these two.
+    client.line("HPEXPIREAT fields 8000000000000 FIELDS 1 f");
+    client.line("CONFIG SET set-max-listpack-entries 128");
+    client.must_all(&[
+        cmd!["SADD", "set", "a", "b", "c", "d", "e", [b'v'; 100]],
+        cmd!["SREM", "set", [b'v'; 100]],
+    ]);
+    let field_deadline = client.line("HPEXPIRETIME fields FIELDS 1 f");
+
+    client.must(&words("ACL SETUSER default -restore"));
+    let promised = run(&server, "recompact * --dry-run", true)["recompacted"].as_u64().unwrap();
+    assert_eq!(only_problem(&run(&server, "recompact *", false), "the server says", "last"), promised);
+    client.must(&words("ACL SETUSER default +restore"));
+    assert_eq!(run(&server, "recompact *", true)["recompacted"], promised);
+    let compact = ["last", "odd", "fields", "set"]
+        .map(|key| client.line(&format!("OBJECT ENCODING {key}")).text().starts_with("listpack"));
+    assert!(compact[0] && compact[1] && compact.iter().filter(|it| **it).count() as u64 == promised);
+    for (key, deadline) in deadlines {
+        assert_eq!(client.must(&cmd!["PEXPIRETIME", key]).int(), deadline);
+    }
+    assert_eq!(client.line("HPEXPIRETIME fields FIELDS 1 f"), field_deadline);
+    let before = changes(&mut client);
+    assert_eq!(run(&server, "recompact *", true)["recompacted"], 0);
+    assert_eq!(changes(&mut client), before);
 }

@@ -27,6 +27,8 @@ fn a_read_only_user_can_analyze_and_no_password_is_shown() {
         (url("ann:s3cret").replace("redis", "http"), "analyze"),
         (url("ann"), "analyze redis://ann:s3cret@127.0.0.1"),
         (url("ann"), "analyze --pasword=s3cret"),
+        (url("ann"), "analyze redis://127.0.0.1?password=s3cret"),
+        (url("ann") + "?password=s3cret&other=1", "analyze"),
     ] {
         let output = command(&url, line).output().unwrap();
         assert!(!output.status.success() && !printed(&output).contains("s3cret"), "{}", printed(&output));
@@ -70,4 +72,62 @@ fn tls_checks_both_sides() {
     assert!(!succeeds("--cacert ca.pem") && !succeeds("--cert leaf.pem --cert-key leaf.key"));
     assert!(succeeds("--cacert ca.pem --cert leaf.pem --cert-key leaf.key"));
     client.expect(&[("SHARD.HGET d 1", "a")]);
+}
+
+#[test]
+fn each_part_of_a_url_is_honoured_or_refused() {
+    let server = Server::builder().config("unixsocket", "socket").start();
+    let mut client = server.client();
+    let users = ["ACL SETUSER ann on >p@ss ~* +@all", "ACL SETUSER bob on nopass ~* +@read +@connection"];
+    client.must_all(&users.map(words));
+    client.must_all(&["SET p0 zero", "SELECT 4"].map(words));
+    let expand = |url: &str| {
+        let socket = server.dir().join("socket");
+        url.replace("HOST", &format!("127.0.0.1:{}", server.port()))
+            .replace("/PATH", socket.to_str().unwrap())
+    };
+    let mut import = |url| {
+        client.must_all(&["FLUSHDB", "SET p4 four"].map(words));
+        let output = command(&expand(url), "import d --strings p --delete").output().unwrap();
+        (output.status.code(), client.line("SHARD.HGET d 4").outline())
+    };
+    for url in [
+        "redis://HOST/4",
+        "redis://HOST/?db=4",
+        "redis://HOST?db=4&protocol=resp3",
+        "valkey://HOST/4/?db=4",
+        "redis://ann:p%40ss@HOST/4",
+        "redis://HOST/4?username=ann&password=p%40ss",
+        "unix:///PATH?db=4",
+        "redis+unix:///PATH?db=4&user=ann&pass=p%40ss",
+    ] {
+        assert_eq!(import(url), (Some(0), "four".into()), "{url}");
+    }
+    for url in [
+        "redis://HOST/0?db=4",
+        "redis://HOST?db=4&db=0",
+        "redis://HOST?db=",
+        "redis://HOST?db=four",
+        "redis://HOST?DB=4",
+        "redis://HOST?database=4",
+        "redis://HOST?ssl=true",
+        "redis://HOST/#4",
+        "redis://HOST/4#insecure",
+        "redis://HOST/4/5",
+        "redis://HOST/-4",
+        "redis://HOST/99",
+        "redis://HOST;db=4",
+        "redis://ann@HOST/4",
+        "redis://bob@HOST/4",
+        "redis://HOST/4?user=bob",
+        "redis://ann:p%40ss@HOST/4?user=bob",
+        "unix:///PATH?select=4",
+        "unix:///PATH#4",
+        "redis+unix://ann:wrong@localhost/PATH?db=4",
+        "redis-sentinel://HOST/4",
+        "HOST",
+    ] {
+        assert_eq!(import(url), (Some(1), "nil".into()), "{url}");
+    }
+    client.expect(&[("SELECT 0", "OK"), ("KEYS *", "[p0]")]);
 }

@@ -1,8 +1,11 @@
 //! The command-line tool, run as a user runs it, against real servers.
 
 mod analyze;
+mod cluster;
 mod connecting;
+mod misfits;
 mod moving;
+mod refusals;
 mod safety;
 
 use std::process::{Command, Output};
@@ -12,7 +15,11 @@ use testkit::{Client, Server};
 
 fn command(url: &str, line: &str) -> Command {
     let mut command = Command::new(env!("CARGO_BIN_EXE_shardpack"));
-    command.args(line.split(' ')).args(["--url", url]).env_remove("SHARDPACK_PASSWORD");
+    command
+        .args(line.split(' '))
+        .args(["--url", url])
+        .env_remove("SHARDPACK_PASSWORD")
+        .env_remove("SHARDPACK_URL");
     command
 }
 
@@ -30,6 +37,20 @@ fn run(server: &Server, line: &str, succeeds: bool) -> Value {
     let output = command(&url_of(server), line).arg("--json").output().unwrap();
     assert_eq!(output.status.code(), Some(if succeeds { 0 } else { 1 }), "{line}: {}", printed(&output));
     serde_json::from_slice(&output.stdout).unwrap()
+}
+
+/// What the tool prints for people.
+fn text(server: &Server, line: &str) -> String {
+    printed(&command(&url_of(server), line).output().unwrap())
+}
+
+/// Checks that a report has just one problem, and returns how often it was met.
+#[track_caller]
+fn only_problem(report: &Value, cause: &str, example: &str) -> u64 {
+    let [problem] = &report["problems"].as_array().expect("problems")[..] else { panic!("{report}") };
+    assert!(problem["cause"].as_str().unwrap().contains(cause), "{report}");
+    assert!(problem["examples"].as_array().unwrap().contains(&example.into()), "{report}");
+    problem["count"].as_u64().unwrap()
 }
 
 fn fill(client: &mut Client, count: u64, make: impl FnMut(u64) -> testkit::Command) {

@@ -4,15 +4,12 @@ use std::fmt::Write;
 
 use indicatif::{ProgressBar, ProgressFinish, ProgressStyle};
 
+use crate::names::escaped;
+
 pub struct Report {
     pub json: serde_json::Value,
     pub text: String,
     pub succeeded: bool,
-}
-
-/// Printable ASCII as it is, and the rest as `\xNN`.
-pub fn escaped(name: &[u8]) -> String {
-    name.escape_ascii().to_string()
 }
 
 /// One word of a bash command.
@@ -25,11 +22,17 @@ pub fn shell_word(name: &[u8]) -> String {
     }
 }
 
-/// Hides the passwords, and whatever stands between `://` and the last `@` of a line.
+/// Hides the passwords, and the parts of a URL that can hold one: up to its last `@`, and its query.
 pub fn without_credentials(text: &str, passwords: &[String]) -> String {
-    let hide = |line: &str| match line.find("://").zip(line.rfind('@')).filter(|(start, end)| start < end) {
-        Some((start, end)) => format!("{}://***{}", &line[..start], &line[end..]),
-        None => line.into(),
+    let hide = |line: &str| {
+        let Some((start, rest)) = line.split_once("://") else { return line.into() };
+        let (login, rest) = rest.rsplit_once('@').map_or(("", rest), |(_, host)| ("***@", host));
+        match rest.split_once('?') {
+            Some((place, query)) => {
+                format!("{start}://{login}{place}?***{}", &query[query.trim_end().len()..])
+            }
+            None => format!("{start}://{login}{rest}"),
+        }
     };
     let text: String = text.split_inclusive('\n').map(hide).collect();
     passwords

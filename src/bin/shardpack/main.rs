@@ -1,11 +1,13 @@
 //! The `shardpack` tool: an ordinary client that estimates savings and moves data in and out.
 //!
 //! Imports run one way: the subcommands (`analyze`, `transfer`, `recompact`), which know nothing of each
-//! other, then `data`, then `server`, then `options` and `display`.
+//! other, then `data`, then `server`, then `options`, `display`, `findings` and `names`.
 
 mod analyze;
 mod data;
 mod display;
+mod findings;
+mod names;
 mod options;
 mod recompact;
 mod server;
@@ -14,17 +16,17 @@ mod transfer;
 use std::io::Write;
 use std::process::ExitCode;
 
-use clap::Parser;
-
 use display::Report;
 use options::{Action, Options};
 use server::link::Link;
 
 /// Failures are only ever shown to the user.
-type Result<T = ()> = std::result::Result<T, Box<dyn std::error::Error + Send + Sync>>;
+type Error = Box<dyn std::error::Error + Send + Sync>;
+type Result<T = ()> = std::result::Result<T, Error>;
 
 fn run(options: &Options) -> Result<Report> {
     let link = &mut Link::open(&options.server)?;
+    link.warnings().for_each(|warning| eprintln!("warning: {warning}"));
     match &options.action {
         Action::Analyze { samples } => analyze::run(link, *samples),
         Action::Recompact { pattern, dry_run } => recompact::run(link, pattern, *dry_run),
@@ -35,7 +37,7 @@ fn run(options: &Options) -> Result<Report> {
 }
 
 fn main() -> ExitCode {
-    let options = match Options::try_parse() {
+    let options = match Options::read() {
         Ok(options) => options,
         Err(help) if !help.use_stderr() => help.exit(),
         Err(mistake) => {
@@ -44,7 +46,8 @@ fn main() -> ExitCode {
         }
     };
     let report = run(&options).unwrap_or_else(|error| {
-        let message = display::without_credentials(&error.to_string(), &options.server.passwords());
+        let message =
+            display::without_credentials(&error.to_string(), &server::address::passwords(&options.server));
         eprintln!("error: {message}");
         Report { json: serde_json::json!({ "error": message }), text: String::new(), succeeded: false }
     });

@@ -6,15 +6,17 @@ use std::os::unix::ffi::OsStringExt;
 use std::path::PathBuf;
 
 use clap::builder::{OsStringValueParser, TypedValueParser};
-use clap::{Args, Parser, Subcommand, ValueEnum, value_parser};
-use redis::IntoConnectionInfo;
+use clap::error::ErrorKind;
+use clap::{Args, CommandFactory, Parser, Subcommand, ValueEnum, value_parser};
 
-/// A key name, prefix or pattern, which may be any bytes.
-pub type Name = Box<[u8]>;
+use crate::names::{self, Name};
 
 fn name() -> impl TypedValueParser<Value = Name> {
     OsStringValueParser::new().try_map(|text| Ok::<_, Infallible>(text.into_vec().into()))
 }
+
+pub const URL_VARIABLE: &str = "SHARDPACK_URL";
+pub const PASSWORD_VARIABLE: &str = "SHARDPACK_PASSWORD";
 
 const EXAMPLES: &str = "\
 Examples:
@@ -33,50 +35,54 @@ pub struct Options {
     /// Print the result as JSON
     #[arg(long, global = true)]
     pub json: bool,
+    /// Read keys, prefixes and patterns as the tool prints them: \xNN is any byte, and \\ a backslash
+    #[arg(long, global = true)]
+    escaped: bool,
     #[command(subcommand)]
     pub action: Action,
     #[command(flatten)]
     pub server: Server,
 }
 
+impl Options {
+    pub fn read() -> Result<Options, clap::Error> {
+        let mut options = Options::try_parse()?;
+        let is_escaped = options.escaped;
+        for name in options.action.names().into_iter().filter(|_| is_escaped) {
+            let advice = r#"with --escaped, a backslash must start one of \xNN \n \r \t \\ \' \""#;
+            *name = names::unescaped(name)
+                .ok_or_else(|| Options::command().error(ErrorKind::InvalidValue, advice))?;
+        }
+        Ok(options)
+    }
+}
+
 #[derive(Args)]
 #[command(next_help_heading = "Server")]
 pub struct Server {
-    /// redis://[user:password@]host[:port][/db], or rediss:// for TLS; any node of a cluster
-    #[arg(
-        long,
-        global = true,
-        env = "SHARDPACK_URL",
-        hide_env_values = true,
-        default_value = "redis://127.0.0.1:6379"
-    )]
-    pub url: String,
+    /// redis://[user:password@]host[:port][/db], rediss:// for TLS, or unix:///path; any node of a cluster
+    /// [default: redis://127.0.0.1:6379]
+    // These may be given twice, so that they can be added to a printed command that has them already.
+    #[arg(long, global = true, env = URL_VARIABLE, hide_env_values = true, overrides_with = "url")]
+    pub url: Option<String>,
     /// The password, if it is not in the URL; the variable keeps it out of the process list
     #[arg(
         long,
         global = true,
-        env = "SHARDPACK_PASSWORD",
+        env = PASSWORD_VARIABLE,
         hide_env_values = true,
         allow_hyphen_values = true
     )]
     pub password: Option<String>,
     /// Trust this certificate authority (PEM) in place of the system's
-    #[arg(long, global = true, value_name = "FILE")]
+    #[arg(long, global = true, value_name = "FILE", overrides_with = "cacert")]
     pub cacert: Option<PathBuf>,
     /// The client's certificate (PEM)
-    #[arg(long, global = true, value_name = "FILE", requires = "cert_key")]
+    #[arg(long, global = true, value_name = "FILE", requires = "cert_key", overrides_with = "cert")]
     pub cert: Option<PathBuf>,
     /// The client's private key (PEM)
-    #[arg(long, global = true, value_name = "FILE", requires = "cert")]
+    #[arg(long, global = true, value_name = "FILE", requires = "cert", overrides_with = "cert_key")]
     pub cert_key: Option<PathBuf>,
-}
-
-impl Server {
-    pub fn passwords(&self) -> Vec<String> {
-        let in_url = self.url.as_str().into_connection_info().ok();
-        let in_url = in_url.and_then(|info| info.redis_settings().password().map(String::from));
-        in_url.into_iter().chain(self.password.clone()).collect()
-    }
 }
 
 #[derive(Subcommand)]
@@ -108,6 +114,27 @@ pub enum Action {
     },
     /// Copy a shardpack key back into built-in keys
     Export(Export),
+}
+
+impl Action {
+    /// Every argument that is a [`Name`].
+    fn names(&mut self) -> Vec<&mut Name> {
+        let (key, built_in) = match self {
+            Action::Analyze { .. } => return Vec::new(),
+            Action::Recompact { pattern, .. } => return vec![pattern],
+            Action::Import(import) | Action::Verify { import, .. } => {
+                (&mut import.dest, &mut import.built_in)
+            }
+            Action::Export(export) => (&mut export.source, &mut export.built_in),
+        };
+        let Keys { strings, key: single, buckets, packed } = &mut built_in.keys;
+        [strings, single, buckets, packed]
+            .into_iter()
+            .flatten()
+            .chain(&mut built_in.except)
+            .chain([key])
+            .collect()
+    }
 }
 
 #[derive(Args)]
@@ -153,6 +180,9 @@ pub struct Export {
 pub struct BuiltIn {
     #[command(flatten)]
     pub keys: Keys,
+    /// Leave alone the built-in keys that start with this; may be repeated
+    #[arg(long, value_name = "PREFIX", value_parser = name(), conflicts_with = "key")]
+    pub except: Vec<Name>,
     /// With --buckets: key PREFIX1101000 and field 060 (or 60) mean 1101000060, for N = 3
     #[arg(long, value_name = "N", conflicts_with_all = ["strings", "key", "packed"], value_parser = value_parser!(u32).range(1..=18))]
     pub split_digits: Option<u32>,
@@ -165,7 +195,7 @@ pub struct BuiltIn {
     /// Spread the shardpack side over the keys that `SHARD.KEY base field TOTAL SIZE TAGGED` names
     #[arg(long, num_args = 2, value_names = ["TOTAL", "SIZE"], action = clap::ArgAction::Set, conflicts_with = "packed")]
     pub partition: Option<Vec<NonZeroU64>>,
-    /// Read and count, and write nothing
+    /// Report what would be done, and write nothing
     #[arg(long)]
     pub dry_run: bool,
 }

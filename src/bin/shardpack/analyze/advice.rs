@@ -169,8 +169,7 @@ fn for_buckets(
         let digits =
             sample.iter().map(|entry| entry.name.len()).max().filter(|&digits| digits <= MAX_SPLIT_DIGITS);
         let Some(digits) = digits.map(|digits| digits as u32) else { return Ok(None) };
-        let form =
-            Form { stem: group.prefix.clone().into(), spread: Spread::SplitDigits { digits, padded: true } };
+        let form = Form::new(&group.prefix, Spread::SplitDigits { digits, padded: true });
         let gathered = origins.into_iter().zip(sample).map(|(key, entry)| form.gather(key, entry).ok());
         let Some(ids) = gathered.collect() else { return Ok(None) };
         (sample, by_range, more) = (ids, true, format!(" --split-digits {digits}"));

@@ -17,7 +17,9 @@ use self::advice::{Advice, Group};
 use crate::Result;
 use crate::data::compactness::{self, Breach, Diagnosis, Limits};
 use crate::data::entry::{Kind, Type};
-use crate::display::{self, Report, escaped, shell_word, size};
+use crate::display::{self, Report, shell_word, size};
+use crate::names::escaped;
+use crate::server::facts;
 use crate::server::keys::{self, KeyScan};
 use crate::server::link::Link;
 use crate::server::request::{Reply, Request};
@@ -35,7 +37,8 @@ const SLOW_LISTPACK_VALUE_BYTES: u64 = 1024;
 
 /// The groups by size, how many keys were looked at, and how many there are.
 fn sample(link: &mut Link, samples: u64) -> Result<(Vec<Group>, u64, u64)> {
-    let (total, mut scan) = (keys::total_keys(link)?, KeyScan::matching(link, b"*"));
+    let (total, mut scan) =
+        (facts::total_keys(link)?.ok_or("DBSIZE is refused")?, KeyScan::matching(link, b"*"));
     let progress = display::progress("sampling", samples.min(total));
     let (mut found, mut seen, mut kept) = (BTreeMap::<(Vec<u8>, Type), (u64, Vec<Vec<u8>>)>::new(), 0, 0);
     while let Some(page) = scan.next(link)?.filter(|_| seen < samples) {
@@ -112,9 +115,7 @@ fn loose_rows(link: &mut Link, limits: &Limits, group: &Group) -> Result<Vec<Val
             Diagnosis::Over(breaches) => {
                 breaches.into_iter().for_each(|breach| note(breach.setting.clone(), Some(breach)))
             }
-            Diagnosis::NoCompactForm => {
-                note("not all members are integers, and this server has only intsets".into(), None)
-            }
+            Diagnosis::NoCompactForm(reason) => note(reason.into(), None),
             Diagnosis::Shrunk { .. } => note(
                 format!("within the limits again; run `shardpack recompact {}`", shell_word(&pattern)),
                 None,

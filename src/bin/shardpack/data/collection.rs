@@ -72,7 +72,7 @@ impl<'k> Pager<'k> {
 
     fn scan_fields(&mut self, link: &mut Link) -> Result<Vec<Entry>> {
         let entries = self.scan(link, "HSCAN", true)?;
-        if entries.is_empty() || !(self.ty.in_module || link.has_field_expiry) {
+        if entries.is_empty() || !(self.ty.in_module || link.facts.has_field_expiry) {
             return Ok(entries);
         }
         let times = link.one(with_fields(self.request("HPEXPIRETIME"), entries.iter()))?.items()?;
@@ -127,7 +127,10 @@ impl<'k> Pager<'k> {
     }
 }
 
-fn with_fields<'e>(request: Request, entries: impl ExactSizeIterator<Item = &'e Entry>) -> Request {
+pub(super) fn with_fields<'e>(
+    request: Request,
+    entries: impl ExactSizeIterator<Item = &'e Entry>,
+) -> Request {
     request.arg("FIELDS").arg(entries.len()).args(entries.map(|entry| &entry.name))
 }
 
@@ -148,7 +151,7 @@ pub fn writes(key: &[u8], ty: Type, entries: &[Entry], keep_existing: bool) -> V
             vec![request("BITFIELD").args(names().flat_map(|bit| [b"SET", &b"u1"[..], bit, b"1"]))]
         }
         Kind::Set | Kind::Bitmap => vec![request("SADD").args(names())],
-        Kind::List => vec![request("RPUSH").args(entries.iter().map(|entry| &entry.value))],
+        Kind::List => vec![request("RPUSH").args(entries.iter().map(|entry| &entry.value)).once()],
     }
 }
 
@@ -175,52 +178,4 @@ fn hash_writes(
         }
     }
     requests
-}
-
-/// The commands that read these entries back. [`found`] takes their replies.
-pub fn lookups(key: &[u8], ty: Type, entries: &[Entry]) -> Vec<Request> {
-    let request = |built_in| Request::new(&ty.command(built_in), key);
-    let names = || entries.iter().map(|entry| &entry.name);
-    let range = |name, first: &Entry, len: usize| {
-        request(name).arg(first.position()).arg(first.position() + len as u64 - 1)
-    };
-    match ty.kind {
-        Kind::Hash => {
-            vec![request("HMGET").args(names()), with_fields(request("HPEXPIRETIME"), entries.iter())]
-        }
-        Kind::SortedSet => vec![request("ZMSCORE").args(names())],
-        Kind::List => vec![range("LRANGE", &entries[0], entries.len())],
-        Kind::Bytes => entries.iter().map(|entry| range("GETRANGE", entry, entry.value.len())).collect(),
-        Kind::Set | Kind::Bitmap => vec![request("SMISMEMBER").args(names())],
-    }
-}
-
-#[derive(Clone, Copy, PartialEq, Eq, PartialOrd, Ord)]
-pub enum Verdict {
-    Equal,
-    Different,
-    Missing,
-}
-
-/// How each entry compares with what a key of the module holds, from the replies to [`lookups`].
-pub fn found(ty: Type, entries: &[Entry], replies: &mut impl Iterator<Item = Value>) -> Result<Vec<Verdict>> {
-    let mut list = || replies.next().unwrap_or(Value::Nil).items();
-    let (values, times) = match ty.kind {
-        Kind::Hash => (list()?, list()?),
-        Kind::Bytes => (replies.take(entries.len()).collect(), Vec::new()),
-        _ => (list()?, Vec::new()),
-    };
-    let (mut values, mut times) = (values.into_iter(), times.into_iter());
-    let score = |text: &[u8]| str::from_utf8(text).ok()?.parse::<f64>().ok();
-    let judge = |entry: &Entry| {
-        let deadline = times.next().map_or(Ok(None), Reply::deadline)?;
-        let equal = match values.next().unwrap_or(Value::Nil) {
-            Value::Nil | Value::Int(0) => return Ok(Verdict::Missing),
-            Value::Int(_) => true,
-            value if ty.kind == Kind::SortedSet => score(&value.bytes()?) == score(&entry.value),
-            value => value.bytes()? == entry.value && deadline == entry.deadline,
-        };
-        Ok(if equal { Verdict::Equal } else { Verdict::Different })
-    };
-    entries.iter().map(judge).collect()
 }

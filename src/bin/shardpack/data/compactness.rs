@@ -7,14 +7,21 @@ use shardpack::store::value::parse_canonical;
 use super::collection::Pager;
 use super::entry::{Entry, Kind, Type};
 use crate::Result;
+use crate::server::facts;
 use crate::server::link::Link;
 use crate::server::request::{Reply, Request};
 
+/// Only Valkey has this setting, even when it calls itself Redis.
+const VALKEY_SETTING: &str = "extended-redis-compatibility";
 /// A longer key's items are judged by its first so many.
 const MAX_INSPECTED_ENTRIES: usize = 10_000;
 
 /// The server's `*-max-listpack-*` and `set-max-intset-entries`.
-pub struct Limits(BTreeMap<String, u64>);
+pub struct Limits {
+    settings: BTreeMap<String, u64>,
+    /// Redis has a listpack for fields with TTLs. Valkey has none.
+    packs_field_ttls: bool,
+}
 
 pub struct Breach {
     pub setting: String,
@@ -28,8 +35,8 @@ pub enum Diagnosis {
         max_entries: u64,
     },
     Over(Vec<Breach>),
-    /// A set with text in it, on a server without listpack sets.
-    NoCompactForm,
+    /// No setting would help, for this reason.
+    NoCompactForm(&'static str),
 }
 
 /// Those of the keys whose encoding is a hash table or a skip list.
@@ -42,17 +49,13 @@ pub fn loose(link: &mut Link, keys: &[Vec<u8>]) -> Result<Vec<Vec<u8>>> {
 
 impl Limits {
     pub fn read(link: &mut Link) -> Result<Limits> {
-        let words =
-            link.ask(0, Request::plain("CONFIG GET *-max-listpack-* set-max-intset-entries"))?.items()?;
-        let words: Vec<String> = words.into_iter().map(Reply::text).collect::<Result<_>>()?;
-        Ok(Limits(
-            words
-                .as_chunks()
-                .0
-                .iter()
-                .filter_map(|[name, value]| Some((name.clone(), value.parse().ok()?)))
-                .collect(),
-        ))
+        let found =
+            facts::settings(link, &format!("*-max-listpack-* set-max-intset-entries {VALKEY_SETTING}"))?;
+        let found = found.map_err(|error| format!("the limits cannot be read: {error}"))?;
+        let packs_field_ttls = found.iter().all(|(name, _)| name != VALKEY_SETTING);
+        let settings =
+            found.into_iter().filter_map(|(name, value)| Some((name, value.parse().ok()?))).collect();
+        Ok(Limits { settings, packs_field_ttls })
     }
 
     pub fn diagnose(&self, link: &mut Link, key: &[u8], ty: Type) -> Result<Diagnosis> {
@@ -60,6 +63,11 @@ impl Limits {
         let (mut pager, mut seen, mut longest, mut all_integers) =
             (Pager::new(key, ty), 0, 0, ty.kind == Kind::Set);
         while let Some(page) = pager.next(link)?.filter(|_| seen < MAX_INSPECTED_ENTRIES) {
+            if !self.packs_field_ttls && page.iter().any(|entry| entry.deadline.is_some()) {
+                return Ok(Diagnosis::NoCompactForm(
+                    "fields have TTLs, which this server keeps only in a hash table",
+                ));
+            }
             seen += page.len();
             let item_len = |entry: &Entry| {
                 entry.name.len().max(if ty.kind == Kind::Hash { entry.value.len() } else { 0 })
@@ -68,15 +76,20 @@ impl Limits {
             all_integers &= page.iter().all(|entry| parse_canonical(&entry.name).is_some());
         }
         let listpack = |what: &str, needed: u64| (format!("{}-max-listpack-{what}", ty.name()), needed);
-        let needs = match all_integers {
-            true => vec![("set-max-intset-entries".into(), len)],
-            false => vec![listpack("entries", len), listpack("value", longest as u64)],
+        let intset = || ("set-max-intset-entries".into(), len);
+        let needs = match (all_integers, ty.kind) {
+            (true, _) => vec![intset()],
+            // Loading makes a hash table of any set over the intset's limit, whatever its members.
+            (_, Kind::Set) => vec![listpack("entries", len), listpack("value", longest as u64), intset()],
+            _ => vec![listpack("entries", len), listpack("value", longest as u64)],
         };
         let with_limit = |(setting, needed): (String, u64)| {
-            Some(Breach { limit: *self.0.get(&setting)?, setting, needed })
+            Some(Breach { limit: *self.settings.get(&setting)?, setting, needed })
         };
         let Some(mut breaches) = needs.into_iter().map(with_limit).collect::<Option<Vec<_>>>() else {
-            return Ok(Diagnosis::NoCompactForm);
+            return Ok(Diagnosis::NoCompactForm(
+                "not all members are integers, and this server has only intsets",
+            ));
         };
         let max_entries = breaches[0].limit;
         breaches.retain(|breach| breach.needed > breach.limit);

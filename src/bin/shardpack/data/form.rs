@@ -2,12 +2,12 @@
 
 use std::num::NonZeroU64;
 
-use shardpack::store::partition;
 use shardpack::store::value::parse_id;
+use shardpack::store::{packed, partition};
 
 use super::entry::{Entry, exact_number};
 use crate::Result;
-use crate::options::Name;
+use crate::names::Name;
 use crate::server::keys::KeyScan;
 use crate::server::link::Link;
 
@@ -40,12 +40,22 @@ pub struct Form {
     /// The key, the base of the partitions, or the prefix.
     pub stem: Name,
     pub spread: Spread,
+    /// Keys that start with one of these are no part of it.
+    pub except: Vec<Name>,
 }
 
 /// Why an entry cannot be carried over, as the report words it.
 pub type Misfit = &'static str;
 
 impl Form {
+    pub fn new(stem: &[u8], spread: Spread) -> Form {
+        Form { stem: stem.into(), spread, except: Vec::new() }
+    }
+
+    fn excepts(&self, key: &[u8]) -> bool {
+        self.except.iter().any(|prefix| key.starts_with(prefix))
+    }
+
     /// Visits the keys that start as this form's do, a page at a time.
     pub fn for_each_page(
         &self,
@@ -57,7 +67,8 @@ impl Form {
             Spread::Partitions(_) => KeyScan::with_prefix(link, &[&self.stem[..], b":{"].concat()),
             _ => KeyScan::with_prefix(link, &self.stem),
         };
-        while let Some(keys) = scan.next(link)? {
+        while let Some(mut keys) = scan.next(link)? {
+            keys.retain(|key| !self.excepts(key));
             if !visit(link, keys)? {
                 break;
             }
@@ -65,16 +76,18 @@ impl Form {
         Ok(())
     }
 
-    /// Whether the name is one that this form gives.
+    /// Whether the name is one that this form gives. No other key is read, and no other is written.
     pub fn owns(&self, key: &[u8]) -> bool {
         let is_digits = |text: &[u8]| !text.is_empty() && text.iter().all(u8::is_ascii_digit);
-        key.strip_prefix(&self.stem[..]).is_some_and(|rest| match self.spread {
-            Spread::Whole => rest.is_empty(),
-            Spread::Partitions(_) => matches!(rest, [b':', b'{', number @ .., b'}'] if is_digits(number)),
-            Spread::Strings => !rest.is_empty(),
-            Spread::Buckets(_) => is_digits(rest),
-            Spread::SplitDigits { .. } => parse_id(rest).is_some(),
-            Spread::Pieces { .. } => exact_number(rest).is_some(),
+        key.strip_prefix(&self.stem[..]).filter(|_| !self.excepts(key)).is_some_and(|rest| {
+            match self.spread {
+                Spread::Whole => rest.is_empty(),
+                Spread::Partitions(_) => matches!(rest, [b':', b'{', number @ .., b'}'] if is_digits(number)),
+                Spread::Strings => !rest.is_empty(),
+                Spread::Buckets(_) => is_digits(rest),
+                Spread::SplitDigits { .. } => parse_id(rest).is_some(),
+                Spread::Pieces { .. } => exact_number(rest).is_some(),
+            }
         })
     }
 
@@ -91,7 +104,11 @@ impl Form {
                 if entry.position() + entry.value.len() as u64 > bytes.get() {
                     return Err("strings longer than --bytes-per-key");
                 }
-                number() * u128::from(bytes.get()) + u128::from(entry.position())
+                let offset = number() * u128::from(bytes.get()) + u128::from(entry.position());
+                if offset + entry.value.len() as u128 > packed::MAX_BYTES.into() {
+                    return Err("strings that would end past the 2^60 bytes of PACKED");
+                }
+                offset
             }
             _ => return Ok(entry),
         };

@@ -6,4 +6,5 @@ pub mod collection;
 pub mod compactness;
 pub mod entry;
 pub mod form;
+pub mod lookup;
 pub mod strings;

@@ -7,15 +7,21 @@ use super::entry::Entry;
 use crate::Result;
 use crate::server::link::Link;
 use crate::server::request::{Reply, Request};
+use crate::server::watch::Removal;
 
-/// For each key, `ARGV` holds the value and the deadline that it must still have.
+/// For each key, `ARGV` holds the value and the deadline that it must still have. A refusal names its
+/// command, which the server's own words for a script may not.
 const DELETE_IF_UNCHANGED: &str = "\
-local deleted = {}
+local outcomes = {}
 for at, key in ipairs(KEYS) do
-  local same = redis.pcall('GET', key) == ARGV[2 * at - 1] and redis.call('PEXPIRETIME', key) == tonumber(ARGV[2 * at])
-  deleted[at] = same and redis.call('UNLINK', key) or -redis.call('EXISTS', key)
+  local value = redis.pcall('GET', key)
+  if type(value) == 'table' and not value.err:find('WRONGTYPE') then return {err = value.err .. ' (GET)'} end
+  local same = value == ARGV[2 * at - 1] and redis.call('PEXPIRETIME', key) == tonumber(ARGV[2 * at])
+  local outcome = same and redis.pcall('UNLINK', key) or (value and -1 or 0)
+  if type(outcome) == 'table' then return {err = outcome.err .. ' (UNLINK)'} end
+  outcomes[at] = outcome
 end
-return deleted";
+return outcomes";
 /// A script keeps the server to itself, so it gets few keys.
 const KEYS_PER_SCRIPT: usize = 100;
 
@@ -47,13 +53,14 @@ pub fn read_some(
     Ok(batch)
 }
 
-fn read(link: &mut Link, prefix: &[u8], keys: &[Vec<u8>]) -> Result<Vec<Option<Entry>>> {
-    let (values, times) = if link.is_cluster() {
+/// An entry for each key that is a string, named by what follows the prefix.
+pub fn read(link: &mut Link, prefix: &[u8], keys: &[Vec<u8>]) -> Result<Vec<Option<Entry>>> {
+    let (values, times) = if link.facts.is_cluster || keys.is_empty() {
         (link.for_keys("GET", keys)?, link.for_keys("PEXPIRETIME", keys)?)
     } else {
         let keyspace = || Request::plain("INFO keyspace");
         let mut replies = link.run(&[keyspace(), Request::plain("MGET").args(keys), keyspace()])?;
-        let values = replies.remove(1).items()?;
+        let values = replies.remove(1).items().or_else(|_| link.for_keys("GET", keys))?;
         // Where no key has a TTL, most of the commands can be saved.
         let reports: Result<String> = replies.into_iter().map(Reply::text).collect();
         let none_expire =
@@ -81,9 +88,8 @@ pub fn write(key: &[u8], entry: &Entry) -> Request {
         .arg(entry.deadline.map(|deadline| ("PXAT", deadline)))
 }
 
-/// Deletes the keys that still are as their entries say, and returns for each 1, or 0 if it was gone
-/// already, or -1 if it stays.
-pub fn delete_unchanged(link: &mut Link, prefix: &[u8], entries: &[&Entry]) -> Result<Vec<i64>> {
+/// Deletes the keys that still are as their entries say.
+pub fn delete_unchanged(link: &mut Link, prefix: &[u8], entries: &[&Entry]) -> Result<Vec<Removal>> {
     let script = |entries: &[&Entry]| {
         let keys: Vec<Vec<u8>> = entries.iter().map(|entry| [prefix, &entry.name].concat()).collect();
         let request =
@@ -92,14 +98,21 @@ pub fn delete_unchanged(link: &mut Link, prefix: &[u8], entries: &[&Entry]) -> R
             request.arg(&entry.value).arg(entry.deadline.map_or(-1, |time| time as i64))
         })
     };
-    let requests: Vec<_> =
-        entries.chunks(if link.is_cluster() { 1 } else { KEYS_PER_SCRIPT }).map(script).collect();
-    let mut deleted = Vec::new();
-    for reply in link.run(&requests)? {
-        reply
-            .items()?
-            .into_iter()
-            .try_for_each(|outcome| outcome.integer().map(|outcome| deleted.push(outcome)))?;
+    let chunks = entries.chunks(if link.facts.is_cluster { 1 } else { KEYS_PER_SCRIPT });
+    let (replies, mut removals) = (link.run(&chunks.clone().map(script).collect::<Vec<_>>())?, Vec::new());
+    for (chunk, reply) in chunks.zip(replies) {
+        // One key that an ACL forbids gets the whole script refused.
+        let is_partly_allowed = reply.error_code() == Some("NOPERM") && chunk.len() > 1;
+        let (replies, keys_each) = match is_partly_allowed {
+            true => (link.run(&chunk.chunks(1).map(script).collect::<Vec<_>>())?, 1),
+            false => (vec![reply], chunk.len()),
+        };
+        for reply in replies {
+            match reply {
+                Value::Array(outcomes) => removals.extend(outcomes.into_iter().map(Removal::of)),
+                refusal => removals.extend(vec![Removal::of(refusal); keys_each]),
+            }
+        }
     }
-    Ok(deleted)
+    Ok(removals)
 }

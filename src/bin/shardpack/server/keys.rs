@@ -12,6 +12,13 @@ pub struct KeyScan {
     cursors: std::collections::VecDeque<(usize, Vec<u8>)>,
 }
 
+/// The pattern of `SCAN` that matches just this name.
+pub fn literal_pattern(name: &[u8]) -> Vec<u8> {
+    name.iter()
+        .flat_map(|&byte| b"*?[]\\".contains(&byte).then_some(b'\\').into_iter().chain([byte]))
+        .collect()
+}
+
 impl KeyScan {
     pub fn matching(link: &Link, pattern: &[u8]) -> KeyScan {
         KeyScan {
@@ -21,10 +28,7 @@ impl KeyScan {
     }
 
     pub fn with_prefix(link: &Link, prefix: &[u8]) -> KeyScan {
-        let escaped = prefix
-            .iter()
-            .flat_map(|&byte| b"*?[]\\".contains(&byte).then_some(b'\\').into_iter().chain([byte]));
-        KeyScan::matching(link, &escaped.chain([b'*']).collect::<Vec<_>>())
+        KeyScan::matching(link, &[&literal_pattern(prefix)[..], b"*"].concat())
     }
 
     /// The matches among about [`PAGE_KEYS`] more keys. A key can come twice while the keyspace shrinks.
@@ -36,13 +40,6 @@ impl KeyScan {
         self.cursors.extend(cursor.map(|cursor| (node, cursor)));
         Ok(Some(keys))
     }
-}
-
-pub fn total_keys(link: &mut Link) -> Result<u64> {
-    link.primaries()
-        .into_iter()
-        .map(|node| Ok(link.ask(node, Request::plain("DBSIZE"))?.integer()? as u64))
-        .sum()
 }
 
 /// Each key with what `TYPE` says, less those that are gone.

@@ -1,35 +1,53 @@
 //! Commands on their way out, and the parts of their replies.
 
-use redis::{Cmd, ToRedisArgs, Value};
+use redis::{Arg, Cmd, ToRedisArgs, Value};
 
 use crate::Result;
 
-const SLOTS: u16 = 16_384;
+pub const SLOTS: u16 = 16_384;
 
 pub struct Request {
     pub command: Cmd,
     /// The cluster slot of its key.
     pub slot: u16,
+    /// Which of the command's words is that key.
+    key_position: Option<usize>,
+    /// Whether it may be sent again when nobody knows if it ran.
+    pub is_repeatable: bool,
 }
 
 impl Request {
     /// `name key`; the name may be several words.
     pub fn new(name: &str, key: &[u8]) -> Request {
-        let mut request = Request::plain(name).arg(key);
-        request.slot = slot_of(key);
-        request
+        let request = Request::plain(name);
+        let key_position = Some(request.command.args_iter().len());
+        Request { slot: slot_of(key), key_position, ..request.arg(key) }
     }
 
     /// A command without a key, from its words.
     pub fn plain(words: &str) -> Request {
         let mut command = Cmd::new();
         words.split(' ').for_each(|word| _ = command.arg(word));
-        Request { command, slot: 0 }
+        Request { command, slot: 0, key_position: None, is_repeatable: true }
     }
 
     /// A script on keys of one slot.
     pub fn script(source: &str, keys: &[&[u8]]) -> Request {
-        Request { slot: slot_of(keys[0]), ..Request::plain("EVAL").arg(source).arg(keys.len()).args(keys) }
+        let request = Request::plain("EVAL").arg(source).arg(keys.len()).args(keys);
+        Request { slot: slot_of(keys[0]), key_position: Some(3), ..request }
+    }
+
+    pub fn key(&self) -> Option<&[u8]> {
+        if let Arg::Simple(key) = self.command.args_iter().nth(self.key_position?)? {
+            Some(key)
+        } else {
+            None
+        }
+    }
+
+    /// For a command that would do harm if it ran twice, or on another connection.
+    pub fn once(self) -> Request {
+        Request { is_repeatable: false, ..self }
     }
 
     pub fn arg(mut self, argument: impl ToRedisArgs) -> Request {
@@ -81,12 +99,12 @@ impl Reply for Value {
 
     fn checked(self) -> Result<Value> {
         let Value::ServerError(error) = self else { return Ok(self) };
-        Err(format!(
-            "the server says: {} {}",
-            error.code(),
-            error.details().unwrap_or_default().escape_debug()
-        )
-        .into())
+        let details = error.details().unwrap_or_default();
+        // Where in the tool's script a command failed is of no use to anyone.
+        let located = details.rsplit_once(" script: ").filter(|(_, place)| place.contains("@user_script"));
+        let details = located.map_or(details, |(reason, _)| reason);
+        let details = details.replace(char::is_control, "?");
+        Err(format!("the server says: {} {details}", error.code()).into())
     }
 
     fn integer(self) -> Result<i64> {
@@ -109,6 +127,11 @@ impl Reply for Value {
             _ => Err(UNEXPECTED.into()),
         }
     }
+}
+
+/// A value in the text of `INFO`.
+pub fn info_field<'i>(info: &'i str, name: &str) -> Option<&'i str> {
+    info.lines().find_map(|line| line.strip_prefix(name)?.strip_prefix(':'))
 }
 
 /// `None` once the scan has ended.

@@ -4,8 +4,9 @@ use super::route::{Placed, Route, Share};
 use super::tally::Tally;
 use super::walk;
 use crate::Result;
-use crate::data::collection::{self, Verdict};
 use crate::data::entry::Type;
+use crate::data::lookup::{self, Lookup, Verdict};
+use crate::server::facts;
 use crate::server::link::Link;
 use crate::server::request::{Reply, Request};
 
@@ -16,20 +17,23 @@ pub fn run(link: &mut Link, route: &Route) -> Result<Tally> {
 /// Notes each entry of a batch that a target of this type lacks, or holds differently.
 pub fn against(ty: Type) -> impl walk::Handle {
     move |link: &mut Link, placed: &mut Placed, tally: &mut Tally| {
-        let reads = |(key, share): (&Vec<u8>, &Share)| {
-            [Request::new("PEXPIRETIME", key)].into_iter().chain(collection::lookups(key, ty, &share.entries))
-        };
-        let mut replies = link.run(&placed.shares.iter().flat_map(reads).collect::<Vec<_>>())?.into_iter();
-        let now = link.now()?;
-        for Share { entries, origins } in placed.shares.values() {
+        let (mut pipeline, mut lookups) = (Vec::new(), Vec::new());
+        for (key, share) in &placed.shares {
+            pipeline.push(Request::new("PEXPIRETIME", key));
+            lookups.push(Lookup::new(link.facts, key, ty, &share.entries, &mut pipeline));
+        }
+        let mut replies = link.run(&pipeline)?.into_iter();
+        let can_expire =
+            placed.shares.values().flat_map(|share| &share.entries).any(|entry| entry.deadline.is_some());
+        let now = if can_expire { facts::now(link)? } else { None };
+        for (Share { entries, origins }, lookup) in placed.shares.values().zip(lookups) {
             // Entries with times of their own are not safe in a key that will expire before them.
             let deadline_differs = replies.next().map_or(Ok(None), Reply::deadline)? != placed.key_deadline;
-            let verdicts = collection::found(ty, entries, &mut replies)?;
-            for ((&at, entry), verdict) in origins.iter().zip(entries).zip(verdicts) {
-                let cause = match verdict {
-                    _ if entry.deadline.is_some_and(|deadline| deadline <= now) => continue,
+            for ((&at, entry), found) in origins.iter().zip(entries).zip(lookup.found(&mut replies)?) {
+                let cause = match lookup::verdict(ty.kind, entry, found.as_ref()) {
+                    _ if entry.deadline.zip(now).is_some_and(|(deadline, now)| deadline <= now) => continue,
                     Verdict::Missing => "entries missing",
-                    Verdict::Different => "entries different",
+                    Verdict::OtherValue | Verdict::OtherDeadline => "entries different",
                     Verdict::Equal if deadline_differs => "entries in a key with a different TTL",
                     Verdict::Equal => continue,
                 };

@@ -3,34 +3,42 @@
 use super::route::{Placed, Route, Share};
 use super::side::Side;
 use super::tally::Tally;
-use super::{key_ttl, walk};
-use crate::data::collection::{self, Verdict};
+use super::{key_ttl, overlap, walk};
+
+use crate::Result;
+use crate::data::collection;
 use crate::data::entry::{Entry, Kind, Type};
 use crate::data::form::Spread;
 use crate::data::strings;
+use crate::names::escaped;
 use crate::server::link::Link;
 use crate::server::request::{Reply, Request};
-use crate::{Result, display};
 
 #[derive(Clone, Copy)]
 pub struct Manner {
     pub dry_run: bool,
     pub keep_existing: bool,
+    /// Whether the target may have keys already. If not, there is nothing to look up before each write.
+    pub may_overlap: bool,
 }
 
 pub fn run(link: &mut Link, route: &Route, manner: Manner) -> Result<Tally> {
     let target = &route.target;
-    let copy = |link: &mut Link, placed: &mut Placed, _: &mut Tally| match target.ty.kind {
-        _ if manner.dry_run => Ok(()),
-        Kind::List => {
-            placed.shares.iter().try_for_each(|(key, share)| append(link, key, target.ty, &share.entries))
+    let copy = |link: &mut Link, placed: &mut Placed, tally: &mut Tally| {
+        if manner.may_overlap {
+            overlap::survey(link, target, placed, manner.keep_existing, tally)?;
         }
-        _ => write(link, target, placed, manner.keep_existing),
+        match target.ty.kind {
+            Kind::List if tally.conflicts > 0 => Err(not_the_start(&target.form.stem)),
+            _ if manner.dry_run => Ok(()),
+            Kind::List => placed.shares.iter().try_for_each(|(key, share)| {
+                append(link, key, target.ty, &share.entries, manner.may_overlap)
+            }),
+            _ => write(link, target, placed, manner.keep_existing),
+        }
     };
     let mut tally = walk::each_batch(link, route, if manner.dry_run { "reading" } else { "copying" }, copy)?;
-    if !manner.dry_run {
-        key_ttl::carry(link, route, &mut tally)?;
-    }
+    key_ttl::carry(link, route, manner.dry_run, &mut tally)?;
     Ok(tally)
 }
 
@@ -44,29 +52,25 @@ fn write(link: &mut Link, target: &Side, placed: &Placed, keep_existing: bool) -
         keys.resize(requests.len(), key);
     }
     for (key, reply) in keys.into_iter().zip(link.run(&requests)?) {
-        reply.checked().map_err(|error| format!("writing {}: {error}", display::escaped(key)))?;
+        reply.checked().map_err(|error| format!("writing {}: {error}", escaped(key)))?;
     }
     Ok(())
 }
 
-/// Appends what a list lacks of these elements, after checking those that an earlier run left in it.
-fn append(link: &mut Link, key: &[u8], ty: Type, entries: &[Entry]) -> Result {
+/// Appends what a list lacks of these elements. The survey has checked those that an earlier run left in it.
+fn append(link: &mut Link, key: &[u8], ty: Type, entries: &[Entry], may_overlap: bool) -> Result {
     let len = link.one(Request::new(&ty.size_command(), key))?.integer()? as u64;
-    let (present, absent) = entries.split_at(entries.partition_point(|entry| entry.position() < len));
-    let mut is_prefix = true;
-    if !present.is_empty() {
-        let mut replies = link.run(&collection::lookups(key, ty, present))?.into_iter();
-        is_prefix =
-            collection::found(ty, present, &mut replies)?.iter().all(|verdict| *verdict == Verdict::Equal);
-    }
-    if let Some(last) = absent.last().filter(|_| is_prefix) {
-        let new_len = link.run(&collection::writes(key, ty, absent, false))?.remove(0).integer()?;
-        is_prefix = new_len as u64 == last.position() + 1;
-    }
-    let key = display::escaped(key);
-    if is_prefix {
+    let absent = &entries[entries.partition_point(|entry| may_overlap && entry.position() < len)..];
+    let (Some(first), Some(last)) = (absent.first(), absent.last()) else { return Ok(()) };
+    let mut push = || link.run(&collection::writes(key, ty, absent, false))?.remove(0).integer();
+    // Any other length, before or after, is another writer's doing.
+    if first.position() == len && push()? as u64 == last.position() + 1 {
         Ok(())
     } else {
-        Err(format!("the list {key} holds other elements than the start of the source").into())
+        Err(not_the_start(key))
     }
+}
+
+fn not_the_start(key: &[u8]) -> crate::Error {
+    format!("the list {} holds other elements than the start of the source", escaped(key)).into()
 }

@@ -1,7 +1,5 @@
 //! The pass that deletes each source key that is equal in the target, and has not changed since it was read.
 
-use redis::Value;
-
 use super::compare;
 use super::route::Route;
 use super::tally::Tally;
@@ -10,7 +8,9 @@ use crate::Result;
 use crate::data::entry::Entry;
 use crate::data::strings;
 use crate::server::link::Link;
-use crate::server::request::{Reply, Request};
+use crate::server::watch::{Attempt, Method, Removal, Watch};
+
+const MAX_ATTEMPTS: usize = 4;
 
 pub fn run(link: &mut Link, route: &Route) -> Result<Tally> {
     walk::each_part(link, route, "reading", |walk: &mut Walk, link: &mut Link, part| match part {
@@ -19,11 +19,13 @@ pub fn run(link: &mut Link, route: &Route) -> Result<Tally> {
     })
 }
 
-/// A key that was gone already is no problem: a scan repeats keys while the keyspace shrinks.
-fn count(tally: &mut Tally, key: &[u8], deleted_keys: i64) {
-    match u64::try_from(deleted_keys) {
-        Ok(count) => tally.deleted_keys += count,
-        Err(_) => tally.problems.add("keys kept because they changed meanwhile", key),
+fn count(tally: &mut Tally, key: &[u8], removal: Removal) {
+    match removal {
+        Removal::Deleted => tally.deleted_keys += 1,
+        // Keys expire, and a scan repeats some while the keyspace shrinks.
+        Removal::WasGone => {}
+        Removal::Changed => tally.problems.add("keys kept because they changed meanwhile", key),
+        Removal::Refused(reason) => tally.refuse(&format!("keys kept because {reason}"), key),
     }
 }
 
@@ -39,18 +41,25 @@ fn delete_strings(walk: &mut Walk, link: &mut Link, route: &Route, entries: Vec<
 }
 
 fn delete_key(walk: &mut Walk, link: &mut Link, route: &Route, key: &[u8]) -> Result {
-    let node = link.node_for(key);
-    let watch = link.ask(node, Request::new("WATCH", key))?;
-    // A key whose slot is moving cannot be watched, and stays.
-    let is_watched = !matches!(watch.error_code(), Some("MOVED" | "ASK"));
-    if is_watched {
-        watch.checked()?;
+    let Tally { keys, entries, weight, complete_keys, .. } = walk.tally;
+    let mut method = Method::Transaction;
+    for _ in 0..MAX_ATTEMPTS {
+        // Another attempt reads the key again, and must not count it again.
+        let tally = &mut walk.tally;
+        (tally.keys, tally.entries, tally.weight, tally.complete_keys) =
+            (keys, entries, weight, complete_keys);
+        let watch = Watch::begin(link, key)?;
+        if walk.read(link, Part::Key(key.into()), compare::against(route.target.ty))? != [true] {
+            return watch.end(link);
+        }
+        match watch.delete(link, method)? {
+            Attempt::Again(next) => method = next,
+            Attempt::Ended(removal) => {
+                count(&mut walk.tally, key, removal);
+                return Ok(());
+            }
+        }
     }
-    if walk.read(link, Part::Key(key.into()), compare::against(route.target.ty))? == [true] {
-        let removal = [&Request::plain("MULTI"), &Request::new("UNLINK", key), &Request::plain("EXEC")];
-        let outcome = if is_watched { link.ask_all(node, &removal)? } else { Value::Nil };
-        let deleted = outcome.items().and_then(|mut replies| replies.pop().map_or(Ok(-1), Reply::integer));
-        count(&mut walk.tally, key, deleted.unwrap_or(-1));
-    }
-    link.ask(node, Request::plain("UNWATCH")).map(drop)
+    walk.tally.refuse("keys kept because the server closed the connection that watched them", key);
+    Ok(())
 }

@@ -8,7 +8,7 @@ use crate::server::link::Link;
 use crate::server::request::{Reply, Request};
 
 /// Gives the target keys the TTL of the source keys, or none, if those all agree.
-pub fn carry(link: &mut Link, route: &Route, tally: &mut Tally) -> Result {
+pub fn carry(link: &mut Link, route: &Route, dry_run: bool, tally: &mut Tally) -> Result {
     let (Some(&deadline), target) = (tally.key_deadlines.last(), &route.target) else { return Ok(()) };
     let mut differing = Vec::new();
     target.for_each_page(link, |link, keys| {
@@ -17,14 +17,15 @@ pub fn carry(link: &mut Link, route: &Route, tally: &mut Tally) -> Result {
         }
         Ok(())
     })?;
-    if tally.key_deadlines.len() > 1 || (!differing.is_empty() && target.weight(link)? > tally.weight) {
+    let own_weight = if dry_run { tally.shared_weight } else { tally.weight };
+    if tally.key_deadlines.len() > 1 || (!differing.is_empty() && target.weight(link)? > own_weight) {
         tally.problems.add("TTL not carried over, as it would affect other data", &route.source.form.stem);
         return Ok(());
     }
     let change = |key: &Vec<u8>| {
         Request::new(if deadline.is_some() { "PEXPIREAT" } else { "PERSIST" }, key).arg(deadline)
     };
-    for page in differing.chunks(keys::PAGE_KEYS) {
+    for page in differing.chunks(keys::PAGE_KEYS).filter(|_| !dry_run) {
         link.run(&page.iter().map(change).collect::<Vec<_>>())?
             .into_iter()
             .try_for_each(|reply| reply.checked().map(drop))?;

@@ -1,28 +1,24 @@
 //! `import`, `verify` and `export`: finding out what the two sides are, and which passes to run.
 
 use std::collections::BTreeMap;
-use std::fmt::Write;
 use std::num::NonZeroU64;
-use std::time::Duration;
-
-use serde_json::json;
 
 use super::copy::{self, Manner};
 use super::route::Route;
 use super::side::Side;
 use super::tally::Tally;
-use super::{compare, delete};
+use super::{compare, delete, report};
 use crate::Result;
 use crate::data::entry::{Kind, Type};
 use crate::data::form::{Form, Rule, Spread};
-use crate::display::{Report, escaped, size};
-use crate::options::{BuiltIn, Conversion, Export, Import, Keys, Name};
+use crate::display::Report;
+use crate::names::{Name, escaped};
+use crate::options::{BuiltIn, Conversion, Export, Import, Keys};
 use crate::server::keys;
 use crate::server::link::Link;
 
 /// The type of a collection is that of most of its first so many keys.
 const VOTERS: usize = 1000;
-const MAX_WAITS_FOR_LAZY_FREE: usize = 100;
 
 fn built_in_form(options: &BuiltIn, rule: Rule, padded: bool) -> Form {
     let Keys { strings, key, buckets, packed } = &options.keys;
@@ -36,18 +32,19 @@ fn built_in_form(options: &BuiltIn, rule: Rule, padded: bool) -> Form {
     Form {
         stem: [strings, key, buckets, packed].into_iter().find_map(Option::clone).unwrap_or_default(),
         spread,
+        except: options.except.clone(),
     }
 }
 
 fn module_form(link: &Link, key: &Name, options: &BuiltIn, needs_module: bool) -> Result<Form> {
-    if needs_module && !link.has_module {
+    if needs_module && !link.facts.has_module {
         return Err("the server does not have the shardpack module loaded".into());
     }
     let spread = match options.partition.as_deref() {
         Some(&[total, size]) => Spread::Partitions(Rule { total: total.get(), size }),
         _ => Spread::Whole,
     };
-    let form = Form { stem: key.clone(), spread };
+    let form = Form::new(key, spread);
     if options.keys.key.as_ref().is_some_and(|other| form.owns(other)) {
         return Err("the source and the destination are the same key".into());
     }
@@ -126,54 +123,17 @@ fn nothing_found(form: &Form) -> String {
     format!("found nothing under {}", escaped(&form.stem))
 }
 
-fn used_memory(link: &mut Link) -> Result<Option<u64>> {
-    for _ in 0..MAX_WAITS_FOR_LAZY_FREE {
-        if link.memory_figure("lazyfree_pending_objects")?.unwrap_or(0) == 0 {
-            break;
-        }
-        std::thread::sleep(Duration::from_millis(20));
-    }
-    link.memory_figure("used_memory")
-}
-
-fn report(verb: &str, tally: &Tally, ty: Type) -> Report {
-    let Tally { keys, entries, deleted_keys, skipped, problems, .. } = tally;
-    let unit = if ty.kind == Kind::Bytes { "bytes" } else { "entries" };
-    let mut text = format!("{verb} {entries} {unit} from {keys} keys ({}).\n", ty.family());
-    skipped.describe("Skipped", &mut text);
-    problems.describe("PROBLEM", &mut text);
-    let json = json!({
-        "family": ty.family(), "keys": keys, "entries": entries, "deleted_keys": deleted_keys,
-        "skipped_keys": skipped.total(), "skipped": skipped.json(), "problems": problems.json(),
-    });
-    Report { json, text, succeeded: problems.total() == 0 }
-}
-
-fn add_memory(report: &mut Report, link: &mut Link, before: Option<u64>, ours: &Side) -> Result {
-    let (after, in_module) = (used_memory(link)?, ours.sum(link, "MEMORY USAGE")?);
-    let (name, shown) = (escaped(&ours.form.stem), |bytes: Option<u64>| bytes.map_or("unknown".into(), size));
-    writeln!(
-        report.text,
-        "Server memory: {} before, {} after; {name} takes {}.",
-        shown(before),
-        shown(after),
-        size(in_module)
-    )?;
-    for (name, bytes) in
-        [("memory_before", before), ("memory_after", after), ("shardpack_bytes", Some(in_module))]
-    {
-        report.json[name] = bytes.into();
-    }
-    Ok(())
-}
-
 pub fn import(link: &mut Link, import: &Import) -> Result<Report> {
-    let (dry_run, before) = (import.built_in.dry_run, used_memory(link)?);
-    let (route, dest_exists) = import_sides(link, import, !dry_run)?;
-    let (Route { source, target: dest }, deletes) = (&route, import.delete || import.delete_only);
-    let mut tally = match import.delete_only && !dry_run {
-        true => delete::run(link, &route)?,
-        false => copy::run(link, &route, Manner { dry_run, keep_existing: import.keep_existing })?,
+    let &Import { delete_only, keep_existing, .. } = import;
+    let (dry_run, before) = (import.built_in.dry_run, report::used_memory(link)?);
+    let (route, dest_exists) = import_sides(link, import, !dry_run || delete_only)?;
+    let (Route { source, target: dest }, deletes) = (&route, import.delete || delete_only);
+    let manner = Manner { dry_run, keep_existing, may_overlap: dest_exists };
+    let (verb, mut tally) = match (delete_only, dry_run) {
+        (true, true) => ("Compared", compare::run(link, &route)?),
+        (true, false) => ("Compared", delete::run(link, &route)?),
+        (false, true) => ("Would import", copy::run(link, &route, manner)?),
+        (false, false) => ("Imported", copy::run(link, &route, manner)?),
     };
     // Only an earlier run that deleted explains an empty source.
     if tally.keys == 0 && !(dest_exists && deletes) {
@@ -182,23 +142,22 @@ pub fn import(link: &mut Link, import: &Import) -> Result<Report> {
         return Err(cause.trim_end().into());
     }
     // A pass of its own, so that an entry which a later one has overwritten does not count as arrived.
-    let may_collide = matches!(source.form.spread, Spread::Buckets(_) | Spread::SplitDigits { .. })
-        && !import.keep_existing;
-    if !dry_run && !import.delete_only && (deletes || (may_collide && dest.weight(link)? < tally.weight)) {
+    let may_collide =
+        matches!(source.form.spread, Spread::Buckets(_) | Spread::SplitDigits { .. }) && !keep_existing;
+    if !dry_run && !delete_only && (deletes || (may_collide && dest.weight(link)? < tally.weight)) {
         let second = if deletes { delete::run } else { compare::run };
-        let Tally { deleted_keys, problems, .. } = second(link, &route)?;
-        tally = Tally { deleted_keys, problems, ..tally };
+        let Tally { deleted_keys, problems, refusal, .. } = second(link, &route)?;
+        tally = Tally { deleted_keys, problems, refusal, ..tally };
     }
-    let verb = match (dry_run, import.delete_only) {
-        (true, _) => "Would import",
-        (_, true) => "Compared",
-        _ => "Imported",
-    };
-    let mut report = report(verb, &tally, dest.ty);
-    if deletes && !dry_run {
-        writeln!(report.text, "Deleted {} source keys.", tally.deleted_keys)?;
+    let mut report = report::of(link, verb, &mut tally, dest.ty)?;
+    if !delete_only {
+        report::add_overlap(&mut report, &tally, dest.ty, dry_run, keep_existing);
     }
-    add_memory(&mut report, link, before, dest).map(|()| report)
+    if deletes {
+        report::add_deletions(&mut report, &tally, dry_run);
+    }
+    report::add_memory(&mut report, link, before, dest);
+    Ok(report)
 }
 
 /// How much the target holds beyond the source, which is a problem unless it is `allowed`.
@@ -222,14 +181,14 @@ pub fn verify(link: &mut Link, import: &Import, allow_extra: bool) -> Result<Rep
         return Err(nothing_found(&source.form).into());
     }
     let extra = count_extra(link, dest, &mut tally, allow_extra)?;
-    let mut report = report("Compared", &tally, dest.ty);
+    let mut report = report::of(link, "Compared", &mut tally, dest.ty)?;
     report.text += if report.succeeded { "All are equal.\n" } else { "" };
     (report.json["extra_entries"], report.json["equal"]) = (extra.into(), report.succeeded.into());
     Ok(report)
 }
 
 pub fn export(link: &mut Link, export: &Export) -> Result<Report> {
-    let (options, before) = (&export.built_in, used_memory(link)?);
+    let (options, before) = (&export.built_in, report::used_memory(link)?);
     let form = module_form(link, &export.source, options, true)?;
     let found = prevailing_type(link, &form, |_| true)?.ok_or_else(|| nothing_found(&form))?;
     let ty = Type::parse(&found).filter(|ty| ty.in_module);
@@ -255,12 +214,16 @@ pub fn export(link: &mut Link, export: &Export) -> Result<Report> {
     let target = Side { form, ty: Type { kind, in_module: false } };
     let route = Route { source, target };
     let Route { source, target } = &route;
-    let mut tally = copy::run(link, &route, Manner { dry_run: options.dry_run, keep_existing: false })?;
+    let dry_run = options.dry_run;
+    let mut tally = copy::run(link, &route, Manner { dry_run, keep_existing: false, may_overlap: true })?;
     // What was there before stays, and may be what the module's key has lost or changed since an import.
-    count_extra(link, target, &mut tally, export.allow_extra || options.dry_run)?;
-    let mut report = report(if options.dry_run { "Would export" } else { "Exported" }, &tally, source.ty);
+    count_extra(link, target, &mut tally, export.allow_extra || dry_run)?;
+    let mut report =
+        report::of(link, if dry_run { "Would export" } else { "Exported" }, &mut tally, source.ty)?;
+    report::add_overlap(&mut report, &tally, source.ty, dry_run, false);
     if kind == Kind::Bytes {
         report.text += "A layout and its labels are not exported: see PACKED.INFO and PACKED.LABELS.\n";
     }
-    add_memory(&mut report, link, before, source).map(|()| report)
+    report::add_memory(&mut report, link, before, source);
+    Ok(report)
 }

@@ -2,11 +2,14 @@
 
 use std::collections::BTreeMap;
 
+use shardpack::store::engine::MAX_ITEM_BYTES;
+use shardpack::store::hash::MAX_DEADLINE;
+
 use super::side::Side;
 use super::tally::Tally;
 use crate::data::entry::{Entry, Kind, exact_number};
 use crate::data::form::{Misfit, Spread};
-use crate::server::link::Link;
+use crate::server::facts::Facts;
 
 pub struct Route {
     pub source: Side,
@@ -31,42 +34,99 @@ pub struct Placed {
 }
 
 impl Route {
-    fn misfit(&self, link: &Link, entry: &Entry) -> Option<Misfit> {
+    /// Why the target would refuse the entry. It is known before anything is written, so a dry run sees it.
+    fn misfit(&self, facts: Facts, entry: &Entry) -> Option<Misfit> {
         let Side { form, ty } = &self.target;
-        let holds_deadlines = ty.in_module || link.has_field_expiry || matches!(form.spread, Spread::Strings);
-        match exact_number(&entry.name) {
-            None if ty.kind == Kind::Bitmap => Some("members that are not plain numbers"),
-            Some(bit) if ty.is_bit_string() && bit > u32::MAX.into() => Some("members too large for SETBIT"),
-            _ => (entry.deadline.is_some() && !holds_deadlines)
-                .then_some("fields with a TTL, which this server's hashes lack"),
+        let is_string = matches!(form.spread, Spread::Strings);
+        let name_bytes = entry.name.len() + if is_string { form.stem.len() } else { 0 };
+        let longest = name_bytes.max(entry.value.len()) as u64;
+        let string_bytes = match (ty.kind, &form.spread) {
+            _ if ty.in_module => 0,
+            (Kind::Bitmap, _) => entry.position() / 8 + 1,
+            (Kind::Bytes, Spread::Pieces { bytes, total }) => bytes.get().min(*total),
+            (Kind::Bytes, _) => entry.position() + entry.value.len() as u64,
+            _ => 0,
+        };
+        Some(match entry.deadline {
+            _ if ty.kind == Kind::Bitmap && exact_number(&entry.name).is_none() => {
+                "members that are not plain numbers"
+            }
+            _ if string_bytes > facts.max_string_bytes && ty.is_bit_string() => {
+                "members too large for SETBIT"
+            }
+            _ if string_bytes > facts.max_string_bytes => {
+                "stretches of a string longer than proto-max-bulk-len"
+            }
+            _ if longest > facts.max_string_bytes => "entries longer than proto-max-bulk-len",
+            _ if ty.in_module && longest > MAX_ITEM_BYTES as u64 => "entries longer than 1 GB",
+            Some(deadline) if ty.in_module && deadline > MAX_DEADLINE => {
+                "entries that expire after the year 4199, which a field cannot (milliseconds given as seconds?)"
+            }
+            Some(_) if !(ty.in_module || is_string || facts.has_field_expiry) => {
+                "fields with a TTL, which this server's hashes lack"
+            }
+            _ => return None,
+        })
+    }
+
+    /// What a person can find an entry of the source by.
+    fn origin(&self, key: Option<&[u8]>, name: &[u8]) -> Vec<u8> {
+        match (key, &self.source.form.spread) {
+            (None, _) => [&self.source.form.stem, name].concat(),
+            (_, Spread::Whole | Spread::Partitions(_)) if name.is_empty() => b"(empty)".into(),
+            (_, Spread::Whole | Spread::Partitions(_)) => name.into(),
+            (Some(key), _) => [name, b" in ", key].concat(),
         }
     }
 
-    /// Counts each entry as carried, or as a problem.
-    pub fn place(&self, link: &Link, entries: Vec<Entry>, tally: &mut Tally) -> Placed {
+    /// Counts each entry as carried, or as a problem. They are from `key`, or else each is a string.
+    pub fn place(&self, facts: Facts, key: Option<&[u8]>, entries: Vec<Entry>, tally: &mut Tally) -> Placed {
+        let Side { form, ty } = &self.target;
         let (mut shares, mut went_well) = (BTreeMap::<_, Share>::new(), vec![true; entries.len()]);
         for (at, entry) in entries.into_iter().enumerate() {
-            let ones = || entry.value.iter().map(|byte| u64::from(byte.count_ones())).sum();
-            let (size, weight) =
-                if self.target.ty.kind == Kind::Bytes { (entry.value.len() as u64, ones()) } else { (1, 1) };
-            let name = entry.name.clone();
+            let (name, amount) = (entry.name.clone(), Amount::of(ty.kind, &entry));
+            let mut strays = false;
             let put = |key: &[u8], part| {
                 // Looked up first, as `entry` would copy the key each time.
                 let share = match shares.get_mut(key) {
                     Some(known) => known,
-                    None => shares.entry(key.to_vec()).or_default(),
+                    None if form.owns(key) => shares.entry(key.to_vec()).or_default(),
+                    None => return strays = true,
                 };
                 share.origins.push(at);
                 share.entries.push(part);
             };
-            match self.misfit(link, &entry).map_or_else(|| self.target.form.scatter(entry, put), Err) {
-                Ok(()) => (tally.entries, tally.weight) = (tally.entries + size, tally.weight + weight),
-                Err(misfit) => {
-                    tally.problems.add(misfit, &name);
+            let scattered = self.misfit(facts, &entry).map_or_else(|| form.scatter(entry, put), Err);
+            match scattered
+                .err()
+                .or(strays.then_some("entries whose key would be the bare prefix, or under --except"))
+            {
+                None => {
+                    (tally.entries, tally.weight) =
+                        (tally.entries + amount.size, tally.weight + amount.weight)
+                }
+                Some(misfit) => {
+                    tally.problems.add(misfit, &self.origin(key, &name));
                     went_well[at] = false;
                 }
             }
         }
         Placed { shares, went_well, key_deadline: None }
+    }
+}
+
+/// What an entry adds to [`Tally::entries`] and [`Tally::weight`].
+pub struct Amount {
+    pub size: u64,
+    pub weight: u64,
+}
+
+impl Amount {
+    pub fn of(kind: Kind, entry: &Entry) -> Amount {
+        let ones = || entry.value.iter().map(|byte| u64::from(byte.count_ones())).sum();
+        match kind {
+            Kind::Bytes => Amount { size: entry.value.len() as u64, weight: ones() },
+            _ => Amount { size: 1, weight: 1 },
+        }
     }
 }

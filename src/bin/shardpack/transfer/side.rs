@@ -14,16 +14,21 @@ pub struct Side {
 }
 
 impl Side {
+    /// What `TYPE` says of each of its keys.
+    pub fn type_name(&self) -> &'static str {
+        if matches!(self.form.spread, Spread::Strings) { "string" } else { self.ty.name() }
+    }
+
     /// Visits the keys that hold the collection, a page at a time.
     pub fn for_each_page(
         &self,
         link: &mut Link,
         mut visit: impl FnMut(&mut Link, Vec<Vec<u8>>) -> Result,
     ) -> Result {
-        let type_name = if matches!(self.form.spread, Spread::Strings) { "string" } else { self.ty.name() };
         self.form.for_each_page(link, |link, mut keys| {
             keys.retain(|key| self.form.owns(key));
-            let fitting = keys::with_types(link, keys)?.into_iter().filter(|(_, name)| name == type_name);
+            let fitting =
+                keys::with_types(link, keys)?.into_iter().filter(|(_, name)| name == self.type_name());
             visit(link, fitting.map(|(key, _)| key).collect()).map(|()| true)
         })
     }
@@ -31,7 +36,14 @@ impl Side {
     /// How much it holds, as [`super::tally::Tally::weight`] counts.
     pub fn weight(&self, link: &mut Link) -> Result<u64> {
         match self.form.spread {
-            Spread::Strings => self.sum(link, "EXISTS"),
+            Spread::Strings => {
+                let mut count = 0;
+                self.for_each_page(link, |_, keys| {
+                    count += keys.len() as u64;
+                    Ok(())
+                })?;
+                Ok(count)
+            }
             _ if self.ty.kind == Kind::Bytes => self.sum(link, &self.ty.command("BITCOUNT")),
             _ => self.sum(link, &self.ty.size_command()),
         }

@@ -9,9 +9,9 @@ use crate::data::collection::{Appetite, Pager};
 use crate::data::entry::{Entry, Kind};
 use crate::data::form::Spread;
 use crate::data::strings::{self, Batch};
-use crate::server::keys;
 use crate::server::link::Link;
 use crate::server::request::{Reply, Request};
+use crate::server::{facts, keys};
 use crate::{Result, display};
 
 /// Some of the source's keys.
@@ -57,7 +57,8 @@ pub fn each_part(
     let Side { form, ty } = &route.source;
     let is_whole = matches!(form.spread, Spread::Whole);
     let size = || Request::new(&ty.size_command(), &form.stem);
-    let length = if is_whole { link.one(size())?.integer()? as u64 } else { keys::total_keys(link)? };
+    let length =
+        if is_whole { link.one(size())?.integer()? as u64 } else { facts::total_keys(link)?.unwrap_or(0) };
     let mut walk = Walk { route, progress: display::progress(activity, length), tally: Tally::default() };
     if matches!(form.spread, Spread::Strings) {
         walk.all_strings(link, visit)?;
@@ -96,7 +97,7 @@ impl Walk<'_> {
 
     /// Another thread reads a few batches ahead, so that the server and the client work at the same time.
     fn all_strings(&mut self, link: &mut Link, mut visit: impl Visit) -> Result {
-        let (form, progress, mut reader) = (&self.route.source.form, self.progress.clone(), link.twin()?);
+        let (form, progress, mut reader) = (&self.route.source.form, self.progress.clone(), link.twin());
         let (sender, batches) = std::sync::mpsc::sync_channel(4);
         let mut appetite = Appetite::default();
         let read_page = move |link: &mut Link, mut keys: Vec<Vec<u8>>| {
@@ -123,15 +124,17 @@ impl Walk<'_> {
 
     /// Hands over the part's entries, and tells for each of its keys whether all of it went well.
     pub fn read(&mut self, link: &mut Link, part: Part, mut handle: impl Handle) -> Result<Vec<bool>> {
-        match part {
-            Part::Key(key) => Ok(vec![self.read_key(link, &key, handle)?]),
+        let complete = match part {
+            Part::Key(key) => vec![self.read_key(link, &key, handle)?],
             Part::Strings(entries) => {
                 self.tally.keys += entries.len() as u64;
-                let mut placed = self.route.place(link, entries, &mut self.tally);
+                let mut placed = self.route.place(link.facts, None, entries, &mut self.tally);
                 handle(link, &mut placed, &mut self.tally)?;
-                Ok(placed.went_well)
+                placed.went_well
             }
-        }
+        };
+        self.tally.complete_keys += complete.iter().filter(|is_complete| **is_complete).count() as u64;
+        Ok(complete)
     }
 
     fn read_key(&mut self, link: &mut Link, key: &[u8], mut handle: impl Handle) -> Result<bool> {
@@ -159,7 +162,8 @@ impl Walk<'_> {
                     }
                 }
             }
-            let mut placed = Placed { key_deadline, ..self.route.place(link, entries, &mut self.tally) };
+            let mut placed =
+                Placed { key_deadline, ..self.route.place(link.facts, Some(key), entries, &mut self.tally) };
             if matches!(form.spread, Spread::Whole) {
                 self.progress.set_position(self.tally.entries);
             }

@@ -1,0 +1,83 @@
+//! Finding out what a key holds under the names of some entries.
+
+use redis::Value;
+
+use super::collection::with_fields;
+use super::entry::{Entry, Kind, Type};
+use crate::Result;
+use crate::server::facts::Facts;
+use crate::server::request::{Reply, Request};
+
+#[derive(Clone, Copy, PartialEq)]
+pub enum Verdict {
+    Equal,
+    OtherValue,
+    OtherDeadline,
+    Missing,
+}
+
+/// How an entry compares with the one that was found under its name.
+pub fn verdict(kind: Kind, entry: &Entry, found: Option<&Entry>) -> Verdict {
+    let Some(found) = found else { return Verdict::Missing };
+    let score = |entry: &Entry| str::from_utf8(&entry.value).ok()?.parse::<f64>().ok();
+    let is_same =
+        if kind == Kind::SortedSet { score(found) == score(entry) } else { found.value == entry.value };
+    match (is_same, found.deadline == entry.deadline) {
+        (false, _) => Verdict::OtherValue,
+        (true, false) => Verdict::OtherDeadline,
+        (true, true) => Verdict::Equal,
+    }
+}
+
+/// The commands that read some entries back from one key.
+pub struct Lookup {
+    kind: Kind,
+    entries: usize,
+    requests: usize,
+}
+
+impl Lookup {
+    /// Adds its commands to a pipeline. There must be at least one entry.
+    pub fn new(facts: Facts, key: &[u8], ty: Type, entries: &[Entry], pipeline: &mut Vec<Request>) -> Lookup {
+        let request = |built_in| Request::new(&ty.command(built_in), key);
+        let names = || entries.iter().map(|entry| &entry.name);
+        let range = |name, first: &Entry, len: usize| {
+            request(name).arg(first.position()).arg(first.position() + len as u64 - 1)
+        };
+        let requests = match ty.kind {
+            Kind::Hash if !ty.in_module && !facts.has_field_expiry => vec![request("HMGET").args(names())],
+            Kind::Hash => {
+                vec![request("HMGET").args(names()), with_fields(request("HPEXPIRETIME"), entries.iter())]
+            }
+            Kind::SortedSet => vec![request("ZMSCORE").args(names())],
+            Kind::List => vec![range("LRANGE", &entries[0], entries.len())],
+            Kind::Bytes => entries.iter().map(|entry| range("GETRANGE", entry, entry.value.len())).collect(),
+            Kind::Bitmap if !ty.in_module => {
+                vec![request("BITFIELD_RO").args(names().flat_map(|bit| [b"GET", &b"u1"[..], bit]))]
+            }
+            Kind::Set | Kind::Bitmap => vec![request("SMISMEMBER").args(names())],
+        };
+        let lookup = Lookup { kind: ty.kind, entries: entries.len(), requests: requests.len() };
+        pipeline.extend(requests);
+        lookup
+    }
+
+    /// Takes its replies, and returns the value and deadline found for each entry.
+    pub fn found(&self, replies: &mut impl Iterator<Item = Value>) -> Result<Vec<Option<Entry>>> {
+        let mut replies = replies.take(self.requests);
+        let mut list = || replies.next().map_or(Ok(Vec::new()), Reply::items);
+        let (values, times) =
+            if self.kind == Kind::Bytes { (replies.collect(), Vec::new()) } else { (list()?, list()?) };
+        let (mut values, mut times) = (values.into_iter(), times.into_iter());
+        let next = |_| {
+            let deadline = times.next().map_or(Ok(None), Reply::deadline)?;
+            let value = match values.next().unwrap_or(Value::Nil) {
+                Value::Nil | Value::Int(0) => return Ok(None),
+                Value::Int(_) => Vec::new(),
+                value => value.bytes()?,
+            };
+            Ok(Some(Entry { name: Vec::new(), value, deadline }))
+        };
+        (0..self.entries).map(next).collect()
+    }
+}

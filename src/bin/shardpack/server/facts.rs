@@ -1,0 +1,103 @@
+//! What a server can tell of itself. Hosted servers rename these commands and ACLs deny them, so no run
+//! depends on any one of them.
+
+use redis::Value;
+
+use super::link::Link;
+use super::request::{Reply, Request, info_field};
+use crate::Result;
+
+const DEFAULT_MAX_STRING_BYTES: u64 = 512 << 20;
+/// Any of these shows that fields can have TTLs. Missing that would drop them in silence.
+const FIELD_EXPIRY_COMMANDS: [&str; 4] = ["HPEXPIRETIME", "HTTL", "HEXPIRE", "HPERSIST"];
+
+#[derive(Clone, Copy, Default)]
+pub struct Facts {
+    pub is_cluster: bool,
+    /// Whether the built-in hashes have TTLs for fields.
+    pub has_field_expiry: bool,
+    pub has_module: bool,
+    /// The longest argument, and the longest built-in string.
+    pub max_string_bytes: u64,
+}
+
+impl Facts {
+    pub(super) fn read(link: &mut Link) -> Result<Facts> {
+        let max_string_bytes = settings(link, "proto-max-bulk-len")?.ok();
+        let max_string_bytes = max_string_bytes.and_then(|found| found.first()?.1.parse().ok());
+        Ok(Facts {
+            is_cluster: is_cluster(link)?,
+            has_field_expiry: knows_any(link, &FIELD_EXPIRY_COMMANDS)?,
+            has_module: knows_any(link, &["SHARD.KEY", "SHARD.HLEN"])?,
+            max_string_bytes: max_string_bytes.unwrap_or(DEFAULT_MAX_STRING_BYTES),
+        })
+    }
+}
+
+fn is_cluster(link: &mut Link) -> Result<bool> {
+    let hello = link.ask(0, Request::plain("HELLO"))?;
+    if hello.error_code() == Some("NOAUTH") {
+        return Err("the server wants a password: set SHARDPACK_PASSWORD".into());
+    }
+    if let Ok(words) = hello.items() {
+        return Ok(words.contains(&Value::BulkString(b"cluster".into())));
+    }
+    match info_field(&info(link, 0, "cluster")?, "cluster_enabled") {
+        Some(flag) => Ok(flag == "1"),
+        None => Ok(link.ask(0, Request::plain("EXISTS a b"))?.error_code() == Some("CROSSSLOT")),
+    }
+}
+
+/// Too few arguments: nothing runs, and only a server that lacks a command calls it unknown.
+fn knows_any(link: &mut Link, names: &[&str]) -> Result<bool> {
+    for name in names {
+        let error = link.ask(0, Request::plain(name))?.checked().err();
+        if error.is_some_and(|error| !error.to_string().contains("unknown command")) {
+            return Ok(true);
+        }
+    }
+    Ok(false)
+}
+
+/// A section of `INFO`, or no text if it is refused.
+pub(super) fn info(link: &mut Link, node: usize, section: &str) -> Result<String> {
+    Ok(link.ask(node, Request::plain("INFO").arg(section))?.text().unwrap_or_default())
+}
+
+/// The names and values that `CONFIG GET` finds. The inner error is a refusal.
+pub fn settings(link: &mut Link, patterns: &str) -> Result<Result<Vec<(String, String)>>> {
+    Ok(link.ask(0, Request::plain(&format!("CONFIG GET {patterns}")))?.items().and_then(|words| {
+        let words: Vec<String> = words.into_iter().map(Reply::text).collect::<Result<_>>()?;
+        Ok(words.as_chunks().0.iter().cloned().map(|[name, value]| (name, value)).collect())
+    }))
+}
+
+/// The sum of a field of `INFO memory` over the primaries.
+pub fn memory_figure(link: &mut Link, field: &str) -> Result<Option<u64>> {
+    let primaries = link.primaries().into_iter();
+    let figure =
+        |node| Ok(info_field(&info(link, node, "memory")?, field).and_then(|text| text.parse::<u64>().ok()));
+    primaries.map(figure).sum()
+}
+
+pub fn total_keys(link: &mut Link) -> Result<Option<u64>> {
+    let primaries = link.primaries().into_iter();
+    primaries
+        .map(|node| Ok(link.ask(node, Request::plain("DBSIZE"))?.integer().ok().map(|keys| keys as u64)))
+        .sum()
+}
+
+/// The server's clock, in Unix milliseconds. The client's is no stand-in: if it ran ahead, live entries
+/// would pass for expired.
+pub fn now(link: &mut Link) -> Result<Option<u64>> {
+    let micros = match link.ask(0, Request::plain("TIME"))?.items() {
+        Ok(parts) => {
+            let parts = parts.into_iter().zip([1_000_000, 1]);
+            parts.map(|(part, micros)| Some(part.text().ok()?.parse::<u64>().ok()? * micros)).sum()
+        }
+        Err(_) => {
+            info_field(&info(link, 0, "server")?, "server_time_usec").and_then(|text| text.parse().ok())
+        }
+    };
+    Ok(micros.map(|micros: u64| micros / 1000))
+}
