@@ -5,6 +5,7 @@ mod cluster;
 mod connecting;
 mod misfits;
 mod moving;
+mod pasting;
 mod refusals;
 mod safety;
 

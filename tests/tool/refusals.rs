@@ -66,6 +66,35 @@ fn delete_only_works_on_a_full_server() {
 }
 
 #[test]
+fn no_optional_command_fails_a_run() {
+    const OPTIONAL: [&str; 8] = ["MEMORY", "INFO", "CONFIG", "OBJECT", "DBSIZE", "TIME", "HELLO", "MGET"];
+    // The test's own check of a server needs INFO, so that one is denied and not renamed.
+    let renaming = OPTIONAL.iter().filter(|name| **name != "INFO");
+    let renaming = renaming
+        .fold(Server::builder(), |builder, name| builder.config("rename-command", format!("{name} \"\"")));
+    for (builder, denied) in [(renaming, &["INFO"][..]), (Server::builder(), &OPTIONAL)] {
+        let server = builder.start();
+        let mut client = with_sources(&server);
+        denied
+            .iter()
+            .for_each(|name| drop(client.must(&cmd!["ACL", "SETUSER", "default", format!("-{name}")])));
+        let analysis = run(&server, "analyze", true);
+        let rows = analysis["patterns"].as_array().unwrap();
+        assert!(analysis["total_keys"] == 23 && rows.len() == 3, "{analysis}");
+        assert!(
+            rows.iter().all(|row| row["bytes_now"].is_null() && row["command"].is_string()),
+            "{analysis}"
+        );
+        for (form, _) in FORMS {
+            assert!(run(&server, &format!("import {form} --delete"), true)["shardpack_bytes"].is_null());
+            run(&server, &format!("export {form}"), true);
+            run(&server, &format!("verify {form}"), true);
+        }
+        client.must(&words("ACL SETUSER default +@all"));
+    }
+}
+
+#[test]
 fn figures_that_a_user_may_not_read_are_unknown() {
     let (server, mut client) = imported();
     client.must_all(&[cmd!["HSET", "h", "f", 1, "long", [b'v'; 100]], words("HDEL h long")]);

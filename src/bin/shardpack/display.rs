@@ -4,22 +4,10 @@ use std::fmt::Write;
 
 use indicatif::{ProgressBar, ProgressFinish, ProgressStyle};
 
-use crate::names::escaped;
-
 pub struct Report {
     pub json: serde_json::Value,
     pub text: String,
     pub succeeded: bool,
-}
-
-/// One word of a bash command.
-pub fn shell_word(name: &[u8]) -> String {
-    let is_plain = |byte: &u8| byte.is_ascii_alphanumeric() || b":_-./@".contains(byte);
-    if !name.is_empty() && name.iter().all(is_plain) {
-        escaped(name)
-    } else {
-        format!("$'{}'", escaped(name))
-    }
 }
 
 /// Hides the passwords, and the parts of a URL that can hold one: up to its last `@`, and its query.

@@ -28,7 +28,7 @@ fn run(options: &Options) -> Result<Report> {
     let link = &mut Link::open(&options.server)?;
     link.warnings().for_each(|warning| eprintln!("warning: {warning}"));
     match &options.action {
-        Action::Analyze { samples } => analyze::run(link, *samples),
+        Action::Analyze { samples } => analyze::run(link, &options.server, *samples),
         Action::Recompact { pattern, dry_run } => recompact::run(link, pattern, *dry_run),
         Action::Import(import) => transfer::import(link, import),
         Action::Verify { import, allow_extra } => transfer::verify(link, import, *allow_extra),

@@ -1,14 +1,14 @@
-//! The family that fits a group of keys, what it would take, and the command that moves it there.
+//! The family that fits a group of keys, what it would take, and which keys an import would take.
 
 use std::collections::HashSet;
 
 use super::estimate;
+use super::sample::Group;
 use crate::Result;
 use crate::data::collection::{Appetite, Pager};
 use crate::data::entry::{Entry, Kind, Type, exact_number};
 use crate::data::form::{Form, Spread};
 use crate::data::strings;
-use crate::display::shell_word;
 use crate::server::link::Link;
 use crate::server::request::{Reply, Request};
 
@@ -25,41 +25,59 @@ const MIN_PIECE_BYTES: u64 = 64 << 10;
 /// What the server spends on any key, beside its value.
 const KEY_BYTES: f64 = 90.0;
 
-/// Keys of one type that share a prefix.
-pub struct Group {
-    pub prefix: Vec<u8>,
-    pub ty: Type,
-    /// A random sample, never empty.
-    pub keys: Vec<Vec<u8>>,
-    /// These two are estimates for the whole keyspace.
-    pub count: f64,
-    pub bytes: f64,
+/// The keys that an import takes, by their prefix or name.
+pub enum Source {
+    Key(Vec<u8>),
+    Strings(Vec<u8>),
+    Buckets(Vec<u8>),
+    Packed(Vec<u8>),
+}
+
+impl Source {
+    pub fn flag(&self) -> &'static str {
+        match self {
+            Source::Key(_) => "--key",
+            Source::Strings(_) => "--strings",
+            Source::Buckets(_) => "--buckets",
+            Source::Packed(_) => "--packed",
+        }
+    }
+
+    pub fn name(&self) -> &[u8] {
+        let (Source::Key(name) | Source::Strings(name) | Source::Buckets(name) | Source::Packed(name)) = self;
+        name
+    }
+
+    /// Whether it would take keys that start with a longer prefix than its own.
+    pub fn reaches(&self, prefix: &[u8]) -> bool {
+        prefix.strip_prefix(self.name()).filter(|rest| !rest.is_empty()).is_some_and(|rest| match self {
+            Source::Key(_) => false,
+            Source::Strings(_) => true,
+            Source::Buckets(_) | Source::Packed(_) => rest.iter().all(u8::is_ascii_digit),
+        })
+    }
 }
 
 pub struct Advice {
     pub kind: Kind,
     pub bytes: f64,
-    pub command: String,
+    pub source: Source,
+    /// Further options of the import, each after a space.
+    pub more: String,
+    /// The starts of other patterns' keys that the source would take.
+    pub except: Vec<Vec<u8>>,
 }
 
 impl Group {
-    fn advice(&self, kind: Kind, bytes: f64, flag: &str, more: &str) -> Option<Advice> {
-        let stem = self
-            .prefix
-            .iter()
-            .rposition(u8::is_ascii_alphanumeric)
-            .map_or(&b"data"[..], |last| &self.prefix[..=last]);
-        Some(Advice { kind, bytes, command: command(stem, flag, &self.prefix, more) })
+    fn advice(&self, kind: Kind, bytes: f64, source: fn(Vec<u8>) -> Source, more: &str) -> Option<Advice> {
+        Some(Advice {
+            kind,
+            bytes,
+            source: source(self.prefix.clone()),
+            more: more.into(),
+            except: Vec::new(),
+        })
     }
-}
-
-fn command(stem: &[u8], flag: &str, source: &[u8], more: &str) -> String {
-    let joint = if source.starts_with(b"-") { '=' } else { ' ' };
-    format!(
-        "shardpack import {} {flag}{joint}{}{more}",
-        shell_word(&[b"sp:", stem].concat()),
-        shell_word(source)
-    )
 }
 
 fn is_enough(sample: &[Entry]) -> bool {
@@ -92,7 +110,7 @@ pub fn for_group(link: &mut Link, group: &Group) -> Result<Option<Advice>> {
         let is_dense = numbers.iter().max() < Some(&(2 * group.count as u64));
         if is_series && is_dense && largest >= MIN_PIECE_BYTES && short <= 1 + sizes.len() / 10 {
             let more = format!(" --bytes-per-key {largest}");
-            return Ok(group.advice(Kind::Bytes, mean * group.count * 1.004, "--packed", &more));
+            return Ok(group.advice(Kind::Bytes, mean * group.count * 1.004, Source::Packed, &more));
         }
         let as_bitmaps =
             if largest >= MIN_PIECE_BYTES { for_bit_strings(link, group, &sizes)? } else { None };
@@ -117,8 +135,14 @@ fn for_bit_strings(link: &mut Link, group: &Group, sizes: &[u64]) -> Result<Opti
     }
     let sample = first_entries(link, key, Type { kind: Kind::Bitmap, in_module: false })?;
     let each = estimate::bitmap_bytes(&sample).unwrap_or(0.0) * ones as f64 / sample.len().max(1) as f64;
-    let command = command(key, "--key", key, " --as bitmap");
-    Ok(Some(Advice { kind: Kind::Bitmap, bytes: (each + KEY_BYTES) * group.count, command }))
+    let (source, more) = (Source::Key(key.clone()), " --as bitmap".into());
+    Ok(Some(Advice {
+        kind: Kind::Bitmap,
+        bytes: (each + KEY_BYTES) * group.count,
+        source,
+        more,
+        except: Vec::new(),
+    }))
 }
 
 fn for_strings(link: &mut Link, group: &Group) -> Result<Option<Advice>> {
@@ -131,7 +155,7 @@ fn for_strings(link: &mut Link, group: &Group) -> Result<Option<Advice>> {
         return Ok(None);
     }
     let bytes = estimate::bytes(Kind::Hash, &sample, group.count, group.count / sample.len() as f64);
-    Ok(group.advice(Kind::Hash, bytes + KEY_BYTES, "--strings", ""))
+    Ok(group.advice(Kind::Hash, bytes + KEY_BYTES, Source::Strings, ""))
 }
 
 /// Whether each entry's key number is its id divided by one size.
@@ -182,7 +206,7 @@ fn for_buckets(
         total,
         if by_range { 1.0 } else { total / sample.len() as f64 },
     );
-    Ok(group.advice(group.ty.kind, bytes + KEY_BYTES, "--buckets", &more))
+    Ok(group.advice(group.ty.kind, bytes + KEY_BYTES, Source::Buckets, &more))
 }
 
 /// Each key becomes a key of the module. The command is for the largest.
@@ -204,5 +228,11 @@ fn for_each_key(link: &mut Link, group: &Group, sizes: &[u64]) -> Result<Option<
     let mean_entries = sizes.iter().sum::<u64>() as f64 / sizes.len() as f64;
     let bytes = (bytes / f64::max(estimated, 1.0) * mean_entries + KEY_BYTES) * group.count;
     let largest = group.keys.iter().zip(sizes).max_by_key(|(_, size)| **size);
-    Ok(largest.map(|(key, _)| Advice { kind, bytes, command: command(key, "--key", key, more) }))
+    Ok(largest.map(|(key, _)| Advice {
+        kind,
+        bytes,
+        source: Source::Key(key.clone()),
+        more: more.into(),
+        except: Vec::new(),
+    }))
 }
