@@ -1,15 +1,14 @@
 //! Loads a table from rows in ascending order, filling each shard to the brim.
 
+use super::flat;
 use super::key::{Key, separator};
 use super::leaf::{Leaf, MAX_ROWS};
-use super::rows::{Cell, Rows, Source};
+use super::rows::{Cell, Kept, Rows, Source};
 use super::table::Table;
 
 /// Rows are gathered until there are enough for many shards, so that few are left over each time.
 const GATHERED_ROWS: usize = 8 * MAX_ROWS;
 const GATHERED_BYTES: usize = 256 << 10;
-/// So few rows may fit inline, which only a plain insert finds out.
-const MAX_INLINE_ROWS: usize = 15;
 
 #[derive(Default)]
 pub struct Builder {
@@ -26,6 +25,11 @@ impl Builder {
     /// Adds a row, and tells whether its key is new. Ascending order is quick, and any order works.
     #[inline]
     pub fn push(&mut self, key: &[u8], cell: Cell) -> bool {
+        self.push_kept(key, Kept::plain(cell))
+    }
+
+    #[inline]
+    pub(crate) fn push_kept(&mut self, key: &[u8], kept: Kept) -> bool {
         if self.pending.is_empty() {
             self.flush_integers(true);
         }
@@ -34,15 +38,33 @@ impl Builder {
             len => key > self.pending.key_at(len - 1),
         };
         if self.unordered || !ascending {
-            self.flush_rows(true);
             self.unordered = true;
-            return self.table.put(key, cell).is_none();
+            return self.table_so_far().put_kept(key, kept).is_none();
         }
-        self.pending.push(key, cell);
+        self.gather(key, kept);
+        true
+    }
+
+    /// Adds a row to a table without keys.
+    #[inline]
+    pub(crate) fn push_value(&mut self, kept: Kept) {
+        self.gather(&[], kept);
+    }
+
+    #[inline(always)]
+    fn gather(&mut self, key: &[u8], kept: Kept) {
+        self.pending.push_kept(key, kept);
         if self.pending.len() >= GATHERED_ROWS || self.pending.pushed_bytes() >= GATHERED_BYTES {
             self.flush_rows(false);
         }
-        true
+    }
+
+    /// With every row in it. Its values may be changed.
+    pub(crate) fn table_so_far(&mut self) -> &mut Table {
+        if !self.pending.is_empty() {
+            self.flush_rows(true);
+        }
+        &mut self.table
     }
 
     /// Adds rows with integer keys and no values. They must ascend, and come before any `push`.
@@ -54,13 +76,13 @@ impl Builder {
     }
 
     pub fn finish(mut self) -> Table {
-        if self.table.is_empty() && self.pending.len() + self.pending_integers.len() <= MAX_INLINE_ROWS {
-            insert_each(&mut self.table, self.pending_integers.as_slice());
-            insert_each(&mut self.table, &self.pending);
-        } else {
-            self.flush_integers(true);
-            self.flush_rows(true);
+        if self.table.is_empty() && self.pending.len() + self.pending_integers.len() <= flat::MAX_ROWS {
+            let (mut rows, integers) = (Rows::default(), self.pending_integers.as_slice());
+            (0..integers.len()).for_each(|at| rows.push_kept(integers.key(at).as_ref(), Kept::EMPTY));
+            return Table::from_rows(if rows.is_empty() { &self.pending } else { &rows });
         }
+        self.flush_integers(true);
+        self.flush_rows(true);
         self.table
     }
 
@@ -72,15 +94,10 @@ impl Builder {
     fn flush_rows(&mut self, all: bool) {
         let taken = append(&mut self.table, &mut self.last_key, &self.pending, all);
         let mut rest = Rows::default();
-        self.pending.iter().skip(taken).for_each(|(key, cell)| rest.push(key, cell));
+        (taken..self.pending.len())
+            .for_each(|at| rest.push_kept(self.pending.key_at(at), self.pending.kept(at)));
         self.pending.clear();
-        rest.iter().for_each(|(key, cell)| self.pending.push(key, cell));
-    }
-}
-
-fn insert_each<S: Source + ?Sized>(table: &mut Table, source: &S) {
-    for at in 0..source.count() {
-        table.put(source.key(at).as_ref(), source.cell(at));
+        rest.iter_kept().for_each(|(key, kept)| self.pending.push_kept(key, kept));
     }
 }
 

@@ -66,7 +66,7 @@ pub fn tail(suffix: &[u8], head_len: usize) -> &[u8] {
     suffix.get(head_len..).unwrap_or_default()
 }
 
-/// The shortest key that is above `below` and not above `above`.
+/// The shortest key that is above `below` and not above `above`; empty between two empty keys.
 pub fn separator<'a>(below: &[u8], above: &'a [u8]) -> &'a [u8] {
-    &above[..common_prefix_len(below, above) + 1]
+    &above[..above.len().min(common_prefix_len(below, above) + 1)]
 }

@@ -4,7 +4,7 @@
 
 use triomphe::Arc;
 
-use std::ops::ControlFlow;
+use std::ops::{ControlFlow, Range};
 
 use super::due::Due;
 use super::fences::Fences;
@@ -21,7 +21,7 @@ const ROWS_BETWEEN_JOINS: usize = 8;
 
 /// Which shard an operation is for. On the way down, a rank becomes a position in that shard.
 #[derive(Clone, Copy)]
-pub enum Route<'a> {
+pub(super) enum Route<'a> {
     Key(&'a [u8]),
     Rank(usize),
     Last,
@@ -46,7 +46,7 @@ macro_rules! either {
 }
 
 #[derive(Clone)]
-pub struct Node {
+pub(super) struct Node {
     fences: Fences,
     counts: Vec<usize>,
     children: Children,
@@ -122,6 +122,13 @@ impl Node {
             }
             Route::Rank(rank) => {
                 let mut at = 0;
+                // Eight at a time, which the compiler adds without a branch for each.
+                while let Some(passed) =
+                    self.counts[..last].get(at..at + 8).map(|counts| counts.iter().sum::<usize>())
+                    && passed <= *rank
+                {
+                    (*rank, at) = (*rank - passed, at + 8);
+                }
                 while at < last && *rank >= self.counts[at] {
                     *rank -= self.counts[at];
                     at += 1;
@@ -153,12 +160,12 @@ impl Node {
         let at = self.child_for(&mut route);
         match &mut self.children {
             Children::Leaves(leaves) => {
-                let mut spill = Spill::new();
+                let (mut spill, bytes_before) = (Spill::new(), leaves[at].heap_bytes());
                 change(&mut leaves[at], route, &mut spill);
                 let (before, after) = (self.counts[at], leaves[at].len());
                 self.counts[at] = after;
                 self.due.set(at, leaves.len(), leaves[at].earliest_deadline());
-                if after >= before && spill.is_empty() {
+                if after >= before && spill.is_empty() && leaves[at].heap_bytes() >= bytes_before {
                     return (after - before) as isize;
                 }
                 let spilled: usize = spill.iter().map(|(_, leaf)| leaf.len()).sum();
@@ -174,7 +181,7 @@ impl Node {
                 let growth = child.edit(route, change);
                 self.counts[at] = self.counts[at].wrapping_add_signed(growth);
                 self.due.set(at, self.counts.len(), child.earliest_deadline());
-                if (child.counts.len() > FANOUT || (growth < 0 && child.counts.len() < FANOUT / 4))
+                if (child.counts.len() > FANOUT || (growth <= 0 && child.counts.len() < FANOUT / 4))
                     && self.repair_nodes(at)
                 {
                     self.gather_deadlines();
@@ -182,6 +189,65 @@ impl Node {
                 growth
             }
         }
+    }
+
+    /// Visits every shard.
+    pub fn for_each_leaf(&self, visit: &mut impl FnMut(&Leaf)) {
+        match &self.children {
+            Children::Leaves(leaves) => leaves.iter().for_each(visit),
+            Children::Nodes(nodes) => nodes.iter().for_each(|node| node.for_each_leaf(visit)),
+        }
+    }
+
+    /// The ranks of some whole shards of one parent, from the one with row `rank` until `is_enough(rows, bytes)`.
+    /// If that row is its shard's first, the shard before comes along, so that it can be filled up.
+    pub fn neighbours(&self, rank: usize, is_enough: impl Fn(usize, usize) -> bool) -> Range<usize> {
+        let mut route = Route::Rank(rank);
+        let at = self.child_for(&mut route);
+        let before: usize = self.counts[..at].iter().sum();
+        let leaves = match &self.children {
+            Children::Leaves(leaves) => leaves,
+            Children::Nodes(nodes) => {
+                let within = nodes[at].neighbours(rank - before, is_enough);
+                return before + within.start..before + within.end;
+            }
+        };
+        let (mut rows, mut bytes) = (0, 0);
+        for leaf in &leaves[at..] {
+            if rows > 0 && is_enough(rows + leaf.len(), bytes + leaf.heap_bytes()) {
+                break;
+            }
+            (rows, bytes) = (rows + leaf.len(), bytes + leaf.heap_bytes());
+        }
+        let joins = rank == before && at > 0 && !is_enough(0, leaves[at - 1].heap_bytes());
+        before - if joins { self.counts[at - 1] } else { 0 }..before + rows
+    }
+
+    /// Puts other shards with the same keys in place of those that [`Node::neighbours`] gave.
+    pub fn replace_leaves(&mut self, ranks: Range<usize>, first: Leaf, spill: Spill) {
+        let mut route = Route::Rank(ranks.start);
+        let at = self.child_for(&mut route);
+        match (&mut self.children, route) {
+            (Children::Nodes(nodes), Route::Rank(start)) => {
+                let child = unshare(&mut nodes[at]);
+                child.replace_leaves(start..start + ranks.len(), first, spill);
+                if !(FANOUT / 4..=FANOUT).contains(&child.counts.len()) {
+                    self.repair_nodes(at);
+                }
+            }
+            (children, _) => {
+                let len = first.len();
+                if let Children::Leaves(leaves) = children {
+                    leaves[at] = first;
+                }
+                while self.counts[at] < ranks.len() {
+                    self.absorb_next(at);
+                }
+                self.counts[at] = len;
+                self.adopt(at, spill);
+            }
+        }
+        self.gather_deadlines();
     }
 
     /// Tells whether the children have changed.
@@ -197,8 +263,10 @@ impl Node {
         } else if rows == 0 {
             self.remove_child(at);
         } else {
-            let has_shrunk =
-                rows < ROWS_BETWEEN_JOINS || rows / ROWS_BETWEEN_JOINS != rows_before / ROWS_BETWEEN_JOINS;
+            // A shard that has lost no rows comes here only if it has lost bytes.
+            let has_shrunk = rows < ROWS_BETWEEN_JOINS
+                || rows >= rows_before
+                || rows / ROWS_BETWEEN_JOINS != rows_before / ROWS_BETWEEN_JOINS;
             return has_shrunk && (self.join_leaves(at) || (at > 0 && self.join_leaves(at - 1)));
         }
         true

@@ -1,6 +1,6 @@
 //! Rows in decoded form: what shards are built from and read into.
 
-use super::key::integer_key;
+use super::key::{HEAD_BYTES, common_prefix_len, head, integer_key};
 use crate::store::value::Value;
 
 /// When a row expires, in Unix milliseconds.
@@ -21,6 +21,46 @@ impl<'a> Cell<'a> {
     pub const fn lasting(value: Value<'a>) -> Self {
         Self { value, deadline: NEVER }
     }
+}
+
+/// What a value has to go through to become the user's bytes again. The engine only carries it along.
+pub(crate) type Coding = u8;
+pub(crate) const PLAIN: Coding = 0;
+/// Every coding is below 2 to the power of this.
+pub(crate) const CODING_BITS: u32 = 6;
+
+/// A [`Cell`] as it is kept.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub(crate) struct Kept<'a> {
+    pub value: Value<'a>,
+    pub coding: Coding,
+    pub deadline: Deadline,
+}
+
+/// What is worth knowing of a row that was replaced or removed.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub(crate) struct Former {
+    pub coding: Coding,
+    pub deadline: Deadline,
+}
+
+impl<'a> Kept<'a> {
+    pub const EMPTY: Kept<'static> = Kept::plain(Cell::EMPTY);
+
+    #[inline(always)]
+    pub const fn plain(Cell { value, deadline }: Cell<'a>) -> Self {
+        Kept { value, coding: PLAIN, deadline }
+    }
+
+    #[inline(always)]
+    pub fn cell(self) -> Cell<'a> {
+        Cell { value: self.value, deadline: self.deadline }
+    }
+
+    #[inline(always)]
+    pub fn former(self) -> Former {
+        Former { coding: self.coding, deadline: self.deadline }
+    }
 
     /// 0 for a number, else the text's length plus one.
     #[inline(always)]
@@ -33,10 +73,10 @@ impl<'a> Cell<'a> {
 }
 
 /// Rows in ascending key order, by position.
-pub trait Source {
+pub(crate) trait Source {
     fn count(&self) -> usize;
     fn key(&self, at: usize) -> impl AsRef<[u8]>;
-    fn cell(&self, at: usize) -> Cell<'_>;
+    fn kept(&self, at: usize) -> Kept<'_>;
 }
 
 /// Integers stand for rows with an integer key and no value.
@@ -51,8 +91,8 @@ impl Source for [i64] {
     }
 
     #[inline(always)]
-    fn cell(&self, _: usize) -> Cell<'_> {
-        Cell::EMPTY
+    fn kept(&self, _: usize) -> Kept<'_> {
+        Kept::EMPTY
     }
 }
 
@@ -62,6 +102,7 @@ struct Slot {
     start: usize,
     key_len: u32,
     text_code: u32,
+    coding: Coding,
     number: i64,
     deadline: Deadline,
 }
@@ -99,24 +140,34 @@ impl Rows {
 
     #[inline]
     pub fn push(&mut self, key: &[u8], cell: Cell) {
-        self.push_with(|bytes| bytes.extend_from_slice(key), cell);
+        self.push_kept(key, Kept::plain(cell));
     }
 
-    /// Pushes a row whose key is whatever `append_key` appends.
     #[inline(always)]
-    pub(super) fn push_with(&mut self, append_key: impl FnOnce(&mut Vec<u8>), cell: Cell) {
+    pub(crate) fn push_kept(&mut self, key: &[u8], kept: Kept) {
         let start = self.bytes.len();
-        append_key(&mut self.bytes);
-        let key_len = (self.bytes.len() - start) as u32;
-        let number = match cell.value {
+        // A copy of known length needs no call, and most keys are an integer's or empty.
+        match <&[u8; 9]>::try_from(key) {
+            Ok(key) => self.bytes.extend_from_slice(key),
+            Err(_) if key.is_empty() => {}
+            Err(_) => self.bytes.extend_from_slice(key),
+        }
+        let number = match kept.value {
             Value::Number(number) => number,
             Value::Text(text) => {
                 self.bytes.extend_from_slice(text);
                 0
             }
         };
-        let text_code = cell.text_code() as u32;
-        self.slots.push(Slot { start, key_len, text_code, number, deadline: cell.deadline });
+        let (key_len, text_code) = (key.len() as u32, kept.text_code() as u32);
+        self.slots.push(Slot {
+            start,
+            key_len,
+            text_code,
+            coding: kept.coding,
+            number,
+            deadline: kept.deadline,
+        });
     }
 
     #[inline(always)]
@@ -126,7 +177,31 @@ impl Rows {
     }
 
     pub fn iter(&self) -> impl DoubleEndedIterator<Item = (&[u8], Cell<'_>)> + ExactSizeIterator + Clone {
-        (0..self.len()).map(|at| (self.key_at(at), self.cell(at)))
+        (0..self.len()).map(|at| (self.key_at(at), self.kept(at).cell()))
+    }
+
+    #[inline(always)]
+    pub(crate) fn kept_at(&self, at: usize) -> Kept<'_> {
+        self.kept(at)
+    }
+
+    /// The rows' positions in the order of their keys; equal keys keep theirs.
+    pub(crate) fn sorted_positions(&self) -> Vec<usize> {
+        let keys = || (0..self.len()).map(|at| self.key_at(at));
+        let shared = |len: usize, key| len.min(common_prefix_len(self.key_at(0), key));
+        let prefix_len = keys().fold(usize::MAX, shared);
+        // Most comparisons end with the heads, and never follow a pointer.
+        let mut heads: Vec<(u64, usize)> =
+            keys().map(|key| head(&key[prefix_len..], HEAD_BYTES)).zip(0..).collect();
+        heads.sort_unstable_by_key(|&(head, _)| head);
+        for ties in heads.chunk_by_mut(|left, right| left.0 == right.0).filter(|ties| ties.len() > 1) {
+            ties.sort_unstable_by_key(|&(_, at)| (self.key_at(at), at));
+        }
+        heads.into_iter().map(|(_, at)| at).collect()
+    }
+
+    pub(crate) fn iter_kept(&self) -> impl DoubleEndedIterator<Item = (&[u8], Kept<'_>)> {
+        (0..self.len()).map(|at| (self.key_at(at), self.kept(at)))
     }
 }
 
@@ -141,12 +216,12 @@ impl Source for Rows {
     }
 
     #[inline(always)]
-    fn cell(&self, at: usize) -> Cell<'_> {
+    fn kept(&self, at: usize) -> Kept<'_> {
         let slot = &self.slots[at];
         let value = match slot.text_code as usize {
             0 => Value::Number(slot.number),
             code => Value::Text(&self.bytes[slot.start + slot.key_len as usize..][..code - 1]),
         };
-        Cell { value, deadline: slot.deadline }
+        Kept { value, coding: slot.coding, deadline: slot.deadline }
     }
 }

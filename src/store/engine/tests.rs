@@ -122,7 +122,7 @@ fn a_deep_tree_survives_relocation_and_shrinks_again() {
     let (mut table, mut model) = (Table::default(), Model::new());
     let mut rng = Rng::with_seed(5);
     for _ in 0..9000 {
-        let (key, row) = (any_field(&mut rng), (vec![b'v'; 1500], NEVER));
+        let (key, row) = (any_field(&mut rng), (vec![b'v'; 9000], NEVER));
         table.put(&key, cell(&row));
         model.insert(key, row);
     }

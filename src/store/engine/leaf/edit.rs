@@ -2,13 +2,12 @@
 //!
 //! Each edit either succeeds or reports that the shard has to be rebuilt, having changed nothing.
 
-use super::header::{Header, Offsets};
+use super::header::{Header, MAX_BYTES, MAX_ROWS};
 use super::index::{Index, IndexKind};
 use super::view::Place;
-use super::{Leaf, MAX_BYTES, MAX_ROWS};
+use super::{Leaf, exceptions};
 use crate::store::bits;
-use crate::store::engine::key;
-use crate::store::engine::rows::Cell;
+use crate::store::engine::rows::{Cell, Kept};
 use crate::store::memory::size_class;
 use crate::store::value::Value;
 
@@ -23,64 +22,111 @@ pub enum Obstacle {
     Full,
 }
 
+/// What goes in the columns for a value, and the value itself if it has to be an exception.
+#[inline(always)]
+fn admit<'a>(
+    header: &Header,
+    head: u64,
+    kept: Kept<'a>,
+    number_bytes: &'a mut [u8; 8],
+) -> Result<(Kept<'a>, Option<Kept<'a>>), Obstacle> {
+    if !header.holds_deadline(kept.deadline) {
+        return Err(Obstacle::Shape);
+    }
+    let stored = header.stored(kept, number_bytes);
+    if header.holds_value(head, stored) {
+        return Ok((stored, None));
+    }
+    let filler = header.filler(head, kept.deadline).filter(|_| header.takes_exception(head, kept));
+    Ok((filler.ok_or(Obstacle::Shape)?, Some(kept)))
+}
+
 impl Leaf {
+    /// `may_close` lets a shard that fills its allocation well count as full.
     #[inline(always)]
-    pub(super) fn insert_in_place(&mut self, place: Place, key: &[u8], cell: Cell) -> Result<(), Obstacle> {
+    pub(super) fn insert_in_place(
+        &mut self,
+        place: Place,
+        key: &[u8],
+        kept: Kept,
+        may_close: bool,
+    ) -> Result<(), Obstacle> {
         let view = self.view();
-        let old = view.header;
+        let mut old = view.header;
         if old.rows == MAX_ROWS || old.size() > MAX_BYTES {
             return Err(Obstacle::Full);
         }
-        let head = place.head.ok_or(Obstacle::Shape)?;
-        let suffix = &key[old.prefix_len..];
-        if !old.holds(head, suffix.len(), cell) {
+        let suffix = place.has_prefix.then(|| &key[old.prefix_len..]).ok_or(Obstacle::Shape)?;
+        let cut = old.cut(suffix, place.shared[0]);
+        // In a front-coded shard, the next key may have more of this one than it had of the one before.
+        let spared = if place.shared[1] > 0 { place.shared[1] - view.low(place.at) as usize } else { 0 };
+        let next = (spared > 0).then(|| (place.shared[1] as u64, view.tail_len(place.at) - spared));
+        if !old.holds_key(cut.low, cut.len) || next.is_some_and(|(low, len)| !old.holds_key(low, len)) {
             return Err(Obstacle::Shape);
         }
-        let index = old.index.grown(head, old.rows, place.shares_bucket).ok_or(Obstacle::Shape)?;
-        let (tail, text) = (key::tail(suffix, old.head_len), cell.value.text());
+        let mut number_bytes = [0; 8];
+        let (kept, exception) = admit(&old, cut.head, kept, &mut number_bytes)?;
+        let index = old.index.grown(cut.head, old.rows, place.shares_bucket).ok_or(Obstacle::Shape)?;
+        let (tail, text) = (cut.tail, kept.value.text());
         let extent = tail.len() + text.len();
-        let new = Header { rows: old.rows + 1, index, heap_len: old.heap_len + extent, ..old };
-        if new.size() > MAX_BYTES {
+        let mut new = Header { rows: old.rows + 1, index, heap_len: old.heap_len + extent - spared, ..old };
+        let whole =
+            Header { exceptions: exception.map_or(old.exceptions, |kept| old.exceptions.with(kept)), ..new };
+        if !whole.is_within_limit()
+            || (whole.size() > self.bytes.len() && may_close && old.is_best_left_full())
+        {
             return Err(Obstacle::Full);
         }
         let offset = view.heap_offset(place.at);
 
-        self.reserve(new.size());
+        self.reserve(whole.size());
+        if let Some((low, len)) = next {
+            self.write_columns(&old, place.at, old.key_offsets(low, len));
+            let start = old.heap_at() + offset;
+            self.bytes.copy_within(start + spared..old.end(), start);
+            old.heap_len -= spared;
+        }
         self.resize_index(&old, &index);
-        self.mark_row(&old, &index, head, place.at);
+        self.mark_row(&old, &index, cut.head, place.at);
         let moved = Header { index, ..old };
-        if new.heap_len > 0 {
+        if new.heap_len + new.exceptions.bytes > 0 {
             let (from, to) = (moved.heap_at(), new.heap_at());
             self.bytes.copy_within(from + offset..moved.end(), to + offset + extent);
-            self.bytes.copy_within(from..from + offset, to);
+            if from != to {
+                self.bytes.copy_within(from..from + offset, to);
+            }
             self.bytes[to + offset..][..tail.len()].copy_from_slice(tail);
             self.bytes[to + offset + tail.len()..][..text.len()].copy_from_slice(text);
+            exceptions::renumber(&mut self.bytes, &new, place.at, 1);
         }
         bits::open_gap(&mut self.bytes, new.row_bit(place.at), new.row_bit(old.rows), new.row_bits());
-        self.write_row(&new, place.at, new.offsets(head, suffix.len(), cell));
+        self.write_columns(&new, place.at, new.offsets(cut, kept));
+        if let Some(kept) = exception {
+            exceptions::add(&mut self.bytes, &mut new, place.at, kept);
+        }
         new.write_counts(&mut self.bytes);
         Ok(())
     }
 
-    /// Continues a gapless run of integer keys at `first_key` with as many of the numbers as suit the
-    /// shard's columns and fit, and returns how many did. No row moves.
-    pub fn extend_run(&mut self, first_key: i64, numbers: &[i64]) -> usize {
+    /// Appends as many of the numbers as suit the columns of a shard without keys and fit in its allocation, and
+    /// returns how many did. No row moves.
+    pub fn append_numbers(&mut self, numbers: &[i64]) -> usize {
         let mut header = Header::read(&self.bytes);
-        let next_head = |header: &Header| header.index.base.wrapping_add(header.rows as u64);
-        let continues = header.index.kind == IndexKind::Run
-            && (header.prefix_len, header.head_len, header.heap_len) == (1, key::HEAD_BYTES, 0)
-            && key::integer_key(first_key).split_first()
-                == Some((&self.bytes[header.prefix_at()], &next_head(&header).to_be_bytes()));
-        let before = header.rows;
-        for &number in numbers.iter().filter(|_| continues) {
-            let (head, cell) = (next_head(&header), Cell::lasting(Value::Number(number)));
-            let rows = header.rows + 1;
-            let grown = Header { rows, index: Index { bits: rows, ..header.index }, ..header };
-            if rows > MAX_ROWS || grown.size() > MAX_BYTES || !header.holds(head, key::HEAD_BYTES, cell) {
+        let (before, no_key) = (header.rows, header.cut(&[], 0));
+        for &number in numbers {
+            let (kept, grown) = (
+                Kept::plain(Cell::lasting(Value::Number(number))),
+                Header { rows: header.rows + 1, ..header },
+            );
+            let has_room = grown.rows <= MAX_ROWS && grown.size() <= self.bytes.len();
+            if !has_room
+                || header.has_numbers_in_heap
+                || header.end() > header.heap_at()
+                || !header.holds_value(0, kept)
+            {
                 break;
             }
-            self.reserve(grown.size());
-            self.write_row(&grown, header.rows, grown.offsets(head, key::HEAD_BYTES, cell));
+            self.write_columns(&grown, header.rows, grown.offsets(no_key, kept));
             header = grown;
         }
         header.write_counts(&mut self.bytes);
@@ -88,44 +134,82 @@ impl Leaf {
     }
 
     #[inline(always)]
-    pub(super) fn replace_in_place(&mut self, place: Place, key: &[u8], cell: Cell) -> Result<(), Obstacle> {
+    pub(super) fn replace_in_place(&mut self, place: Place, key: &[u8], kept: Kept) -> Result<(), Obstacle> {
         let view = self.view();
-        let old = view.header;
-        let suffix_len = key.len() - old.prefix_len;
-        let head = place.head.filter(|&head| old.holds(head, suffix_len, cell)).ok_or(Obstacle::Shape)?;
-        let (tail_len, text) = (view.tail_len(place.at), cell.value.text());
-        let old_text_len = view.extent(place.at) - tail_len;
-        if old_text_len + text.len() > 0 {
-            let new = Header { heap_len: old.heap_len - old_text_len + text.len(), ..old };
-            if new.size() > MAX_BYTES.max(old.size()) {
+        let (mut old, at) = (view.header, place.at);
+        let cut = old.cut(&key[old.prefix_len..], place.shared[0]);
+        let leaving = view.exception(at);
+        let others =
+            Header { exceptions: leaving.map_or(old.exceptions, |kept| old.exceptions.without(kept)), ..old };
+        let was_exception = leaving.is_some();
+        let mut number_bytes = [0; 8];
+        let (kept, exception) = admit(&others, cut.head, kept, &mut number_bytes)?;
+        // With the last row of a coding gone, the columns need no longer suit it.
+        if old.codings.width > 0 && view.coding(at) != kept.coding && view.is_alone_in_its_coding(at) {
+            return Err(Obstacle::Shape);
+        }
+        let (tail_len, text) = (cut.tail.len(), kept.value.text());
+        let old_text_len = view.extent(at) - tail_len;
+        if old_text_len + text.len() > 0 || was_exception || exception.is_some() {
+            let mut new = Header { heap_len: old.heap_len - old_text_len + text.len(), ..others };
+            let exceptions = exception.map_or(new.exceptions, |kept| new.exceptions.with(kept));
+            let whole = Header { exceptions, ..new };
+            if whole.size() > old.size() && !whole.is_within_limit() {
                 return Err(Obstacle::Full);
             }
-            let start = old.heap_at() + view.heap_offset(place.at) + tail_len;
-            self.reserve(new.size());
-            self.bytes.copy_within(start + old_text_len..old.end(), start + text.len());
+            // With the last text gone, the columns that described texts can go too.
+            if new.heap_len == 0 && old.heap_len > 0 {
+                return Err(Obstacle::Shape);
+            }
+            let start = old.heap_at() + view.heap_offset(at) + tail_len;
+            self.reserve(whole.size());
+            if was_exception {
+                exceptions::remove(&mut self.bytes, &mut old, at);
+            }
+            if text.len() != old_text_len {
+                self.bytes.copy_within(start + old_text_len..old.end(), start + text.len());
+            }
             self.bytes[start..start + text.len()].copy_from_slice(text);
+            if let Some(kept) = exception {
+                exceptions::add(&mut self.bytes, &mut new, at, kept);
+            }
             new.write_counts(&mut self.bytes);
             self.release(new.size());
         }
-        self.write_row(&old, place.at, old.offsets(head, suffix_len, cell));
+        self.write_columns(&old, at, old.offsets(cut, kept));
         Ok(())
     }
 
     /// Removes a row that is not the only one.
     pub(super) fn remove_in_place(&mut self, at: usize) -> Result<(), Obstacle> {
         let view = self.view();
-        let old = view.header;
+        let mut old = view.header;
         let index = old.index.shrunk(at, old.rows).ok_or(Obstacle::Shape)?;
-        let (offset, extent) = (view.heap_offset(at), view.extent(at));
-        let new = Header { rows: old.rows - 1, index, heap_len: old.heap_len - extent, ..old };
-        if new.size() > MAX_BYTES {
+        // In a front-coded shard, the next key takes over the bytes that it had of this one's tail.
+        let has_heir = index.is_front_coded() && at + 1 < old.rows;
+        let inherited = if has_heir { view.low(at + 1).saturating_sub(view.low(at)) as usize } else { 0 };
+        let next = (inherited > 0).then(|| (view.low(at), view.tail_len(at + 1) + inherited));
+        if next.is_some_and(|(low, len)| !old.holds_key(low, len)) {
+            return Err(Obstacle::Shape);
+        }
+        let (offset, extent) = (view.heap_offset(at) + inherited, view.extent(at) - inherited);
+        let mut new = Header { rows: old.rows - 1, index, heap_len: old.heap_len - extent, ..old };
+        if new.size() > old.size() && !new.is_within_limit() {
             return Err(Obstacle::Full);
         }
-        let bit = old.index.bit_of(view.head(at), at);
+        let bit = if index.has_bits() { old.index.bit_of(view.head(at), at) } else { 0 };
 
+        if view.exception(at).is_some() {
+            exceptions::remove(&mut self.bytes, &mut old, at);
+            new.exceptions = old.exceptions;
+        }
+        exceptions::renumber(&mut self.bytes, &old, at, -1);
+        if let Some((low, len)) = next {
+            self.write_columns(&old, at + 1, old.key_offsets(low, len));
+        }
         bits::close_gap(&mut self.bytes, old.row_bit(at), old.row_bit(old.rows), old.row_bits());
         let closed = Header { index: old.index, ..new };
-        if new.heap_len > 0 {
+        if new.heap_len + new.exceptions.bytes > 0 {
             let (from, to) = (old.heap_at(), closed.heap_at());
             self.bytes.copy_within(from..from + offset, to);
             self.bytes.copy_within(from + offset + extent..old.end(), to + offset);
@@ -164,7 +248,7 @@ impl Leaf {
     /// Enters a new row in the resized index.
     #[inline(always)]
     fn mark_row(&mut self, old: &Header, index: &Index, head: u64, at: usize) {
-        if index.kind == IndexKind::Run {
+        if !index.has_bits() {
             return;
         }
         let first_bit = old.index_at() * 8;
@@ -180,8 +264,9 @@ impl Leaf {
         self.bytes[bit / 8] |= 1 << (bit % 8);
     }
 
+    /// Writes a row's first columns.
     #[inline(always)]
-    fn write_row(&mut self, header: &Header, at: usize, offsets: Offsets) {
+    fn write_columns<const N: usize>(&mut self, header: &Header, at: usize, offsets: [u64; N]) {
         let mut bit = header.row_bit(at);
         for (width, offset) in header.widths().into_iter().zip(offsets) {
             bits::write(&mut self.bytes, bit, width, offset);

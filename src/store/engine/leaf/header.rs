@@ -2,10 +2,20 @@
 
 use super::index::{Index, IndexKind};
 use crate::store::bits::{self, PADDING_BYTES, array, mask, width_of};
-use crate::store::engine::rows::{Cell, Deadline, NEVER};
-use crate::store::value::Value;
+use crate::store::engine::key;
+use crate::store::engine::rows::{CODING_BITS, Coding, Deadline, Kept, NEVER};
+use crate::store::memory::size_class;
+use crate::store::value::{Value, unzigzag, zigzag};
 
-const FIXED_BYTES: usize = 44;
+pub const MAX_ROWS: usize = 1024;
+/// Larger shards spread the header and directory entry thinner, but each write moves more bytes. So a shard of
+/// short rows stops at the first of these sizes, and only one of long rows may reach the second.
+pub const USUAL_BYTES: usize = 2048;
+pub const MAX_BYTES: usize = 16 << 10;
+/// About what a shard takes in its parent.
+const DIRECTORY_BYTES: usize = 40;
+
+const FIXED_BYTES: usize = 48;
 /// In a shard that has deadlines, their column's base and the earliest of them follow the fixed part.
 const DEADLINE_BASE_BYTES: usize = 8;
 const EARLIEST_AT: usize = FIXED_BYTES + DEADLINE_BASE_BYTES;
@@ -64,25 +74,112 @@ impl Spread {
     }
 }
 
-/// A row's fixed-width part in row order, as offsets into the columns.
-pub type Offsets = [u64; 5];
+/// Set in the coding of a number whose bytes lie in the heap, as a text's do.
+pub const IN_HEAP: Coding = 1 << CODING_BITS;
 
+/// The number's shortest bytes in place of the number. [`from_heap`] undoes it.
+#[inline(always)]
+pub fn to_heap<'a>(kept: Kept<'a>, bytes: &'a mut [u8; 8]) -> Kept<'a> {
+    let Value::Number(number) = kept.value else { return kept };
+    *bytes = zigzag(number).to_le_bytes();
+    let len = width_of(zigzag(number)).div_ceil(8) as usize;
+    Kept { value: Value::Text(&bytes[..len]), coding: kept.coding | IN_HEAP, ..kept }
+}
+
+#[cold]
+pub fn from_heap(kept: Kept) -> Kept {
+    let code = kept.value.text().iter().rev().fold(0, |code, &byte| code << 8 | u64::from(byte));
+    Kept { value: Value::Number(unzigzag(code)), coding: kept.coding & !IN_HEAP, ..kept }
+}
+
+/// The column of codings: no bits for one, a bit to choose between two, and else the coding itself.
+#[derive(Clone, Copy, Default)]
+pub struct Codings {
+    palette: [Coding; 2],
+    pub width: u32,
+}
+
+impl Codings {
+    /// For the codings whose bits are set.
+    pub fn of(set: u128) -> Codings {
+        let palette =
+            [set.trailing_zeros() % 128, set.checked_ilog2().unwrap_or(0)].map(|coding| coding as Coding);
+        Codings { palette, width: if set.count_ones() <= 2 { set.count_ones() / 2 } else { CODING_BITS + 1 } }
+    }
+
+    #[inline(always)]
+    fn holds(self, coding: Coding) -> bool {
+        coding == self.palette[0] || coding == self.palette[1] || self.width > 1
+    }
+
+    #[inline(always)]
+    fn offset(self, coding: Coding) -> u64 {
+        if self.width > 1 { coding.into() } else { (coding != self.palette[0]).into() }
+    }
+
+    #[inline(always)]
+    pub fn value(self, offset: u64) -> Coding {
+        if self.width > 1 { offset as Coding } else { self.palette[offset as usize % 2] }
+    }
+}
+
+/// The size of a shard's last section; see `exceptions.rs`.
+#[derive(Clone, Copy, Default)]
+pub struct Exceptions {
+    pub count: usize,
+    pub bytes: usize,
+}
+
+/// A key as a row holds it.
 #[derive(Clone, Copy)]
+pub struct Cut<'a> {
+    pub head: u64,
+    /// For the first two columns.
+    pub low: u64,
+    pub len: usize,
+    pub tail: &'a [u8],
+}
+
+/// A row's fixed-width part in row order, as offsets into the columns.
+type Offsets = [u64; 6];
+
+/// The most that a shard of this shape should take, unless it has only one row.
+#[inline(always)]
+pub fn limit_bytes(size: usize, rows: usize) -> usize {
+    match size {
+        _ if size <= 8 * rows => USUAL_BYTES,
+        _ if size <= 24 * rows => USUAL_BYTES + USUAL_BYTES / 2,
+        _ if size <= 64 * rows => 2 * USUAL_BYTES,
+        _ if size <= 128 * rows => 4 * USUAL_BYTES,
+        _ => MAX_BYTES,
+    }
+}
+
+/// What each row costs in a shard of this size, with the allocator's and the directory's share.
+pub fn bytes_per_row(size: usize, rows: usize) -> f32 {
+    (size_class(size) + DIRECTORY_BYTES) as f32 / rows as f32
+}
+
+#[derive(Clone, Copy, Default)]
 pub struct Header {
     pub rows: usize,
     pub index: Index,
     pub prefix_len: usize,
     pub head_len: usize,
     pub heap_len: usize,
-    /// The key's length after the prefix.
+    /// The key's length after the prefix; in a front-coded shard, that of its tail.
     pub suffix_len: Column,
-    /// See [`Cell::text_code`].
+    /// See [`Kept::text_code`].
     pub text_code: Column,
     pub number: Column,
     /// Whether `number` holds `value - head`, which is constant when values follow their keys.
     pub relative: bool,
+    /// For numbers of all sizes, or among as many texts, which one column would serve badly.
+    pub has_numbers_in_heap: bool,
     /// Offset 0 means no deadline.
     pub deadline: Column,
+    pub codings: Codings,
+    pub exceptions: Exceptions,
 }
 
 impl Header {
@@ -100,12 +197,18 @@ impl Header {
             rows: Self::read_rows(fixed),
             index: Index {
                 bits: usize::from(u16::from_le_bytes(array(fixed, 2))),
-                kind: IndexKind::from_byte(fixed[4]),
+                kind: IndexKind::from_byte(fixed[4] & 3),
                 low_width: u32::from(fixed[5]),
                 base: bits::load(fixed, 28),
             },
-            head_len: usize::from(fixed[6]),
-            relative: fixed[7] != 0,
+            head_len: usize::from(fixed[6] & 0xf),
+            has_numbers_in_heap: fixed[4] & 4 != 0,
+            relative: fixed[6] & 0x10 != 0,
+            codings: Codings { palette: array(fixed, 44), width: u32::from(fixed[6] >> 5) },
+            exceptions: Exceptions {
+                count: fixed[7].into(),
+                bytes: u16::from_le_bytes(array(fixed, 46)).into(),
+            },
             prefix_len: word(12) as usize,
             heap_len: word(16) as usize,
             suffix_len: column(word(20).into(), 8),
@@ -138,16 +241,19 @@ impl Header {
         let fixed = &mut bytes[..FIXED_BYTES];
         fixed[0..2].copy_from_slice(&(self.rows as u16).to_le_bytes());
         fixed[2..4].copy_from_slice(&(self.index.bits as u16).to_le_bytes());
-        fixed[4] = self.index.kind as u8;
+        fixed[4] = self.index.kind as u8 | u8::from(self.has_numbers_in_heap) << 2;
+        fixed[7] = self.exceptions.count as u8;
+        fixed[46..48].copy_from_slice(&(self.exceptions.bytes as u16).to_le_bytes());
         fixed[16..20].copy_from_slice(&(self.heap_len as u32).to_le_bytes());
         fixed[28..36].copy_from_slice(&self.index.base.to_le_bytes());
     }
 
     pub fn write(&self, bytes: &mut [u8]) {
         self.write_counts(bytes);
-        let [low, suffix_len, text_code, number, deadline] = self.widths().map(|width| width as u8);
-        let (head_len, relative) = (self.head_len as u8, u8::from(self.relative));
-        bytes[5..12].copy_from_slice(&[low, head_len, relative, suffix_len, text_code, number, deadline]);
+        let [low, suffix_len, text_code, number, deadline, coding] = self.widths().map(|width| width as u8);
+        bytes[5..7].copy_from_slice(&[low, self.head_len as u8 | u8::from(self.relative) << 4 | coding << 5]);
+        bytes[8..12].copy_from_slice(&[suffix_len, text_code, number, deadline]);
+        bytes[44..46].copy_from_slice(&self.codings.palette);
         bytes[12..16].copy_from_slice(&(self.prefix_len as u32).to_le_bytes());
         bytes[20..24].copy_from_slice(&(self.suffix_len.base as u32).to_le_bytes());
         bytes[24..28].copy_from_slice(&(self.text_code.base as u32).to_le_bytes());
@@ -158,13 +264,14 @@ impl Header {
     }
 
     #[inline(always)]
-    pub fn widths(&self) -> [u32; 5] {
+    pub fn widths(&self) -> [u32; 6] {
         [
             self.index.low_width,
             self.suffix_len.width,
             self.text_code.width,
             self.number.width,
             self.deadline.width,
+            self.codings.width,
         ]
     }
 
@@ -200,14 +307,45 @@ impl Header {
     }
 
     #[inline(always)]
-    pub fn end(&self) -> usize {
+    pub fn exceptions_at(&self) -> usize {
         self.heap_at() + self.heap_len
+    }
+
+    #[inline(always)]
+    pub fn end(&self) -> usize {
+        self.exceptions_at() + self.exceptions.bytes
     }
 
     /// The smallest allocation that holds the shard.
     #[inline(always)]
     pub fn size(&self) -> usize {
         self.end() + PADDING_BYTES
+    }
+
+    #[inline(always)]
+    pub fn limit_bytes(&self) -> usize {
+        limit_bytes(self.size(), self.rows)
+    }
+
+    #[inline(always)]
+    pub fn is_within_limit(&self) -> bool {
+        self.size() <= USUAL_BYTES || self.size() <= self.limit_bytes()
+    }
+
+    /// Whether more rows like these would only cost more each, because they fill no larger size class as well.
+    #[cold]
+    pub fn is_best_left_full(&self) -> bool {
+        let (size, limit) = (self.size(), self.limit_bytes());
+        if 2 * size < limit && 2 * self.rows < MAX_ROWS {
+            return false;
+        }
+        let row_bytes = (size - FIXED_BYTES) as f32 / self.rows as f32;
+        let larger =
+            std::iter::successors(Some(size_class(size)), |class| Some(size_class(class + 1))).skip(1);
+        larger.take_while(|&class| class <= limit).all(|class| {
+            let more = (((class - size) as f32 / row_bytes) as usize).min(MAX_ROWS - self.rows);
+            bytes_per_row(class, self.rows + more) >= bytes_per_row(size, self.rows)
+        })
     }
 
     #[inline(always)]
@@ -225,32 +363,76 @@ impl Header {
         if offset == 0 { NEVER } else { self.deadline.value(offset) }
     }
 
-    /// Whether the columns can hold this row as they are.
+    /// A value as this shard's columns take it.
     #[inline(always)]
-    pub fn holds(&self, head: u64, suffix_len: usize, cell: Cell) -> bool {
-        let number_fits = match cell.value {
-            Value::Number(number) => self.number.holds(self.number_code(head, number)),
-            Value::Text(_) => true,
-        };
-        let deadline_fits = cell.deadline == NEVER
-            || (self.deadline.holds(cell.deadline) && self.deadline.offset(cell.deadline) != 0);
-        number_fits
-            && deadline_fits
-            && self.suffix_len.holds(suffix_len as u64)
-            && self.text_code.holds(cell.text_code())
+    pub fn stored<'a>(&self, kept: Kept<'a>, bytes: &'a mut [u8; 8]) -> Kept<'a> {
+        if self.has_numbers_in_heap { to_heap(kept, bytes) } else { kept }
+    }
+
+    /// How a key that has the shard's prefix is kept. `shared` is what its suffix has of the one before.
+    #[inline(always)]
+    pub fn cut<'a>(&self, suffix: &'a [u8], shared: usize) -> Cut<'a> {
+        if self.index.is_front_coded() {
+            return Cut { head: 0, low: shared as u64, len: suffix.len() - shared, tail: &suffix[shared..] };
+        }
+        let head = key::head(suffix, self.head_len);
+        let tail = key::tail(suffix, self.head_len);
+        Cut { head, low: head & mask(self.index.low_width), len: suffix.len(), tail }
     }
 
     #[inline(always)]
-    pub fn offsets(&self, head: u64, suffix_len: usize, cell: Cell) -> Offsets {
+    pub fn holds_key(&self, low: u64, len: usize) -> bool {
+        low <= mask(self.index.low_width) && self.suffix_len.holds(len as u64)
+    }
+
+    #[inline(always)]
+    pub fn holds_deadline(&self, deadline: Deadline) -> bool {
+        deadline == NEVER || (self.deadline.holds(deadline) && self.deadline.offset(deadline) != 0)
+    }
+
+    #[inline(always)]
+    pub fn holds_value(&self, head: u64, kept: Kept) -> bool {
+        let number_fits = match kept.value {
+            Value::Number(number) => self.number.holds(self.number_code(head, number)),
+            Value::Text(_) => true,
+        };
+        number_fits && self.text_code.holds(kept.text_code()) && self.codings.holds(kept.coding)
+    }
+
+    /// Whether two more bits of the number column are all that the row lacks.
+    pub fn nearly_holds(&self, head: u64, kept: Kept) -> bool {
+        let Column { base, width } = self.number;
+        let number = Column { base: base.wrapping_sub(mask(width)), width: width + 2 };
+        Header { number, ..*self }.holds_value(head, kept)
+    }
+
+    /// What the columns hold for a row whose value is an exception, unless that would waste too much.
+    pub fn filler(&self, head: u64, deadline: Deadline) -> Option<Kept<'static>> {
+        let value = match self.text_code.base as usize {
+            0 => Value::Number(self.number_from(head, 0)),
+            code => Value::Text([0; 64].get(..code - 1)?),
+        };
+        Some(Kept { value, coding: self.codings.palette[0], deadline })
+    }
+
+    #[inline(always)]
+    pub fn key_offsets(&self, low: u64, len: usize) -> [u64; 2] {
+        [low, self.suffix_len.offset(len as u64)]
+    }
+
+    #[inline(always)]
+    pub fn offsets(&self, cut: Cut, kept: Kept) -> Offsets {
+        let [low, len] = self.key_offsets(cut.low, cut.len);
         [
-            head & mask(self.index.low_width),
-            self.suffix_len.offset(suffix_len as u64),
-            self.text_code.offset(cell.text_code()),
-            match cell.value {
-                Value::Number(number) => self.number.offset(self.number_code(head, number)),
+            low,
+            len,
+            self.text_code.offset(kept.text_code()),
+            match kept.value {
+                Value::Number(number) => self.number.offset(self.number_code(cut.head, number)),
                 Value::Text(_) => 0,
             },
-            if cell.deadline == NEVER { 0 } else { self.deadline.offset(cell.deadline) },
+            if kept.deadline == NEVER { 0 } else { self.deadline.offset(kept.deadline) },
+            self.codings.offset(kept.coding),
         ]
     }
 }

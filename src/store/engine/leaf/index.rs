@@ -7,6 +7,8 @@
 //! buckets 4 4 5 7   Unary   1101001: a one per row, a zero to step to the next bucket (Elias-Fano)
 //! ```
 //!
+//! A front-coded shard has no heads and no index; see `front.rs`.
+//!
 //! The bits fill whole words, and the unused end of the last word is zero.
 
 use std::ops::Range;
@@ -18,11 +20,13 @@ const BITMAP_BITS_PER_ROW: u64 = 4;
 /// Waste that is never worth a re-encoding.
 const SPARE_BITS: u64 = 64;
 
-#[derive(Clone, Copy, PartialEq, Eq)]
+#[derive(Clone, Copy, Default, PartialEq, Eq)]
 pub enum IndexKind {
+    #[default]
     Run = 0,
     Bitmap = 1,
     Unary = 2,
+    Front = 3,
 }
 
 impl IndexKind {
@@ -31,12 +35,13 @@ impl IndexKind {
         match byte {
             0 => Self::Run,
             1 => Self::Bitmap,
-            _ => Self::Unary,
+            2 => Self::Unary,
+            _ => Self::Front,
         }
     }
 }
 
-#[derive(Clone, Copy)]
+#[derive(Clone, Copy, Default)]
 pub struct Index {
     pub kind: IndexKind,
     /// The first bucket.
@@ -56,6 +61,22 @@ impl Index {
         let low_width = gap.checked_ilog2().unwrap_or(0);
         let base = first >> low_width;
         Index { kind: IndexKind::Unary, base, low_width, bits: ((last >> low_width) - base) as usize + rows }
+    }
+
+    /// In place of a head's low bits, each row tells in `low_width` bits how much of its key the one before has.
+    pub fn front_coded(low_width: u32) -> Index {
+        Index { kind: IndexKind::Front, base: 0, low_width, bits: 0 }
+    }
+
+    #[inline(always)]
+    pub fn is_front_coded(&self) -> bool {
+        self.kind == IndexKind::Front
+    }
+
+    /// Whether each row has a bit.
+    #[inline(always)]
+    pub fn has_bits(&self) -> bool {
+        matches!(self.kind, IndexKind::Bitmap | IndexKind::Unary)
     }
 
     #[inline(always)]
@@ -101,6 +122,9 @@ impl Index {
     /// `shares_bucket` tells whether one of them is in the same bucket.
     #[inline(always)]
     pub fn grown(&self, head: u64, rows: usize, shares_bucket: bool) -> Option<Index> {
+        if self.is_front_coded() {
+            return Some(*self);
+        }
         let unary = self.kind == IndexKind::Unary;
         let bucket = head >> self.low_width;
         let last = self.base + (self.bits - if unary { rows } else { 1 }) as u64;
@@ -116,6 +140,7 @@ impl Index {
     /// The index after row `at` of `rows` leaves, unless it would be wasteful.
     pub fn shrunk(&self, at: usize, rows: usize) -> Option<Index> {
         let index = match self.kind {
+            IndexKind::Front => return Some(*self),
             IndexKind::Run if at == 0 => Index::dense(self.base + 1, rows - 1, rows - 1),
             IndexKind::Run if at == rows - 1 => Index::dense(self.base, rows - 1, rows - 1),
             IndexKind::Run | IndexKind::Bitmap => Index::dense(self.base, self.bits, rows - 1),
@@ -134,7 +159,7 @@ impl Index {
         }
         let bucket = bucket as usize;
         match self.kind {
-            IndexKind::Run => bucket..bucket + 1,
+            IndexKind::Run | IndexKind::Front => bucket..bucket + 1,
             IndexKind::Bitmap => {
                 let whole = words[..bucket / 64 * 8].as_chunks().0.iter();
                 let before: u32 = whole.map(|word| u64::from_le_bytes(*word).count_ones()).sum();
@@ -160,7 +185,7 @@ impl Index {
     /// The buckets of the rows from position `at` on, which must exist.
     #[inline(always)]
     pub fn buckets_from<'a>(&self, words: &'a [u8], at: usize) -> Buckets<'a> {
-        let (word_at, word) = if self.kind == IndexKind::Run {
+        let (word_at, word) = if !self.has_bits() {
             (0, 0)
         } else {
             let bit = select(words, at, 0);
@@ -200,7 +225,7 @@ impl Buckets<'_> {
     pub fn advance(&mut self) -> u64 {
         let at = self.at;
         self.at += 1;
-        if self.index.kind == IndexKind::Run {
+        if !self.index.has_bits() {
             return self.index.base + at as u64;
         }
         while self.word == 0 {

@@ -1,32 +1,36 @@
 //! A shard: up to [`MAX_ROWS`] sorted rows in one allocation of a size class.
 //!
 //! ```text
-//! | header | key prefix | index of heads | rows, bit-packed | heap: tails and text | slack |
+//! | header | key prefix | index of heads | rows, bit-packed | heap: tails and text | exceptions | slack |
 //!                                          |
-//!                  | head's low bits | key length | text length | number | deadline |
+//!             | head's low bits | key length | text length | number | deadline | coding |
 //! ```
 //!
 //! A column whose rows all agree takes no bits. A row too large to share a shard gets its own.
 
 mod edit;
 mod encode;
+mod exceptions;
+mod front;
 mod header;
 mod index;
+mod plan;
 mod view;
 
-use std::ops::Range;
+use std::ops::{ControlFlow, Range};
 
 use self::edit::Obstacle;
-use self::encode::{encode, encode_whole, plan_to_fill};
-use self::header::Header;
+pub use self::header::MAX_ROWS;
+use self::header::{Header, IN_HEAP, USUAL_BYTES, limit_bytes};
+use self::plan::{plan, plan_to_fill};
 use self::view::{Place, View};
 use super::key::{Key, separator};
-use super::rows::{Cell, Deadline, NEVER, Rows, Source};
+use super::rows::{Coding, Deadline, Former, Kept, NEVER, PLAIN, Rows, Source};
 use crate::store::memory::{Relocator, prefetch};
+use crate::store::value::Value;
 
-/// Larger shards spread the header and directory entry thinner, but each write moves more bytes.
-const MAX_BYTES: usize = 2048;
-pub const MAX_ROWS: usize = 1024;
+/// Enough for the header, the index and the lengths of long rows.
+const LOOKUP_BYTES: usize = 256;
 /// Keys longer than this are not copied whole into the directory.
 const MAX_TIGHT_FENCE_BYTES: usize = 64;
 /// Up to this many rows leave one by one; for more, encoding the rest afresh is quicker.
@@ -44,7 +48,37 @@ pub struct Leaf {
 impl Leaf {
     /// A full shard of the rows from `start` on. `guess` is about how many will fit.
     pub fn filled<S: Source + ?Sized>(source: &S, start: usize, guess: usize) -> Leaf {
-        encode(source, start, &plan_to_fill(source, start..source.count(), MAX_BYTES, guess))
+        Leaf::planned(source, start, &plan_to_fill(source, start..source.count(), 1, guess))
+    }
+
+    fn planned<S: Source + ?Sized>(source: &S, start: usize, header: &Header) -> Leaf {
+        let mut leaf = Leaf { bytes: encode::encode(source, start, header) };
+        leaf.correct_earliest();
+        leaf
+    }
+
+    /// One shard for all the rows, if they fit in one.
+    fn whole(rows: &Rows) -> Option<Leaf> {
+        let header = (rows.len() <= MAX_ROWS).then(|| plan(rows, 0..rows.len()))?;
+        (header.is_within_limit() || header.rows == 1).then(|| Leaf::planned(rows, 0, &header))
+    }
+
+    /// What these rows take in one shard; if they need several, more than any flat table does.
+    pub fn bytes_for(rows: &Rows) -> usize {
+        Some(plan(rows, 0..rows.len()))
+            .filter(Header::is_within_limit)
+            .map_or(usize::MAX, |header| header.size())
+    }
+
+    /// Full shards of the rows from `start` on, which is not the first.
+    pub fn fill_from(rows: &Rows, mut start: usize, spill: &mut Spill) {
+        let mut guess = rows.len() - start;
+        while start < rows.len() {
+            let leaf = Leaf::filled(rows, start, guess);
+            let fence = Key::from_slice(separator(rows.key_at(start - 1), rows.key_at(start)));
+            (start, guess) = (start + leaf.len(), leaf.len());
+            spill.push((fence, leaf));
+        }
     }
 
     #[inline(always)]
@@ -52,10 +86,17 @@ impl Leaf {
         View::new(&self.bytes)
     }
 
-    /// The view for a lookup, which may need any part of the shard.
+    /// The view for a change, which may touch any part of the shard.
     #[inline(always)]
     fn prefetched_view(&self) -> View<'_> {
-        prefetch(&self.bytes[..self.bytes.len().min(MAX_BYTES)]);
+        prefetch(&self.bytes[..self.bytes.len().min(2 * USUAL_BYTES)]);
+        self.view()
+    }
+
+    /// The view for a lookup. A large shard takes longer to fetch whole than its header and then the row.
+    #[inline(always)]
+    fn lookup_view(&self) -> View<'_> {
+        prefetch(if self.bytes.len() > USUAL_BYTES { &self.bytes[..LOOKUP_BYTES] } else { &self.bytes });
         self.view()
     }
 
@@ -73,20 +114,53 @@ impl Leaf {
     }
 
     #[inline]
-    pub fn get(&self, key: &[u8]) -> Option<Cell<'_>> {
-        let view = self.prefetched_view();
+    pub fn get(&self, key: &[u8]) -> Option<Kept<'_>> {
+        let view = self.lookup_view();
         let place = view.find(key);
-        place.head.filter(|_| place.found).map(|head| view.cell(place.at, head))
+        place.found.then(|| view.kept(place.at, || view.head_of(key)))
     }
 
-    pub fn cell_at(&self, at: usize) -> Cell<'_> {
+    #[inline]
+    pub fn kept_at(&self, at: usize) -> Kept<'_> {
         let view = self.view();
-        view.cell(at, view.head(at))
+        view.kept(at, || view.head(at))
+    }
+
+    #[inline]
+    pub fn try_visit<'a, B>(
+        &'a self,
+        range: Range<usize>,
+        visit: &mut impl FnMut(&[u8], Kept<'a>) -> ControlFlow<B>,
+    ) -> ControlFlow<B> {
+        self.view().try_visit(range, visit)
+    }
+
+    /// The coding of every row, if the header alone tells that they agree.
+    pub fn only_coding(&self) -> Option<Coding> {
+        let Header { codings, exceptions, .. } = self.view().header;
+        (codings.width == 0 && exceptions.count == 0).then(|| codings.value(0) & !IN_HEAP)
+    }
+
+    /// Notes the codings of a few rows. The header may still name one that no row has.
+    pub fn describe_codings(&self, note: &mut impl FnMut(Coding)) {
+        let (view, rows) = (self.view(), self.len());
+        (0..rows).step_by(rows.div_ceil(8)).for_each(|at| note(view.former(at).coding));
+    }
+
+    /// Adds the names of the techniques that this shard uses.
+    pub fn describe(&self, note: &mut impl FnMut(&'static str)) {
+        let header = self.view().header;
+        if header.index.is_front_coded() && header.index.low_width > 0 {
+            note("front-coded");
+        }
+        if header.exceptions.count > 0 {
+            note("exceptions");
+        }
     }
 
     /// The key's position, or where it would go.
     pub fn rank(&self, key: &[u8]) -> Result<usize, usize> {
-        let place = self.prefetched_view().find(key);
+        let place = self.lookup_view().find(key);
         if place.found { Ok(place.at) } else { Err(place.at) }
     }
 
@@ -98,56 +172,99 @@ impl Leaf {
         self.view().decode_integers(range, integers);
     }
 
-    /// Adds or replaces a row, and returns the deadline of the row that it replaced.
+    /// Adds or replaces a row.
     #[inline]
-    pub fn put(&mut self, key: &[u8], cell: Cell, spill: &mut Spill) -> Option<Deadline> {
+    pub fn put(&mut self, key: &[u8], kept: Kept, spill: &mut Spill) -> Option<Former> {
         let view = self.prefetched_view();
         let place = view.find(key);
-        let replaced = place.found.then(|| view.deadline(place.at));
+        let at_edge = place.at == 0 || place.at == view.header.rows;
+        if let (true, Value::Number(number)) = (place.found, kept.value)
+            && let Some(mut cell) = view.number_cell(place.at, view.head_of(key))
+            && cell.former == kept.former()
+            && cell.set(number)
+        {
+            cell.write(&mut self.bytes);
+            return Some(cell.former);
+        }
+        self.put_at(place, key, kept, at_edge, spill)
+    }
+
+    /// Gives a row's plain number the value that `change` makes of it, if that takes nothing but its own bits.
+    #[inline]
+    pub fn change_number(&mut self, key: &[u8], change: impl FnOnce(i64) -> Option<i64>) -> Option<i64> {
+        let view = self.lookup_view();
+        let place = Some(view.find(key)).filter(|place| place.found)?;
+        let mut cell =
+            view.number_cell(place.at, view.head_of(key)).filter(|cell| cell.former.coding == PLAIN)?;
+        let number = change(cell.get()).filter(|&number| cell.set(number))?;
+        cell.write(&mut self.bytes);
+        Some(number)
+    }
+
+    /// Adds a row to a shard without keys. `at_edge` tells that it is the table's first or last.
+    #[inline]
+    pub fn insert_at(&mut self, at: usize, kept: Kept, at_edge: bool, spill: &mut Spill) {
+        if !at_edge {
+            self.prefetched_view();
+        }
+        self.put_at(Place::at(at, false), &[], kept, at_edge, spill);
+    }
+
+    /// Replaces a row of a shard without keys.
+    pub fn replace_at(&mut self, at: usize, kept: Kept, spill: &mut Spill) -> Option<Former> {
+        self.put_at(Place::at(at, true), &[], kept, false, spill)
+    }
+
+    /// A row `at_edge` starts a new shard beside a full one, where any other splits it.
+    #[inline(always)]
+    fn put_at(
+        &mut self,
+        place: Place,
+        key: &[u8],
+        kept: Kept,
+        at_edge: bool,
+        spill: &mut Spill,
+    ) -> Option<Former> {
+        let replaced = place.found.then(|| self.view().former(place.at));
         let edited = match replaced {
-            Some(_) => self.replace_in_place(place, key, cell),
-            None => self.insert_in_place(place, key, cell),
+            Some(_) => self.replace_in_place(place, key, kept),
+            None => self.insert_in_place(place, key, kept, at_edge),
         };
-        if let Err(obstacle) = edited {
-            self.put_by_rebuilding(place, obstacle, key, cell, spill);
-        } else if cell.deadline != NEVER && cell.deadline < self.earliest_deadline() {
-            Header::write_earliest(&mut self.bytes, cell.deadline);
+        match edited {
+            Err(Obstacle::Full) if at_edge && !place.found => {
+                self.start_neighbour(place.at == 0, key, kept, spill)
+            }
+            Err(_) => self.put_by_rebuilding(place, key, kept, at_edge && !place.found, spill),
+            Ok(()) if kept.deadline != NEVER && kept.deadline < self.earliest_deadline() => {
+                Header::write_earliest(&mut self.bytes, kept.deadline);
+            }
+            Ok(()) => {}
         }
         replaced
     }
 
     #[cold]
-    fn put_by_rebuilding(
-        &mut self,
-        place: Place,
-        obstacle: Obstacle,
-        key: &[u8],
-        cell: Cell,
-        spill: &mut Spill,
-    ) {
-        let at_edge = !place.found && (place.at == 0 || place.at == self.len());
-        if !(at_edge && obstacle == Obstacle::Full) {
-            let mut rows = Rows::default();
-            rows.reserve(self.len() + 1, 0);
-            self.decode(0..place.at, &mut rows);
-            rows.push(key, cell);
-            self.decode(place.at + usize::from(place.found)..self.len(), &mut rows);
-            if !at_edge {
-                return self.rebuild(&rows, spill);
-            }
-            if let Some(whole) = encode_whole(&rows) {
-                *self = whole;
-                return;
-            }
+    fn put_by_rebuilding(&mut self, place: Place, key: &[u8], kept: Kept, at_edge: bool, spill: &mut Spill) {
+        let mut rows = Rows::default();
+        rows.reserve(self.len() + 1, 0);
+        self.decode(0..place.at, &mut rows);
+        rows.push_kept(key, kept);
+        self.decode(place.at + usize::from(place.found)..self.len(), &mut rows);
+        if !at_edge {
+            return self.rebuild(&rows, spill);
         }
-        self.start_neighbour(place.at == 0, key, cell, spill);
+        match Leaf::whole(&rows) {
+            Some(whole) => *self = whole,
+            None => self.start_neighbour(place.at == 0, key, kept, spill),
+        }
     }
 
     /// Leaves this shard full and starts another beside it, as ascending and descending inserts need.
     /// The new shard gets all the unused keys between the two, or each would start yet another.
-    fn start_neighbour(&mut self, before: bool, key: &[u8], cell: Cell, spill: &mut Spill) {
+    #[cold]
+    fn start_neighbour(&mut self, before: bool, key: &[u8], kept: Kept, spill: &mut Spill) {
         let mut rows = Rows::default();
-        rows.push(key, cell);
+        rows.push_kept(key, kept);
         let neighbour = Leaf::filled(&rows, 0, 1);
         let edge_at = if before { 0 } else { self.len() - 1 };
         self.decode(edge_at..edge_at + 1, &mut rows);
@@ -156,7 +273,7 @@ impl Leaf {
         if before {
             let fence = Key::from_slice(if tight { edge } else { separator(key, edge) });
             spill.push((fence, std::mem::replace(self, neighbour)));
-        } else if tight {
+        } else if tight && !key.is_empty() {
             let mut just_above = Key::from_slice(edge);
             just_above.push(0);
             spill.push((just_above, neighbour));
@@ -171,29 +288,21 @@ impl Leaf {
         if rows.is_empty() {
             return;
         }
-        if let Some(whole) = encode_whole(rows) {
+        if let Some(whole) = Leaf::whole(rows) {
             *self = whole;
             return;
         }
         let half = rows.len().div_ceil(2);
-        let first = plan_to_fill(rows, 0..half, MAX_BYTES / 2, half);
-        *self = encode(rows, 0, &first);
-        let mut start = first.rows;
-        while start < rows.len() {
-            let leaf = Leaf::filled(rows, start, rows.len() - start);
-            let fence = Key::from_slice(separator(rows.key_at(start - 1), rows.key_at(start)));
-            start += leaf.len();
-            spill.push((fence, leaf));
-        }
+        *self = Leaf::planned(rows, 0, &plan_to_fill(rows, 0..half, 2, half));
+        Leaf::fill_from(rows, self.len(), spill);
     }
 
-    /// Removes a row, and returns its deadline.
-    pub fn remove(&mut self, key: &[u8], spill: &mut Spill) -> Option<Deadline> {
+    pub fn remove(&mut self, key: &[u8], spill: &mut Spill) -> Option<Former> {
         let view = self.prefetched_view();
         let place = view.find(key);
-        let deadline = place.found.then(|| view.deadline(place.at))?;
+        let former = place.found.then(|| view.former(place.at))?;
         self.remove_range(place.at..place.at + 1, spill);
-        Some(deadline)
+        Some(former)
     }
 
     pub fn remove_range(&mut self, mut range: Range<usize>, spill: &mut Spill) {
@@ -237,43 +346,48 @@ impl Leaf {
     }
 
     /// Removes those rows, and visits their keys.
-    pub fn remove_due(&mut self, now: Deadline, spill: &mut Spill, mut visit: impl FnMut(&[u8])) {
+    pub fn remove_due(&mut self, now: Deadline, spill: &mut Spill, mut visit: impl FnMut(&[u8], Coding)) {
         let (mut due, mut rows): (Vec<usize>, _) = (self.due_rows(now).collect(), Rows::default());
         while let Some(&at) = due.last().filter(|_| due.len() <= MAX_SINGLE_REMOVALS && self.len() > 1) {
             self.decode(at..at + 1, &mut rows);
             if self.remove_in_place(at).is_err() {
                 break;
             }
-            visit(rows.key_at(rows.len() - 1));
+            visit(rows.key_at(rows.len() - 1), rows.kept(rows.len() - 1).coding);
             due.pop();
         }
         if due.is_empty() {
             return self.correct_earliest();
         }
-        let mut kept = Rows::default();
+        let mut staying = Rows::default();
         rows.clear();
         self.decode(0..self.len(), &mut rows);
-        rows.iter()
-            .for_each(|(key, cell)| if cell.deadline <= now { visit(key) } else { kept.push(key, cell) });
-        self.rebuild(&kept, spill);
+        for (key, kept) in rows.iter_kept() {
+            if kept.deadline <= now { visit(key, kept.coding) } else { staying.push_kept(key, kept) }
+        }
+        self.rebuild(&staying, spill);
+    }
+
+    /// Whether a flat table could hold the rows, if they are few.
+    pub fn may_be_flat(&self) -> bool {
+        self.bytes.len() <= USUAL_BYTES && self.earliest_deadline() == NEVER
     }
 
     /// Whether the shard is small enough to look for a neighbour to join.
     pub fn is_small(&self) -> bool {
-        self.bytes.len() <= MAX_BYTES / 4 && self.len() <= MAX_ROWS / 4
+        self.bytes.len() <= limit_bytes(self.bytes.len(), self.len()) / 4 && self.len() <= MAX_ROWS / 4
     }
 
     /// Both shards' rows in one, if that leaves room to grow.
     pub fn joined(&self, next: &Leaf) -> Option<Leaf> {
-        let roomy = self.view().header.size() + next.view().header.size() <= MAX_BYTES * 3 / 4
-            && self.len() + next.len() <= MAX_ROWS * 3 / 4;
-        if !roomy {
+        let (size, len) = (self.view().header.size() + next.view().header.size(), self.len() + next.len());
+        if size > limit_bytes(size, len) * 3 / 4 || len > MAX_ROWS * 3 / 4 {
             return None;
         }
         let mut rows = Rows::default();
         self.decode(0..self.len(), &mut rows);
         next.decode(0..next.len(), &mut rows);
         // Unlike rows widen each other's columns, and are better kept apart.
-        encode_whole(&rows).filter(|both| both.bytes.len() <= (self.bytes.len() + next.bytes.len()) * 5 / 4)
+        Leaf::whole(&rows).filter(|both| both.bytes.len() <= (self.bytes.len() + next.bytes.len()) * 5 / 4)
     }
 }

@@ -1,12 +1,13 @@
 //! Reading a shard in place.
 
 use std::cmp::Ordering;
-use std::ops::Range;
+use std::ops::{ControlFlow, Range};
 
-use super::header::Header;
+use super::header::{Header, IN_HEAP, USUAL_BYTES, from_heap};
 use crate::store::bits;
-use crate::store::engine::key::{self, HEAD_BYTES, INTEGER_TAG, key_integer};
-use crate::store::engine::rows::{Cell, Deadline, Rows};
+use crate::store::engine::key::{self, HEAD_BYTES, INTEGER_TAG, Key, key_integer};
+use crate::store::engine::rows::{Coding, Deadline, Former, Kept, Rows};
+use crate::store::memory::prefetch;
 use crate::store::value::Value;
 
 /// Where a key is in a shard, or would be.
@@ -14,17 +15,59 @@ use crate::store::value::Value;
 pub struct Place {
     pub at: usize,
     pub found: bool,
-    /// The key's head, if it has the shard's prefix.
-    pub head: Option<u64>,
+    pub has_prefix: bool,
     pub shares_bucket: bool,
+    /// In a front-coded shard, the bytes after the prefix that the key has of the rows before and after it.
+    pub shared: [usize; 2],
+}
+
+impl Place {
+    /// Of a row with an empty key.
+    pub fn at(at: usize, found: bool) -> Place {
+        Place { at, found, has_prefix: true, shares_bucket: false, shared: [0; 2] }
+    }
+}
+
+/// A row's bits in the number column, for the commonest of changes.
+pub struct NumberCell {
+    pub former: Former,
+    bit: usize,
+    width: u32,
+    /// The number that an offset of 0 stands for.
+    base: i64,
+    offset: u64,
+}
+
+impl NumberCell {
+    #[inline(always)]
+    pub fn get(&self) -> i64 {
+        self.base.wrapping_add_unsigned(self.offset)
+    }
+
+    /// Tells whether the number fits.
+    #[inline(always)]
+    pub fn set(&mut self, number: i64) -> bool {
+        self.offset = number.wrapping_sub(self.base) as u64;
+        self.offset <= bits::mask(self.width)
+    }
+
+    #[inline(always)]
+    pub fn write(&self, shard: &mut [u8]) {
+        bits::write(shard, self.bit, self.width, self.offset);
+    }
+}
+
+#[inline(always)]
+fn written(stored: Kept) -> Kept {
+    if stored.coding & IN_HEAP == 0 { stored } else { from_heap(stored) }
 }
 
 /// A shard with its header parsed.
 pub struct View<'a> {
     pub header: Header,
-    bytes: &'a [u8],
-    first_row_bit: usize,
-    row_bits: usize,
+    pub bytes: &'a [u8],
+    pub first_row_bit: usize,
+    pub row_bits: usize,
 }
 
 impl<'a> View<'a> {
@@ -56,7 +99,7 @@ impl<'a> View<'a> {
     }
 
     #[inline(always)]
-    fn low(&self, at: usize) -> u64 {
+    pub fn low(&self, at: usize) -> u64 {
         self.offset::<0>(at)
     }
 
@@ -73,6 +116,16 @@ impl<'a> View<'a> {
     #[inline(always)]
     pub fn deadline(&self, at: usize) -> Deadline {
         self.header.deadline_from(self.offset::<4>(at))
+    }
+
+    #[inline(always)]
+    pub fn coding(&self, at: usize) -> Coding {
+        self.header.codings.value(self.offset::<5>(at))
+    }
+
+    /// It looks ahead first, where writes that go in order have yet to come.
+    pub fn is_alone_in_its_coding(&self, at: usize) -> bool {
+        (at + 1..self.header.rows).chain(0..at).all(|other| self.coding(other) != self.coding(at))
     }
 
     #[inline(always)]
@@ -107,6 +160,15 @@ impl<'a> View<'a> {
         let (suffix_mask, text_mask) = (bits::mask(suffix_len.width), bits::mask(text_code.width));
         let mut bit = self.first_row_bit + range.start * self.row_bits + index.low_width as usize;
         let mut sum = 0;
+        if suffix_len.width == 0 && text_code.base > 0 {
+            // Only the texts vary, and every row has one.
+            let fixed = (self.tail_len(0) + text_code.base as usize - 1) * range.len();
+            let bits = (0..range.len()).map(|step| bit + step * self.row_bits);
+            return fixed
+                + bits
+                    .map(|bit| (bits::load(self.bytes, bit / 8) >> (bit % 8) & text_mask) as usize)
+                    .sum::<usize>();
+        }
         for _ in range {
             let both = bits::load(self.bytes, bit / 8) >> (bit % 8);
             sum += suffix_len.value(both & suffix_mask).saturating_sub(head_len as u64);
@@ -117,13 +179,16 @@ impl<'a> View<'a> {
     }
 
     #[inline(always)]
-    fn heap(&self, offset: usize, len: usize) -> &'a [u8] {
+    pub fn heap(&self, offset: usize, len: usize) -> &'a [u8] {
         &self.bytes[self.header.heap_at() + offset..][..len]
     }
 
     #[inline(always)]
     pub fn head(&self, at: usize) -> u64 {
         let index = &self.header.index;
+        if index.is_front_coded() {
+            return 0;
+        }
         index.buckets_from(self.index_words(), at).advance() << index.low_width | self.low(at)
     }
 
@@ -134,13 +199,17 @@ impl<'a> View<'a> {
             Ok(suffix) => suffix,
             Err(side) => {
                 let at = if side == Ordering::Less { 0 } else { header.rows };
-                return Place { at, found: false, head: None, shares_bucket: false };
+                return Place { has_prefix: false, ..Place::at(at, false) };
             }
         };
+        if header.index.is_front_coded() {
+            return self.find_front_coded(suffix);
+        }
         let head = key::head(suffix, header.head_len);
         let low = head & bits::mask(header.index.low_width);
         let Range { mut start, mut end } = header.index.bucket_rows(self.index_words(), head, header.rows);
-        let place = Place { at: start, found: false, head: Some(head), shares_bucket: start < end };
+        self.prefetch_row(start);
+        let place = Place { shares_bucket: start < end, ..Place::at(start, false) };
         while start < end {
             let at = start.midpoint(end);
             match self.low(at).cmp(&low).then_with(|| self.compare_after_head(at, suffix)) {
@@ -162,57 +231,149 @@ impl<'a> View<'a> {
         self.heap(self.heap_offset(at), len - head_len).cmp(&suffix[head_len..])
     }
 
+    /// What the columns hold for a row, which for an exception is a filler.
     #[inline(always)]
-    fn cell_with(&self, at: usize, head: u64, text_offset: impl FnOnce() -> usize) -> Cell<'a> {
+    fn in_columns(
+        &self,
+        at: usize,
+        head: impl FnOnce() -> u64,
+        text_offset: impl FnOnce() -> usize,
+    ) -> Kept<'a> {
+        let head = || if self.header.relative { head() } else { 0 };
         let value = match self.text_code(at) {
-            0 => Value::Number(self.header.number_from(head, self.offset::<3>(at))),
+            0 => Value::Number(self.header.number_from(head(), self.offset::<3>(at))),
             code => Value::Text(self.heap(text_offset(), code - 1)),
         };
-        Cell { value, deadline: self.deadline(at) }
+        Kept { value, coding: self.coding(at), deadline: self.deadline(at) }
+    }
+
+    /// `head` is asked only if the value depends on it.
+    #[inline(always)]
+    pub fn kept(&self, at: usize, head: impl FnOnce() -> u64) -> Kept<'a> {
+        match self.exception(at) {
+            Some(kept) => kept,
+            None => written(self.in_columns(at, head, || self.heap_offset(at) + self.tail_len(at))),
+        }
     }
 
     #[inline(always)]
-    pub fn cell(&self, at: usize, head: u64) -> Cell<'a> {
-        self.cell_with(at, head, || self.heap_offset(at) + self.tail_len(at))
+    pub fn former(&self, at: usize) -> Former {
+        self.exception(at).unwrap_or_else(|| written(self.in_columns(at, || 0, || 0))).former()
+    }
+
+    /// None for a text or an exception.
+    #[inline(always)]
+    pub fn number_cell(&self, at: usize, head: u64) -> Option<NumberCell> {
+        (self.text_code(at) == 0 && !self.header.has_numbers_in_heap && self.exception(at).is_none()).then(
+            || NumberCell {
+                former: Former { coding: self.coding(at), deadline: self.deadline(at) },
+                bit: self.first_row_bit
+                    + at * self.row_bits
+                    + self.header.widths()[..3].iter().sum::<u32>() as usize,
+                width: self.header.number.width,
+                base: self.header.number_from(head, 0),
+                offset: self.offset::<3>(at),
+            },
+        )
+    }
+
+    /// Starts to load row `at` and about where its bytes are, so that the two misses overlap.
+    #[inline(always)]
+    fn prefetch_row(&self, at: usize) {
+        let Header { heap_len, rows, .. } = self.header;
+        if self.bytes.len() > USUAL_BYTES && heap_len > 0 {
+            let near = |middle: usize, reach| {
+                &self.bytes[middle.saturating_sub(reach)..self.bytes.len().min(middle + reach)]
+            };
+            prefetch(near((self.first_row_bit + at * self.row_bits) / 8, 64));
+            prefetch(near(self.header.heap_at() + ((heap_len * at) as u32 / rows as u32) as usize, 128));
+        }
+    }
+
+    /// The head of a key that has the shard's prefix.
+    #[inline(always)]
+    pub fn head_of(&self, key: &[u8]) -> u64 {
+        key::head(&key[self.header.prefix_len..], self.header.head_len)
+    }
+
+    /// Visits the rows at these positions.
+    #[inline]
+    pub fn try_visit<B>(
+        &self,
+        range: Range<usize>,
+        visit: &mut impl FnMut(&[u8], Kept<'a>) -> ControlFlow<B>,
+    ) -> ControlFlow<B> {
+        if range.is_empty() {
+            return ControlFlow::Continue(());
+        }
+        let Header { index, head_len, prefix_len, .. } = self.header;
+        // Each key is written over the one before, whose first bytes a front-coded key keeps.
+        let (mut key, mut offset) = (Key::from_buf([0; _]), self.heap_offset(range.start));
+        if key.len() < prefix_len + HEAD_BYTES {
+            key.resize(prefix_len + HEAD_BYTES, 0);
+        }
+        key[..prefix_len].copy_from_slice(self.prefix());
+        if index.is_front_coded() {
+            self.restore_shared(range.start, offset, &mut key);
+        }
+        let mut buckets = index.buckets_from(self.index_words(), range.start);
+        let key_bits = (index.low_width + self.header.suffix_len.width) as usize;
+        if self.row_bits == key_bits
+            && self.header.end() == self.header.heap_at()
+            && index.has_bits()
+            && !self.header.relative
+        {
+            // Short keys and nothing else, as in most sets and rankings.
+            let (kept, key, shift) =
+                (written(self.in_columns(0, || 0, || 0)), key.as_mut_slice(), 64 - 8 * head_len as u32);
+            for at in range {
+                let head = buckets.advance() << index.low_width | self.low(at);
+                key[prefix_len..][..HEAD_BYTES].copy_from_slice(&head.wrapping_shl(shift).to_be_bytes());
+                visit(&key[..prefix_len + self.suffix_len(at)], kept)?;
+            }
+            return ControlFlow::Continue(());
+        }
+        let mut exceptions = self.exceptions_from(range.start);
+        for at in range {
+            let (low, suffix_len) = (self.low(at), self.suffix_len(at));
+            let tail_len = suffix_len.saturating_sub(head_len);
+            let (head, tail_at) = if index.is_front_coded() {
+                (0, prefix_len + low as usize)
+            } else {
+                let head = buckets.advance() << index.low_width | low;
+                let bytes = head.wrapping_shl(64 - 8 * head_len as u32).to_be_bytes();
+                key[prefix_len..][..HEAD_BYTES].copy_from_slice(&bytes);
+                (head, prefix_len + suffix_len - tail_len)
+            };
+            if tail_len > 0 {
+                if key.len() < tail_at + tail_len {
+                    key.resize(tail_at + tail_len, 0);
+                }
+                key[tail_at..][..tail_len].copy_from_slice(self.heap(offset, tail_len));
+            }
+            let kept = self.in_columns(at, || head, || offset + tail_len);
+            offset += tail_len + kept.value.text().len();
+            visit(&key[..tail_at + tail_len], exceptions.replace(at, written(kept)))?;
+        }
+        ControlFlow::Continue(())
     }
 
     /// Appends the rows at these positions.
     pub fn decode(&self, range: Range<usize>, rows: &mut Rows) {
-        if range.is_empty() {
-            return;
-        }
-        let Header { index, head_len, heap_len, .. } = self.header;
-        let prefix = self.prefix();
+        let Header { prefix_len, heap_len, .. } = self.header;
         rows.reserve(
             range.len() + 1,
-            range.len() * (prefix.len() + HEAD_BYTES + heap_len / self.header.rows),
+            range.len() * (prefix_len + HEAD_BYTES + 1 + heap_len / self.header.rows),
         );
-        let mut buckets = index.buckets_from(self.index_words(), range.start);
-        let mut offset = self.heap_offset(range.start);
-        for at in range {
-            let head = buckets.advance() << index.low_width | self.low(at);
-            let suffix_len = self.suffix_len(at);
-            let tail_len = suffix_len.saturating_sub(head_len);
-            let cell = self.cell_with(at, head, || offset + tail_len);
-            let append_key = |bytes: &mut Vec<u8>| {
-                match prefix {
-                    [tag] => bytes.push(*tag),
-                    _ => bytes.extend_from_slice(prefix),
-                }
-                bytes.extend_from_slice(&head.wrapping_shl(64 - 8 * head_len as u32).to_be_bytes());
-                bytes.truncate(bytes.len() - HEAD_BYTES + suffix_len - tail_len);
-                if tail_len > 0 {
-                    bytes.extend_from_slice(self.heap(offset, tail_len));
-                }
-            };
-            rows.push_with(append_key, cell);
-            offset += tail_len + cell.value.text().len();
-        }
+        let _ = self.try_visit::<()>(range, &mut |key, kept| {
+            rows.push_kept(key, kept);
+            ControlFlow::Continue(())
+        });
     }
 
     /// Appends the keys at these positions, which must all be integers.
     pub fn decode_integers(&self, range: Range<usize>, integers: &mut Vec<i64>) {
-        if self.prefix() == [INTEGER_TAG] && !range.is_empty() {
+        if self.prefix() == [INTEGER_TAG] && self.header.head_len == HEAD_BYTES && !range.is_empty() {
             let index = self.header.index;
             let mut buckets = index.buckets_from(self.index_words(), range.start);
             integers.extend(

@@ -1,0 +1,206 @@
+//! Finding and walking rows.
+
+use std::ops::{ControlFlow, Range};
+
+use super::{Direction, Form, Table, position};
+use crate::store::engine::flat::Flat;
+use crate::store::engine::key::{Key, key_integer};
+use crate::store::engine::leaf::Leaf;
+use crate::store::engine::node::Route;
+use crate::store::engine::rows::{Cell, Coding, Deadline, Kept, Rows};
+
+/// A descending walk decodes this many rows at a time, so that it can return them last first.
+const DESCENDING_BATCH_ROWS: usize = 128;
+
+impl Table {
+    /// The shard for `route`, or the rows of a table that has no shards.
+    #[inline(always)]
+    fn leaf(&self, route: &mut Route, on_step: impl FnMut(&[usize])) -> Result<&Leaf, &Flat> {
+        match &self.0 {
+            Form::Flat(flat) => Err(flat),
+            Form::Single(leaf) => Ok(leaf),
+            Form::Tree { root, .. } => Ok(root.leaf(route, on_step)),
+        }
+    }
+
+    /// The shard of the first of these ranks, and the positions that they have in it. `ranks` moves past those.
+    #[inline(always)]
+    fn take_shard(&self, ranks: &mut Range<usize>) -> (Result<&Leaf, &Flat>, Range<usize>) {
+        let mut route = Route::Rank(ranks.start);
+        let shard = self.leaf(&mut route, |_| ());
+        let end = position(route) + ranks.len();
+        let within = position(route)..shard.map_or(end, |leaf| leaf.len().min(end));
+        assert!(!within.is_empty(), "ranks lie inside the table");
+        ranks.start += within.len();
+        (shard, within)
+    }
+
+    pub fn get(&self, key: &[u8]) -> Option<Cell<'_>> {
+        self.get_kept(key).map(Kept::cell)
+    }
+
+    #[inline]
+    pub(crate) fn get_kept(&self, key: &[u8]) -> Option<Kept<'_>> {
+        match self.leaf(&mut Route::Key(key), |_| ()) {
+            Ok(leaf) => leaf.get(key),
+            Err(flat) => flat.get(key),
+        }
+    }
+
+    pub fn cell_at(&self, rank: usize) -> Option<Cell<'_>> {
+        self.kept_at(rank).map(Kept::cell)
+    }
+
+    #[inline]
+    pub(crate) fn kept_at(&self, rank: usize) -> Option<Kept<'_>> {
+        self.kept_in_shard(rank).map(|(kept, _)| kept)
+    }
+
+    /// The row at `rank`, and whether no later row shares its shard.
+    pub fn cell_in_shard(&self, rank: usize) -> Option<(Cell<'_>, bool)> {
+        self.kept_in_shard(rank).map(|(kept, is_last)| (kept.cell(), is_last))
+    }
+
+    #[inline]
+    pub(crate) fn kept_in_shard(&self, rank: usize) -> Option<(Kept<'_>, bool)> {
+        let mut route = Route::Rank(rank);
+        match self.leaf(&mut route, |_| ()).map(|leaf| (leaf, position(route))) {
+            Ok((leaf, at)) => (at < leaf.len()).then(|| (leaf.kept_at(at), at + 1 == leaf.len())),
+            Err(flat) => (rank < flat.len()).then(|| (flat.kept_at(rank), true)),
+        }
+    }
+
+    /// The key's rank, or as an error the rank that it would have.
+    pub fn rank(&self, key: &[u8]) -> Result<usize, usize> {
+        let mut before = 0;
+        match self.leaf(&mut Route::Key(key), |passed| before += passed.iter().sum::<usize>()) {
+            Ok(leaf) => leaf.rank(key).map(|at| before + at).map_err(|at| before + at),
+            Err(flat) => flat.rank(key),
+        }
+    }
+
+    /// How many keys are below `key`.
+    pub fn lower_bound(&self, key: &[u8]) -> usize {
+        self.rank(key).unwrap_or_else(|rank| rank)
+    }
+
+    /// Appends the first of these rows that lie in one shard, and moves `ranks` past them.
+    pub fn read_batch(&self, ranks: &mut Range<usize>, rows: &mut Rows) {
+        match self.take_shard(ranks) {
+            (Ok(leaf), within) => leaf.decode(within, rows),
+            (Err(_), within) => self.visit(within, |key, kept| rows.push_kept(key, kept)),
+        }
+    }
+
+    pub(crate) fn read(&self, mut ranks: Range<usize>, rows: &mut Rows) {
+        while !ranks.is_empty() {
+            self.read_batch(&mut ranks, rows);
+        }
+    }
+
+    /// Appends the keys at these ranks, which must all be integers.
+    pub fn read_integers(&self, mut ranks: Range<usize>, integers: &mut Vec<i64>) {
+        while !ranks.is_empty() {
+            match self.take_shard(&mut ranks) {
+                (Ok(leaf), within) => leaf.decode_integers(within, integers),
+                (Err(_), within) => self.visit(within, |key, _| integers.push(key_integer(key))),
+            }
+        }
+    }
+
+    /// Visits these rows in ascending order until `visit` breaks.
+    #[inline]
+    pub(crate) fn try_visit<'a, B>(
+        &'a self,
+        mut ranks: Range<usize>,
+        mut visit: impl FnMut(&[u8], Kept<'a>) -> ControlFlow<B>,
+    ) -> ControlFlow<B> {
+        while !ranks.is_empty() {
+            match self.take_shard(&mut ranks) {
+                (Ok(leaf), within) => leaf.try_visit(within, &mut visit)?,
+                (Err(flat), within) => flat.try_visit(within, &mut visit)?,
+            }
+        }
+        ControlFlow::Continue(())
+    }
+
+    #[inline]
+    pub(crate) fn visit<'a>(&'a self, ranks: Range<usize>, mut visit: impl FnMut(&[u8], Kept<'a>)) {
+        let _ = self.try_visit::<()>(ranks, |key, kept| {
+            visit(key, kept);
+            ControlFlow::Continue(())
+        });
+    }
+
+    pub(crate) fn visit_toward(
+        &self,
+        direction: Direction,
+        mut ranks: Range<usize>,
+        mut visit: impl FnMut(&[u8], Kept),
+    ) {
+        if direction == Direction::Ascending {
+            return self.visit(ranks, visit);
+        }
+        let mut rows = Rows::default();
+        while !ranks.is_empty() {
+            let start = ranks.end - ranks.len().min(DESCENDING_BATCH_ROWS);
+            rows.clear();
+            self.read(start..std::mem::replace(&mut ranks.end, start), &mut rows);
+            rows.iter_kept().rev().for_each(|(key, kept)| visit(key, kept));
+        }
+    }
+
+    /// Visits these rows in ascending order until `visit` breaks.
+    pub fn try_for_each<B>(
+        &self,
+        ranks: Range<usize>,
+        mut visit: impl FnMut(&[u8], Cell) -> ControlFlow<B>,
+    ) -> ControlFlow<B> {
+        self.try_visit(ranks, |key, kept| visit(key, kept.cell()))
+    }
+
+    pub fn for_each(&self, ranks: Range<usize>, mut visit: impl FnMut(&[u8], Cell)) {
+        self.visit(ranks, |key, kept| visit(key, kept.cell()));
+    }
+
+    pub fn for_each_toward(
+        &self,
+        direction: Direction,
+        ranks: Range<usize>,
+        mut visit: impl FnMut(&[u8], Cell),
+    ) {
+        self.visit_toward(direction, ranks, |key, kept| visit(key, kept.cell()));
+    }
+
+    /// The key at `rank`, which must exist.
+    pub fn key_at(&self, rank: usize) -> Key {
+        let mut found = Key::new();
+        self.visit(rank..rank + 1, |key, _| found.extend_from_slice(key));
+        found
+    }
+
+    /// Tells how many of these rows have each coding, in parts. Most shards answer from their header.
+    pub(crate) fn count_codings(&self, mut ranks: Range<usize>, mut count: impl FnMut(Coding, usize)) {
+        while !ranks.is_empty() {
+            let start = ranks.start;
+            let (shard, within) = self.take_shard(&mut ranks);
+            match shard.ok().and_then(Leaf::only_coding) {
+                Some(coding) => count(coding, within.len()),
+                None => self.visit(start..ranks.start, |_, kept| count(kept.coding, 1)),
+            }
+        }
+    }
+
+    /// Visits, in ascending order, the ranks of the rows whose deadlines are not after `now`.
+    pub fn try_for_each_due(
+        &self,
+        now: Deadline,
+        visit: &mut impl FnMut(usize) -> ControlFlow<()>,
+    ) -> ControlFlow<()> {
+        match &self.0 {
+            Form::Flat(_) => ControlFlow::Continue(()),
+            Form::Single(leaf) => leaf.due_rows(now).try_for_each(visit),
+            Form::Tree { root, .. } => root.try_for_each_due(now, 0, visit),
+        }
+    }
+}

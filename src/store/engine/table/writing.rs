@@ -1,0 +1,250 @@
+//! Changing rows, and the table's form with them.
+
+use std::ops::Range;
+
+use super::{Form, Table, position};
+use crate::store::engine::key::{Key, integer_key};
+use crate::store::engine::leaf::{Leaf, MAX_ROWS, Spill};
+use crate::store::engine::node::Route;
+use crate::store::engine::rows::{Cell, Coding, Deadline, Former, Kept, NEVER, Rows};
+use crate::store::memory::unshare;
+use crate::store::value::Value;
+
+/// A lone shard that shrinks to this many rows becomes flat again.
+const FLAT_AGAIN_ROWS: usize = 6;
+/// A batch for recoding ends at about this many rows or bytes.
+const BATCH_ROWS: usize = 2 * MAX_ROWS;
+const BATCH_BYTES: usize = 32 << 10;
+
+impl Table {
+    /// Runs `change` on one shard of a table that has shards, and repairs the table around it.
+    #[inline(always)]
+    fn edit(&mut self, route: Route, change: impl FnOnce(&mut Leaf, Route, &mut Spill)) {
+        let only = match &mut self.0 {
+            Form::Flat(_) => unreachable!("flat rows are edited in place"),
+            Form::Single(leaf) => {
+                let mut spill = Spill::new();
+                change(leaf, route, &mut spill);
+                if spill.is_empty() && leaf.len() > 0 {
+                    return;
+                }
+                (std::mem::take(leaf), spill)
+            }
+            Form::Tree { root, len } => {
+                let root = unshare(root);
+                *len = len.wrapping_add_signed(root.edit(route, change));
+                let Some(leaf) = root.repair_root() else { return };
+                (leaf, Spill::new())
+            }
+        };
+        *self = Table::from_leaves(only.0, only.1);
+    }
+
+    /// Forms a small table afresh, with `row` in place of those at `ranks`, and tells of the first of those.
+    #[cold]
+    fn reform(&mut self, ranks: Range<usize>, row: Option<(&[u8], Kept)>) -> Option<Former> {
+        let former = self.kept_at(ranks.start).filter(|_| !ranks.is_empty()).map(Kept::former);
+        let mut rows = Rows::default();
+        rows.reserve(self.len() + 1, self.footprint().bytes);
+        self.read(0..ranks.start, &mut rows);
+        row.into_iter().for_each(|(key, kept)| rows.push_kept(key, kept));
+        self.read(ranks.end..self.len(), &mut rows);
+        *self = Table::from_rows(&rows);
+        former
+    }
+
+    #[inline(always)]
+    fn flatten_if_small(&mut self) {
+        if matches!(&self.0, Form::Single(leaf) if leaf.len() <= FLAT_AGAIN_ROWS && leaf.may_be_flat()) {
+            self.reform(0..0, None);
+        }
+    }
+
+    /// Adds or replaces a row, and returns the deadline of the row that it replaced.
+    pub fn put(&mut self, key: &[u8], cell: Cell) -> Option<Deadline> {
+        self.put_kept(key, Kept::plain(cell)).map(|former| former.deadline)
+    }
+
+    pub(crate) fn put_kept(&mut self, key: &[u8], kept: Kept) -> Option<Former> {
+        if let Form::Flat(flat) = &mut self.0 {
+            return match flat.put(key, kept) {
+                Ok(replaced) => replaced.map(|coding| Former { coding, deadline: NEVER }),
+                Err(_) => {
+                    self.reform(self.rank(key).map_or_else(|at| at..at, |at| at..at + 1), Some((key, kept)))
+                }
+            };
+        }
+        let mut replaced = None;
+        self.edit(Route::Key(key), |leaf, _, spill| replaced = leaf.put(key, kept, spill));
+        replaced
+    }
+
+    /// As [`Leaf::change_number`]: a short cut, which a caller must be ready to do without.
+    #[inline]
+    pub(crate) fn change_number(
+        &mut self,
+        key: &[u8],
+        change: impl FnOnce(i64) -> Option<i64>,
+    ) -> Option<i64> {
+        let mut changed = None;
+        if !matches!(self.0, Form::Flat(_)) {
+            self.edit(Route::Key(key), |leaf, _, _| changed = leaf.change_number(key, change));
+        }
+        changed
+    }
+
+    /// Adds a row to a sequence, before the one at `rank`.
+    pub(crate) fn insert_at(&mut self, rank: usize, kept: Kept) {
+        if let Form::Flat(flat) = &mut self.0 {
+            if flat.insert_at(rank, kept).is_err() {
+                self.reform(rank..rank, Some((&[], kept)));
+            }
+            return;
+        }
+        let is_last = rank == self.len();
+        self.edit(if is_last { Route::Last } else { Route::Rank(rank) }, |leaf, route, spill| {
+            leaf.insert_at(
+                if is_last { leaf.len() } else { position(route) },
+                kept,
+                is_last || rank == 0,
+                spill,
+            );
+        });
+    }
+
+    /// Replaces a row of a sequence, which must exist.
+    pub(crate) fn replace_at(&mut self, rank: usize, kept: Kept) -> Option<Former> {
+        if let Form::Flat(flat) = &mut self.0 {
+            return match flat.replace_at(rank, kept) {
+                Ok(coding) => Some(Former { coding, deadline: NEVER }),
+                Err(_) => self.reform(rank..rank + 1, Some((&[], kept))),
+            };
+        }
+        let mut replaced = None;
+        self.edit(Route::Rank(rank), |leaf, route, spill| {
+            replaced = leaf.replace_at(position(route), kept, spill)
+        });
+        replaced
+    }
+
+    /// Appends plain numbers to a sequence.
+    pub(crate) fn append_numbers(&mut self, mut numbers: &[i64]) {
+        while let [number, ..] = *numbers {
+            let mut added = 0;
+            if !matches!(self.0, Form::Flat(_)) {
+                self.edit(Route::Last, |leaf, _, _| added = leaf.append_numbers(numbers));
+            }
+            if added == 0 {
+                self.insert_at(self.len(), Kept::plain(Cell::lasting(Value::Number(number))));
+            }
+            numbers = &numbers[added.max(1)..];
+        }
+    }
+
+    /// Adds rows with consecutive integer keys from `first_key`, which must be above all others.
+    pub fn extend_run(&mut self, first_key: i64, numbers: &[i64]) {
+        for (step, &number) in (0..).zip(numbers) {
+            self.put(&integer_key(first_key + step), Cell::lasting(Value::Number(number)));
+        }
+    }
+
+    /// Removes a row, and returns its deadline.
+    pub fn remove(&mut self, key: &[u8]) -> Option<Deadline> {
+        self.remove_kept(key).map(|former| former.deadline)
+    }
+
+    pub(crate) fn remove_kept(&mut self, key: &[u8]) -> Option<Former> {
+        let mut removed = None;
+        if let Form::Flat(flat) = &self.0 {
+            let at = flat.rank(key).ok()?;
+            removed = Some(flat.kept_at(at).former());
+            self.remove_range(at..at + 1);
+        } else {
+            self.edit(Route::Key(key), |leaf, _, spill| removed = leaf.remove(key, spill));
+            self.flatten_if_small();
+        }
+        removed
+    }
+
+    /// Removes the rows at these ranks. Shards that go whole are not decoded.
+    pub fn remove_range(&mut self, mut ranks: Range<usize>) {
+        assert!(ranks.end <= self.len(), "ranks lie inside the table");
+        while !ranks.is_empty() {
+            if let Form::Flat(flat) = &mut self.0 {
+                if flat.remove_range(ranks.clone()).is_err() {
+                    self.reform(ranks, None);
+                }
+                return;
+            }
+            self.edit(Route::Rank(ranks.start), |leaf, route, spill| {
+                let within = position(route)..leaf.len().min(position(route) + ranks.len());
+                ranks.end -= within.len();
+                leaf.remove_range(within, spill);
+            });
+            self.flatten_if_small();
+        }
+    }
+
+    /// Removes the due rows of the shard that has waited longest, and visits their keys.
+    pub fn remove_some_due(&mut self, now: Deadline, mut visit: impl FnMut(&[u8])) {
+        self.remove_some_due_kept(now, |key, _| visit(key));
+    }
+
+    pub(crate) fn remove_some_due_kept(&mut self, now: Deadline, visit: impl FnMut(&[u8], Coding)) {
+        if self.earliest_deadline() <= now {
+            self.edit(Route::Earliest, |leaf, _, spill| leaf.remove_due(now, spill, visit));
+        }
+    }
+
+    /// Corrects up to `shards` shards that look due, stopping at one that really is.
+    pub fn correct_deadlines(&mut self, now: Deadline, shards: usize) {
+        let mut is_due = false;
+        for _ in 0..shards {
+            if is_due || self.earliest_deadline() > now {
+                return;
+            }
+            self.edit(Route::Earliest, |leaf, _, _| {
+                leaf.correct_earliest();
+                is_due = leaf.earliest_deadline() <= now;
+            });
+        }
+    }
+
+    /// The ranks of a few whole shards around row `rank`, for [`Table::replace_batch`].
+    pub(crate) fn batch_around(&self, rank: usize) -> Range<usize> {
+        match &self.0 {
+            Form::Tree { root, .. } => {
+                root.neighbours(rank, |rows, bytes| rows > BATCH_ROWS || bytes > BATCH_BYTES)
+            }
+            _ => 0..self.len(),
+        }
+    }
+
+    /// Gives a batch's rows other values, in full shards.
+    pub(crate) fn replace_batch(&mut self, ranks: Range<usize>, rows: &Rows) {
+        match &mut self.0 {
+            Form::Tree { root, len } if ranks.len() < *len => {
+                let (root, (first, spill)) = (unshare(root), Table::full_leaves(rows));
+                root.replace_leaves(ranks, first, spill);
+                if let Some(only) = root.repair_root() {
+                    self.0 = Form::Single(only);
+                }
+            }
+            _ => *self = Table::from_rows(rows),
+        }
+    }
+
+    /// Adds a shard to a table all of whose keys are below `fence`.
+    pub(in crate::store::engine) fn push_leaf(&mut self, fence: Key, leaf: Leaf) {
+        if let Form::Flat(_) = self.0 {
+            let mut rows = Rows::default();
+            self.read(0..self.len(), &mut rows);
+            if rows.is_empty() {
+                return self.0 = Form::Single(leaf);
+            }
+            let (first, spill) = Table::full_leaves(&rows);
+            *self = Table::from_leaves(first, spill);
+        }
+        self.edit(Route::Last, |_, _, spill| spill.push((fence, leaf)));
+    }
+}
