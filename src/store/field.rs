@@ -1,131 +1,177 @@
 //! Turns a field or member into an engine key, and back, byte for byte.
 //!
 //! ```text
-//! 1101000060       INTEGER  the i64, big-endian with its sign bit flipped
-//! s:<uuid>         UUID     stem length, stem, 16 bytes
-//! sha:<hex>        HEX      stem length, stem, a byte per two digits
-//! user:0123:name   DIGITS   stem length, ending length, stem, ending, digit count, the number
-//! anything else    TEXT     the bytes
+//! 1101000060        INTEGER  the i64, big-endian with its sign bit flipped
+//! s:<uuid>          UUID     stem length, stem, 16 bytes
+//! ip:10.0.3.7       ADDRESS  stem length, stem, 4 bytes
+//! sha:<hex>, <ulid> TOKEN    stem length, stem, character count, 4 to 6 bits a character
+//! user:0123:name    DIGITS   the text with a placeholder for each run of digits, then all digits as one number
+//! anything else     TEXT     the bytes
 //! ```
 //!
 //! What varies least comes first, so a shard stores it once as its common prefix.
 
 use std::ops::Range;
 
-use super::engine::{Cell, INTEGER_TAG, Key, Table, integer_key, key_integer};
-use super::value::{MAX_DIGITS, Value, parse_digits};
+use super::bits::array;
+use super::engine::{Cell, INTEGER_TAG, Table, integer_key, key_integer};
+use super::forms::radix::Alphabet;
+use super::forms::{Kind, Tuple, Uuid, print_digits};
+use super::text::Scratch;
+use super::value::{MAX_DIGITS, Value};
 
 const UUID_LOWER: u8 = 1;
 const UUID_UPPER: u8 = 2;
-const HEX_LOWER: u8 = 3;
-const HEX_UPPER: u8 = 4;
-const DIGITS: u8 = 5;
-const TEXT: u8 = 6;
+const ADDRESS: u8 = 3;
+/// Plus the alphabet's place in [`TOKEN_ALPHABETS`].
+const TOKEN: u8 = 4;
+const DIGITS: u8 = 8;
+const TEXT: u8 = 9;
+#[cfg(test)]
+pub(crate) const TAGS: usize = TEXT as usize + 1;
 
-const UUID_LEN: usize = 36;
-const UUID_GROUP_BYTES: [usize; 5] = [4, 2, 2, 2, 6];
-const MIN_HEX_LEN: usize = 16;
+const TOKEN_ALPHABETS: [Alphabet; 4] =
+    [Alphabet::LowerHex, Alphabet::UpperHex, Alphabet::Crockford, Alphabet::UrlBase64];
+/// A key is at most three bytes longer than its field, and its last number is written as a whole word.
+const SPARE_BYTES: usize = 12;
+const MIN_TOKEN_LEN: usize = 16;
 /// Longer fields stay text, so that every length in a key fits in a byte.
 const MAX_STRUCTURED_LEN: usize = 255;
-
-const LOWER_ALPHABET: &[u8; 16] = b"0123456789abcdef";
-const UPPER_ALPHABET: &[u8; 16] = b"0123456789ABCDEF";
-const NOT_LOWER: u8 = 0x10;
-const NOT_UPPER: u8 = 0x20;
-const NOT_HEX: u8 = NOT_LOWER | NOT_UPPER;
-
-/// For each byte, its value as a hex digit and the alphabets that it is missing from.
-const NIBBLES: [u8; 256] = {
-    let mut table = [NOT_HEX; 256];
-    let mut nibble = 0;
-    while nibble < 16 {
-        let letter = (nibble >= 10) as u8;
-        table[LOWER_ALPHABET[nibble] as usize] = nibble as u8 | (letter * NOT_UPPER);
-        table[UPPER_ALPHABET[nibble] as usize] = nibble as u8 | (letter * NOT_LOWER);
-        nibble += 1;
-    }
-    table
-};
+/// A placeholder is the digit that is one less than its run's length; a longer run has two.
+const MAX_PLACEHOLDER_DIGITS: usize = 10;
+/// A run this long is taken for the id, and becomes the number's last digits wherever it stands.
+const MIN_ID_DIGITS: usize = 5;
 
 /// Calls `use_key` with the key of `field`.
 #[inline]
 pub fn with_key<R>(field: Value, use_key: impl FnOnce(&[u8]) -> R) -> R {
-    let (integer, mut text);
+    let (integer, mut short, mut long);
     use_key(match field {
         Value::Number(number) => {
             integer = integer_key(number);
             &integer
         }
-        Value::Text(bytes) => {
-            text = Key::new();
-            encode_text(bytes, &mut text);
-            &text
+        Value::Text(text) if text.len() <= 64 - SPARE_BYTES => {
+            short = [0; 64];
+            encode_text(text, &mut short)
+        }
+        Value::Text(text) => {
+            long = vec![0; text.len() + SPARE_BYTES];
+            encode_text(text, &mut long)
         }
     })
 }
 
-fn encode_text(field: &[u8], key: &mut Key) {
+/// A key that holds a field's bytes as they are, whatever its form, for a table that gives all such fields one.
+pub(crate) fn text_key(field: &[u8]) -> Vec<u8> {
+    [&[TEXT], field].concat()
+}
+
+/// A key on its way into a buffer that has [`SPARE_BYTES`] more than the field.
+struct Writer<'a> {
+    bytes: &'a mut [u8],
+    len: usize,
+}
+
+impl Writer<'_> {
+    #[inline(always)]
+    fn reserve(&mut self, len: usize) -> &mut [u8] {
+        self.len += len;
+        &mut self.bytes[self.len - len..self.len]
+    }
+
+    #[inline(always)]
+    fn push(&mut self, bytes: &[u8]) {
+        self.reserve(bytes.len()).copy_from_slice(bytes);
+    }
+
+    /// Appends the number that so many digits spell.
+    #[inline(always)]
+    fn push_number(&mut self, number: u64, digits: usize) {
+        let len = number_bytes(digits);
+        self.bytes[self.len..][..8].copy_from_slice(&(number << (64 - 8 * len)).to_be_bytes());
+        self.len += len;
+    }
+}
+
+#[inline]
+fn encode_text<'a>(field: &[u8], bytes: &'a mut [u8]) -> &'a [u8] {
+    let key = &mut Writer { bytes: &mut *bytes, len: 0 };
     let structured = field.len() <= MAX_STRUCTURED_LEN
-        && (encode_uuid(field, key) || encode_hex(field, key) || encode_digits(field, key));
+        && ((field.len() >= MIN_TOKEN_LEN && (encode_uuid(field, key) || encode_token(field, key)))
+            || (field.iter().any(u8::is_ascii_digit)
+                && (encode_address(field, key) || encode_digits(field, key))));
     if !structured {
-        key.push(TEXT);
-        key.extend_from_slice(field);
+        key.len = 0;
+        key.push(&[TEXT]);
+        key.push(field);
     }
+    let len = key.len;
+    &bytes[..len]
 }
 
-/// Packs digit pairs into `packed` and returns the alphabets that they are missing from.
 #[inline(always)]
-fn pack_hex(digits: &[u8], packed: &mut [u8]) -> u8 {
-    let mut missing = 0;
-    for (byte, &[high, low]) in packed.iter_mut().zip(digits.as_chunks().0) {
-        let (high, low) = (NIBBLES[usize::from(high)], NIBBLES[usize::from(low)]);
-        missing |= high | low;
-        *byte = high << 4 | low & 0xf;
+fn push_stemmed(key: &mut Writer, tag: u8, stem: &[u8], packed: &[u8]) {
+    key.push(&[tag, stem.len() as u8]);
+    if !stem.is_empty() {
+        key.push(stem);
     }
-    missing & NOT_HEX
+    key.push(packed);
 }
 
-fn push_binary(key: &mut Key, tag: u8, stem: &[u8], packed: &[u8]) {
-    key.extend_from_slice(&[tag, stem.len() as u8]);
-    key.extend_from_slice(stem);
-    key.extend_from_slice(packed);
+fn encode_uuid(field: &[u8], key: &mut Writer) -> bool {
+    let Some((stem, uuid)) = field.split_last_chunk::<{ Uuid::TEXT_BYTES }>() else { return false };
+    let packed = |tag| Some((tag, Uuid { is_upper: tag == UUID_UPPER }.bytes(uuid)?));
+    packed(UUID_LOWER)
+        .or_else(|| packed(UUID_UPPER))
+        .map(|(tag, bytes)| push_stemmed(key, tag, stem, &bytes))
+        .is_some()
 }
 
-fn encode_uuid(field: &[u8], key: &mut Key) -> bool {
-    let Some((stem, uuid)) = field.split_last_chunk::<UUID_LEN>() else { return false };
-    if [uuid[8], uuid[13], uuid[18], uuid[23]] != [b'-'; 4] {
-        return false;
-    }
-    let mut packed = [0; 16];
-    let (mut missing, mut done) = (0, 0);
-    for (dashes, len) in UUID_GROUP_BYTES.into_iter().enumerate() {
-        missing |= pack_hex(&uuid[2 * done + dashes..], &mut packed[done..done + len]);
-        done += len;
-    }
-    if missing != NOT_HEX {
-        push_binary(key, if missing == NOT_LOWER { UUID_UPPER } else { UUID_LOWER }, stem, &packed);
-    }
-    missing != NOT_HEX
+/// The field without its last bytes that pass the test, and those bytes.
+#[inline(always)]
+fn split_run(field: &[u8], is_in_run: impl Fn(u8) -> bool) -> (&[u8], &[u8]) {
+    field.split_at(field.len() - field.iter().rev().take_while(|&&byte| is_in_run(byte)).count())
 }
 
-fn encode_hex(field: &[u8], key: &mut Key) -> bool {
-    if field.len() < MIN_HEX_LEN {
+#[inline]
+fn encode_address(field: &[u8], key: &mut Writer) -> bool {
+    if !field.iter().rev().take(4).any(|&byte| byte == b'.') {
         return false;
     }
-    let mut seen = 0;
-    let one_case = |byte: &&u8| {
-        seen |= NIBBLES[usize::from(**byte)];
-        seen & NOT_HEX != NOT_HEX
-    };
-    let len = field.iter().rev().take_while(one_case).count() & !1;
-    let (stem, digits) = field.split_at(field.len() - len);
-    if len < MIN_HEX_LEN || parse_digits(digits).is_some() {
-        return false;
+    let (stem, dotted) = split_run(field, |byte| byte == b'.' || byte.is_ascii_digit());
+    let address = Tuple::IPV4.number(dotted).and_then(|number| u32::try_from(number).ok());
+    address.map(|address| push_stemmed(key, ADDRESS, stem, &address.to_be_bytes())).is_some()
+}
+
+/// Whether a run is likelier a token than words around an id, which the other forms keep better.
+fn looks_random(run: &[u8], alphabet: Alphabet) -> bool {
+    // Two bits tell digits, capitals and small letters apart. No branch here depends on a random byte.
+    let (mut changes, mut digits, mut most_digits) = (0, 0, 0);
+    for pair in run.windows(2) {
+        changes += usize::from((pair[0] ^ pair[1]) & 0x60 != 0);
+        digits = (digits + 1) * usize::from(pair[1].is_ascii_digit());
+        most_digits = most_digits.max(digits);
     }
-    let mut packed = [0; MAX_STRUCTURED_LEN / 2];
-    let missing = pack_hex(digits, &mut packed);
-    push_binary(key, if missing == NOT_LOWER { HEX_UPPER } else { HEX_LOWER }, stem, &packed[..len / 2]);
-    true
+    match alphabet {
+        Alphabet::LowerHex | Alphabet::UpperHex => changes > 0 || run.len() > MAX_DIGITS,
+        Alphabet::Crockford => changes >= 3,
+        _ => 3 * changes > run.len() && most_digits <= 6,
+    }
+}
+
+fn encode_token(field: &[u8], key: &mut Writer) -> bool {
+    for (tag, alphabet) in (TOKEN..).zip(TOKEN_ALPHABETS) {
+        if !alphabet.has_all(&field[field.len() - MIN_TOKEN_LEN..]) {
+            continue;
+        }
+        let (stem, run) = split_run(field, |byte| alphabet.has(byte));
+        if looks_random(run, alphabet) {
+            push_stemmed(key, tag, stem, &[run.len() as u8]);
+            return alphabet.pack(run, key.reserve(alphabet.packed_len(run.len())));
+        }
+    }
+    false
 }
 
 /// Bytes that hold any number of `digits` decimal digits (log2(10) is just under 3.33).
@@ -133,24 +179,104 @@ const fn number_bytes(digits: usize) -> usize {
     (digits * 333).div_ceil(800)
 }
 
-fn encode_digits(field: &[u8], key: &mut Key) -> bool {
-    // The longest run is the likeliest to be the id.
-    let (mut end, mut len, mut run) = (0, 0, 0);
-    for (at, byte) in field.iter().enumerate() {
-        run = if byte.is_ascii_digit() { run + 1 } else { 0 };
-        if run >= len.max(1) {
-            (end, len) = (at + 1, run);
+/// The runs of digits of a field, in the order in which they make up its numbers.
+#[derive(Default)]
+struct Runs(smallvec::SmallVec<[Range<usize>; 8]>);
+
+impl Runs {
+    #[inline(always)]
+    fn add(&mut self, digits: Range<usize>) {
+        match self.0.last_mut() {
+            Some(run) if run.end == digits.start => run.end = digits.end,
+            _ => self.0.push(digits),
         }
     }
-    let len = len.min(MAX_DIGITS);
-    let Some(number) = parse_digits(&field[end - len..end]).filter(|_| len > 0) else { return false };
-    let (stem, ending) = (&field[..end - len], &field[end..]);
-    key.extend_from_slice(&[DIGITS, stem.len() as u8, ending.len() as u8]);
-    key.extend_from_slice(stem);
-    key.extend_from_slice(ending);
-    key.push(len as u8);
-    key.extend_from_slice(&number.to_be_bytes()[8 - number_bytes(len)..]);
+
+    /// With the id last, ids that count up make keys that count up, whatever other numbers stand around them.
+    #[inline(always)]
+    fn put_id_last(&mut self) {
+        let longest = (0..self.0.len()).max_by_key(|&at| self.0[at].len());
+        if let Some(at) = longest.filter(|&at| at + 1 < self.0.len() && self.0[at].len() >= MIN_ID_DIGITS) {
+            self.0[at..].rotate_left(1);
+        }
+    }
+}
+
+/// The bytes of so many digits, in numbers of [`MAX_DIGITS`] after a shorter first one.
+#[inline(always)]
+fn digits_bytes(digits: usize) -> usize {
+    digits / MAX_DIGITS * number_bytes(MAX_DIGITS) + number_bytes(digits % MAX_DIGITS)
+}
+
+#[inline]
+fn encode_digits(field: &[u8], key: &mut Writer) -> bool {
+    // The number of the digits as they stand, which is the right one unless they are many or have to be moved.
+    let (mut number, mut digits, mut run, mut longest, mut last) = (0u64, 0, 0, 0, 0);
+    key.push(&[DIGITS]);
+    for &byte in field {
+        if byte.is_ascii_digit() {
+            let part = run % MAX_PLACEHOLDER_DIGITS;
+            key.len -= usize::from(part > 0);
+            key.push(&[b'0' + part as u8]);
+            (number, digits, run) =
+                (number.wrapping_mul(10).wrapping_add((byte - b'0').into()), digits + 1, run + 1);
+            (longest, last) = (longest.max(run), run);
+        } else {
+            key.push(&[byte]);
+            run = 0;
+        }
+    }
+    // A few scattered digits are cheaper where they stand.
+    if key.len + digits_bytes(digits) > field.len() + 2 {
+        return false;
+    }
+    if digits <= MAX_DIGITS && (last == longest || longest < MIN_ID_DIGITS) {
+        key.push_number(number, digits);
+    } else {
+        push_rearranged(field, digits, key);
+    }
     true
+}
+
+fn push_rearranged(field: &[u8], mut digits: usize, key: &mut Writer) {
+    let mut runs = Runs::default();
+    (0..field.len()).filter(|&at| field[at].is_ascii_digit()).for_each(|at| runs.add(at..at + 1));
+    runs.put_id_last();
+    let (mut number, mut len) = (0, 0);
+    for at in runs.0.into_iter().flatten() {
+        (number, len, digits) = (number * 10 + u64::from(field[at] - b'0'), len + 1, digits - 1);
+        if digits.is_multiple_of(MAX_DIGITS) {
+            key.push_number(number, len);
+            (number, len) = (0, 0);
+        }
+    }
+}
+
+fn decode_digits(mut rest: &[u8], field: &mut Vec<u8>) {
+    let (mut runs, mut digits) = (Runs::default(), 0);
+    // The text ends where just the bytes that its placeholders call for are left.
+    while rest.len() > digits_bytes(digits) {
+        let (byte, start) = (rest[0], field.len());
+        rest = &rest[1..];
+        if !byte.is_ascii_digit() {
+            field.push(byte);
+            continue;
+        }
+        field.resize(start + usize::from(byte - b'0') + 1, 0);
+        digits += field.len() - start;
+        runs.add(start..field.len());
+    }
+    runs.put_id_last();
+    let (mut number, mut left) = (0, 0);
+    for at in runs.0.into_iter().flatten().rev() {
+        if left == 0 {
+            let bytes =
+                rest.split_off(rest.len().saturating_sub(number_bytes(MAX_DIGITS))..).unwrap_or_default();
+            (number, left) =
+                (bytes.iter().fold(0, |number, &byte| number << 8 | u64::from(byte)), MAX_DIGITS);
+        }
+        (number, left) = (print_digits(number, &mut field[at..=at]), left - 1);
+    }
 }
 
 /// The field that `key` was made from; `scratch` holds its bytes if they have to be rebuilt.
@@ -168,27 +294,39 @@ pub fn decode<'a>(key: &'a [u8], scratch: &'a mut Vec<u8>) -> Value<'a> {
 }
 
 fn decode_structured(key: &[u8], field: &mut Vec<u8>) {
-    let (tag, stem_len) = (key[0], usize::from(key[1]));
-    if tag == DIGITS {
-        let (stem, rest) = key[3..].split_at(stem_len);
-        let (ending, rest) = rest.split_at(usize::from(key[2]));
-        let number = rest[1..].iter().fold(0u64, |number, &byte| number << 8 | u64::from(byte));
-        let mut buffer = itoa::Buffer::new();
-        let digits = buffer.format(number).as_bytes();
-        field.extend_from_slice(stem);
-        field.resize(stem_len + usize::from(rest[0]) - digits.len(), b'0');
-        field.extend_from_slice(digits);
-        field.extend_from_slice(ending);
-        return;
+    if key[0] == DIGITS {
+        return decode_digits(&key[1..], field);
     }
-    let (stem, packed) = key[2..].split_at(stem_len);
-    let alphabet = if matches!(tag, UUID_UPPER | HEX_UPPER) { UPPER_ALPHABET } else { LOWER_ALPHABET };
+    let (stem, packed) = key[2..].split_at(key[1].into());
     field.extend_from_slice(stem);
-    for (at, &byte) in packed.iter().enumerate() {
-        if matches!(tag, UUID_LOWER | UUID_UPPER) && matches!(at, 4 | 6 | 8 | 10) {
-            field.push(b'-');
+    match key[0] {
+        tag @ (UUID_LOWER | UUID_UPPER) => field.extend(Uuid { is_upper: tag == UUID_UPPER }.text(packed)),
+        ADDRESS => {
+            let mut dotted = Scratch::new();
+            Tuple::IPV4.print(Value::Number(u32::from_be_bytes(array(packed, 0)).into()), &mut dotted);
+            field.extend_from_slice(&dotted);
         }
-        field.extend_from_slice(&[alphabet[usize::from(byte >> 4)], alphabet[usize::from(byte & 0xf)]]);
+        tag => {
+            field.resize(stem.len() + usize::from(packed[0]), 0);
+            TOKEN_ALPHABETS[usize::from(tag - TOKEN)].unpack(&packed[1..], &mut field[stem.len()..]);
+        }
+    }
+}
+
+/// Names the forms that the keys of a table of fields have.
+pub(crate) fn describe(table: &Table, note: &mut impl FnMut(&'static str)) {
+    let sections = [
+        (INTEGER_TAG..UUID_LOWER, "integer-names"),
+        (UUID_LOWER..ADDRESS, "uuid-names"),
+        (ADDRESS..TOKEN, "address-names"),
+        (TOKEN..DIGITS, "radix-names"),
+        (DIGITS..TEXT, "numbered-names"),
+        (TEXT..TEXT + 1, "text-names"),
+    ];
+    for (tags, name) in sections {
+        if table.lower_bound(&[tags.start]) < table.lower_bound(&[tags.end]) {
+            note(name);
+        }
     }
 }
 
@@ -196,28 +334,4 @@ fn decode_structured(key: &[u8], field: &mut Vec<u8>) {
 pub fn for_each(table: &Table, ranks: Range<usize>, mut visit: impl FnMut(Value, Cell)) {
     let mut scratch = Vec::new();
     table.for_each(ranks, |key, cell| visit(decode(key, &mut scratch), cell));
-}
-
-#[cfg(test)]
-mod tests {
-    use super::*;
-    use crate::store::samples::any_field;
-
-    #[test]
-    fn every_field_comes_back_as_written() {
-        let mut rng = fastrand::Rng::with_seed(4);
-        let mut tags = std::collections::BTreeSet::new();
-        for _ in 0..100_000 {
-            let mut field = any_field(&mut rng);
-            if rng.bool() && !field.is_empty() {
-                let at = rng.usize(..field.len());
-                field[at] = b"-0aFg\xff"[rng.usize(..6)];
-            }
-            with_key(Value::parse(&field), |key| {
-                tags.insert(key[0]);
-                assert_eq!(decode(key, &mut Vec::new()), Value::parse(&field));
-            });
-        }
-        assert_eq!(tags.len(), usize::from(TEXT) + 1);
-    }
 }

@@ -1,4 +1,6 @@
 //! The data structures. Nothing here knows about a server.
+//!
+//! Imports run one way: the collections use `coding` and `field`, which use `forms`, `text` and `engine`.
 
 pub mod algebra;
 pub mod bitmap;
@@ -9,6 +11,7 @@ pub mod cursor;
 pub mod engine;
 pub mod field;
 pub mod format;
+pub(crate) mod forms;
 pub mod glob;
 pub mod hash;
 pub mod list;
