@@ -1,13 +1,20 @@
-//! Members in the order of their scores: one table finds a member's score, and another keeps the order.
+//! Members in the order of their scores: a table finds a member's `score`, and a `ranking` keeps the order, in a
+//! `large` set by the keys of `order`.
 
+mod large;
 mod order;
+mod ranking;
+mod score;
 #[cfg(test)]
 mod tests;
 
 use std::ops::{Bound, Range};
 
+use self::large::with_member_key;
+use self::ranking::{MAX_SMALL_MEMBERS, Ranking};
+use self::score::{Scale, score_of, with_stored};
 use super::collection::{Collection, DigestSink, Sharded};
-use super::engine::{Builder, Cell, Direction, Footprint, Table};
+use super::engine::{Builder, Cell, Direction, Footprint, Kept, Table};
 use super::field;
 use super::format::{ChunkSink, ChunkSource, Corrupt, RowWriter, read_rows, require};
 use super::memory::Relocator;
@@ -16,34 +23,10 @@ use super::value::Value;
 #[derive(Clone, Default)]
 pub struct SortedSet {
     by_member: Table,
-    /// The value is 1 for a score of −0, which sorts as 0 does.
-    by_score: Table,
+    ranking: Ranking,
 }
 
-fn is_negative_zero(score: f64) -> bool {
-    score.to_bits() == (-0.0f64).to_bits()
-}
-
-/// Calls `use_value` with a score as it is stored: as a number if it is an integer, else as its 8 bytes.
-#[inline]
-fn with_score_value<R>(score: f64, use_value: impl FnOnce(Value) -> R) -> R {
-    let (integer, bytes) = (score as i64, score.to_le_bytes());
-    let is_integer = score.abs() < order::EXACT_INTEGERS && (integer as f64).to_bits() == score.to_bits();
-    use_value(if is_integer { Value::Number(integer) } else { Value::Text(&bytes) })
-}
-
-/// NaN for what is no score.
-#[inline]
-fn score_of(value: Value) -> f64 {
-    match value {
-        Value::Number(integer) => integer as f64,
-        Value::Text(bytes) => bytes.try_into().map_or(f64::NAN, f64::from_le_bytes),
-    }
-}
-
-fn put_in_order(by_score: &mut Table, member: &[u8], score: f64) {
-    by_score.put(&order::encode(score, member), Cell::lasting(Value::Number(is_negative_zero(score).into())));
-}
+const _: () = assert!(size_of::<SortedSet>() == 48);
 
 impl SortedSet {
     pub fn len(&self) -> usize {
@@ -61,36 +44,59 @@ impl SortedSet {
 
     #[inline]
     pub fn score(&self, member: &[u8]) -> Option<f64> {
-        field::with_key(Value::parse(member), |key| self.by_member.get(key)).map(|cell| score_of(cell.value))
+        with_member_key(member, |key| self.by_member.get_kept(key)).map(score_of)
     }
 
     /// Gives a member a score that is not NaN. `old` must be its score so far.
     #[inline]
     pub fn set(&mut self, member: &[u8], old: Option<f64>, score: f64) {
-        if let Some(old) = old {
-            self.by_score.remove(&order::encode(old, member));
-        }
-        put_in_order(&mut self.by_score, member, score);
-        with_score_value(score, |value| {
-            field::with_key(Value::parse(member), |key| self.by_member.put(key, Cell::lasting(value)))
+        let (mut bytes, mut fresh) = ([0; 8], Scale::default());
+        let scale = if let Ranking::Large(large) = &mut self.ranking { &mut large.scale } else { &mut fresh };
+        let kept = scale.keep(score, &mut bytes);
+        with_member_key(member, |key| {
+            self.by_member.put_kept(key, kept);
+            self.ranking.enter(&self.by_member, key, member, old, score);
         });
+        self.suit_ranking();
+    }
+
+    /// Changes the ranking's form, with a margin so that a set at the limit does not do so with each write.
+    #[inline(always)]
+    fn suit_ranking(&mut self) {
+        let limit =
+            if self.ranking.by_score().is_some() { MAX_SMALL_MEMBERS * 3 / 4 } else { MAX_SMALL_MEMBERS };
+        if (self.len() > limit) != self.ranking.by_score().is_some() {
+            self.ranking = Ranking::of(&self.by_member, Scale::default());
+        }
     }
 
     pub fn remove(&mut self, member: &[u8]) -> bool {
         let Some(score) = self.score(member) else { return false };
-        self.by_score.remove(&order::encode(score, member));
-        field::with_key(Value::parse(member), |key| self.by_member.remove(key)).is_some()
+        if let Ranking::Large(large) = &mut self.ranking {
+            large.remove(member, score);
+            with_member_key(member, |key| self.by_member.remove(key));
+            self.suit_ranking();
+        } else if let Ok(rank) = self.ranking.rank(&self.by_member, score, member) {
+            self.remove_range(rank..rank + 1);
+        }
+        true
+    }
+
+    /// How many members come before this one with this score.
+    #[inline]
+    fn rank_below(&self, score: f64, member: &[u8]) -> usize {
+        self.ranking.rank(&self.by_member, score, member).unwrap_or_else(|rank| rank)
     }
 
     /// A member's rank and score.
     #[inline]
     pub fn rank(&self, member: &[u8]) -> Option<(usize, f64)> {
-        self.score(member).map(|score| (self.by_score.lower_bound(&order::encode(score, member)), score))
+        self.score(member).map(|score| (self.rank_below(score, member), score))
     }
 
     /// The ranks of the scores between two bounds.
     pub fn ranks_by_score(&self, min: Bound<f64>, max: Bound<f64>) -> Range<usize> {
-        let below = |score: f64| self.by_score.lower_bound(&order::encode(score, b""));
+        let below = |score: f64| self.rank_below(score, b"");
         self.ranks_between(min, max, below, |score| {
             if score == f64::INFINITY { self.len() } else { below(score.next_up()) }
         })
@@ -100,7 +106,7 @@ impl SortedSet {
     pub fn ranks_by_member(&self, min: Bound<&[u8]>, max: Bound<&[u8]>) -> Range<usize> {
         let mut score = 0.0;
         self.for_each(0..self.len().min(1), Direction::Ascending, |_, lowest| score = lowest);
-        let rank = |member: &[u8]| self.by_score.rank(&order::encode(score, member));
+        let rank = |member: &[u8]| self.ranking.rank(&self.by_member, score, member);
         let below = |member| rank(member).unwrap_or_else(|rank| rank);
         self.ranks_between(min, max, below, |member| rank(member).map_or_else(|rank| rank, |rank| rank + 1))
     }
@@ -127,17 +133,15 @@ impl SortedSet {
     }
 
     /// Visits the members at these ranks, with their scores.
-    pub fn for_each(&self, ranks: Range<usize>, direction: Direction, mut visit: impl FnMut(&[u8], f64)) {
-        let mut member = Vec::new();
-        self.by_score.for_each_toward(direction, ranks, |key, cell| {
-            let score = order::decode(key, &mut member);
-            visit(&member, if cell == Cell::EMPTY { score } else { -0.0 });
-        });
+    #[inline]
+    pub fn for_each(&self, ranks: Range<usize>, direction: Direction, visit: impl FnMut(&[u8], f64)) {
+        self.ranking.for_each(&self.by_member, ranks, direction, visit);
     }
 
     /// Visits the rows at these ranks of [`SortedSet::members`].
     pub fn for_each_member(&self, ranks: Range<usize>, mut visit: impl FnMut(Value, f64)) {
-        field::for_each(&self.by_member, ranks, |member, cell| visit(member, score_of(cell.value)));
+        let mut name = Vec::new();
+        self.by_member.visit(ranks, |key, kept| visit(field::decode(key, &mut name), score_of(kept)));
     }
 
     pub fn remove_range(&mut self, ranks: Range<usize>) {
@@ -145,12 +149,18 @@ impl SortedSet {
             *self = SortedSet::default();
             return;
         }
-        let mut member = Vec::new();
-        self.by_score.for_each(ranks.clone(), |key, _| {
-            order::decode(key, &mut member);
-            field::with_key(Value::parse(&member), |key| self.by_member.remove(key));
-        });
-        self.by_score.remove_range(ranks);
+        self.ranking.remove_range(&mut self.by_member, ranks);
+        self.suit_ranking();
+    }
+
+    /// Names the techniques in use, some of them many times.
+    pub(crate) fn describe(&self, note: &mut impl FnMut(&'static str)) {
+        self.by_member.describe(note);
+        self.by_member.describe_codings(&mut |scale| note(if scale > 0 { "decimal" } else { "plain" }));
+        match self.ranking.by_score() {
+            Some(by_score) => by_score.describe(note),
+            None => note("one-table"),
+        }
     }
 }
 
@@ -160,7 +170,8 @@ impl Sharded for SortedSet {
     }
 
     fn footprint(&self) -> Footprint {
-        let (members, order) = (self.by_member.footprint(), self.by_score.footprint());
+        let (members, order) =
+            (self.by_member.footprint(), self.ranking.by_score().map(Table::footprint).unwrap_or_default());
         Footprint { shards: members.shards + order.shards, bytes: members.bytes + order.bytes }
     }
 }
@@ -172,42 +183,48 @@ impl Collection for SortedSet {
     }
 
     fn heap_bytes(&self) -> usize {
-        self.footprint().bytes
+        self.footprint().bytes + self.ranking.heap_bytes()
     }
 
     fn estimate_allocations(&self) -> usize {
-        self.by_member.estimate_allocations() + self.by_score.estimate_allocations()
+        self.by_member.estimate_allocations() + self.ranking.by_score().map_or(1, Table::estimate_allocations)
     }
 
     fn duplicate(&self) -> Self {
-        SortedSet { by_member: self.by_member.duplicate(), by_score: self.by_score.duplicate() }
+        SortedSet { by_member: self.by_member.duplicate(), ranking: self.ranking.duplicate() }
     }
 
     /// The cursor counts through one table's ranks and on through the other's.
     fn relocate(&mut self, cursor: usize, relocator: &mut impl Relocator) -> Option<usize> {
         let len = self.len();
         let unfinished = self.by_member.relocate(cursor, relocator);
-        unfinished.or_else(|| Some(len + self.by_score.relocate(cursor.saturating_sub(len), relocator)?))
+        unfinished.or_else(|| Some(len + self.ranking.relocate(cursor.saturating_sub(len), relocator)?))
     }
 
     fn save(&self, sink: &mut ChunkSink) {
         let mut writer = RowWriter::new(sink, 2);
-        field::for_each(&self.by_member, 0..self.len(), |member, cell| writer.push(&[member, cell.value]));
+        self.for_each_member(0..self.len(), |member, score| {
+            with_stored(score, |score| writer.push(&[member, score]))
+        });
         writer.flush();
     }
 
     fn load(source: &mut ChunkSource) -> Result<Self, Corrupt> {
-        let (mut by_member, mut by_score) = (Builder::default(), Table::default());
+        let (mut builder, mut scale) = (Builder::default(), Scale::default());
         read_rows(source, 2, |[member, score]| {
-            let score = score_of(score);
+            let (score, mut bytes) = (score_of(Kept::plain(Cell::lasting(score))), [0; 8]);
             require(!score.is_nan(), "a score is not a number")?;
-            member.with_bytes(|member| put_in_order(&mut by_score, member, score));
-            let is_new = with_score_value(score, |value| {
-                field::with_key(member.canonical(), |key| by_member.push(key, Cell::lasting(value)))
-            });
+            let kept = scale.keep(score, &mut bytes);
+            let push = |key: &[u8]| builder.push_kept(key, kept);
+            let is_new = if let Value::Text(text) = member {
+                with_member_key(text, push)
+            } else {
+                field::with_key(member, push)
+            };
             require(is_new, "a member is repeated")
         })?;
-        Ok(SortedSet { by_member: by_member.finish(), by_score })
+        let by_member = builder.finish();
+        Ok(SortedSet { ranking: Ranking::of(&by_member, scale), by_member })
     }
 
     fn digest(&self, element: &mut DigestSink) {

@@ -1,15 +1,19 @@
 //! Keys whose byte order is a sorted set's order: by score, then by the member's bytes.
 //!
 //! ```text
-//! | class | 2 × floor(score) + has a fraction | the whole double, if it has one | member |
+//! | class | 2 × floor(score) + has a fraction | the fraction, if it has one | member |
 //! ```
 //!
 //! The class gives the sign and the length of the number, so small integer scores make short, dense keys.
-//! Scores from 2^53 up have a class of their own, followed by the double. A member's leading digits take
-//! half a byte each; a marker then tells on which side of the digits the rest sorts.
+//! Scores from 2^53 up have a class of their own, followed by the double. A fraction is up to three pairs of
+//! decimals, each with a bit that tells whether more follows, and then the number of doubles that it lies above those.
+//! A member's leading digits take half a byte each; a marker then tells on which side of the digits the rest sorts.
+
+use std::ops::Range;
 
 use crate::store::bits::{array, width_of};
 use crate::store::engine::Key;
+use crate::store::text::Scratch;
 
 /// Below this, every integer is a double.
 pub const EXACT_INTEGERS: f64 = (1u64 << 53) as f64;
@@ -24,13 +28,60 @@ const REST_BELOW_DIGITS: u8 = 1;
 const DIGIT_ZERO: u8 = 2;
 const REST_ABOVE_DIGITS: u8 = DIGIT_ZERO + 10;
 
-fn ordered_bits(score: f64) -> [u8; 8] {
-    (if score < 0.0 { !score.to_bits() } else { score.to_bits() | 1 << 63 }).to_be_bytes()
+/// A member that starts with one of the next bytes after the digits has it in the marker's own byte.
+const FIRST_FOLDED: u8 = b'9' + 1;
+const FOLDED: Range<u8> = REST_ABOVE_DIGITS << 4..0xff;
+
+const UNITS: [f64; 3] = [1e2, 1e4, 1e6];
+
+fn ordered_bits(score: f64) -> u64 {
+    if score < 0.0 { !score.to_bits() } else { score.to_bits() | 1 << 63 }
 }
 
-fn from_ordered_bits(bytes: &[u8]) -> f64 {
-    let bits = u64::from_be_bytes(array(bytes, 0));
+fn from_ordered_bits(bits: u64) -> f64 {
     f64::from_bits(if bits >> 63 == 1 { bits << 1 >> 1 } else { !bits })
+}
+
+/// The units of the pairs of decimals that a double can still tell apart above this integer.
+fn units_above(floor: i64) -> impl Iterator<Item = f64> {
+    UNITS.into_iter().take_while(move |unit| (floor.abs() + 1) as f64 * unit < EXACT_INTEGERS / 2.0)
+}
+
+/// The bits of `count` units, and the bytes that it takes to count the doubles up to one unit more.
+fn step_above(count: i64, unit: f64) -> (u64, usize) {
+    let [low, high] = [count, count + 1].map(|count| ordered_bits(count as f64 / unit));
+    (low, width_of(high - low).div_ceil(8) as usize)
+}
+
+fn push_fraction(key: &mut Key, score: f64, floor: i64) {
+    let (mut count, mut last_unit) = (floor, 1.0);
+    for unit in units_above(floor) {
+        // The most units that do not exceed the score; the product is at most one off.
+        let near = (score * unit).floor() as i64;
+        let units = (near - 1..=near + 1).rfind(|&units| units as f64 / unit <= score).unwrap_or(near);
+        let has_more = units as f64 / unit != score;
+        key.push(((units - 100 * count) as u8) << 1 | u8::from(has_more));
+        if !has_more {
+            return;
+        }
+        (count, last_unit) = (units, unit);
+    }
+    let (low, len) = step_above(count, last_unit);
+    key.extend_from_slice(&(ordered_bits(score) - low).to_be_bytes()[8 - len..]);
+}
+
+fn take_fraction(rest: &mut &[u8], floor: i64) -> f64 {
+    let (mut count, mut last_unit) = (floor, 1.0);
+    for unit in units_above(floor) {
+        let byte = rest.split_off_first().copied().unwrap_or(0);
+        (count, last_unit) = (100 * count + i64::from(byte >> 1), unit);
+        if byte & 1 == 0 {
+            return count as f64 / unit;
+        }
+    }
+    let (low, len) = step_above(count, last_unit);
+    let bytes = rest.split_off(..len).unwrap_or_default();
+    from_ordered_bits(low + bytes.iter().fold(0, |offset, &byte| offset << 8 | u64::from(byte)))
 }
 
 /// The key of a member with a score that is not NaN. Both zeros give the same.
@@ -39,7 +90,7 @@ pub fn encode(score: f64, member: &[u8]) -> Key {
     let mut key = Key::new();
     if score.abs() >= EXACT_INTEGERS {
         key.push(if score < 0.0 { HUGE_NEGATIVE } else { HUGE_POSITIVE });
-        key.extend_from_slice(&ordered_bits(score));
+        key.extend_from_slice(&ordered_bits(score).to_be_bytes());
     } else {
         let has_fraction = score.floor() != score;
         let number = (score.floor() as i64) << 1 | i64::from(has_fraction);
@@ -47,8 +98,14 @@ pub fn encode(score: f64, member: &[u8]) -> Key {
         key.push(if number < 0 { ZERO_CLASS - 1 - len } else { ZERO_CLASS + len });
         key.extend(number.to_be_bytes().into_iter().skip(8 - usize::from(len)));
         if has_fraction {
-            key.extend_from_slice(&ordered_bits(score));
+            push_fraction(&mut key, score, number >> 1);
         }
+    }
+    if let [first @ FIRST_FOLDED..=u8::MAX, rest @ ..] = member {
+        let folded = (first - FIRST_FOLDED).saturating_add(FOLDED.start);
+        key.push(folded);
+        key.extend_from_slice(if FOLDED.contains(&folded) { rest } else { member });
+        return key;
     }
     let (digits, rest) = member.split_at(member.iter().take_while(|byte| byte.is_ascii_digit()).count());
     let marker = rest.first().map(|&byte| if byte < b'0' { REST_BELOW_DIGITS } else { REST_ABOVE_DIGITS });
@@ -60,27 +117,41 @@ pub fn encode(score: f64, member: &[u8]) -> Key {
     key
 }
 
-/// Returns the score, and puts the member in `member`.
-pub fn decode(key: &[u8], member: &mut Vec<u8>) -> f64 {
+/// Writes the member at `at` in `members`, which grows if it has to. Returns the score and the member's end.
+#[inline(always)]
+pub fn decode(key: &[u8], members: &mut Scratch, mut at: usize) -> (f64, usize) {
     let (score, mut rest) = match (key[0], &key[1..]) {
-        (HUGE_NEGATIVE | HUGE_POSITIVE, rest) => (from_ordered_bits(rest), &rest[8..]),
+        (HUGE_NEGATIVE | HUGE_POSITIVE, rest) => {
+            (from_ordered_bits(u64::from_be_bytes(array(rest, 0))), &rest[8..])
+        }
         (class, rest) => {
             let (len, sign) =
                 if class < ZERO_CLASS { (ZERO_CLASS - 1 - class, -1) } else { (class - ZERO_CLASS, 0) };
-            let (number, rest) = rest.split_at(len.into());
+            let (number, mut rest) = rest.split_at(len.into());
             let number = number.iter().fold(sign, |number: i64, &byte| number << 8 | i64::from(byte));
-            if number & 1 == 1 { (from_ordered_bits(rest), &rest[8..]) } else { ((number >> 1) as f64, rest) }
+            (if number & 1 == 1 { take_fraction(&mut rest, number >> 1) } else { (number >> 1) as f64 }, rest)
         }
     };
-    member.clear();
-    'digits: while let Some(&byte) = rest.split_off_first() {
-        for nibble in [byte >> 4, byte & 0xf] {
-            if !(DIGIT_ZERO..REST_ABOVE_DIGITS).contains(&nibble) {
-                break 'digits;
-            }
-            member.push(nibble - DIGIT_ZERO + b'0');
+    if members.len() < at + 2 * rest.len() {
+        members.resize(at + 2 * rest.len(), 0);
+    }
+    let members = members.as_mut_slice();
+    if let Some(byte) = rest.first().filter(|byte| FOLDED.contains(byte)) {
+        (members[at], at) = (byte - FOLDED.start + FIRST_FOLDED, at + 1);
+    }
+    while let Some(&byte) = rest.split_off_first() {
+        let [high, low] = [byte >> 4, byte & 0xf].map(|nibble| nibble.wrapping_sub(DIGIT_ZERO));
+        if high >= 10 {
+            break;
+        }
+        members[at..at + 2].copy_from_slice(&[b'0' + high, b'0'.wrapping_add(low)]);
+        at += 1 + usize::from(low < 10);
+        if low >= 10 {
+            break;
         }
     }
-    member.extend_from_slice(rest);
-    score
+    if !rest.is_empty() {
+        members[at..at + rest.len()].copy_from_slice(rest);
+    }
+    (score, at + rest.len())
 }
