@@ -1,16 +1,18 @@
-//! A list: a table whose keys are consecutive numbers, which take no bits.
+//! A list: a table whose rows have no keys, and are found by rank.
 
 use std::ops::Range;
 
+use super::coding::{CodedTable, Loader};
 use super::collection::{Collection, DigestSink, Sharded};
-use super::engine::{Builder, Cell, Direction, Footprint, Table, integer_key};
+use super::engine::{Cell, Direction, Footprint};
 use super::format::{ChunkSink, ChunkSource, Corrupt, RowWriter, read_rows};
-use super::memory::{Relocator, vec_bytes};
+use super::memory::{Relocator, size_class, vec_bytes};
+use super::text::Scratch;
 use super::value::Value;
 
 const MAX_PENDING: usize = 64;
-/// In a shorter list the buffer would be a large share of the memory.
-const MIN_ROWS_FOR_PENDING: usize = 2048;
+/// A list of this many rows takes [`Ends`]. In a shorter one they would be a large share of the memory.
+const LONG_ROWS: usize = 2048;
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub enum End {
@@ -18,66 +20,149 @@ pub enum End {
     Right,
 }
 
+#[derive(Clone)]
+pub struct List(Form);
+
+#[derive(Clone)]
+enum Form {
+    Short(CodedTable),
+    Long(Box<(CodedTable, Ends)>),
+}
+
+const _: () = assert!(size_of::<List>() == size_of::<CodedTable>());
+
+/// What makes a long queue quick.
 #[derive(Clone, Default)]
-pub struct List {
-    table: Table,
-    /// The key of the first element.
-    first: i64,
+struct Ends {
     /// Rows before the first element. They go with their shard, so that a pop need not shift its rows.
     popped: usize,
     /// The last elements, while they wait to enter the table together.
     pending: Vec<i64>,
 }
 
+static NO_ENDS: Ends = Ends { popped: 0, pending: Vec::new() };
+
+impl Default for List {
+    fn default() -> Self {
+        List(Form::Short(CodedTable::default()))
+    }
+}
+
 impl List {
+    #[inline(always)]
+    fn parts(&self) -> (&CodedTable, &Ends) {
+        match &self.0 {
+            Form::Short(values) => (values, &NO_ENDS),
+            Form::Long(long) => (&long.0, &long.1),
+        }
+    }
+
+    #[inline(always)]
+    fn parts_mut(&mut self) -> (&mut CodedTable, Option<&mut Ends>) {
+        match &mut self.0 {
+            Form::Short(values) => (values, None),
+            Form::Long(long) => (&mut long.0, Some(&mut long.1)),
+        }
+    }
+
+    pub(crate) fn values(&self) -> &CodedTable {
+        self.parts().0
+    }
+
+    #[inline(always)]
+    pub(crate) fn values_mut(&mut self) -> &mut CodedTable {
+        self.parts_mut().0
+    }
+
     #[inline]
     pub fn len(&self) -> usize {
-        self.in_table() + self.pending.len()
+        self.in_table() + self.parts().1.pending.len()
     }
 
     #[inline]
     fn in_table(&self) -> usize {
-        self.table.len() - self.popped
+        let (values, ends) = self.parts();
+        values.table().len() - ends.popped
     }
 
     #[inline]
     pub fn is_empty(&self) -> bool {
-        self.len() == 0
+        if let Form::Short(values) = &self.0 { values.table().is_empty() } else { self.len() == 0 }
     }
 
+    /// The list holds on to an element that it has to decode until its next change.
     pub fn get(&self, index: usize) -> Option<Value<'_>> {
+        let (values, ends) = self.parts();
         match index.checked_sub(self.in_table()) {
-            Some(at) => self.pending.get(at).copied().map(Value::Number),
-            None => self.table.cell_at(self.popped + index).map(|cell| cell.value),
+            Some(at) => ends.pending.get(at).copied().map(Value::Number),
+            None => values.table().kept_at(ends.popped + index).map(|kept| values.lend(kept).value),
         }
     }
 
     /// Replaces the element at `index`, or appends one there.
     pub fn set(&mut self, index: usize, value: Value) {
-        if index >= self.in_table() {
-            self.flush();
+        if index == self.len() {
+            return self.push(End::Right, value);
         }
-        self.table.put(&integer_key(self.first + index as i64), Cell::lasting(value));
+        let (values, popped) = self.flushed();
+        values.replace_at(popped + index, value);
     }
 
-    fn flush(&mut self) {
-        self.table.extend_run(self.first + self.in_table() as i64, &std::mem::take(&mut self.pending));
+    /// The table with every element in it, and the rank of the first.
+    #[inline]
+    fn flushed(&mut self) -> (&mut CodedTable, usize) {
+        let (values, ends) = self.parts_mut();
+        let Some(Ends { popped, pending }) = ends else { return (values, 0) };
+        if !pending.is_empty() {
+            values.append_numbers(&std::mem::take(pending));
+        }
+        (values, *popped)
+    }
+
+    /// Takes or gives up the [`Ends`] as the list's length asks.
+    #[cold]
+    fn change_form(&mut self) {
+        let (values, popped) = self.flushed();
+        values.remove_range(0..popped);
+        let values = std::mem::take(values);
+        self.0 = match values.table().len() {
+            LONG_ROWS.. => Form::Long(Box::new((values, Ends::default()))),
+            _ => Form::Short(values),
+        };
+    }
+
+    #[inline(always)]
+    fn after_removal(&mut self) {
+        if matches!(self.0, Form::Long(_)) && self.len() < LONG_ROWS / 8 {
+            self.change_form();
+        }
     }
 
     #[inline]
     pub fn push(&mut self, end: End, value: Value) {
-        match (end, value) {
-            (End::Right, Value::Number(number)) if self.table.len() >= MIN_ROWS_FOR_PENDING => {
-                if self.pending.len() == MAX_PENDING {
-                    self.flush();
+        match (self.parts_mut(), end, value) {
+            ((values, None), _, _) => {
+                values.insert_at(if end == End::Left { 0 } else { values.table().len() }, value);
+                if !values.table().is_flat_within(usize::MAX) && values.table().len() >= LONG_ROWS {
+                    self.change_form();
                 }
-                self.pending.reserve_exact(MAX_PENDING - self.pending.len());
-                self.pending.push(number);
             }
-            (End::Right, _) => self.set(self.len(), value),
-            (End::Left, _) => {
-                (self.first, self.popped) = (self.first - 1, self.popped.saturating_sub(1));
-                self.table.put(&integer_key(self.first), Cell::lasting(value));
+            ((values, Some(ends)), End::Right, Value::Number(number)) => {
+                if ends.pending.len() == MAX_PENDING {
+                    values.append_numbers(&ends.pending);
+                    ends.pending.clear();
+                }
+                ends.pending.reserve_exact(MAX_PENDING - ends.pending.len());
+                ends.pending.push(number);
+            }
+            ((_, Some(_)), End::Right, _) => {
+                let values = self.flushed().0;
+                values.insert_at(values.table().len(), value);
+            }
+            ((values, Some(Ends { popped: 0, .. })), End::Left, _) => values.insert_at(0, value),
+            ((values, Some(Ends { popped, .. })), End::Left, _) => {
+                *popped -= 1;
+                values.replace_at(*popped, value);
             }
         }
     }
@@ -85,43 +170,48 @@ impl List {
     /// Removes an element, and returns what `use_value` makes of it.
     #[inline]
     pub fn pop<R>(&mut self, end: End, use_value: impl FnOnce(Value) -> R) -> Option<R> {
-        if let Some(number) = self.pending.pop_if(|_| end == End::Right) {
+        if let (_, Some(ends)) = self.parts_mut()
+            && let Some(number) = ends.pending.pop_if(|_| end == End::Right)
+        {
+            self.after_removal();
             return Some(use_value(Value::Number(number)));
         }
-        if self.in_table() == 0 {
-            self.flush();
+        let (in_table, popped) = (self.in_table().checked_sub(1)?, self.parts().1.popped);
+        let (rank, (values, ends)) = (popped + if end == End::Left { 0 } else { in_table }, self.parts_mut());
+        let (kept, ends_shard) = values.table().kept_in_shard(rank)?;
+        let result = use_value(values.decode(kept, &mut Scratch::new()).value);
+        match ends.filter(|_| end == End::Left) {
+            Some(ends) if ends_shard => values.remove_range(0..std::mem::take(&mut ends.popped) + 1),
+            Some(ends) => ends.popped += 1,
+            None => values.remove_range(rank..rank + 1),
         }
-        let rank = self.popped + if end == End::Left { 0 } else { self.in_table().checked_sub(1)? };
-        let (cell, ends_shard) = self.table.cell_in_shard(rank)?;
-        let result = use_value(cell.value);
-        if end == End::Right {
-            self.table.remove_range(rank..rank + 1);
-        } else {
-            (self.first, self.popped) = (self.first + 1, self.popped + 1);
-            if ends_shard {
-                self.table.remove_range(0..std::mem::take(&mut self.popped));
-            }
-        }
+        self.after_removal();
         Some(result)
     }
 
     /// Keeps only the elements at these indexes.
     pub fn trim(&mut self, kept: Range<usize>) {
-        self.flush();
-        self.table.remove_range(self.popped + kept.end..self.table.len());
-        self.table.remove_range(0..std::mem::take(&mut self.popped) + kept.start);
-        self.first += kept.start as i64;
+        let (values, popped) = self.flushed();
+        values.remove_range(popped + kept.end..values.table().len());
+        if popped + kept.start > 0 {
+            values.remove_range(0..popped + kept.start);
+        }
+        self.parts_mut().1.into_iter().for_each(|ends| ends.popped = 0);
+        self.after_removal();
     }
 
     pub fn for_each(&self, indexes: Range<usize>, direction: Direction, mut visit: impl FnMut(Value)) {
-        let ends = [indexes.start, indexes.end];
-        let [start, end] = ends.map(|index| index.saturating_sub(self.in_table()));
-        let pending = self.pending[start..end].iter().map(|&number| Value::Number(number));
-        let [start, end] = ends.map(|index| self.popped + index.min(self.in_table()));
+        let ((values, ends), in_table, mut scratch) = (self.parts(), self.in_table(), Scratch::new());
+        let bounds = [indexes.start, indexes.end];
+        let [start, end] = bounds.map(|index| index.saturating_sub(in_table));
+        let pending = ends.pending[start..end].iter().map(|&number| Value::Number(number));
+        let [start, end] = bounds.map(|index| ends.popped + index.min(in_table));
         if direction == Direction::Descending {
             pending.clone().rev().for_each(&mut visit);
         }
-        self.table.for_each_toward(direction, start..end, |_, cell| visit(cell.value));
+        values
+            .table()
+            .visit_toward(direction, start..end, |_, kept| visit(values.decode(kept, &mut scratch).value));
         if direction == Direction::Ascending {
             pending.for_each(visit);
         }
@@ -134,7 +224,7 @@ impl Sharded for List {
     }
 
     fn footprint(&self) -> Footprint {
-        self.table.footprint()
+        self.values().table().footprint()
     }
 }
 
@@ -145,20 +235,26 @@ impl Collection for List {
     }
 
     fn heap_bytes(&self) -> usize {
-        self.footprint().bytes + vec_bytes(&self.pending)
+        let (values, ends) = self.parts();
+        let boxed = if let Form::Long(long) = &self.0 { size_class(size_of_val(&**long)) } else { 0 };
+        values.heap_bytes() + boxed + vec_bytes(&ends.pending)
     }
 
     fn estimate_allocations(&self) -> usize {
-        self.table.estimate_allocations()
+        self.values().table().estimate_allocations()
     }
 
     fn duplicate(&self) -> Self {
-        List { table: self.table.duplicate(), pending: self.pending.clone(), ..*self }
+        List(match &self.0 {
+            Form::Short(values) => Form::Short(values.duplicate()),
+            Form::Long(long) => Form::Long(Box::new((long.0.duplicate(), long.1.clone()))),
+        })
     }
 
     fn relocate(&mut self, cursor: usize, relocator: &mut impl Relocator) -> Option<usize> {
-        relocator.vec(&mut self.pending);
-        self.table.relocate(cursor, relocator)
+        let (values, ends) = self.parts_mut();
+        ends.into_iter().for_each(|ends| relocator.vec(&mut ends.pending));
+        values.relocate(cursor, relocator)
     }
 
     fn save(&self, sink: &mut ChunkSink) {
@@ -168,13 +264,14 @@ impl Collection for List {
     }
 
     fn load(source: &mut ChunkSource) -> Result<Self, Corrupt> {
-        let (mut builder, mut key) = (Builder::default(), 0);
+        let mut loader = Loader::default();
         read_rows(source, 1, |[element]| {
-            builder.push(&integer_key(key), Cell::lasting(element.canonical()));
-            key += 1;
+            loader.push_value(Cell::lasting(element.canonical()));
             Ok(())
         })?;
-        Ok(List { table: builder.finish(), ..List::default() })
+        let mut list = List(Form::Short(loader.finish()));
+        list.change_form();
+        Ok(list)
     }
 
     fn digest(&self, element: &mut DigestSink) {

@@ -6,6 +6,7 @@ pub mod algebra;
 pub mod bitmap;
 pub mod bits;
 pub mod bloom;
+pub(crate) mod coding;
 pub mod collection;
 pub mod cursor;
 pub mod engine;

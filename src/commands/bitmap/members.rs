@@ -193,7 +193,7 @@ fn sscan(call: &mut Call, args: &[Arg]) -> Outcome {
     limits::check_reply(count, "use a smaller COUNT")?;
     let mut digits = itoa::Buffer::new();
     bitmap.for_each(&(from..=u64::MAX), count, |member| {
-        scan.offer(Value::parse(digits.format(member).as_bytes()), None)
+        scan.offer(Value::parse(digits.format(member).as_bytes()));
     });
     scan.reply(&mut call.reply, digits.format(bitmap.select(passed + count as u64).unwrap_or(0)).as_bytes());
     Ok(())

@@ -1,13 +1,14 @@
-//! The limits on what one request may ask for.
+//! The limits on what one request may ask for, and the settings that all families share.
 
 use crate::host::{self, Arg, Context, Error, Outcome, Setting};
-use crate::store::bloom;
 use crate::store::engine::MAX_ITEM_BYTES;
+use crate::store::{bloom, coding};
 
 static MAX_REPLY_ENTRIES: Setting = Setting::new("max-reply-entries", 50_000_000, 1..=i64::MAX);
 static MAX_REPEATED_BYTES: Setting = Setting::new("max-repeated-reply-bytes", 512 << 20, 1..=i64::MAX);
 static MAX_RANGE_LENGTH: Setting = Setting::new("bitmap-max-range", 1 << 36, 1..=LONGEST_RANGE as i64);
 static MAX_FILTER_BYTES: Setting = Setting::new("bloom-max-bytes", 8 << 30, 1..=bloom::MAX_BYTES as i64);
+static COMPRESSION: Setting = Setting::switch("compression", &coding::IS_ON);
 pub static MAX_GROUPS: Setting = Setting::new("packed-max-groups", 1_000_000, 1..=i64::MAX);
 
 /// No setting allows a longer range, so a replay need not either.
@@ -22,6 +23,7 @@ pub const SETTINGS: &[&Setting] = &[
     &MAX_RANGE_LENGTH,
     &MAX_FILTER_BYTES,
     &MAX_GROUPS,
+    &COMPRESSION,
     &host::WORKER_THREADS,
     &host::MAX_QUEUED_JOBS,
 ];

@@ -58,13 +58,15 @@ impl<'a> Scan<'a> {
         Ok((ranks, next))
     }
 
-    /// Adds an element, with its value if it has one, unless `MATCH` rules it out.
-    pub fn offer(&mut self, name: Value, value: Option<Value>) {
-        if self.pattern.is_none_or(|pattern| name.with_bytes(|name| glob::matches(pattern, name))) {
-            for element in [Some(name), value.filter(|_| !self.no_values)].into_iter().flatten() {
-                self.elements.push(&[], Cell::lasting(element));
-            }
-        }
+    /// Adds an element unless `MATCH` rules it out, and tells whether it did.
+    pub fn offer(&mut self, name: Value) -> bool {
+        let matches = self.pattern.is_none_or(|pattern| name.with_bytes(|name| glob::matches(pattern, name)));
+        matches.then(|| self.add(name)).is_some()
+    }
+
+    /// Adds what follows an element.
+    pub fn add(&mut self, value: Value) {
+        self.elements.push(&[], Cell::lasting(value));
     }
 
     pub fn reply(self, reply: &mut Reply, next_cursor: &[u8]) {

@@ -3,12 +3,13 @@
 use super::deadlines::{has_passed, without_expired};
 use crate::commands::common::removal::remove_each;
 use crate::commands::common::scan::{self, Scan};
-use crate::commands::common::{limits, random};
+use crate::commands::common::{increments, limits, random};
 use crate::host::{
-    Access, Aof, Arg, Call, Command, Context, DataType, Error, EventClass, Keyspace, LongDouble, Outcome,
-    Slot, TypeHandle, now_millis,
+    Access, Aof, Arg, Call, Command, Context, DataType, Error, EventClass, Keyspace, Outcome, Slot,
+    TypeHandle, now_millis,
 };
-use crate::store::engine::{Cell, Deadline, NEVER};
+use crate::store::coding::{CodedTable, Upkeep};
+use crate::store::engine::{Cell, Deadline, Kept, NEVER, PLAIN};
 use crate::store::hash::Hash;
 use crate::store::text::Scratch;
 use crate::store::value::Value;
@@ -54,11 +55,17 @@ pub const COMMANDS: &[Command] = &[
 
 impl DataType for Hash {
     const EVENT_CLASS: EventClass = EventClass::Hash;
+    const HAS_UPKEEP: bool = true;
 
     #[inline]
     fn handle() -> &'static TypeHandle {
         static HANDLE: TypeHandle = TypeHandle::new(c"shrd-hash", "hash");
         &HANDLE
+    }
+
+    #[inline(always)]
+    fn upkeep(&mut self) -> Option<&mut dyn Upkeep> {
+        Some(self.values_mut())
     }
 
     fn rewrite(&self, aof: &mut Aof) {
@@ -73,10 +80,10 @@ impl DataType for Hash {
     }
 }
 
-/// A field's value, unless it has expired.
+/// A field as it is kept, unless it has expired, with its hash's way to decode it.
 #[inline(always)]
-fn visible<'h>(hash: Option<&'h Hash>, field: Arg, scratch: &'h mut Scratch) -> Option<Value<'h>> {
-    hash?.get(field.bytes(), scratch).filter(|cell| !has_passed(cell.deadline)).map(|cell| cell.value)
+fn visible<'h>(hash: Option<&'h Hash>, field: Arg) -> Option<(&'h CodedTable, Kept<'h>)> {
+    Some((hash?.values(), hash?.kept(field.bytes()).filter(|kept| !has_passed(kept.deadline))?))
 }
 
 /// The time to compare a whole hash with; one without deadlines needs no clock.
@@ -125,15 +132,20 @@ fn hsetnx(call: &mut Call, args: &[Arg]) -> Outcome {
 
 fn hget(call: &mut Call, args: &[Arg]) -> Outcome {
     let hash = call.keys.read::<Hash>(args[0])?;
-    call.reply.value_or_null(visible(hash, args[1], &mut Scratch::new()));
+    match visible(hash, args[1]) {
+        Some((values, kept)) => call.reply.value(values.decode(kept, &mut Scratch::new()).value),
+        None => call.reply.null(),
+    }
     Ok(())
 }
 
 /// The fields as they are kept, unless repeating large ones would make the reply too large.
-pub fn find_all<'h>(hash: &'h Hash, fields: &[Arg]) -> Outcome<Vec<Option<Cell<'h>>>> {
-    let found: Vec<_> = fields.iter().map(|field| hash.find(field.bytes())).collect();
-    limits::check_repeated_reply(found.iter().flatten().map(|cell| cell.value.text().len()).sum())
-        .map(|()| found)
+pub fn find_all<'h>(hash: &'h Hash, fields: &[Arg]) -> Outcome<Vec<Option<Kept<'h>>>> {
+    let found: Vec<_> = fields.iter().map(|field| hash.kept(field.bytes())).collect();
+    let len_of = |kept: &Kept| {
+        if kept.coding == PLAIN { kept.value.text().len() } else { hash.values().decoded_len(*kept) }
+    };
+    limits::check_repeated_reply(found.iter().flatten().map(len_of).sum()).map(|()| found)
 }
 
 fn hmget(call: &mut Call, args: &[Arg]) -> Outcome {
@@ -141,9 +153,9 @@ fn hmget(call: &mut Call, args: &[Arg]) -> Outcome {
     let hash = call.keys.read(args[0])?.unwrap_or(&empty);
     let found = find_all(hash, &args[1..])?;
     call.reply.array(found.len());
-    for cell in found {
-        let cell = cell.filter(|cell| !has_passed(cell.deadline));
-        call.reply.value_or_null(cell.map(|cell| hash.decode(cell, &mut scratch).value));
+    for kept in found {
+        let kept = kept.filter(|kept| !has_passed(kept.deadline));
+        call.reply.value_or_null(kept.map(|kept| hash.values().decode(kept, &mut scratch).value));
     }
     Ok(())
 }
@@ -158,7 +170,7 @@ fn hdel(call: &mut Call, args: &[Arg]) -> Outcome {
 
 fn hexists(call: &mut Call, args: &[Arg]) -> Outcome {
     let hash = call.keys.read::<Hash>(args[0])?;
-    call.reply.flag(visible(hash, args[1], &mut Scratch::new()).is_some());
+    call.reply.flag(visible(hash, args[1]).is_some());
     Ok(())
 }
 
@@ -169,7 +181,7 @@ fn hlen(call: &mut Call, args: &[Arg]) -> Outcome {
 
 fn hstrlen(call: &mut Call, args: &[Arg]) -> Outcome {
     let hash = call.keys.read(args[0])?;
-    call.reply.count(visible(hash, args[1], &mut Scratch::new()).map_or(0, Value::printed_len));
+    call.reply.count(visible(hash, args[1]).map_or(0, |(values, kept)| values.decoded_len(kept)));
     Ok(())
 }
 
@@ -177,13 +189,16 @@ fn hincrby(call: &mut Call, args: &[Arg]) -> Outcome {
     let (field, increment) = (args[1].bytes(), args[2].integer()?);
     limits::check_items(&args[1..2])?;
     let (mut slot, mut scratch) = (open_field(call.context, &mut call.keys, args)?, Scratch::new());
-    let Cell { value: Value::Number(old), deadline } =
-        slot.get().and_then(|hash| hash.get(field, &mut scratch)).unwrap_or(ZERO)
-    else {
-        return Err(Error::fixed("ERR hash value is not an integer"));
+    let new = match slot.get().and_then(|hash| hash.add_in_place(field, increment)) {
+        Some(new) => new,
+        None => {
+            let Cell { value, deadline } =
+                slot.get().and_then(|hash| hash.get(field, &mut scratch)).unwrap_or(ZERO);
+            let new = increments::add_integer(value, increment)?;
+            slot.get_or_create().put(field, Cell { value: Value::Number(new), deadline });
+            new
+        }
     };
-    let new = old.checked_add(increment).ok_or(Error::fixed("ERR increment or decrement would overflow"))?;
-    slot.get_or_create().put(field, Cell { value: Value::Number(new), deadline });
     call.context.replicate_verbatim();
     slot.changed(c"hincrby");
     call.reply.integer(new);
@@ -192,19 +207,18 @@ fn hincrby(call: &mut Call, args: &[Arg]) -> Outcome {
 
 fn hincrbyfloat(call: &mut Call, args: &[Arg]) -> Outcome {
     let field = args[1].bytes();
-    let increment = LongDouble::parse(args[2].bytes()).ok_or(Error::NOT_A_FLOAT)?;
-    if !increment.is_finite() {
-        return Err(Error::fixed("ERR value is NaN or Infinity"));
-    }
+    let increment = increments::parse_float(args[2])?;
     limits::check_items(&args[1..2])?;
     let (mut slot, mut scratch) = (open_field(call.context, &mut call.keys, args)?, Scratch::new());
     let Cell { value, deadline } = slot.get().and_then(|hash| hash.get(field, &mut scratch)).unwrap_or(ZERO);
-    let old = value.with_bytes(LongDouble::parse).ok_or(Error::fixed("ERR hash value is not a float"))?;
-    let new =
-        old.sum_as_text(increment).ok_or(Error::fixed("ERR increment would produce NaN or Infinity"))?;
+    let new = increments::add_float(value, increment)?;
     slot.get_or_create().put(field, Cell { value: Value::parse(&new), deadline });
     // The result, because a replica's long double may be of another width.
-    call.context.replicate(c"SHARD.HSETEX", args[0], &[b"KEEPTTL", &b"FIELDS"[..], b"1", field, &new]);
+    if deadline == NEVER {
+        call.context.replicate_with_value(c"SHARD.HSET", &args[..2], &new);
+    } else {
+        call.context.replicate(c"SHARD.HSETEX", args[0], &[b"KEEPTTL", &b"FIELDS"[..], b"1", field, &new]);
+    }
     slot.changed(c"hincrbyfloat");
     call.reply.bytes(&new);
     Ok(())
@@ -228,12 +242,13 @@ fn list(call: &mut Call, key: Arg, part: Part) -> Outcome {
     } else {
         call.reply.array(len)
     }
-    hash.for_each(0..hash.len(), |field, Cell { value, deadline }| {
-        if deadline > now && part != Part::Values {
+    let mut scratch = Scratch::new();
+    hash.for_each_kept(0..hash.len(), |field, kept| {
+        if kept.deadline > now && part != Part::Values {
             call.reply.value(field);
         }
-        if deadline > now && part != Part::Fields {
-            call.reply.value(value);
+        if kept.deadline > now && part != Part::Fields {
+            call.reply.value(hash.values().decode(kept, &mut scratch).value);
         }
     });
     Ok(())
@@ -273,8 +288,8 @@ fn hrandfield(call: &mut Call, args: &[Arg]) -> Outcome {
     let hash = call.keys.read(args[0])?.unwrap_or(&empty);
     let ranks = draw_visible(hash, count.unwrap_or(1), |rank| {
         let mut bytes = 0;
-        hash.for_each(rank..rank + 1, |field, Cell { value, .. }| {
-            bytes = field.printed_len() + if with_values { value.printed_len() } else { 0 };
+        hash.for_each_kept(rank..rank + 1, |field, kept| {
+            bytes = field.printed_len() + if with_values { hash.values().decoded_len(kept) } else { 0 };
         });
         bytes
     })?;
@@ -285,13 +300,13 @@ fn hrandfield(call: &mut Call, args: &[Arg]) -> Outcome {
         None => {}
     }
     for rank in ranks {
-        hash.for_each(rank..rank + 1, |field, Cell { value, .. }| {
+        hash.for_each_kept(rank..rank + 1, |field, kept| {
             if nested {
                 call.reply.array(2);
             }
             call.reply.value(field);
             if with_values {
-                call.reply.value(value);
+                call.reply.value(hash.values().decode(kept, &mut Scratch::new()).value);
             }
         });
     }
@@ -303,9 +318,10 @@ fn hscan(call: &mut Call, args: &[Arg]) -> Outcome {
     let Some(hash) = call.keys.read::<Hash>(args[0])? else { return scan::reply_finished(&mut call.reply) };
     let mut scan = Scan::parse(&args[2..], true)?;
     let (ranks, next) = scan.step(hash.table(), &from)?;
-    hash.for_each(ranks, |field, cell| {
-        if !has_passed(cell.deadline) {
-            scan.offer(field, Some(cell.value))
+    let mut scratch = Scratch::new();
+    hash.for_each_kept(ranks, |field, kept| {
+        if !has_passed(kept.deadline) && scan.offer(field) && !scan.no_values {
+            scan.add(hash.values().decode(kept, &mut scratch).value);
         }
     });
     scan.reply(&mut call.reply, &next);

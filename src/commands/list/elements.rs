@@ -7,6 +7,7 @@ use crate::commands::common::ranks::{optional_count, resolve_index, resolve_rang
 use crate::host::{
     Access, Aof, Arg, Call, Command, DataType, Error, EventClass, KeyPattern, Outcome, TypeHandle,
 };
+use crate::store::coding::Upkeep;
 use crate::store::engine::Direction::{Ascending, Descending};
 use crate::store::list::End::{self, Left, Right};
 use crate::store::list::List;
@@ -39,11 +40,17 @@ pub const COMMANDS: &[Command] = &[
 
 impl DataType for List {
     const EVENT_CLASS: EventClass = EventClass::List;
+    const HAS_UPKEEP: bool = true;
 
     #[inline]
     fn handle() -> &'static TypeHandle {
         static HANDLE: TypeHandle = TypeHandle::new(c"shrd-list", "list");
         &HANDLE
+    }
+
+    #[inline(always)]
+    fn upkeep(&mut self) -> Option<&mut dyn Upkeep> {
+        Some(self.values_mut())
     }
 
     fn rewrite(&self, aof: &mut Aof) {
@@ -120,11 +127,14 @@ fn llen(call: &mut Call, args: &[Arg]) -> Outcome {
 }
 
 fn lindex(call: &mut Call, args: &[Arg]) -> Outcome {
-    let element = match call.keys.read::<List>(args[0])? {
-        Some(list) => resolve_index(args[1].integer()?, list.len()).and_then(|index| list.get(index)),
-        None => None,
+    let Some(list) = call.keys.read::<List>(args[0])? else {
+        call.reply.null();
+        return Ok(());
     };
-    call.reply.value_or_null(element);
+    match resolve_index(args[1].integer()?, list.len()) {
+        Some(index) => list.for_each(index..index + 1, Ascending, |element| call.reply.value(element)),
+        None => call.reply.null(),
+    }
     Ok(())
 }
 

@@ -101,7 +101,7 @@ fn sscan(call: &mut Call, args: &[Arg]) -> Outcome {
     let Some(set) = call.keys.read::<Set>(args[0])? else { return scan::reply_finished(&mut call.reply) };
     let mut scan = Scan::parse(&args[2..], false)?;
     let (ranks, next) = scan.step(set.table(), &from)?;
-    set.for_each(ranks, |member| scan.offer(member, None));
+    set.for_each(ranks, |member| _ = scan.offer(member));
     scan.reply(&mut call.reply, &next);
     Ok(())
 }

@@ -221,7 +221,9 @@ fn zscan(call: &mut Call, args: &[Arg]) -> Outcome {
     let mut scan = Scan::parse(&args[2..], false)?;
     let (ranks, next) = scan.step(set.members(), &from)?;
     set.for_each_member(ranks, |member, score| {
-        scan.offer(member, Some(Value::Text(print_score(score).as_bytes())))
+        if scan.offer(member) {
+            scan.add(Value::Text(print_score(score).as_bytes()));
+        }
     });
     scan.reply(&mut call.reply, &next);
     Ok(())

@@ -1,6 +1,6 @@
 //! What a callback may ask of the server.
 
-use std::ffi::c_int;
+use std::ffi::{c_int, c_void};
 use std::marker::PhantomData;
 use std::sync::LazyLock;
 
@@ -58,6 +58,22 @@ impl Context<'_> {
     pub(in crate::host) fn is_paused(self) -> bool {
         // SAFETY: it takes no arguments, and a context means the main thread.
         unsafe { api!(RedisModule_AvoidReplicaTraffic)() != 0 }
+    }
+
+    /// Has `callback` run once on the main thread, with a client of its own.
+    pub(in crate::host) fn run_after(
+        self,
+        millis: i64,
+        callback: unsafe extern "C" fn(*mut RedisModuleCtx, *mut c_void),
+    ) {
+        // SAFETY: the context is valid, and the callback gets no data.
+        unsafe { api!(RedisModule_CreateTimer)(self.raw, millis, Some(callback), std::ptr::null_mut()) };
+    }
+
+    /// Tells whether the database exists. Only for a timer's own client.
+    pub(in crate::host) fn select(self, database: i32) -> bool {
+        // SAFETY: the context is valid.
+        unsafe { api!(RedisModule_SelectDb)(self.raw, database) == raw::REDISMODULE_OK as c_int }
     }
 
     /// Whether this many more bytes fit under `maxmemory`, counting on eviction if the server evicts.

@@ -25,3 +25,4 @@ pub static JOBS_STARTED: Counter = Counter::new();
 pub static JOBS_PENDING: Counter = Counter::new();
 pub static EXPIRED_FIELDS: Counter = Counter::new();
 pub static DEFRAG_MOVES: Counter = Counter::new();
+pub static TRAININGS: Counter = Counter::new();

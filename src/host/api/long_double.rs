@@ -2,8 +2,12 @@
 
 use std::ffi::{c_char, c_int};
 
+use crate::store::forms::{Decimal, POWERS_OF_TEN};
+use crate::store::text::Scratch;
+
 /// The server's limit on such a number's text; the largest finite one has 4,933 digits.
 const MAX_TEXT_BYTES: usize = 5 * 1024;
+const USUAL_TEXT_BYTES: usize = 64;
 
 #[derive(Clone, Copy)]
 #[repr(C)]
@@ -11,6 +15,7 @@ pub struct LongDouble([u8; 16]);
 
 unsafe extern "C" {
     fn shardpack_long_double_parse(text: *const c_char, len: usize, number: &mut LongDouble) -> c_int;
+    safe fn shardpack_long_double_divide(dividend: i64, divisor: u64, number: &mut LongDouble) -> c_int;
     safe fn shardpack_long_double_is_finite(number: &LongDouble) -> c_int;
     fn shardpack_long_double_print_sum(
         left: &LongDouble,
@@ -22,8 +27,13 @@ unsafe extern "C" {
 
 impl LongDouble {
     pub fn parse(text: &[u8]) -> Option<LongDouble> {
-        let terminated = (text.len() < MAX_TEXT_BYTES).then(|| [text, b"\0"].concat())?;
         let mut number = LongDouble([0; 16]);
+        if let Some((digits, scale)) = Decimal::parse(text)
+            && shardpack_long_double_divide(digits, POWERS_OF_TEN[usize::from(scale)], &mut number) != 0
+        {
+            return Some(number);
+        }
+        let terminated = (text.len() < MAX_TEXT_BYTES).then(|| [text, b"\0"].concat())?;
         // SAFETY: the text has the given length and then a NUL.
         let valid =
             unsafe { shardpack_long_double_parse(terminated.as_ptr().cast(), text.len(), &mut number) };
@@ -35,14 +45,20 @@ impl LongDouble {
     }
 
     /// The sum as the server prints it, if it is finite.
-    pub fn sum_as_text(self, other: LongDouble) -> Option<Vec<u8>> {
-        let mut text = vec![0u8; MAX_TEXT_BYTES];
-        // SAFETY: the buffer has the given capacity.
-        let len =
-            unsafe { shardpack_long_double_print_sum(&self, &other, text.as_mut_ptr().cast(), text.len()) };
-        text.truncate(usize::try_from(len).ok()?);
-        while text.pop_if(|byte| *byte == b'0').is_some() {}
-        text.pop_if(|byte| *byte == b'.');
-        Some(if text == b"-0" { b"0".to_vec() } else { text })
+    pub fn sum_as_text(self, other: LongDouble) -> Option<Scratch> {
+        let mut text = Scratch::new();
+        for capacity in [USUAL_TEXT_BYTES, MAX_TEXT_BYTES] {
+            text.resize(capacity, 0);
+            // SAFETY: the buffer has the given capacity.
+            let len =
+                unsafe { shardpack_long_double_print_sum(&self, &other, text.as_mut_ptr().cast(), capacity) };
+            text.truncate(usize::try_from(len).ok()?);
+            if text.len() < capacity {
+                break;
+            }
+        }
+        let zeros = text.iter().rev().take_while(|&&digit| digit == b'0').count();
+        text.truncate(text.len() - zeros - usize::from(text[text.len() - zeros - 1] == b'.'));
+        Some(if text[..] == *b"-0" { Scratch::from_slice(b"0") } else { text })
     }
 }

@@ -14,6 +14,7 @@ mod long_double;
 mod replication;
 mod reply;
 mod strings;
+mod threads;
 
 pub use allocator::NATURAL_ALIGNMENT;
 pub use argument::Arg;
@@ -25,3 +26,4 @@ pub use guard::{guarded, guarded_snapshot, log_panics, log_warning};
 pub use long_double::LongDouble;
 pub use reply::Reply;
 pub use strings::{OwnedString, c_line};
+pub use threads::yield_to_the_server;

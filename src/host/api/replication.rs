@@ -80,6 +80,22 @@ impl Context<'_> {
         };
     }
 
+    /// As [`Context::replicate`] for `command arguments… value`, without copying the arguments.
+    pub fn replicate_with_value(self, command: &CStr, arguments: &[Arg], value: &[u8]) {
+        // SAFETY: `v` takes an array of strings with its length, and `b` a buffer with its length.
+        unsafe {
+            api!(RedisModule_Replicate)(
+                self.raw,
+                command.as_ptr(),
+                c"vb".as_ptr(),
+                arguments.as_ptr(),
+                arguments.len(),
+                value.as_ptr(),
+                value.len(),
+            )
+        };
+    }
+
     /// Sends `command key arguments…` to replicas and the AOF, as this command's effect.
     pub fn replicate(self, command: &CStr, key: Arg, arguments: &[impl AsRef<[u8]>]) {
         let strings: Vec<_> = arguments.iter().map(|bytes| OwnedString::new(bytes.as_ref())).collect();

@@ -11,15 +11,13 @@ use redis_module::raw::{self, RedisModuleBlockedClient, RedisModuleCtx, RedisMod
 
 use super::call::{Call, INTERNAL_ERROR};
 use crate::host::api::counters::{JOBS_PENDING, JOBS_STARTED};
-use crate::host::api::{Context, Error, Outcome, Reply, Setting, guarded};
+use crate::host::api::{Context, Error, Outcome, Reply, Setting, guarded, yield_to_the_server};
 
 pub static WORKER_THREADS: Setting = Setting::new("worker-threads", 2, 0..=64);
 pub static MAX_QUEUED_JOBS: Setting = Setting::new("max-queued-jobs", 1024, 1..=1 << 20);
 
 /// Shorter work is not worth two thread switches.
 const MAX_INLINE_NANOS: u64 = 1_000_000;
-/// Where cores are few, the server's own thread comes first.
-const WORKER_NICENESS: c_int = 10;
 
 type Answer = Box<dyn FnOnce(&mut Reply) -> Outcome + Send>;
 
@@ -70,13 +68,7 @@ fn failure(error: Error) -> Answer {
 }
 
 fn serve() {
-    unsafe extern "C" {
-        safe fn nice(increment: c_int) -> c_int;
-    }
-    // Elsewhere it would slow the whole process.
-    if cfg!(target_os = "linux") {
-        nice(WORKER_NICENESS);
-    }
+    yield_to_the_server();
     let mut state = pool();
     loop {
         // The setting may have been lowered since this thread started.

@@ -7,11 +7,12 @@ use redis_module::raw::RedisModuleInfoCtx;
 
 use super::declaration::Module;
 use crate::host::api::counters::{
-    DEFRAG_MOVES, EXPIRED_FIELDS, JOBS_PENDING, JOBS_STARTED, PANICS, REJECTED_PAYLOADS,
+    DEFRAG_MOVES, EXPIRED_FIELDS, JOBS_PENDING, JOBS_STARTED, PANICS, REJECTED_PAYLOADS, TRAININGS,
 };
 use crate::host::api::{c_line, guarded};
 use crate::host::dispatch::permissions::fixed_keys_reason;
-use crate::host::values::expiry;
+use crate::host::values::background;
+use crate::store::engine::names;
 use crate::store::format;
 
 pub static MODULE: OnceLock<&Module> = OnceLock::new();
@@ -34,8 +35,13 @@ pub unsafe extern "C" fn report(info: *mut RedisModuleInfoCtx, _for_crash_report
         let reason = fixed_keys_reason();
         field("routing", &if reason.is_some() { "fixed-keys" } else { "all-keys" });
         reason.inspect(|reason| field("routing_reason", reason));
-        field("expiring_keys", &expiry::scheduled_keys());
+        field("expiring_keys", &background::scheduled_keys());
         field("expired_fields", &EXPIRED_FIELDS.get());
+        field("recoding_keys", &background::busy_keys());
+        field("trainings", &TRAININGS.get());
+        let (lists, bytes) = names::usage();
+        field("shared_name_lists", &lists);
+        field("shared_name_bytes", &bytes);
         field("jobs_started", &JOBS_STARTED.get());
         field("jobs_pending", &JOBS_PENDING.get());
         field("defrag_moves", &DEFRAG_MOVES.get());

@@ -8,7 +8,7 @@ use super::declaration::{Family, Module};
 use super::{info, registration};
 use crate::host::api::{VALKEY_ATOMIC_SLOT_MIGRATION, guarded, is_valkey_9, log_panics, log_warning};
 use crate::host::dispatch::{Command, REGISTERED, permissions};
-use crate::host::values::expiry;
+use crate::host::values::background;
 
 const OK: c_int = raw::REDISMODULE_OK as c_int;
 const ERR: c_int = raw::REDISMODULE_ERR as c_int;
@@ -85,7 +85,7 @@ unsafe fn load(module: &'static Module, ctx: *mut RedisModuleCtx) -> Result<(), 
     unsafe {
         api!(RedisModule_SetModuleOptions)(ctx, options());
         permissions::choose_routing(ctx);
-        expiry::watch_loads(ctx);
+        background::watch_server(ctx);
         for data_type in module.types() {
             check(data_type.register(ctx), (data_type.handle)().label)?;
         }

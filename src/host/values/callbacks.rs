@@ -5,8 +5,8 @@ use std::sync::atomic::Ordering::Relaxed;
 
 use redis_module::raw::{RedisModuleCtx, RedisModuleString, RedisModuleTypeMethods};
 
+use super::background::{self, Chores, Expiring};
 use super::data_type::{DataType, TypeHandle, into_raw};
-use super::expiry::{self, Expiring, Reclaimer};
 use super::{defrag, persistence};
 use crate::host::api::guarded;
 use crate::store::format;
@@ -15,7 +15,7 @@ use crate::store::format;
 pub struct TypeRegistration {
     pub(in crate::host) handle: fn() -> &'static TypeHandle,
     methods: RedisModuleTypeMethods,
-    reclaimer: Option<Reclaimer>,
+    chores: Option<Chores>,
 }
 
 impl TypeRegistration {
@@ -42,15 +42,19 @@ impl TypeRegistration {
             free_effort2: None,
             copy2: None,
         };
-        Self { handle: T::handle, methods, reclaimer: None }
+        Self {
+            handle: T::handle,
+            methods,
+            chores: if T::HAS_UPKEEP { Some(Chores::of::<T>()) } else { None },
+        }
     }
 
     /// A type whose entries can expire.
     pub const fn expiring<T: Expiring>() -> Self {
         let mut registration = Self::of::<T>();
-        registration.methods.rdb_load = Some(expiry::load::<T>);
-        registration.methods.unlink2 = Some(expiry::unlinked);
-        registration.reclaimer = Some(Reclaimer::of::<T>());
+        registration.methods.rdb_load = Some(background::load::<T>);
+        registration.methods.unlink2 = Some(background::unlinked);
+        registration.chores = Some(Chores::of_expiring::<T>());
         registration
     }
 
@@ -65,7 +69,7 @@ impl TypeRegistration {
             api!(RedisModule_CreateDataType)(ctx, handle.name.as_ptr(), format::VERSION, &mut methods)
         };
         handle.raw.store(raw, Relaxed);
-        self.reclaimer.into_iter().for_each(Reclaimer::enlist);
+        self.chores.into_iter().for_each(Chores::enlist);
         !raw.is_null()
     }
 }

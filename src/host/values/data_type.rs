@@ -7,6 +7,7 @@ use redis_module::raw::{self, RedisModuleType};
 
 use super::aof::Aof;
 use crate::host::api::counters::Counter;
+use crate::store::coding::Upkeep;
 use crate::store::collection::Collection;
 
 /// The letter of `notify-keyspace-events` that turns a type's events on.
@@ -24,11 +25,19 @@ pub enum EventClass {
 
 pub trait DataType: Collection {
     const EVENT_CLASS: EventClass;
+    /// Whether [`DataType::upkeep`] gives any.
+    const HAS_UPKEEP: bool = false;
 
     fn handle() -> &'static TypeHandle;
 
     /// Emits commands of bounded size that rebuild the value.
     fn rewrite(&self, aof: &mut Aof);
+
+    /// The part of the value that learns and recodes between commands.
+    #[inline(always)]
+    fn upkeep(&mut self) -> Option<&mut dyn Upkeep> {
+        None
+    }
 }
 
 /// A type's names, and its identity in the running server.

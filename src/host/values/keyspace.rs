@@ -4,14 +4,19 @@
 //! twice, even when two of its arguments name the same key.
 
 use std::ffi::{CStr, c_int};
+use std::sync::OnceLock;
 
 use redis_module::raw::{self, RedisModuleKey};
 
 use super::data_type::{DataType, EventClass, into_raw};
 use crate::host::api::{Arg, Context, Error, Outcome};
+use crate::store::coding::Urgency;
 
 const READ: c_int = raw::REDISMODULE_READ as c_int;
 const WRITE: c_int = raw::REDISMODULE_WRITE as c_int;
+
+/// Hears of each changed key whose value has work to do, with its database.
+pub static ON_UPKEEP: OnceLock<fn(Context, i32, Arg, Urgency)> = OnceLock::new();
 
 /// A key handle; null for a missing key that was opened for reading, which every call used here allows.
 struct OpenKey(*mut RedisModuleKey);
@@ -159,6 +164,12 @@ impl<'k, T: DataType> Slot<'k, T> {
     #[inline(always)]
     pub fn changed_by(mut self, events: &[&CStr]) {
         let vacant = self.get().is_some_and(|value| value.is_vacant());
+        let urgency = self.get().and_then(T::upkeep).map_or(Urgency::None, |upkeep| upkeep.urgency());
+        if urgency != Urgency::None
+            && let Some(request) = ON_UPKEEP.get()
+        {
+            request(self.context, self.database(), self.name, urgency);
+        }
         self.announce(events, vacant);
     }
 

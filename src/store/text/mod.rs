@@ -1,62 +1,32 @@
-//! Compression of a large hash's short text values, learned from the values as they are written.
+//! Short text: the tables of symbols that compress it, and [`Codec`], which applies them to values that have no
+//! column to say how they are coded. The collections have one, and use `coding` instead.
 //!
-//! A coded value starts with a byte that no UTF-8 text starts with, which names its table of symbols. Other
-//! values stay as they are. Tables are only ever added, so nothing is coded twice. None of this is stored.
+//! A value that the codec has coded starts with a byte that no UTF-8 text starts with.
 
 mod symbols;
+mod training;
 
 use smallvec::SmallVec;
 
-use self::symbols::{MAX_TEXT_BYTES, Symbols};
-use super::memory::{size_class, vec_bytes};
+pub(crate) use self::symbols::Symbols;
+use super::memory::vec_bytes;
 use super::value::Value;
 
 /// Room for a value on its way in or out.
 pub type Scratch = SmallVec<[u8; 256]>;
 
-/// Table `i` is marked `FIRST_MARK + i`, and the last mark escapes a plain value that starts with any of them.
+/// The first mark starts a coded value, and the last escapes a plain one that starts with any of them.
 const FIRST_MARK: u8 = 0x80;
 const PLAIN_MARK: u8 = 0xbf;
 const MIN_TEXT_BYTES: usize = 4;
-const SAMPLE_BYTES: usize = 8 << 10;
-/// One in so many values is sampled, so that a sample spans more than the latest few.
-const SAMPLING_STEP: usize = 32;
-/// Each takes some tenths of a millisecond, and has a write to itself.
-const ROUNDS: u8 = 4;
-const FIRST_REST_BYTES: usize = 32 << 10;
+const MAX_TEXT_BYTES: usize = 240;
+const SAMPLED_TEXTS: usize = 512;
 
-#[derive(Clone)]
-enum Phase {
-    /// Until this many more bytes have been written.
-    Resting(usize),
-    Sampling {
-        seen: usize,
-    },
-    Training {
-        table: Box<Symbols>,
-        rounds: u8,
-    },
-}
-
-#[derive(Clone)]
+/// Learns one table from its first texts, and uses it for the later ones.
+#[derive(Clone, Default)]
 pub struct Codec {
-    tables: Vec<Symbols>,
-    phase: Phase,
-    /// Texts, each after its length.
-    sample: Vec<u8>,
-    /// It grows, and faster when training brings nothing, so that training's share of the time vanishes.
-    rest_bytes: usize,
-}
-
-impl Default for Codec {
-    fn default() -> Self {
-        Codec {
-            tables: Vec::new(),
-            phase: Phase::Sampling { seen: 0 },
-            sample: Vec::new(),
-            rest_bytes: FIRST_REST_BYTES,
-        }
-    }
+    table: Option<Symbols>,
+    sample: Vec<Vec<u8>>,
 }
 
 /// Whether a plain value could be mistaken for a coded one.
@@ -70,19 +40,15 @@ pub fn is_short_text(value: Value) -> bool {
     (MIN_TEXT_BYTES..=MAX_TEXT_BYTES).contains(&value.text().len())
 }
 
-fn texts(mut sample: &[u8]) -> impl Iterator<Item = &[u8]> {
-    std::iter::from_fn(move || sample.split_off_first().and_then(|&len| sample.split_off(..usize::from(len))))
-}
-
 impl Codec {
     /// The form in which to keep a value.
     #[inline]
     pub fn encode<'a>(&mut self, value: Value<'a>, scratch: &'a mut Scratch) -> Value<'a> {
         if is_short_text(value) {
             self.learn(value.text());
-            if let Some(table) = self.tables.last() {
+            if let Some(table) = &self.table {
                 scratch.clear();
-                scratch.push(FIRST_MARK + (self.tables.len() - 1) as u8);
+                scratch.push(FIRST_MARK);
                 table.encode(value.text(), scratch);
                 if scratch.len() < value.text().len() {
                     return Value::Text(scratch);
@@ -100,73 +66,47 @@ impl Codec {
 
     #[inline]
     pub fn decode<'a>(&self, kept: Value<'a>, scratch: &'a mut Scratch) -> Value<'a> {
-        match kept.text() {
-            [PLAIN_MARK, plain @ ..] => Value::Text(plain),
-            [mark @ FIRST_MARK..PLAIN_MARK, codes @ ..] => {
-                scratch.clear();
-                self.tables[usize::from(mark - FIRST_MARK)].decode(codes, scratch);
+        match (kept.text(), &self.table) {
+            ([PLAIN_MARK, plain @ ..], _) => Value::Text(plain),
+            ([FIRST_MARK, codes @ ..], Some(table)) => {
+                table.decode(codes, scratch);
                 Value::Text(scratch)
             }
             _ => kept,
         }
     }
 
-    #[inline]
     fn learn(&mut self, text: &[u8]) {
-        match &mut self.phase {
-            Phase::Resting(bytes @ 1..) => *bytes = bytes.saturating_sub(text.len()),
-            Phase::Resting(0) => self.phase = Phase::Sampling { seen: 0 },
-            Phase::Sampling { .. } if self.sample.len() + MAX_TEXT_BYTES >= SAMPLE_BYTES => {
-                self.phase = Phase::Training { table: Box::new(Symbols::empty()), rounds: 0 };
-            }
-            Phase::Sampling { seen } => {
-                *seen += 1;
-                if self.tables.is_empty() || seen.is_multiple_of(SAMPLING_STEP) {
-                    self.sample.push(text.len() as u8);
-                    self.sample.extend_from_slice(text);
-                }
-            }
-            Phase::Training { table, rounds: rounds @ ..ROUNDS } => {
-                **table = table.refined(texts(&self.sample));
-                *rounds += 1;
-            }
-            Phase::Training { .. } => self.finish_training(),
+        if self.table.is_none() {
+            self.sample.push(text.to_vec());
         }
-    }
-
-    /// Keeps the new table if it is clearly better on the sample than what there is.
-    #[cold]
-    fn finish_training(&mut self) {
-        let Phase::Training { table, .. } = std::mem::replace(&mut self.phase, Phase::Resting(usize::MAX))
-        else {
-            return;
-        };
-        let sample = std::mem::take(&mut self.sample);
-        let bytes_with = |table: Option<&Symbols>| {
-            let coded_len = |table: &Symbols, text| {
-                let mut codes = Scratch::new();
-                table.encode(text, &mut codes);
-                1 + codes.len()
-            };
-            texts(&sample)
-                .map(|text| table.map_or(text.len(), |table| coded_len(table, text).min(text.len())))
-                .sum::<usize>()
-        };
-        if bytes_with(Some(&table)) * 100 <= bytes_with(self.tables.last()) * 90 {
-            self.tables.reserve_exact(1);
-            self.tables.push(*table);
-            self.rest_bytes += self.rest_bytes / 6;
-        } else {
-            self.rest_bytes = self.rest_bytes.saturating_mul(2);
-        }
-        if self.tables.len() < usize::from(PLAIN_MARK - FIRST_MARK) {
-            self.phase = Phase::Resting(self.rest_bytes);
+        if self.sample.len() == SAMPLED_TEXTS {
+            let sample = std::mem::take(&mut self.sample);
+            self.table = Some(Symbols::train(&sample.iter().map(Vec::as_slice).collect::<Vec<_>>()));
         }
     }
 
     pub fn heap_bytes(&self) -> usize {
-        let in_training =
-            if matches!(self.phase, Phase::Training { .. }) { size_class(size_of::<Symbols>()) } else { 0 };
-        vec_bytes(&self.tables) + vec_bytes(&self.sample) + in_training
+        let sample_bytes = vec_bytes(&self.sample) + self.sample.iter().map(vec_bytes).sum::<usize>();
+        sample_bytes + self.table.as_ref().map_or(0, Symbols::heap_bytes)
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+    use crate::store::samples::{any_field, document};
+
+    #[test]
+    fn the_codec_shrinks_text_and_gives_every_value_back() {
+        let (mut rng, mut codec, mut saved) = (fastrand::Rng::with_seed(1), Codec::default(), 0);
+        for step in 0..9000 {
+            let bytes = if step % 9 == 0 { any_field(&mut rng) } else { document(&mut rng, 1) };
+            let (value, mut kept, mut scratch) = (Value::parse(&bytes), Scratch::new(), Scratch::new());
+            let kept = codec.encode(value, &mut kept);
+            saved += value.text().len() as isize - kept.text().len() as isize;
+            assert_eq!(codec.decode(kept, &mut scratch), value);
+        }
+        assert!(saved > 9000 * 30, "{saved}");
     }
 }

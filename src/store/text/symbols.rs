@@ -1,116 +1,161 @@
-//! A table of up to 255 short byte strings, each written as one byte, after FSST (Boncz, Neumann and Leis, 2020).
+//! A table of up to 255 byte strings, each written as one byte, after FSST (Boncz, Neumann and Leis, 2020).
 //! Any other byte takes two. Each text is coded on its own, so it can be read without its neighbours.
-
-use std::cmp::Reverse;
-
-use foldhash::{HashMap, HashMapExt};
+//!
+//! Symbols run to 16 bytes, twice FSST's, so that a JSON member's name with its punctuation is one symbol.
 
 use super::Scratch;
-use crate::store::bits::{load, mask};
 
-const ESCAPE: u8 = 255;
-const MAX_SYMBOL_BYTES: usize = 8;
-pub const MAX_TEXT_BYTES: usize = 240;
+pub(super) const ESCAPE: u8 = 255;
+pub(super) const MAX_SYMBOL_BYTES: usize = 16;
+/// A symbol is found by as many first bytes as its tier has, in a table with one place for each hash. A search
+/// then has no branch to mispredict, at the price that two symbols cannot share a place.
+const TIER_BYTES: [usize; 4] = [1, 2, 3, 6];
+const TIER_STARTS: [usize; 5] = [0, 256, 1280, 1792, 2048];
+
+/// The first `len` bytes of a word, for each length.
+static MASKS: [u128; MAX_SYMBOL_BYTES + 1] = {
+    let (mut masks, mut len) = ([0; MAX_SYMBOL_BYTES + 1], 1);
+    while len <= MAX_SYMBOL_BYTES {
+        masks[len] = u128::MAX >> (128 - 8 * len);
+        len += 1;
+    }
+    masks
+};
 
 #[derive(Clone, Copy, Default, PartialEq, Eq, PartialOrd, Ord, Hash)]
-struct Symbol {
-    /// The first byte is the least significant.
-    bytes: u64,
-    len: u8,
+pub(super) struct Symbol {
+    /// Padded with zeros.
+    pub bytes: [u8; MAX_SYMBOL_BYTES],
+    pub len: u8,
 }
 
-/// Symbols are ordered by first byte and then longest first, so the first match is the best.
+impl Symbol {
+    #[inline(always)]
+    pub fn word(self) -> u128 {
+        u128::from_le_bytes(self.bytes)
+    }
+}
+
+#[inline(always)]
+fn place(word: u128, tier: usize) -> usize {
+    let (first, places) =
+        ((word & MASKS[TIER_BYTES[tier]]) as u64, TIER_STARTS[tier + 1] - TIER_STARTS[tier]);
+    let hash =
+        if tier == 0 { first } else { first.wrapping_mul(0x9e37_79b9_7f4a_7c15) >> (64 - places.ilog2()) };
+    TIER_STARTS[tier] + hash as usize
+}
+
 #[derive(Clone)]
 pub struct Symbols {
-    bytes: [u64; 256],
+    /// By code. An unused code, and the escape, have no length.
+    bytes: Box<[[u8; MAX_SYMBOL_BYTES]; 256]>,
     lens: [u8; 256],
-    /// The codes of the symbols that start with byte `b` are `starts[b]..starts[b + 1]`.
-    starts: [u8; 257],
+    codes: [u8; TIER_STARTS[4]],
 }
 
 impl Symbols {
-    pub fn empty() -> Symbols {
-        Symbols { bytes: [0; 256], lens: [0; 256], starts: [0; 257] }
+    /// Of the first 255 of these symbols that find a free place.
+    pub(super) fn new(symbols: impl IntoIterator<Item = Symbol>) -> Symbols {
+        let bytes = Box::new([[0; MAX_SYMBOL_BYTES]; 256]);
+        let (mut table, mut code) = (Symbols { bytes, lens: [0; 256], codes: [ESCAPE; TIER_STARTS[4]] }, 0);
+        for symbol in symbols {
+            let tier = TIER_BYTES.partition_point(|&len| len <= symbol.len.into()) - 1;
+            let place = &mut table.codes[place(symbol.word(), tier)];
+            if *place == ESCAPE {
+                (table.bytes[usize::from(code)], table.lens[usize::from(code)]) = (symbol.bytes, symbol.len);
+                (*place, code) = (code, code + 1);
+            }
+            if code == ESCAPE {
+                break;
+            }
+        }
+        table
     }
 
-    /// Visits the pieces of a text of at most [`MAX_TEXT_BYTES`] with their codes.
     #[inline(always)]
-    fn for_each_piece(&self, text: &[u8], mut visit: impl FnMut(u8, Symbol)) {
-        let (mut padded, mut at) = ([0; MAX_TEXT_BYTES + MAX_SYMBOL_BYTES], 0);
-        padded[..text.len()].copy_from_slice(text);
+    pub(super) fn symbol(&self, code: u8) -> Symbol {
+        Symbol { bytes: self.bytes[usize::from(code)], len: self.lens[usize::from(code)] }
+    }
+
+    /// Visits the pieces of a text, each with its code and its first byte.
+    #[inline(always)]
+    pub(super) fn for_each_piece(&self, text: &[u8], mut visit: impl FnMut(u8, u8)) {
+        // Near the end, words come from a padded copy.
+        let (mut ending, ending_at) =
+            ([0; 2 * MAX_SYMBOL_BYTES], text.len().saturating_sub(MAX_SYMBOL_BYTES));
+        ending[..text.len() - ending_at].copy_from_slice(&text[ending_at..]);
+        let mut at = 0;
         while at < text.len() {
-            let (word, first) = (load(&padded, at), usize::from(padded[at]));
-            let matches = |&code: &u8| {
-                let len = self.lens[usize::from(code)];
-                word & mask(8 * u32::from(len)) == self.bytes[usize::from(code)]
-                    && at + usize::from(len) <= text.len()
-            };
-            let code = (self.starts[first]..self.starts[first + 1]).find(matches).unwrap_or(ESCAPE);
-            let len = self.lens[usize::from(code)].max(1);
-            visit(code, Symbol { bytes: word & mask(8 * u32::from(len)), len });
-            at += usize::from(len);
+            let from = if at < ending_at { &text[at..] } else { &ending[at - ending_at..] };
+            let word = from.first_chunk().map_or(0, |bytes| u128::from_le_bytes(*bytes));
+            let (mut code, mut len) = (self.codes[place(word, 0)], 1);
+            for tier in 1..TIER_BYTES.len() {
+                let candidate = self.codes[place(word, tier)];
+                let symbol = self.symbol(candidate);
+                let symbol_len = usize::from(symbol.len).min(MAX_SYMBOL_BYTES);
+                let matches = (word & MASKS[symbol_len] == symbol.word())
+                    & (symbol_len.wrapping_sub(1) < text.len() - at);
+                (code, len) = std::hint::select_unpredictable(matches, (candidate, symbol_len), (code, len));
+            }
+            visit(code, word as u8);
+            at += len;
         }
     }
 
+    /// Appends the text's codes.
     #[inline]
     pub fn encode(&self, text: &[u8], codes: &mut Scratch) {
-        self.for_each_piece(text, |code, piece| {
-            codes.push(code);
-            if code == ESCAPE {
-                codes.push(piece.bytes as u8);
-            }
+        let mut len = codes.len();
+        codes.resize(len + 2 * text.len(), 0);
+        let room = codes.as_mut_slice();
+        self.for_each_piece(text, |code, first| {
+            room[len..len + 2].copy_from_slice(&[code, first]);
+            len += 1 + usize::from(code == ESCAPE);
         });
+        codes.truncate(len);
     }
 
-    /// The codes must come from [`Symbols::encode`].
+    pub fn coded_len(&self, text: &[u8]) -> usize {
+        let mut len = 0;
+        self.for_each_piece(text, |code, _| len += 1 + usize::from(code == ESCAPE));
+        len
+    }
+
+    /// Visits the symbols of what [`Symbols::encode`] wrote.
+    #[inline(always)]
+    fn for_each_symbol(&self, codes: &[u8], mut visit: impl FnMut(&Symbol)) {
+        let mut codes = codes.iter();
+        while let Some(&code) = codes.next() {
+            let escaped =
+                |byte: Option<&u8>| Symbol { bytes: [byte.copied().unwrap_or(0); MAX_SYMBOL_BYTES], len: 1 };
+            visit(&if code == ESCAPE { escaped(codes.next()) } else { self.symbol(code) });
+        }
+    }
+
+    #[inline]
+    pub fn decoded_len(&self, codes: &[u8]) -> usize {
+        let mut len = 0;
+        self.for_each_symbol(codes, |symbol| len += usize::from(symbol.len));
+        len
+    }
+
+    /// Makes `text` what the codes came from.
     #[inline]
     pub fn decode(&self, codes: &[u8], text: &mut Scratch) {
-        let (mut padded, mut len, mut codes) = ([0; MAX_TEXT_BYTES + MAX_SYMBOL_BYTES], 0, codes.iter());
-        while let Some(&code) = codes.next() {
-            let bytes = if code == ESCAPE {
-                codes.next().map_or(0, |&byte| byte.into())
-            } else {
-                self.bytes[usize::from(code)]
-            };
-            padded[len..len + MAX_SYMBOL_BYTES].copy_from_slice(&bytes.to_le_bytes());
-            len += usize::from(self.lens[usize::from(code)].max(1));
-        }
-        text.extend_from_slice(&padded[..len]);
+        const PART_BYTES: usize = 224;
+        let (mut part, mut len) = ([0; PART_BYTES + MAX_SYMBOL_BYTES], 0);
+        text.clear();
+        self.for_each_symbol(codes, |symbol| {
+            if len >= PART_BYTES {
+                text.extend_from_slice(&part[..std::mem::take(&mut len)]);
+            }
+            part[len..len + MAX_SYMBOL_BYTES].copy_from_slice(&symbol.bytes);
+            len += usize::from(symbol.len);
+        });
+        text.extend_from_slice(&part[..len]);
     }
 
-    /// A better table for these texts: the pieces that this one cuts them into, and pairs of neighbouring
-    /// pieces, by the bytes that they cover.
-    pub fn refined<'a>(&self, texts: impl Iterator<Item = &'a [u8]>) -> Symbols {
-        let mut uses = HashMap::<Symbol, u32>::with_capacity(3000);
-        for text in texts {
-            let mut previous = Symbol::default();
-            self.for_each_piece(text, |_, piece| {
-                *uses.entry(piece).or_default() += 1;
-                if previous.len > 0 && usize::from(previous.len + piece.len) <= MAX_SYMBOL_BYTES {
-                    let pair = Symbol {
-                        bytes: previous.bytes | piece.bytes << (8 * previous.len),
-                        len: previous.len + piece.len,
-                    };
-                    *uses.entry(pair).or_default() += 1;
-                }
-                previous = piece;
-            });
-        }
-        // A single byte is worth far more than its length: without it, every use is an escape.
-        let worth = |symbol: Symbol, uses: u32| uses * if symbol.len == 1 { 16 } else { symbol.len.into() };
-        let common = uses.into_iter().filter(|(symbol, uses)| *uses > 2 || symbol.len == 1);
-        let mut ranked: Vec<_> =
-            common.map(|(symbol, uses)| (Reverse(worth(symbol, uses)), symbol)).collect();
-        ranked.sort_unstable();
-        ranked.truncate(ESCAPE.into());
-        ranked.sort_unstable_by_key(|(_, symbol)| (symbol.bytes as u8, Reverse(symbol.len), symbol.bytes));
-        let mut table = Symbols::empty();
-        for (code, (_, symbol)) in ranked.iter().enumerate() {
-            (table.bytes[code], table.lens[code]) = (symbol.bytes, symbol.len);
-        }
-        table.starts = std::array::from_fn(|byte| {
-            ranked.partition_point(|(_, it)| usize::from(it.bytes as u8) < byte) as u8
-        });
-        table
+    pub fn heap_bytes(&self) -> usize {
+        size_of_val(&*self.bytes)
     }
 }

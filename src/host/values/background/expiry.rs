@@ -1,4 +1,4 @@
-//! Works through the schedule in short rounds.
+//! Reclaims expired entries in short rounds. Replicas keep the schedule too, for the day that they are promoted.
 
 use std::ffi::c_void;
 use std::sync::atomic::{AtomicU32, Ordering::Relaxed};
@@ -7,7 +7,7 @@ use std::time::{Duration, Instant};
 
 use redis_module::raw::{self, RedisModuleCtx};
 
-use super::reclaimer::{next_deadline, reclaim};
+use super::chores::{next_deadline, reclaim};
 use crate::host::api::{Arg, Context, OwnedString, guarded, now_millis};
 use crate::store::engine::{Cell, Deadline, Key, Table};
 use crate::store::schedule::Schedule;
@@ -106,17 +106,11 @@ pub fn schedule_key(context: Context, name: Arg) {
     }
 }
 
-/// Has `callback` run once, after the pause.
-fn run_soon(context: Context, callback: unsafe extern "C" fn(*mut RedisModuleCtx, *mut c_void)) {
-    // SAFETY: the context is valid, and the callbacks take no data.
-    unsafe { api!(RedisModule_CreateTimer)(context.raw, PAUSE_MILLIS, Some(callback), std::ptr::null_mut()) };
-}
-
 fn start_placing(context: Context) {
     let mut state = cycle();
     if state.unplaced.is_some() && !std::mem::replace(&mut state.is_placing, true) {
         drop(state);
-        run_soon(context, place_some);
+        context.run_after(PAUSE_MILLIS, place_some);
     }
 }
 
@@ -125,7 +119,7 @@ unsafe extern "C" fn place_some(ctx: *mut RedisModuleCtx, _: *mut c_void) {
     // SAFETY: timers run on the main thread, with a client of their own whose database may be changed.
     guarded(|| unsafe {
         let (context, end) = (Context::new(ctx), Instant::now() + ROUND_BUDGET);
-        let select = |database: &i32| api!(RedisModule_SelectDb)(ctx, *database) == 0;
+        let select = |database: &i32| context.select(*database);
         let databases: Vec<i32> =
             (0..).take_while(select).filter(|_| api!(RedisModule_DbSize)(ctx) > 0).collect();
         cycle().is_placing = false;
@@ -155,7 +149,7 @@ pub fn start_round(context: Context) {
     fastrand::shuffle(&mut state.round);
     let timers = state.round.len();
     drop(state);
-    (0..timers).for_each(|_| run_soon(context, on_timer));
+    (0..timers).for_each(|_| context.run_after(PAUSE_MILLIS, on_timer));
 }
 
 unsafe extern "C" fn on_timer(ctx: *mut RedisModuleCtx, _: *mut c_void) {
@@ -167,8 +161,7 @@ unsafe extern "C" fn on_timer(ctx: *mut RedisModuleCtx, _: *mut c_void) {
             (state.round.pop(), *state.round_end.get_or_insert_with(|| Instant::now() + ROUND_BUDGET));
         drop(state);
         if let Some((database, name)) = next.filter(|_| Instant::now() < end && context.may_reclaim()) {
-            // SAFETY: the context is valid, and its client is the timer's own.
-            unsafe { api!(RedisModule_SelectDb)(ctx, database) };
+            context.select(database);
             let name = OwnedString::new(&name);
             cycle().schedule.forget(database, name.as_arg().bytes());
             reclaim(context, name.as_arg(), end);

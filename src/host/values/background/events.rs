@@ -1,4 +1,4 @@
-//! Keeps the schedule in step with the keyspace.
+//! Keeps the schedules in step with the keyspace.
 
 use std::ffi::{CStr, c_char, c_int, c_void};
 use std::sync::atomic::{AtomicBool, Ordering::Relaxed};
@@ -7,11 +7,13 @@ use redis_module::raw::{
     self, RedisModuleCtx, RedisModuleEvent, RedisModuleIO, RedisModuleKeyOptCtx, RedisModuleString,
 };
 
-use super::cycle::{IMPORTS, LOADING, cycle, schedule_key, start_round};
-use super::reclaimer::Expiring;
+use super::chores::Expiring;
+use super::expiry::{self, IMPORTS, LOADING, cycle, start_round};
+use super::upkeep::{self, agenda};
 use crate::host::api::{Arg, Context, guarded, is_valkey_9};
-use crate::host::values::keyspace::Slot;
+use crate::host::values::keyspace::{ON_UPKEEP, Slot};
 use crate::host::values::persistence;
+use crate::store::coding::{self, Urgency};
 use crate::store::engine::{Deadline, NEVER};
 
 static IN_USE: AtomicBool = AtomicBool::new(false);
@@ -22,27 +24,27 @@ unsafe fn start_once(context: impl FnOnce() -> *mut RedisModuleCtx) {
     if IN_USE.swap(true, Relaxed) {
         return;
     }
-    let ctx = context();
-    // SAFETY: the callbacks suit the API, which takes subscriptions at any time on the main thread.
+    // SAFETY: the callback suits the API, which takes subscriptions at any time on the main thread.
     unsafe {
-        api!(RedisModule_SubscribeToKeyspaceEvents)(ctx, raw::REDISMODULE_NOTIFY_GENERIC, Some(on_key_event));
-        for id in
-            [raw::REDISMODULE_EVENT_CRON_LOOP, raw::REDISMODULE_EVENT_FLUSHDB, raw::REDISMODULE_EVENT_SWAPDB]
-        {
-            api!(RedisModule_SubscribeToServerEvent)(
-                ctx,
-                RedisModuleEvent { id, dataver: 1 },
-                Some(on_server_event),
-            );
-        }
-    }
+        api!(RedisModule_SubscribeToKeyspaceEvents)(
+            context(),
+            raw::REDISMODULE_NOTIFY_GENERIC,
+            Some(on_key_event),
+        )
+    };
 }
 
-/// It cannot wait for the first deadline, which may arrive inside a slot import or a full sync.
+fn request_upkeep(context: Context, database: i32, name: Arg, urgency: Urgency) {
+    // SAFETY: the context is valid.
+    unsafe { start_once(|| context.raw) };
+    upkeep::enlist(context, database, name, urgency);
+}
+
+/// These events are rare and cheap, and the first deadline may arrive inside a slot import or a full sync.
 ///
 /// # Safety
 /// `ctx` must be the context of the module's load.
-pub unsafe fn watch_loads(ctx: *mut RedisModuleCtx) {
+pub unsafe fn watch_server(ctx: *mut RedisModuleCtx) {
     const VALKEY_SLOT_MIGRATION: RedisModuleEvent = RedisModuleEvent { id: 19, dataver: 1 };
     const IMPORT_STARTED: u64 = 0;
     const IMPORT_ABORTED: u64 = 2;
@@ -61,6 +63,20 @@ pub unsafe fn watch_loads(ctx: *mut RedisModuleCtx) {
             raw::REDISMODULE_SUBEVENT_REPL_ASYNC_LOAD_STARTED => cycle().begin_sync(),
             _ => cycle().end_sync(phase == raw::REDISMODULE_SUBEVENT_REPL_ASYNC_LOAD_COMPLETED),
         });
+    }
+    coding::IS_HOSTED.store(true, Relaxed);
+    ON_UPKEEP.get_or_init(|| request_upkeep);
+    for id in
+        [raw::REDISMODULE_EVENT_CRON_LOOP, raw::REDISMODULE_EVENT_FLUSHDB, raw::REDISMODULE_EVENT_SWAPDB]
+    {
+        // SAFETY: the context is valid, and the callback suits the API.
+        unsafe {
+            api!(RedisModule_SubscribeToServerEvent)(
+                ctx,
+                RedisModuleEvent { id, dataver: 1 },
+                Some(on_server_event),
+            )
+        };
     }
     let sync_beside_old_data = RedisModuleEvent { id: raw::REDISMODULE_EVENT_REPL_ASYNC_LOAD, dataver: 1 };
     // SAFETY: the context is valid, and the callback suits the API.
@@ -132,7 +148,10 @@ unsafe extern "C" fn on_key_event(
     // SAFETY: the context, the event and the key are valid during this callback, on the main thread.
     unsafe {
         if [c"rename_to", c"move_to", c"copy_to", c"restore"].contains(&CStr::from_ptr(event)) {
-            guarded(|| schedule_key(Context::new(ctx), Arg::new(key)));
+            guarded(|| {
+                expiry::schedule_key(Context::new(ctx), Arg::new(key));
+                upkeep::schedule_key(Context::new(ctx), Arg::new(key));
+            });
         }
     }
     raw::REDISMODULE_OK as c_int
@@ -147,14 +166,21 @@ unsafe extern "C" fn on_server_event(
     // SAFETY: the context is valid, and `data` points to the struct that belongs to the event.
     guarded(|| unsafe {
         match event.id {
-            raw::REDISMODULE_EVENT_CRON_LOOP => start_round(Context::new(ctx)),
+            raw::REDISMODULE_EVENT_CRON_LOOP => {
+                coding::tidy();
+                start_round(Context::new(ctx));
+            }
             raw::REDISMODULE_EVENT_SWAPDB => {
                 let swap = &*data.cast::<raw::RedisModuleSwapDbInfo>();
                 cycle().schedule.swap(swap.dbnum_first, swap.dbnum_second);
+                agenda().schedule.swap(swap.dbnum_first, swap.dbnum_second);
             }
             _ if phase == raw::REDISMODULE_SUBEVENT_FLUSHDB_END => {
                 let database = (*data.cast::<raw::RedisModuleFlushInfo>()).dbnum;
-                cycle().schedule.clear(Some(database).filter(|&database| database >= 0));
+                let database = Some(database).filter(|&database| database >= 0);
+                cycle().schedule.clear(database);
+                agenda().schedule.clear(database);
+                coding::tidy();
             }
             _ => {}
         }

@@ -1,0 +1,206 @@
+//! A codebook, and the review that keeps it suited to its table.
+
+use std::sync::atomic::Ordering::Relaxed;
+use std::sync::{Arc, OnceLock};
+
+use super::codebook::{Codebook, Learned};
+use super::meter::Meter;
+use super::plan::{Job, Plan};
+use super::sample::{NUMBER_BYTES, Sample};
+use super::{IS_ON, Urgency, documents};
+use crate::store::engine::{Cell, Coding, Kept, Rows, Table};
+use crate::store::memory::size_class;
+use crate::store::text::Scratch;
+use crate::store::value::Value;
+
+/// A slice of recoding ends after so many written bytes, or with its batch of shards.
+const SLICE_BYTES: usize = 48 << 10;
+
+#[derive(Default)]
+enum Phase {
+    Resting,
+    #[default]
+    Due,
+    Sampling(Box<Sample>),
+    Planning(Arc<OnceLock<Plan>>),
+    /// The rows from `next` on are still to be looked at, but for those whose coding's bit is set in `staying`.
+    Recoding {
+        next: usize,
+        staying: u64,
+    },
+}
+
+#[derive(Default)]
+pub struct Coder {
+    pub codebook: Codebook,
+    meter: Meter,
+    phase: Phase,
+    /// Long texts are left plain during a review, which may bring a dictionary, and are compressed after it.
+    has_put_off_texts: bool,
+}
+
+impl Clone for Coder {
+    /// A review that has no plan yet starts again.
+    fn clone(&self) -> Coder {
+        let phase = match self.phase {
+            Phase::Resting => Phase::Resting,
+            Phase::Recoding { next, staying } => Phase::Recoding { next, staying },
+            _ => Phase::Due,
+        };
+        Coder { codebook: self.codebook.clone(), phase, ..*self }
+    }
+}
+
+impl Coder {
+    /// A coder that has nothing to do until its table has grown well past so many rows.
+    pub fn resting(rows: usize) -> Coder {
+        let mut meter = Meter::default();
+        meter.note_sample(rows, 0);
+        Coder { phase: Phase::Resting, meter, ..Coder::default() }
+    }
+
+    /// The form in which to keep a value. The caller must put it in the table.
+    #[inline]
+    pub fn encode<'a>(&mut self, cell: Cell<'a>, scratch: &'a mut Scratch) -> Kept<'a> {
+        if !IS_ON.load(Relaxed) {
+            return Kept::plain(cell);
+        }
+        let may_compress = matches!(self.phase, Phase::Resting | Phase::Recoding { .. });
+        let kept = match self.codebook.pack(cell.value, may_compress, scratch) {
+            Some((coding, packed)) => Kept { value: packed.value(scratch), coding, deadline: cell.deadline },
+            None => {
+                self.has_put_off_texts |=
+                    !may_compress && cell.value.text().len() >= documents::MIN_BYTES_ALONE;
+                Kept::plain(cell)
+            }
+        };
+        let bytes = |value| if let Value::Text(text) = value { text.len().max(1) } else { NUMBER_BYTES };
+        self.meter.count(bytes(cell.value), bytes(kept.value));
+        kept
+    }
+
+    /// Call it after each change to a table, which now has so many rows.
+    #[inline]
+    pub fn watch(&mut self, rows: usize) {
+        if matches!(self.phase, Phase::Resting)
+            && self.meter.calls_for_review(rows, !self.codebook.is_blank())
+            && IS_ON.load(Relaxed)
+        {
+            self.phase = Phase::Due;
+        }
+    }
+
+    /// Takes note that rows have left the table, and may have moved later ones below the recoding's place.
+    #[inline]
+    pub fn note_removal(&mut self, coding: Coding, rows: usize, first_rank: usize) {
+        self.codebook.release(coding, rows);
+        if let Phase::Recoding { next, .. } = &mut self.phase {
+            *next -= rows.min(next.saturating_sub(first_rank));
+        }
+    }
+
+    /// Asks for a review if the last one saw too little of a table that will grow no more. A dictionary is not
+    /// worth the time.
+    pub fn review_if_outgrown(&mut self, rows: usize) {
+        if self.meter.is_outgrown_by(rows)
+            && !self.codebook.current().any(|it| matches!(it, Learned::Dictionary(_)))
+        {
+            self.phase = Phase::Due;
+        }
+    }
+
+    #[inline]
+    pub fn urgency(&self) -> Urgency {
+        match self.phase {
+            Phase::Resting => Urgency::None,
+            Phase::Due if !self.meter.is_urgent() => Urgency::Soon,
+            _ => Urgency::Now,
+        }
+    }
+
+    /// As [`super::Upkeep::tend`].
+    pub fn tend(&mut self, table: &mut Table, submit: &mut dyn FnMut(Job)) -> bool {
+        self.phase = match std::mem::take(&mut self.phase) {
+            Phase::Resting => Phase::Resting,
+            Phase::Due => Phase::Sampling(Box::default()),
+            Phase::Sampling(mut sample) => match sample.draw_some(table, &self.codebook) {
+                false => Phase::Sampling(sample),
+                true => {
+                    self.meter.note_sample(table.len(), sample.table_bytes());
+                    let is_trained =
+                        |it: &&Learned| matches!(it, Learned::Dictionary(_) | Learned::Symbols(_));
+                    let (models, plan) =
+                        (self.codebook.current().filter(is_trained).cloned().collect(), Arc::default());
+                    submit(Job { sample: *sample, models, plan: Arc::clone(&plan) });
+                    Phase::Planning(plan)
+                }
+            },
+            Phase::Planning(awaited) => {
+                let Some(plan) = awaited.get() else {
+                    self.phase = Phase::Planning(awaited);
+                    return false;
+                };
+                self.meter.note_plan();
+                let staying = self.codebook.adopt(plan, std::mem::take(&mut self.has_put_off_texts));
+                staying.map_or(Phase::Resting, |staying| Phase::Recoding { next: 0, staying })
+            }
+            Phase::Recoding { next, staying } if next < table.len() => {
+                Phase::Recoding { next: self.recode_slice(table, next, staying), staying }
+            }
+            Phase::Recoding { .. } => {
+                self.codebook.drop_unused();
+                Phase::Resting
+            }
+        };
+        // The table may have changed out of recognition meanwhile, and may never be written again.
+        self.watch(table.len());
+        true
+    }
+
+    /// Recodes rows from `first` on, into full shards, and returns the rank after the last.
+    fn recode_slice(&mut self, table: &mut Table, first: usize, staying: u64) -> usize {
+        let batch = table.batch_around(first);
+        // A huge value is alone in its batch, and is never coded.
+        if batch.len() == 1
+            && table.kept_at(first).is_some_and(|kept| kept.value.text().len() > documents::MAX_BYTES)
+        {
+            return first + 1;
+        }
+        let (mut rows, mut text, mut scratch) = (Rows::default(), Scratch::new(), Scratch::new());
+        let (mut rank, mut next, mut spent_bytes) = (batch.start, first, 0);
+        let (mut released, mut has_changed) = (Vec::new(), false);
+        table.visit(batch.clone(), |key, kept| {
+            let mut kept: Kept = kept;
+            if rank == next && spent_bytes < SLICE_BYTES {
+                next += 1;
+                if staying >> kept.coding & 1 == 0 {
+                    let value = self.codebook.decode(kept, &mut text);
+                    spent_bytes += value.text().len();
+                    let new = match self.codebook.pack(value, true, &mut scratch) {
+                        Some((coding, packed)) => Kept { value: packed.value(&scratch), coding, ..kept },
+                        None => Kept::plain(Cell { value, deadline: kept.deadline }),
+                    };
+                    released.push(kept.coding);
+                    has_changed |= new.coding != kept.coding;
+                    kept = new;
+                }
+            }
+            rows.push_kept(key, kept);
+            rank += 1;
+        });
+        if has_changed {
+            table.replace_batch(batch, &rows);
+        }
+        released.into_iter().for_each(|coding| self.codebook.release(coding, 1));
+        next
+    }
+
+    pub fn heap_bytes(&self) -> usize {
+        let sample = if let Phase::Sampling(it) = &self.phase {
+            size_class(size_of::<Sample>()) + it.heap_bytes()
+        } else {
+            0
+        };
+        self.codebook.heap_bytes() + sample
+    }
+}

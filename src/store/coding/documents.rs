@@ -1,0 +1,147 @@
+//! Long values, each a zstd frame of its own after its length, with or without a trained dictionary.
+
+use std::cell::{Cell, RefCell};
+
+use zstd::zstd_safe::{CCtx, CDict, CParameter, DCtx, DDict, DParameter, FrameFormat, zstd_sys};
+
+use crate::store::bits::array;
+use crate::store::memory::size_class;
+use crate::store::text::Scratch;
+
+/// Level 3 saves a tenth more, in half as much time again and with tables four times the size.
+const LEVEL: i32 = 1;
+/// Below these, a frame's own bytes and time outweigh what it saves over symbols.
+pub const MIN_BYTES: usize = 192;
+pub const MIN_BYTES_ALONE: usize = 512;
+/// A longer value would hold the server up for a millisecond.
+pub const MAX_BYTES: usize = 128 << 10;
+const LEN_BYTES: usize = 3;
+
+thread_local! {
+    static COMPRESSOR: RefCell<Option<CCtx<'static>>> = const { RefCell::new(None) };
+    static DECOMPRESSOR: RefCell<Option<DCtx<'static>>> = const { RefCell::new(None) };
+    static WERE_USED: Cell<[bool; 2]> = const { Cell::new([false; 2]) };
+}
+
+/// The two contexts take some hundred kilobytes, which an idle thread should not hold.
+pub fn release_idle_contexts() {
+    let [compressed, decompressed] = WERE_USED.take();
+    COMPRESSOR.with_borrow_mut(|context| context.take_if(|_| !compressed));
+    DECOMPRESSOR.with_borrow_mut(|context| context.take_if(|_| !decompressed));
+}
+
+/// Frames leave out all that we know already.
+fn new_compressor() -> Option<CCtx<'static>> {
+    let mut context = CCtx::try_create()?;
+    let parameters = [
+        CParameter::CompressionLevel(LEVEL),
+        CParameter::Format(FrameFormat::Magicless),
+        CParameter::ContentSizeFlag(false),
+        CParameter::DictIdFlag(false),
+    ];
+    parameters.into_iter().all(|parameter| context.set_parameter(parameter).is_ok()).then_some(context)
+}
+
+fn new_decompressor() -> DCtx<'static> {
+    let mut context = DCtx::create();
+    context.set_parameter(DParameter::Format(FrameFormat::Magicless)).expect("zstd knows the format");
+    context
+}
+
+pub struct Dictionary {
+    for_writing: CDict<'static>,
+    for_reading: DDict<'static>,
+}
+
+impl Dictionary {
+    /// Of at most `size` bytes; none if the texts are too few or too much alike to train on.
+    pub fn train(texts: &[&[u8]], size: usize) -> Option<Dictionary> {
+        let (lens, all): (Vec<usize>, _) = (texts.iter().map(|text| text.len()).collect(), texts.concat());
+        let mut bytes = vec![0u8; size];
+        // The crate's safe call searches for these parameters. That measured 170 ms against 7, for 1% in size.
+        #[allow(unsafe_code)]
+        // SAFETY: all zeros are this plain struct's defaults. `bytes` has `size` bytes, and `all` holds as many
+        // texts as `lens` has lengths; zstd keeps no pointer to any of them.
+        let len = unsafe {
+            let mut parameters: zstd_sys::ZDICT_fastCover_params_t = std::mem::zeroed();
+            (parameters.k, parameters.d, parameters.f, parameters.accel) = (1000, 8, 16, 4);
+            parameters.zParams.compressionLevel = LEVEL;
+            let (target, source) = (bytes.as_mut_ptr().cast(), all.as_ptr().cast());
+            zstd_sys::ZDICT_trainFromBuffer_fastCover(
+                target,
+                size,
+                source,
+                lens.as_ptr(),
+                lens.len() as u32,
+                parameters,
+            )
+        };
+        // An error code is a huge length.
+        let bytes = bytes.get(..len)?;
+        Some(Dictionary {
+            for_writing: CDict::try_create(bytes, LEVEL)?,
+            for_reading: DDict::try_create(bytes)?,
+        })
+    }
+
+    pub fn heap_bytes(&self) -> usize {
+        size_class(self.for_writing.sizeof()) + self.for_reading.sizeof()
+    }
+}
+
+/// Whether some bytes from the middle are as varied as encrypted or compressed data is. It costs a hundredth of
+/// finding out by compressing.
+fn looks_random(text: &[u8]) -> bool {
+    const LOOKED_AT: usize = 128;
+    let mut seen = [false; 256];
+    text[text.len().saturating_sub(LOOKED_AT) / 2..]
+        .iter()
+        .take(LOOKED_AT)
+        .for_each(|&byte| seen[usize::from(byte)] = true);
+    // Random bytes show about 100 different values, and base64 at most 64.
+    seen.into_iter().map(usize::from).sum::<usize>() > 85
+}
+
+/// Makes `packed` the compressed text, and tells whether that saves an eighth or more.
+pub fn compress(text: &[u8], dictionary: Option<&Dictionary>, packed: &mut Scratch) -> bool {
+    if text.len() > MAX_BYTES || looks_random(text) {
+        return false;
+    }
+    packed.clear();
+    packed.resize(text.len() - text.len() / 8, 0);
+    let (len, frame) = packed.split_at_mut(LEN_BYTES);
+    len.copy_from_slice(&text.len().to_le_bytes()[..LEN_BYTES]);
+    WERE_USED.set([true, WERE_USED.get()[1]]);
+    let frame_len = COMPRESSOR.with_borrow_mut(|slot| {
+        let mut context = slot.take().or_else(new_compressor)?;
+        let written = match dictionary {
+            Some(dictionary) => context.compress_with_cdict(frame, text, &dictionary.for_writing),
+            None => context.compress2(frame, text),
+        };
+        // A frame that did not fit leaves the context in the middle of it.
+        let is_sound = written.is_ok() || context.reset(zstd::zstd_safe::ResetDirective::SessionOnly).is_ok();
+        *slot = is_sound.then_some(context);
+        written.ok()
+    });
+    frame_len.map(|len| packed.truncate(LEN_BYTES + len)).is_some()
+}
+
+#[inline]
+pub fn decompressed_len(packed: &[u8]) -> usize {
+    u32::from_le_bytes(array(packed, 0)) as usize & ((1 << (8 * LEN_BYTES)) - 1)
+}
+
+/// Makes `text` what [`compress`] took.
+pub fn decompress(packed: &[u8], dictionary: Option<&Dictionary>, text: &mut Scratch) {
+    text.clear();
+    text.resize(decompressed_len(packed), 0);
+    WERE_USED.set([WERE_USED.get()[0], true]);
+    let len = DECOMPRESSOR.with_borrow_mut(|context| {
+        let (context, frame) = (context.get_or_insert_with(new_decompressor), &packed[LEN_BYTES..]);
+        match dictionary {
+            Some(dictionary) => context.decompress_using_ddict(&mut text[..], frame, &dictionary.for_reading),
+            None => context.decompress(&mut text[..], frame),
+        }
+    });
+    assert_eq!(len, Ok(text.len()), "a frame of our own decompresses");
+}

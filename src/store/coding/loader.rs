@@ -1,0 +1,65 @@
+//! Builds a coded table in bulk. It learns as it goes, on this thread, so that a load never needs the memory that
+//! the plain values would.
+
+use std::sync::atomic::Ordering::Relaxed;
+
+use super::coder::Coder;
+use super::plan::Job;
+use super::table::{CodedTable, MIN_BYTES, MIN_ROWS, encode_bare};
+use super::{IS_ON, Upkeep, Urgency, is_hosted};
+use crate::store::engine::{Builder, Cell, Kept, PLAIN};
+use crate::store::text::Scratch;
+
+#[derive(Default)]
+pub struct Loader {
+    builder: Builder,
+    coder: Option<Coder>,
+    rows: usize,
+    /// While there is no coder.
+    text_bytes: usize,
+    has_coded_values: bool,
+}
+
+impl Loader {
+    /// Adds a row, and tells whether its key is new. If it is not, the table is not to be used.
+    #[inline]
+    pub fn push(&mut self, key: &[u8], cell: Cell) -> bool {
+        self.add(cell, |builder, kept| builder.push_kept(key, kept))
+    }
+
+    /// Adds a row to a sequence.
+    #[inline]
+    pub fn push_value(&mut self, cell: Cell) {
+        self.add(cell, Builder::push_value);
+    }
+
+    #[inline(always)]
+    fn add<R>(&mut self, cell: Cell, push: impl FnOnce(&mut Builder, Kept) -> R) -> R {
+        let mut scratch = Scratch::new();
+        self.rows += 1;
+        let Some(coder) = &mut self.coder else {
+            let kept = encode_bare(cell, &mut scratch);
+            (self.text_bytes, self.has_coded_values) =
+                (self.text_bytes + cell.value.text().len(), self.has_coded_values || kept.coding != PLAIN);
+            if self.text_bytes >= MIN_BYTES && self.rows >= MIN_ROWS && IS_ON.load(Relaxed) {
+                self.coder = Some(Coder::default());
+            }
+            return push(&mut self.builder, kept);
+        };
+        let result = push(&mut self.builder, coder.encode(cell, &mut scratch));
+        coder.watch(self.rows);
+        while coder.urgency() == Urgency::Now {
+            coder.tend(self.builder.table_so_far(), &mut Job::run);
+        }
+        result
+    }
+
+    pub fn finish(mut self) -> CodedTable {
+        self.coder.iter_mut().for_each(|coder| coder.review_if_outgrown(self.rows));
+        let lender = || (self.has_coded_values && !is_hosted()).then(|| Coder::resting(MIN_ROWS));
+        let mut table = CodedTable::new(self.builder.finish(), self.coder.or_else(lender));
+        table.settle();
+        table.shed_idle_coder();
+        table
+    }
+}

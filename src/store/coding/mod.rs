@@ -1,0 +1,65 @@
+//! Values that take less room than the bytes that were written. None of this is stored: a load learns afresh.
+//!
+//! A [`CodedTable`] is a table with a `codebook` of what has been learned from its values: `words`, forms, symbols
+//! and `documents`. A `meter` watches the writes and asks for a review; the `coder` then draws a `sample`, has a
+//! `plan` made from it, and recodes the older rows, each a slice at a time. It uses `engine`, `forms` and `text`.
+
+mod codebook;
+mod coder;
+mod documents;
+mod loader;
+mod meter;
+mod plan;
+mod sample;
+mod table;
+#[cfg(test)]
+mod tests;
+mod words;
+
+use std::sync::atomic::{AtomicBool, Ordering::Relaxed};
+
+pub use loader::Loader;
+pub use plan::Job;
+pub use table::CodedTable;
+
+use super::engine::names;
+
+/// While it is off, new values are kept as they are written.
+pub static IS_ON: AtomicBool = AtomicBool::new(true);
+/// Set by a program that calls [`Upkeep::tend`] itself. Otherwise each write does any upkeep on the spot.
+pub static IS_HOSTED: AtomicBool = AtomicBool::new(false);
+
+#[inline(always)]
+fn is_hosted() -> bool {
+    IS_HOSTED.load(Relaxed)
+}
+
+#[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord)]
+pub enum Urgency {
+    None,
+    /// After a pause, in which a key that is being filled may grow enough to learn from.
+    Soon,
+    Now,
+}
+
+/// Work that a value wants done between commands.
+pub trait Upkeep {
+    fn urgency(&self) -> Urgency;
+
+    /// Does a slice of the work, of some tenths of a millisecond at most. Returns false if all that it can do is to
+    /// wait for a job that it has given to `submit`.
+    fn tend(&mut self, submit: &mut dyn FnMut(Job)) -> bool;
+
+    /// Does all of it here and now.
+    fn settle(&mut self) {
+        while self.urgency() != Urgency::None {
+            self.tend(&mut Job::run);
+        }
+    }
+}
+
+/// Frees what no key owns and nobody has used since the last call.
+pub fn tidy() {
+    names::sweep();
+    documents::release_idle_contexts();
+}

@@ -1,0 +1,309 @@
+//! A table whose values go through a codebook. It gets a coder of its own only once it is large enough to pay for one.
+
+use std::ops::Range;
+use std::sync::OnceLock;
+use std::sync::atomic::Ordering::Relaxed;
+
+use elsa::sync::FrozenVec;
+
+use super::codebook::{BLANK, Codebook, pack_unlearned};
+use super::coder::Coder;
+use super::plan::Job;
+use super::{IS_ON, Upkeep, Urgency, is_hosted};
+use crate::store::engine::{Cell, Deadline, Former, Kept, PLAIN, Table};
+use crate::store::memory::{Relocator, size_class};
+use crate::store::text::Scratch;
+use crate::store::value::Value;
+
+/// Less than this has nothing to teach that would pay.
+pub const MIN_ROWS: usize = 9;
+pub const MIN_BYTES: usize = 4 << 10;
+/// A smaller table that has learned nothing gives its coder up again; a larger one keeps it, to remember that.
+const KEEPS_CODER_BYTES: usize = 64 << 10;
+
+#[derive(Clone)]
+pub struct CodedTable(Form);
+
+#[derive(Clone)]
+enum Form {
+    Bare(Table),
+    Coded(Box<Coded>),
+}
+
+struct Coded {
+    table: Table,
+    coder: Coder,
+    /// Decoded values that [`CodedTable::lend`] has handed out since the last change.
+    lent: OnceLock<Box<FrozenVec<Box<[u8]>>>>,
+}
+
+impl Clone for Coded {
+    fn clone(&self) -> Coded {
+        Coded { table: self.table.clone(), coder: self.coder.clone(), lent: OnceLock::new() }
+    }
+}
+
+const _: () = assert!(size_of::<CodedTable>() == size_of::<Table>());
+
+impl Default for CodedTable {
+    fn default() -> Self {
+        CodedTable(Form::Bare(Table::default()))
+    }
+}
+
+/// How a table without a coder keeps a value.
+#[inline(always)]
+pub(super) fn encode_bare<'a>(cell: Cell<'a>, scratch: &'a mut Scratch) -> Kept<'a> {
+    let Value::Text(text) = cell.value else { return Kept::plain(cell) };
+    match IS_ON.load(Relaxed).then(|| pack_unlearned(text, true, scratch)).flatten() {
+        Some((coding, packed)) => Kept { value: packed.value(scratch), coding, deadline: cell.deadline },
+        None => Kept::plain(cell),
+    }
+}
+
+/// Whether it is time to try a coder on a table that has none, and has just had a text written to it.
+///
+/// Such a table has nowhere to count. So a small one is tried as it grows past each doubling, at sizes that no
+/// application aims for, and otherwise by a lot that is drawn for each byte.
+#[inline]
+fn deserves_coder(table: &Table, text_len: usize, has_grown: bool) -> bool {
+    if table.is_flat_within(MIN_BYTES) {
+        return false;
+    }
+    let (rows, lot) = (table.len(), fastrand::usize(..2 * KEEPS_CODER_BYTES));
+    let doubles = has_grown && rows.is_multiple_of(MIN_ROWS) && (rows / MIN_ROWS).is_power_of_two();
+    let least_bytes = match lot {
+        _ if doubles || lot < text_len => MIN_BYTES,
+        _ if lot < 256 * text_len => KEEPS_CODER_BYTES,
+        _ => return false,
+    };
+    rows >= MIN_ROWS && IS_ON.load(Relaxed) && table.takes_at_least(least_bytes)
+}
+
+impl CodedTable {
+    pub(super) fn new(table: Table, coder: Option<Coder>) -> CodedTable {
+        CodedTable(match coder {
+            Some(coder) => Form::Coded(Box::new(Coded { table, coder, lent: OnceLock::new() })),
+            None => Form::Bare(table),
+        })
+    }
+
+    /// For its keys and deadlines; its values may be coded.
+    #[inline(always)]
+    pub fn table(&self) -> &Table {
+        match &self.0 {
+            Form::Bare(table) => table,
+            Form::Coded(coded) => &coded.table,
+        }
+    }
+
+    #[inline(always)]
+    fn parts_mut(&mut self) -> (&mut Table, Option<&mut Coder>) {
+        match &mut self.0 {
+            Form::Bare(table) => (table, None),
+            Form::Coded(coded) => {
+                coded.lent.take();
+                (&mut coded.table, Some(&mut coded.coder))
+            }
+        }
+    }
+
+    #[inline(always)]
+    fn codebook(&self) -> &Codebook {
+        if let Form::Coded(coded) = &self.0 { &coded.coder.codebook } else { &BLANK }
+    }
+
+    /// The cell that was written.
+    #[inline(always)]
+    pub fn decode<'a>(&self, kept: Kept<'a>, scratch: &'a mut Scratch) -> Cell<'a> {
+        Cell { value: self.codebook().decode(kept, scratch), deadline: kept.deadline }
+    }
+
+    /// The length of the value that was written, without decompressing it.
+    pub fn decoded_len(&self, kept: Kept) -> usize {
+        self.codebook().decoded_len(kept)
+    }
+
+    /// As [`CodedTable::decode`], for a caller that brings no room. The table holds the bytes until its next change.
+    /// Only a hosted table can have coded values and no coder, and its host always brings room.
+    pub fn lend<'a>(&'a self, kept: Kept<'a>) -> Cell<'a> {
+        let (Form::Coded(coded), true) = (&self.0, kept.coding != PLAIN) else { return kept.cell() };
+        let text = self.decode(kept, &mut Scratch::new()).value.to_vec();
+        Cell {
+            value: Value::parse(coded.lent.get_or_init(Box::default).push_get(text.into())),
+            ..kept.cell()
+        }
+    }
+
+    /// Codes a value, has `store` put it in the table, and accounts for any row that this replaces.
+    #[inline(always)]
+    pub fn write(
+        &mut self,
+        cell: Cell,
+        store: impl FnOnce(&mut Table, Kept) -> Option<Former>,
+    ) -> Option<Former> {
+        let ((table, mut coder), mut scratch) = (self.parts_mut(), Scratch::new());
+        let kept = match &mut coder {
+            Some(coder) => coder.encode(cell, &mut scratch),
+            None => encode_bare(cell, &mut scratch),
+        };
+        let replaced = store(table, kept);
+        match (coder, cell.value) {
+            (Some(coder), _) => {
+                replaced.inspect(|former| coder.codebook.release(former.coding, 1));
+                self.after_change();
+            }
+            (None, Value::Text(text)) if deserves_coder(table, text.len(), replaced.is_none()) => {
+                self.take_coder(Coder::default());
+            }
+            (None, _) if kept.coding != PLAIN && !is_hosted() => self.take_coder(Coder::resting(MIN_ROWS)),
+            (None, _) => {}
+        }
+        replaced
+    }
+
+    #[cold]
+    fn take_coder(&mut self, coder: Coder) {
+        *self = CodedTable::new(std::mem::take(self.parts_mut().0), Some(coder));
+        self.after_change();
+    }
+
+    #[inline]
+    fn after_change(&mut self) {
+        if let Form::Coded(coded) = &mut self.0 {
+            coded.coder.watch(coded.table.len());
+            if !is_hosted() {
+                self.settle();
+            }
+        }
+    }
+
+    /// As [`Table::change_number`].
+    #[inline]
+    pub fn change_number(&mut self, key: &[u8], change: impl FnOnce(i64) -> Option<i64>) -> Option<i64> {
+        self.parts_mut().0.change_number(key, change)
+    }
+
+    /// Changes the deadline of a row, if it exists.
+    pub fn retime(&mut self, key: &[u8], deadline: Deadline) {
+        let table = self.parts_mut().0;
+        if let Some(kept) = table.get_kept(key) {
+            let text = Scratch::from_slice(kept.value.text());
+            let value = if let Value::Number(number) = kept.value {
+                Value::Number(number)
+            } else {
+                Value::Text(&text)
+            };
+            table.put_kept(key, Kept { value, coding: kept.coding, deadline });
+        }
+    }
+
+    /// Appends numbers to a sequence as they are.
+    pub fn append_numbers(&mut self, numbers: &[i64]) {
+        match &mut self.0 {
+            Form::Bare(table) => table.append_numbers(numbers),
+            Form::Coded(_) => {
+                numbers.iter().for_each(|&number| self.insert_at(self.table().len(), Value::Number(number)))
+            }
+        }
+    }
+
+    /// Adds a value to a sequence, before the one at `rank`.
+    #[inline]
+    pub fn insert_at(&mut self, rank: usize, value: Value) {
+        self.write(Cell::lasting(value), |table, kept| {
+            table.insert_at(rank, kept);
+            None
+        });
+    }
+
+    #[inline]
+    pub fn replace_at(&mut self, rank: usize, value: Value) {
+        self.write(Cell::lasting(value), |table, kept| table.replace_at(rank, kept));
+    }
+
+    #[inline]
+    pub fn remove(&mut self, key: &[u8]) -> Option<Former> {
+        let (table, coder) = self.parts_mut();
+        let removed = table.remove_kept(key)?;
+        coder.into_iter().for_each(|coder| coder.note_removal(removed.coding, 1, 0));
+        self.after_change();
+        Some(removed)
+    }
+
+    #[inline]
+    pub fn remove_range(&mut self, ranks: Range<usize>) {
+        let (table, coder) = self.parts_mut();
+        if let Some(coder) = coder {
+            table.count_codings(ranks.clone(), |coding, rows| coder.note_removal(coding, rows, ranks.start));
+        }
+        table.remove_range(ranks);
+        self.after_change();
+    }
+
+    /// As [`Table::remove_some_due`].
+    pub fn remove_some_due(&mut self, now: Deadline, mut visit: impl FnMut(&[u8])) {
+        let (table, mut coder) = self.parts_mut();
+        table.remove_some_due_kept(now, |key, coding| {
+            coder.iter_mut().for_each(|coder| coder.note_removal(coding, 1, 0));
+            visit(key);
+        });
+        self.after_change();
+    }
+
+    /// Names the techniques and codings in use, some of them many times.
+    pub fn describe(&self, note: &mut impl FnMut(&'static str)) {
+        self.table().describe(note);
+        self.table().describe_codings(&mut |coding| note(self.codebook().name(coding)));
+    }
+
+    /// The bytes of what has been learned, which do not grow with the rows.
+    pub fn learned_bytes(&self) -> usize {
+        self.codebook().heap_bytes()
+    }
+
+    pub fn heap_bytes(&self) -> usize {
+        let coder = if let Form::Coded(it) = &self.0 {
+            size_class(size_of::<Coded>()) + it.coder.heap_bytes()
+        } else {
+            0
+        };
+        self.table().footprint().bytes + coder
+    }
+
+    /// A copy that shares no shard. Trained models never change, and stay shared until either side replaces them.
+    pub fn duplicate(&self) -> CodedTable {
+        let coder = if let Form::Coded(coded) = &self.0 { Some(coded.coder.clone()) } else { None };
+        CodedTable::new(self.table().duplicate(), coder)
+    }
+
+    pub fn relocate(&mut self, cursor: usize, relocator: &mut impl Relocator) -> Option<usize> {
+        self.parts_mut().0.relocate(cursor, relocator)
+    }
+
+    /// Gives up a coder that has nothing to show.
+    pub(super) fn shed_idle_coder(&mut self) {
+        if let Form::Coded(coded) = &mut self.0
+            && coded.coder.urgency() == Urgency::None
+            && coded.coder.codebook.is_blank()
+            && is_hosted()
+            && !coded.table.takes_at_least(KEEPS_CODER_BYTES)
+        {
+            self.0 = Form::Bare(std::mem::take(&mut coded.table));
+        }
+    }
+}
+
+impl Upkeep for CodedTable {
+    #[inline(always)]
+    fn urgency(&self) -> Urgency {
+        if let Form::Coded(coded) = &self.0 { coded.coder.urgency() } else { Urgency::None }
+    }
+
+    fn tend(&mut self, submit: &mut dyn FnMut(Job)) -> bool {
+        let (table, coder) = self.parts_mut();
+        let has_worked = coder.is_none_or(|coder| coder.tend(table, submit));
+        self.shed_idle_coder();
+        has_worked
+    }
+}

@@ -1,0 +1,130 @@
+//! Coded tables against a plain model, through every coding and the changes between them.
+
+use std::collections::{BTreeMap, BTreeSet};
+
+use fastrand::Rng;
+
+use crate::store::collection::Collection;
+use crate::store::engine::{Cell, Direction, NEVER};
+use crate::store::format::{from_chunks, to_chunks};
+use crate::store::hash::Hash;
+use crate::store::list::{End, List};
+use crate::store::samples::{any_field, document, field_of_shape};
+use crate::store::text::Scratch;
+use crate::store::value::Value;
+
+type Model = BTreeMap<u32, Vec<u8>>;
+type Draw = fn(&mut Rng) -> Vec<u8>;
+
+/// Kinds of data, each with the coding that it should get and the most that a row should then take.
+const KINDS: [(&str, usize, Draw); 12] = [
+    ("plain", 3, |rng| field_of_shape(rng, 0)),
+    ("symbols", 22, |rng| document(rng, 1)),
+    ("words", 1, |rng| rng.choice(["open", "closed", "lost", "404"]).unwrap().into()),
+    ("zstd-dictionary", 190, |rng| document(rng, 12)),
+    ("plain", 46, |rng| (0..40).map(|_| rng.u8(..)).collect()),
+    ("decimal", 3, |rng| field_of_shape(rng, 13)),
+    ("timestamp", 4, |rng| {
+        format!("2026-03-01 {:02}:{:02}:00+02:00", rng.u32(..24), rng.u32(..60))
+            .replace("-01", &format!("-{}", rng.u32(10..29)))
+            .into()
+    }),
+    ("digits", 4, |rng| format!("{:07}", rng.u32(..2_000_000)).into()),
+    ("tuple", 4, |rng| format!("v{}.{}.{}", rng.u32(..30), rng.u32(..90), rng.u32(..90)).into()),
+    ("uuid", 20, |rng| field_of_shape(rng, 6).to_ascii_lowercase()),
+    ("radix", 20, |rng| field_of_shape(rng, 17)),
+    ("plain", 2, |rng| field_of_shape(rng, 20)),
+];
+
+fn write(hash: &mut Hash, id: u32, value: &[u8]) {
+    hash.put(id.to_string().as_bytes(), Cell::lasting(Value::parse(value)));
+}
+
+fn fresh(model: &Model) -> Hash {
+    let mut hash = Hash::default();
+    model.iter().for_each(|(&id, value)| write(&mut hash, id, value));
+    hash
+}
+
+fn codings(hash: &Hash) -> BTreeSet<&'static str> {
+    let mut names = BTreeSet::new();
+    hash.values().describe(&mut |name| _ = names.insert(name));
+    names
+}
+
+#[track_caller]
+fn assert_same(hash: &Hash, model: &Model) {
+    assert_eq!(hash.len(), model.len());
+    for (id, value) in model {
+        let (field, expected) = (id.to_string().into_bytes(), Some(Cell::lasting(Value::parse(value))));
+        assert_eq!((hash.get(&field, &mut Scratch::new()), hash.find(&field)), (expected, expected));
+        assert_eq!(hash.values().decoded_len(hash.kept(&field).unwrap()), value.len());
+    }
+}
+
+#[test]
+fn each_kind_of_data_finds_its_coding_whatever_strays_it_has() {
+    fastrand::seed(1);
+    let mut rng = Rng::with_seed(1);
+    for (coding, row_bytes, draw) in KINDS {
+        let model: Model = (0..12_000)
+            .map(|id| (id, if id % 1024 == 0 { b"7 \xff".into() } else { draw(&mut rng) }))
+            .collect();
+        let hash = fresh(&model);
+        for hash in [from_chunks(&to_chunks(&hash)).unwrap(), hash.duplicate(), hash] {
+            assert_same(&hash, &model);
+            assert!(codings(&hash).contains(coding), "{coding}: {:?}", codings(&hash));
+            assert!(hash.heap_bytes() <= row_bytes * model.len(), "{coding}: {}", hash.heap_bytes());
+        }
+    }
+}
+
+#[test]
+fn changing_data_ends_near_a_fresh_load_and_leaves_no_dictionary_behind() {
+    fastrand::seed(2);
+    let (mut rng, mut hash, mut model) = (Rng::with_seed(2), Hash::default(), Model::new());
+    for (coding, _, draw) in KINDS {
+        let mut ids: Vec<u32> = (0..9000).collect();
+        rng.shuffle(&mut ids);
+        for id in ids {
+            let field = id.to_string().into_bytes();
+            if rng.u32(..10) == 0 {
+                assert_eq!(hash.remove(&field).is_some(), model.remove(&id).is_some());
+            } else {
+                let value = draw(&mut rng);
+                write(&mut hash, id, &value);
+                hash.set_deadline(&field, NEVER);
+                model.insert(id, value);
+            }
+        }
+        assert_same(&hash, &model);
+        let (bytes, fresh_bytes) = (hash.heap_bytes(), fresh(&model).heap_bytes());
+        assert!(
+            bytes <= fresh_bytes * 13 / 10 + 4096,
+            "{coding}: {bytes} {fresh_bytes} {:?}",
+            codings(&hash)
+        );
+        assert!(coding != "plain" || hash.values().learned_bytes() == 0, "{:?}", codings(&hash));
+    }
+}
+
+#[test]
+fn a_queue_of_mixed_values_matches_its_model_and_ends_with_nothing_learned() {
+    fastrand::seed(3);
+    let (mut rng, mut list, mut model) =
+        (Rng::with_seed(3), List::default(), std::collections::VecDeque::new());
+    for step in 0..60_000 {
+        let value = if rng.u32(..40) == 0 { any_field(&mut rng) } else { KINDS[step / 5000].2(&mut rng) };
+        list.push(End::Right, Value::parse(&value));
+        model.push_back(value);
+        if model.len() > 4000 {
+            assert_eq!(list.pop(End::Left, |value| value.to_vec()), model.pop_front());
+        }
+    }
+    let mut expected = model.iter();
+    list.for_each(0..list.len(), Direction::Ascending, |value| {
+        assert_eq!(&value.to_vec(), expected.next().unwrap())
+    });
+    list.trim(0..0);
+    assert_eq!(list.values().learned_bytes(), 0);
+}

@@ -1,0 +1,60 @@
+//! Choosing symbols. Each round codes the sample with the table so far, and keeps the pieces, and the pairs of
+//! neighbouring pieces, that save the most.
+
+use std::cmp::Reverse;
+
+use super::symbols::{ESCAPE, MAX_SYMBOL_BYTES, Symbol, Symbols};
+
+/// Symbols can double in length with each. The early rounds need only part of the sample.
+const SAMPLE_EIGHTHS_BY_ROUND: [usize; 8] = [1, 1, 2, 2, 4, 4, 8, 8];
+/// A piece is a symbol's code, or 256 more than an escaped byte.
+const PIECES: usize = 512;
+
+impl Symbols {
+    pub fn train(texts: &[&[u8]]) -> Symbols {
+        let mut pair_uses = vec![0; PIECES * PIECES];
+        SAMPLE_EIGHTHS_BY_ROUND.into_iter().fold(Symbols::new(Vec::new()), |table, eighths| {
+            table.refined(&texts[..(texts.len() * eighths).div_ceil(8)], &mut pair_uses)
+        })
+    }
+
+    fn piece(&self, piece: usize) -> Symbol {
+        let escaped = || Symbol { bytes: (piece as u128 % 256).to_le_bytes(), len: 1 };
+        u8::try_from(piece).map_or_else(|_| escaped(), |code| self.symbol(code))
+    }
+
+    /// `pair_uses` is all zeros before and after.
+    fn refined(&self, texts: &[&[u8]], pair_uses: &mut [u16]) -> Symbols {
+        let (mut uses, mut pairs) = ([0u32; PIECES], Vec::new());
+        for text in texts {
+            let mut previous = None;
+            self.for_each_piece(text, |code, first| {
+                let piece = if code == ESCAPE { 256 + usize::from(first) } else { code.into() };
+                uses[piece] += 1;
+                if let Some(pair) = previous.replace(piece).map(|previous| previous * PIECES + piece) {
+                    pairs.extend((pair_uses[pair] == 0).then_some(pair));
+                    pair_uses[pair] = pair_uses[pair].saturating_add(1);
+                }
+            });
+        }
+        let mut candidates: Vec<_> = (0..PIECES).map(|piece| (self.piece(piece), uses[piece])).collect();
+        for pair in pairs {
+            let uses = std::mem::take(&mut pair_uses[pair]);
+            let (left, right) = (self.piece(pair / PIECES), self.piece(pair % PIECES));
+            if uses > 2 && usize::from(left.len + right.len) <= MAX_SYMBOL_BYTES {
+                let bytes = (left.word() | right.word() << (8 * left.len)).to_le_bytes();
+                candidates.push((Symbol { bytes, len: left.len + right.len }, uses.into()));
+            }
+        }
+        // A use saves about a byte at any length, and a single byte's saves an escape. Length counts for a little, so
+        // that a symbol that is always followed by the same bytes grows.
+        let worth =
+            |symbol: Symbol, uses: u32| uses * if symbol.len == 1 { 24 } else { 16 + u32::from(symbol.len) };
+        let mut ranked: Vec<_> =
+            candidates.into_iter().map(|(symbol, uses)| (Reverse(worth(symbol, uses)), symbol)).collect();
+        ranked.sort_unstable_by_key(|&(worth, symbol)| (worth, symbol.word()));
+        Symbols::new(
+            ranked.into_iter().take_while(|&(Reverse(worth), _)| worth > 0).map(|(_, symbol)| symbol),
+        )
+    }
+}
