@@ -149,8 +149,17 @@ impl Oracle {
         const STEPS_PER_PHASE: usize = 400;
         let mut rng = Rng::with_seed(seed + samples::seed());
         for growing in [true, false, true, false] {
-            let shape =
-                rng.choice([Shape::Consecutive, Shape::Scattered, Shape::Text, Shape::Mixed]).unwrap();
+            let shape = rng
+                .choice([
+                    Shape::Consecutive,
+                    Shape::Scattered,
+                    Shape::Text,
+                    Shape::Mixed,
+                    Shape::Price,
+                    Shape::Document,
+                    Shape::Everyday,
+                ])
+                .unwrap();
             let values = Pool { shape, size: elements.size };
             let phase = Phase { elements, values, growing, batch: 1 + elements.size as usize / 40 };
             self.context = format!("of seed {seed}, {phase:?}");
@@ -181,9 +190,15 @@ impl Oracle {
 
 /// Pools that keep a collection around its flat form, around one shard, and at many shards of every shape.
 pub fn pools() -> impl Iterator<Item = Pool> {
-    let small = [(Shape::Mixed, 4), (Shape::Consecutive, 12), (Shape::Mixed, 60), (Shape::Named, 200)];
+    let small = [
+        (Shape::Mixed, 4),
+        (Shape::Consecutive, 12),
+        (Shape::Mixed, 60),
+        (Shape::Named, 200),
+        (Shape::Everyday, 150),
+    ];
     let large = Shape::UNMIXED.map(|shape| (shape, 1500));
-    let largest = [(Shape::Consecutive, 5000), (Shape::Mixed, 4000)];
+    let largest = [(Shape::Consecutive, 5000), (Shape::Mixed, 4000), (Shape::Everyday, 3000)];
     small.into_iter().chain(large).chain(largest).map(|(shape, size)| Pool { shape, size })
 }
 

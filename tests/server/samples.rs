@@ -75,12 +75,26 @@ pub enum Shape {
     Long,
     /// The edges, then all of the above in turn.
     Mixed,
+    // The golden fixtures hold `Mixed`, which therefore never takes these in.
+    Price,
+    Timestamp,
+    Address,
+    Token,
+    Pair,
+    Document,
+    /// The six above in turn.
+    Everyday,
 }
 
 impl Shape {
     pub const UNMIXED: [Shape; 11] = {
         use Shape::*;
         [Consecutive, Scattered, Named, Padded, Infix, Uuid, UpperUuid, Digest, Text, Binary, Long]
+    };
+
+    pub const EVERYDAY: [Shape; 6] = {
+        use Shape::*;
+        [Price, Timestamp, Address, Token, Pair, Document]
     };
 
     pub fn sample(self, n: u64) -> Vec<u8> {
@@ -106,6 +120,23 @@ impl Shape {
                 let length = if n.is_multiple_of(50) { 2000 + bits % 1000 } else { 8 + bits % 300 };
                 bits.to_be_bytes().into_iter().cycle().take(length as usize).collect()
             }
+            Shape::Price => format!("{n}.{}", ["5", "50", "99", "0", "125"][(bits % 5) as usize]).into(),
+            Shape::Timestamp => {
+                let (year, month, day) = (2000 + n / 336, 1 + n / 28 % 12, 1 + n % 28);
+                format!("{year}-{month:02}-{day:02}T{:02}:30:59Z", bits % 25).into()
+            }
+            Shape::Address => {
+                std::net::Ipv4Addr::from((n as u32).wrapping_mul(0x9e37_79b1)).to_string().into()
+            }
+            Shape::Token => {
+                let alphabet = b"0123456789ABCDEFGHIJKLMNOPQRSTUVWXYZabcdefghijklmnopqrstuvwxyz";
+                (0..22).map(|at| alphabet[(scramble(bits.wrapping_add(at)) % 62) as usize]).collect()
+            }
+            Shape::Pair => format!("{}:{n}", bits % 2000).into(),
+            Shape::Document => {
+                format!("{}{n}", testkit::document(n, [1, 2, 4, 12][(bits % 4) as usize])).into()
+            }
+            Shape::Everyday => Shape::EVERYDAY[n as usize % Shape::EVERYDAY.len()].sample(n),
             Shape::Mixed => match EDGES.get(n as usize) {
                 Some(edge) => edge.to_vec(),
                 None => Shape::UNMIXED[n as usize % Shape::UNMIXED.len()].sample(n),

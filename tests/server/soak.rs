@@ -7,7 +7,7 @@ use testkit::{Client, Server, cmd, wait_until, words};
 
 use crate::every_type::replication::catch_up;
 use crate::every_type::{ALL_TYPES, DataType};
-use crate::samples::one_of;
+use crate::samples::{Shape, one_of};
 
 const KEYS_PER_TYPE: u32 = 6;
 const MAX_MEMORY: &str = "48mb";
@@ -27,6 +27,23 @@ fn write_a_while(client: &mut Client, rng: &mut Rng) {
     commands.extend((0..50).map(|_| {
         cmd!["SHARD.HSETEX", "brief", "PX", rng.u32(1..300), "FIELDS", 1, rng.u32(..9000), "some text"]
     }));
+    // Each key's values change their shape from time to time, so that it is always learning and recoding.
+    let (shape, ids) = (Shape::EVERYDAY[(first / 40_000) as usize], first..first + 150);
+    let (hash, list) = (format!("hash:everyday{}", first % 3), format!("list:everyday{}", first % 3));
+    commands.extend(
+        ids.clone()
+            .map(|n| cmd!["SHARD.HSET", hash, n % 6000, one_of(&[shape, Shape::Document], rng).sample(n)]),
+    );
+    commands.extend(ids.map(|n| cmd!["SHARD.RPUSH", list, shape.sample(n)]));
+    commands.push(cmd!["SHARD.LTRIM", list, -3000, -1]);
+    commands.push(cmd![
+        "SHARD.HSET",
+        format!("hash:object{}", first % 900),
+        "name",
+        shape.sample(first),
+        format!("extra{}", first % 7),
+        "1.5"
+    ]);
     commands.push(cmd!["SET", format!("ballast:{}", rng.u32(..)), vec![b'b'; 30_000]]);
     commands.push(match rng.u32(..60) {
         0 => cmd![one_of(&["DEL", "UNLINK"], rng), key],
@@ -113,6 +130,7 @@ fn nothing_is_lost_or_leaked() {
     println!(
         "{round} rounds, {evictions} evictions, {defrag_moves} moves by defrag, {growth} bytes above the baseline"
     );
+    assert_eq!(client.info_number("shardpack", "shardpack_shared_name_lists"), 0);
     assert!(growth < 512 << 10 && evictions > 0);
     assert!(
         ALL_TYPES

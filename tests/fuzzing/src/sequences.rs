@@ -25,6 +25,22 @@ struct Step {
     value: Vec<u8>,
 }
 
+/// The text in which each of a few letters stands for a part of the number, so that a run of steps has one form,
+/// or nearly.
+fn shaped(template: &[u8], number: u64) -> Vec<u8> {
+    let part = |&byte: &u8| match byte {
+        b'N' => (number % 100_000).to_string().into(),
+        b'P' => format!("{}.{:02}", number % 999, number % 100).into(),
+        b'T' => format!("2026-{:02}-{:02}T12:30:{:02}", number % 13, number % 32, number % 61).into(),
+        b'A' => std::net::Ipv4Addr::from(number as u32).to_string().into(),
+        b'X' => format!("{number:016x}").into(),
+        b'U' => format!("{:08x}-0000-4000-8000-{:012x}", number as u32, number >> 16).into(),
+        b'J' => format!(r#"{{"name":"number {}","is_odd":{}}},"#, number % 1000, number % 2).repeat(6).into(),
+        _ => vec![byte],
+    };
+    template.iter().flat_map(part).collect()
+}
+
 fn steps(mut input: Input) -> impl Iterator<Item = Step> {
     let next_run = move || {
         let (operation, repeats) =
@@ -34,11 +50,14 @@ fn steps(mut input: Input) -> impl Iterator<Item = Step> {
             let number = first.wrapping_add(stride.wrapping_mul(repeat));
             let digits = (number as i64).to_string().into_bytes();
             let name = if operation & 0x40 == 0 { [&stem[..], &digits].concat() } else { stem.clone() };
+            let is_shaped = operation & 0x20 != 0;
+            let name = if is_shaped && operation & 0x10 != 0 { shaped(&stem, number) } else { name };
+            let value = if is_shaped { shaped(&value, number) } else { value.clone() };
             Step {
                 operation: operation % 8,
                 number,
                 name,
-                value: if operation & 0x80 == 0 { value.clone() } else { digits },
+                value: if operation & 0x80 == 0 { value } else { digits },
             }
         }))
     };

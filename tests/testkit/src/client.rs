@@ -164,6 +164,13 @@ impl Client {
     }
 
     #[track_caller]
+    pub fn wait_for_recoding(&mut self) {
+        crate::wait_until("no key is being recoded", || {
+            self.info_number("shardpack", "shardpack_recoding_keys") == 0
+        });
+    }
+
+    #[track_caller]
     pub fn info_field(&mut self, section: &str, name: &str) -> String {
         let info = self.must(&["INFO", section]);
         field_of(&info, name).unwrap_or_else(|| panic!("INFO {section} has no {name}")).to_owned()
