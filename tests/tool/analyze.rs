@@ -153,3 +153,37 @@ fn recompact_keeps_any_deadline_and_a_second_run_finds_nothing() {
     assert_eq!(run(&server, "recompact *", true)["recompacted"], 0);
     assert_eq!(changes(&mut client), before);
 }
+
+/// The id and the value of string number `n`.
+type Draw = fn(n: u64, &mut Rng) -> [String; 2];
+
+#[test]
+fn everyday_shapes_are_estimated_within_fifteen_percent() {
+    let (server, mut rng) = (Server::start(), Rng::with_seed(2));
+    let mut client = server.client();
+    let shapes: [(&str, u64, Draw); 7] = [
+        ("price", 60_000, |n, rng| [n.to_string(), format!("{}.{:02}", rng.u32(1..999), rng.u32(..100))]),
+        ("status", 60_000, |n, rng| [n.to_string(), ["active", "idle", "gone"][rng.usize(..3)].into()]),
+        ("count", 60_000, |n, rng| [n.to_string(), (rng.f64().powf(-1.25) as u32).to_string()]),
+        ("ip", 40_000, |_, rng| {
+            [std::net::Ipv4Addr::from(rng.u32(..)).to_string(), rng.u32(..100).to_string()]
+        }),
+        ("token", 40_000, |_, rng| [(0..22).map(|_| rng.alphanumeric()).collect(), "1".into()]),
+        ("short", 40_000, |n, rng| [(3 * n).to_string(), testkit::document(rng.u64(..), 1)]),
+        ("long", 9000, |n, rng| [n.to_string(), testkit::document(rng.u64(..), 12)]),
+    ];
+    for (name, count, draw) in shapes {
+        client.must(&["FLUSHALL"]);
+        fill(&mut client, count, |n| {
+            let [id, value] = draw(n, &mut rng);
+            cmd!["SET", format!("{name}:{id}"), value]
+        });
+        let report = run(&server, &format!("analyze --samples {}", count / 2), true);
+        let row = &report["patterns"][0];
+        run(&server, row["command"].as_str().unwrap().strip_prefix("shardpack ").unwrap(), true);
+        client.wait_for_recoding();
+        let taken = client.must(&["MEMORY", "USAGE", &format!("sp:{name}")]).int();
+        let ratio = row["bytes_after"].as_f64().unwrap() / taken as f64;
+        assert!((0.85..1.15).contains(&ratio), "{row}: {taken}");
+    }
+}

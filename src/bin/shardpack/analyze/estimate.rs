@@ -1,7 +1,7 @@
 //! What a collection would take, from encoding a sample of it with the module's own structures.
 
 use shardpack::store::bitmap::Bitmap;
-use shardpack::store::collection::Collection;
+use shardpack::store::collection::{Collection, Sharded};
 use shardpack::store::engine::{Cell, NEVER};
 use shardpack::store::hash::Hash;
 use shardpack::store::list::{End, List};
@@ -13,11 +13,43 @@ use crate::data::entry::{Entry, Kind, exact_number};
 
 /// Shards that fill in random order are about this much larger than their rows.
 const SLACK: f64 = 1.2;
+/// A smaller collection learns no dictionary.
+const MIN_LEARNING_BYTES: usize = 4 << 10;
 
-fn encoded<T: Collection + Default>(sample: &[Entry], mut add: impl FnMut(&mut T, &Entry)) -> f64 {
+fn filled<T: Default>(sample: &[Entry], mut add: impl FnMut(&mut T, &Entry)) -> T {
     let mut collection = T::default();
     sample.iter().for_each(|entry| add(&mut collection, entry));
-    collection.total_bytes() as f64
+    collection
+}
+
+/// The bytes that grow with the entries, and those that do not, such as a dictionary's.
+fn encoded<T: Collection + Sharded + Default>(sample: &[Entry], add: impl FnMut(&mut T, &Entry)) -> [f64; 2] {
+    let collection = filled(sample, add);
+    let rows = collection.footprint().bytes;
+    [rows, if rows < MIN_LEARNING_BYTES { size_of::<T>() } else { collection.total_bytes() - rows }]
+        .map(|bytes| bytes as f64)
+}
+
+fn names_bytes(names: impl Iterator<Item = impl AsRef<[u8]>>) -> f64 {
+    let mut set = Set::default();
+    names.for_each(|name| _ = set.insert(name.as_ref()));
+    set.footprint().bytes as f64
+}
+
+/// Ids as close together as those of the whole collection are, if the sample's names are all ids.
+fn ids_at_full_density(sample: &[Entry], thinning: f64) -> Option<Vec<String>> {
+    let mut ids: Vec<u64> = sample.iter().map(|entry| exact_number(&entry.name)).collect::<Option<_>>()?;
+    ids.sort_unstable();
+    let (first, last) = (*ids.first()?, *ids.last()?);
+    // The total is itself an estimate, so a few more ids than entries still count as a gapless run.
+    let is_gapless = (last - first) as f64 <= 1.05 * thinning * ids.len() as f64;
+    let mut free = 0u64;
+    for id in &mut ids {
+        *id = if is_gapless { free } else { free.max(((*id - first) as f64 / thinning) as u64) };
+        free = id.saturating_add(1);
+    }
+    fastrand::Rng::with_seed(0).shuffle(&mut ids);
+    Some(ids.iter().map(u64::to_string).collect())
 }
 
 fn add_scored(set: &mut SortedSet, entry: &Entry) {
@@ -30,30 +62,35 @@ fn add_scored(set: &mut SortedSet, entry: &Entry) {
 /// Names in a thin sample lie further apart than they really do, and each halving of the gaps saves a bit
 /// an entry. `thinning` is how many names of the whole there are for each in the range of the sample.
 pub fn bytes(kind: Kind, sample: &[Entry], total: f64, thinning: f64) -> f64 {
-    let names = || encoded(sample, |set: &mut Set, entry| _ = set.insert(&entry.name));
-    let (whole, tables) = match kind {
-        Kind::List => {
-            (encoded(sample, |list: &mut List, entry| list.push(End::Right, Value::parse(&entry.value))), 0.0)
-        }
-        Kind::SortedSet => (encoded(sample, add_scored), 2.0),
-        Kind::Hash => {
-            let cell = |entry: &Entry, hash: &mut Hash| {
-                hash.put(
-                    &entry.name,
-                    Cell { value: Value::parse(&entry.value), deadline: entry.deadline.unwrap_or(NEVER) },
-                );
-            };
-            (encoded(sample, |hash, entry| cell(entry, hash)), 1.0)
-        }
-        _ => (names(), 1.0),
+    let put = |hash: &mut Hash, entry: &Entry| {
+        hash.put(
+            &entry.name,
+            Cell { value: Value::parse(&entry.value), deadline: entry.deadline.unwrap_or(NEVER) },
+        );
     };
-    let len = sample.len().max(1) as f64;
-    let saved = (len * SLACK * thinning.max(1.0).log2() / 8.0).min(names());
-    (whole - tables * saved).max(1.0) * total / len
+    let ([rows, fixed], tables) = match kind {
+        Kind::List => {
+            (encoded(sample, |list: &mut List, entry| list.push(End::Right, Value::parse(&entry.value))), 0)
+        }
+        Kind::SortedSet => (encoded(sample, add_scored), 2),
+        Kind::Hash => (encoded(sample, put), 1),
+        _ => (encoded(sample, |set: &mut Set, entry| _ = set.insert(&entry.name)), 1),
+    };
+    let (len, mut saved) = (sample.len().max(1) as f64, 0.0);
+    if tables > 0 && thinning > 1.0 {
+        let names = names_bytes(sample.iter().map(|entry| &entry.name));
+        let by_halving = (len * SLACK * thinning.log2() / 8.0).min(names);
+        saved =
+            ids_at_full_density(sample, thinning).map_or(by_halving, |ids| names - names_bytes(ids.iter()));
+        saved += by_halving * f64::from(tables - 1);
+    }
+    (rows - saved).max(0.0) * total / len + fixed
 }
 
 /// The bytes of a set as a BITMAP, given all its members, if they are numbers.
 pub fn bitmap_bytes(members: &[Entry]) -> Option<f64> {
     let all_numbers = members.iter().all(|entry| exact_number(&entry.name).is_some());
-    all_numbers.then(|| encoded(members, |bitmap: &mut Bitmap, entry| _ = bitmap.insert(entry.position())))
+    all_numbers.then(|| {
+        filled(members, |bitmap: &mut Bitmap, entry| _ = bitmap.insert(entry.position())).total_bytes() as f64
+    })
 }
