@@ -2,7 +2,9 @@
 //!
 //! Nothing here starts a server, or imports from the other folders.
 
+mod crates;
 pub mod entries;
+pub mod everyday;
 pub mod locations;
 pub mod random;
 pub mod real;

@@ -4,7 +4,7 @@ use std::path::{Path, PathBuf};
 use std::process::Command;
 
 use super::entries::Entries;
-use super::tsv;
+use super::{crates, tsv};
 
 /// The columns of `cities.tsv.gz` after the id.
 pub const CITY_FIELDS: [&str; 6] = ["name", "country", "region", "latitude", "longitude", "population"];
@@ -22,6 +22,41 @@ impl City {
 
     pub fn key(&self) -> String {
         format!("city:{}", self.id)
+    }
+
+    /// Its members in order, each with its value and whether that is text.
+    fn members(&self) -> impl Iterator<Item = (&str, &str, bool)> {
+        let others = CITY_FIELDS.into_iter().zip(&self.values).enumerate();
+        [("id", self.id.as_str(), false)]
+            .into_iter()
+            .chain(others.map(|(at, (name, value))| (name, value.as_str(), at < 3)))
+    }
+
+    pub fn json(&self) -> Vec<u8> {
+        let member = |(name, value, is_text): (&str, &str, bool)| {
+            format!(
+                "\"{name}\":{}",
+                if is_text { serde_json::Value::from(value).to_string() } else { value.into() }
+            )
+        };
+        format!("{{{}}}", self.members().map(member).collect::<Vec<_>>().join(",")).into()
+    }
+
+    pub fn message_pack(&self) -> Vec<u8> {
+        let text = |text: &str| match text.len() {
+            len @ ..32 => [&[0xa0 | len as u8], text.as_bytes()].concat(),
+            len => [&[0xd9, len as u8], text.as_bytes()].concat(),
+        };
+        let number = |digits: &str| match digits.parse::<u32>() {
+            Ok(small @ ..0x80) => vec![small as u8],
+            Ok(small @ ..0x100) => vec![0xcc, small as u8],
+            Ok(short @ ..0x1_0000) => [&[0xcd][..], &(short as u16).to_be_bytes()].concat(),
+            Ok(long) => [&[0xce][..], &long.to_be_bytes()].concat(),
+            Err(_) => [&[0xcb][..], &digits.parse::<f64>().expect("a number").to_be_bytes()].concat(),
+        };
+        let member =
+            |(name, value, is_text)| [text(name), if is_text { text(value) } else { number(value) }].concat();
+        [0x87].into_iter().chain(self.members().flat_map(member)).collect()
     }
 
     /// The command that stores it as a hash of its own.
@@ -89,6 +124,14 @@ impl RealData {
             (id.clone(), format!("{name}|{region}|{country}"))
         };
         self.own_pairs.clone().or_else(|| Some(self.cities()?.iter().map(pair).collect()))
+    }
+
+    pub fn city_json(&self) -> Option<Entries> {
+        Some(self.cities()?.iter().map(|city| (&city.id, city.json())).collect())
+    }
+
+    pub fn crate_json(&self) -> Option<Entries> {
+        crates::records()
     }
 
     /// Each set's members, with commas between them.

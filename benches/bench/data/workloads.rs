@@ -46,11 +46,15 @@ pub struct Workload {
     source: Source,
 }
 
-const fn hash(name: &'static str, about: &'static str, generate: fn(usize, &mut Rng) -> Entries) -> Workload {
+pub const fn hash(
+    name: &'static str,
+    about: &'static str,
+    generate: fn(usize, &mut Rng) -> Entries,
+) -> Workload {
     Workload { name, about, shape: Shape::Hash, timed: true, source: Source::Generated(generate) }
 }
 
-const fn real_hash(
+pub const fn real_hash(
     name: &'static str,
     about: &'static str,
     take: fn(&RealData) -> Option<Entries>,

@@ -15,7 +15,16 @@ pub fn selected(
     report: &mut Report,
     usual: impl Fn(&Workload) -> bool,
 ) -> Vec<Workload> {
-    let wanted = workloads::ALL.iter().filter(|it| settings.wants_row(it.name, usual(it)));
+    selected_from(workloads::ALL, settings, report, usual)
+}
+
+pub fn selected_from(
+    all: &[Workload],
+    settings: &Settings,
+    report: &mut Report,
+    usual: impl Fn(&Workload) -> bool,
+) -> Vec<Workload> {
+    let wanted = all.iter().filter(|it| settings.wants_row(it.name, usual(it)));
     wanted.filter_map(|&it| report.needs(CITIES, it.has_data(&settings.real).then_some(it))).collect()
 }
 

@@ -8,7 +8,9 @@ mod bitmap;
 mod bloom;
 mod bloom_rates;
 mod cached;
+mod cliffs;
 mod deletes;
+mod everyday;
 mod expiring;
 mod import;
 mod inline;
@@ -23,6 +25,7 @@ mod packed_750m;
 mod queue;
 mod recipes;
 mod reclaiming;
+mod recoding;
 mod reload;
 mod scale;
 mod speed;
@@ -43,6 +46,8 @@ pub const ALL: &[Section] = &[
     section("memory", Every, memory::run).rows(workloads::names),
     RECIPES,
     section("deletes", Newest, deletes::run),
+    section("everyday", Every, everyday::run).rows(crate::data::everyday::names),
+    section("cliffs", Newest, cliffs::run),
     section("key-for-key", Every, key_for_key::run).rows(key_for_key::names),
     section("cached", Every, cached::run).rows(cached::names),
     section("algebra", Every, algebra::run),
@@ -57,6 +62,7 @@ pub const ALL: &[Section] = &[
     section("import", Newest, import::run),
     section("inline", Newest, inline::run),
     section("reclaiming", Newest, reclaiming::run),
+    section("recoding", Newest, recoding::run),
     section("scale", Newest, scale::run).slow(),
     section("long-counts", Newest, long_counts::run).slow(),
     section("packed-750m", Newest, packed_750m::run).slow(),

@@ -1,5 +1,6 @@
 //! Saving and loading a snapshot.
 
+use crate::data::everyday::{CITY_JSON, CRATE_JSON};
 use crate::data::workloads::PHOTOS;
 use crate::measure::batch::{Batch, Expect};
 use crate::measure::layout::{Layout, Operation};
@@ -12,7 +13,7 @@ use crate::measure::trial;
 pub fn run(settings: &Settings, report: &mut Report) {
     let mut table = Table::versus("`DEBUG RELOAD`, wall time in ms", &settings.servers);
     let reload = Batch::single(&["DEBUG", "RELOAD"], Expect::Ok);
-    for workload in trial::selected(settings, report, |it| it.name == PHOTOS.name) {
+    for workload in trial::selected_from(&[PHOTOS, CITY_JSON, CRATE_JSON], settings, report, |_| true) {
         eprintln!("measuring save and load of {}", workload.name);
         let entries = workload.entries(&settings.real, settings.entries);
         let batches = |layout: Layout| {
