@@ -19,6 +19,7 @@ pub mod list;
 pub mod memory;
 pub mod packed;
 pub mod partition;
+pub mod record;
 #[cfg(test)]
 mod samples;
 pub mod sampling;

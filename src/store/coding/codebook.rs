@@ -12,7 +12,7 @@ use smallvec::SmallVec;
 
 use super::documents::{self, Dictionary};
 use super::words::Words;
-use crate::store::engine::{CODING_BITS, Coding, Kept, PLAIN};
+use crate::store::engine::{CODING_BITS, Coding, Kept, NEVER, PLAIN};
 use crate::store::forms::{Form, Packed, standard};
 use crate::store::memory::{size_class, vec_bytes};
 use crate::store::text::{Scratch, Symbols};
@@ -20,7 +20,9 @@ use crate::store::value::Value;
 
 const FIRST_STANDARD: Coding = 1;
 const ALONE: Coding = FIRST_STANDARD + standard::FORMS.len() as Coding;
-const FIRST_LEARNED: Coding = ALONE + 2;
+/// A row that only keeps a place. It is an empty text, which widens neither a column of numbers nor the heap.
+pub const ABSENT: Kept<'static> = Kept { value: Value::Text(&[]), coding: ALONE + 1, deadline: NEVER };
+const FIRST_LEARNED: Coding = ABSENT.coding + 1;
 /// Symbols are no match for zstd beyond this.
 pub const MAX_SYMBOLS_TEXT_BYTES: usize = 1024;
 
@@ -255,7 +257,7 @@ impl Codebook {
     /// Makes these the codings for new values. Returns a bit for each coding whose rows may stay as they are,
     /// unless that is all of them.
     pub fn adopt(&mut self, wanted: &[Learned], has_put_off_texts: bool) -> Option<u64> {
-        let (mut staying, mut has_new) = (1 << (ALONE + 1), false);
+        let (mut staying, mut has_new) = (1 << ABSENT.coding, false);
         let standard_bits = (1 << ALONE) - (1 << FIRST_STANDARD);
         self.current.clear();
         for wanted in wanted {
@@ -291,7 +293,8 @@ impl Codebook {
         match coding {
             PLAIN => "plain",
             FIRST_STANDARD..ALONE => standard::FORMS[usize::from(coding - FIRST_STANDARD)].core.name(),
-            ALONE..FIRST_LEARNED => "zstd",
+            ALONE => "zstd",
+            ..FIRST_LEARNED => "absent",
             _ => match self.learned(coding) {
                 Learned::Words(_) => "words",
                 Learned::Form(form) => form.core.name(),

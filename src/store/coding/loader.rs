@@ -3,6 +3,7 @@
 
 use std::sync::atomic::Ordering::Relaxed;
 
+use super::codebook::ABSENT;
 use super::coder::Coder;
 use super::plan::Job;
 use super::table::{CodedTable, MIN_BYTES, MIN_ROWS, encode_bare};
@@ -31,6 +32,11 @@ impl Loader {
     #[inline]
     pub fn push_value(&mut self, cell: Cell) {
         self.add(cell, Builder::push_value);
+    }
+
+    pub fn push_absent(&mut self) {
+        self.rows += 1;
+        self.builder.push_value(ABSENT);
     }
 
     #[inline(always)]

@@ -18,6 +18,7 @@ mod words;
 
 use std::sync::atomic::{AtomicBool, Ordering::Relaxed};
 
+pub use codebook::ABSENT;
 pub use loader::Loader;
 pub use plan::Job;
 pub use table::CodedTable;
@@ -30,12 +31,13 @@ pub static IS_ON: AtomicBool = AtomicBool::new(true);
 pub static IS_HOSTED: AtomicBool = AtomicBool::new(false);
 
 #[inline(always)]
-fn is_hosted() -> bool {
+pub fn is_hosted() -> bool {
     IS_HOSTED.load(Relaxed)
 }
 
-#[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord)]
+#[derive(Clone, Copy, Debug, Default, PartialEq, Eq, PartialOrd, Ord)]
 pub enum Urgency {
+    #[default]
     None,
     /// After a pause, in which a key that is being filled may grow enough to learn from.
     Soon,

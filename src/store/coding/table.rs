@@ -6,7 +6,7 @@ use std::sync::atomic::Ordering::Relaxed;
 
 use elsa::sync::FrozenVec;
 
-use super::codebook::{BLANK, Codebook, pack_unlearned};
+use super::codebook::{ABSENT, BLANK, Codebook, pack_unlearned};
 use super::coder::Coder;
 use super::plan::Job;
 use super::{IS_ON, Upkeep, Urgency, is_hosted};
@@ -218,8 +218,20 @@ impl CodedTable {
     }
 
     #[inline]
-    pub fn replace_at(&mut self, rank: usize, value: Value) {
-        self.write(Cell::lasting(value), |table, kept| table.replace_at(rank, kept));
+    pub fn replace_at(&mut self, rank: usize, value: Value) -> Option<Former> {
+        self.write(Cell::lasting(value), |table, kept| table.replace_at(rank, kept))
+    }
+
+    pub fn insert_absent(&mut self, rank: usize) {
+        self.parts_mut().0.insert_at(rank, ABSENT);
+        self.after_change();
+    }
+
+    pub fn replace_by_absent(&mut self, rank: usize) -> Option<Former> {
+        let (table, coder) = self.parts_mut();
+        let former = table.replace_at(rank, ABSENT)?;
+        coder.into_iter().for_each(|coder| coder.codebook.release(former.coding, 1));
+        Some(former)
     }
 
     #[inline]

@@ -152,6 +152,22 @@ impl Node {
         }
     }
 
+    /// Guesses where a row lies from its shard's size and count alone, so that nothing is waited for.
+    #[inline]
+    pub fn prefetch_row(&self, rank: usize) {
+        let (mut node, mut route) = (self, Route::Rank(rank));
+        loop {
+            let at = node.child_for(&mut route);
+            match (&node.children, route) {
+                (Children::Nodes(nodes), _) => node = &nodes[at],
+                (Children::Leaves(leaves), Route::Rank(row)) => {
+                    return leaves[at].prefetch_near(row, node.counts[at]);
+                }
+                _ => return,
+            }
+        }
+    }
+
     /// Runs `change` on one shard, repairs the nodes below this one, and returns the growth in rows.
     pub fn edit(&mut self, mut route: Route, change: impl FnOnce(&mut Leaf, Route, &mut Spill)) -> isize {
         if let Route::Key(_) = route {

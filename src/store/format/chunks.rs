@@ -22,8 +22,12 @@ pub struct ChunkSink<'a> {
 impl<'a> ChunkSink<'a> {
     /// Passes the framed chunks of `value` to `output`.
     pub fn save(value: &impl Collection, output: &'a mut dyn FnMut(&[u8])) {
+        ChunkSink::fill(output, |sink| value.save(sink));
+    }
+
+    pub(crate) fn fill(output: &'a mut dyn FnMut(&[u8]), write: impl FnOnce(&mut ChunkSink)) {
         let mut sink = ChunkSink { output, held: Vec::new(), started: false, checksum: 0 };
-        value.save(&mut sink);
+        write(&mut sink);
         sink.emit(false);
     }
 

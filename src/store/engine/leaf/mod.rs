@@ -21,7 +21,7 @@ use std::ops::{ControlFlow, Range};
 
 use self::edit::Obstacle;
 pub use self::header::MAX_ROWS;
-use self::header::{Header, IN_HEAP, USUAL_BYTES, limit_bytes};
+use self::header::{Header, IN_HEAP, MAX_BYTES, USUAL_BYTES, limit_bytes};
 use self::plan::{plan, plan_to_fill};
 use self::view::{Place, View};
 use super::key::{Key, separator};
@@ -115,9 +115,25 @@ impl Leaf {
 
     #[inline]
     pub fn get(&self, key: &[u8]) -> Option<Kept<'_>> {
+        self.find(key).ok().map(|(_, kept)| kept)
+    }
+
+    /// The key's position and row, or where it would go.
+    #[inline(always)]
+    pub fn find(&self, key: &[u8]) -> Result<(usize, Kept<'_>), usize> {
         let view = self.lookup_view();
-        let place = view.find(key);
-        place.found.then(|| view.kept(place.at, || view.head_of(key)))
+        let Place { at, found, .. } = view.find(key);
+        if found { Ok((at, view.kept(at, || view.head_of(key)))) } else { Err(at) }
+    }
+
+    /// Starts to load the header, and what lies around row `at` of `rows` if the rows are alike.
+    #[inline]
+    pub fn prefetch_near(&self, at: usize, rows: usize) {
+        let middle = (self.bytes.len().min(MAX_BYTES) * at.min(rows)) as u32 / rows as u32;
+        prefetch(&self.bytes[..self.bytes.len().min(64)]);
+        prefetch(
+            &self.bytes[(middle as usize).saturating_sub(96)..self.bytes.len().min(middle as usize + 96)],
+        );
     }
 
     #[inline]
@@ -178,14 +194,6 @@ impl Leaf {
         let view = self.prefetched_view();
         let place = view.find(key);
         let at_edge = place.at == 0 || place.at == view.header.rows;
-        if let (true, Value::Number(number)) = (place.found, kept.value)
-            && let Some(mut cell) = view.number_cell(place.at, view.head_of(key))
-            && cell.former == kept.former()
-            && cell.set(number)
-        {
-            cell.write(&mut self.bytes);
-            return Some(cell.former);
-        }
         self.put_at(place, key, kept, at_edge, spill)
     }
 
@@ -225,7 +233,16 @@ impl Leaf {
         at_edge: bool,
         spill: &mut Spill,
     ) -> Option<Former> {
-        let replaced = place.found.then(|| self.view().former(place.at));
+        let view = self.view();
+        if let (true, Value::Number(number)) = (place.found, kept.value)
+            && let Some(mut cell) = view.number_cell(place.at, view.head_of(key))
+            && cell.former == kept.former()
+            && cell.set(number)
+        {
+            cell.write(&mut self.bytes);
+            return Some(cell.former);
+        }
+        let replaced = place.found.then(|| view.former(place.at));
         let edited = match replaced {
             Some(_) => self.replace_in_place(place, key, kept),
             None => self.insert_in_place(place, key, kept, at_edge),

@@ -79,6 +79,32 @@ impl Table {
         }
     }
 
+    /// As [`Table::rank`], with the row.
+    #[inline]
+    pub(crate) fn find(&self, key: &[u8]) -> Result<(usize, Kept<'_>), usize> {
+        let mut before = 0;
+        let found = match self.leaf(&mut Route::Key(key), |passed| before += passed.iter().sum::<usize>()) {
+            Ok(leaf) => leaf.find(key),
+            Err(flat) => flat.rank(key).map(|at| (at, flat.kept_at(at))),
+        };
+        found.map(|(at, kept)| (before + at, kept)).map_err(|at| before + at)
+    }
+
+    /// Starts to load the row at `rank`, for a read that is about to come.
+    #[inline]
+    pub(crate) fn prefetch_row(&self, rank: usize) {
+        if let Form::Tree { root, .. } = &self.0 {
+            root.prefetch_row(rank);
+        }
+    }
+
+    /// The ranks of the due rows of the shard that has waited longest.
+    pub(crate) fn longest_due_ranks(&self, now: Deadline) -> Vec<usize> {
+        let mut before = 0;
+        let leaf = self.leaf(&mut Route::Earliest, |passed| before += passed.iter().sum::<usize>());
+        leaf.into_iter().flat_map(|leaf| leaf.due_rows(now)).map(|at| before + at).collect()
+    }
+
     /// How many keys are below `key`.
     pub fn lower_bound(&self, key: &[u8]) -> usize {
         self.rank(key).unwrap_or_else(|rank| rank)

@@ -1,0 +1,150 @@
+//! Reading records.
+
+use std::collections::BTreeMap;
+use std::ops::Range;
+
+use smallvec::SmallVec;
+
+use super::column::Column;
+use super::{Place, Records};
+use crate::store::coding::{ABSENT, CodedTable};
+use crate::store::engine::{Cell, Kept};
+use crate::store::field;
+use crate::store::text::Scratch;
+use crate::store::value::Value;
+
+/// A walk reads so many rows of each column at a time.
+const BATCH_RECORDS: usize = 256;
+
+/// One record's fields, found and not yet decoded.
+pub struct Record<'a> {
+    records: &'a Records,
+    place: &'a Place,
+    /// With their columns' positions.
+    common: SmallVec<[(usize, Kept<'a>); 8]>,
+    sparse_ranks: Range<usize>,
+}
+
+impl<'a> Record<'a> {
+    #[inline(always)]
+    fn new(
+        records: &'a Records,
+        place: &'a Place,
+        in_column: impl Fn(usize, &'a Column) -> Option<Kept<'a>>,
+    ) -> Self {
+        let mut common = SmallVec::new();
+        for (at, column) in records.columns.iter().enumerate() {
+            if let Some(kept) = in_column(at, column) {
+                common.push((at, kept));
+            }
+        }
+        Record { records, place, common, sparse_ranks: records.sparse.ranks(&place.owner) }
+    }
+
+    pub fn len(&self) -> usize {
+        self.common.len() + self.sparse_ranks.len()
+    }
+
+    /// Visits each field's name and kept value, with the table that can decode it and the position of any column.
+    #[inline]
+    pub(super) fn for_each_in(&self, mut visit: impl FnMut(Option<usize>, Value, &CodedTable, Kept)) {
+        let Records { columns, sparse, .. } = self.records;
+        for &(at, kept) in &self.common {
+            visit(Some(at), Value::Text(&columns[at].name), &columns[at].values, kept);
+        }
+        sparse.for_each(&self.place.owner, self.sparse_ranks.clone(), |name, kept| {
+            visit(None, name, &sparse.values, kept)
+        });
+    }
+
+    pub fn for_each_name(&self, mut visit: impl FnMut(Value)) {
+        self.for_each_in(|_, name, _, _| visit(name));
+    }
+
+    /// Visits each field's name and value.
+    #[inline]
+    pub fn for_each(&self, mut visit: impl FnMut(Value, Value)) {
+        let mut scratch = Scratch::new();
+        self.for_each_in(|_, name, values, kept| visit(name, values.decode(kept, &mut scratch).value));
+    }
+
+    /// The bytes of its names and values as they were written.
+    pub fn written_bytes(&self) -> usize {
+        let mut bytes = 0;
+        self.for_each_in(|_, name, values, kept| bytes += name.printed_len() + values.decoded_len(kept));
+        bytes
+    }
+}
+
+/// How many records have a field, and the bytes that it takes.
+#[derive(Clone, Copy, Default)]
+pub struct Usage {
+    pub records: usize,
+    pub bytes: usize,
+}
+
+impl Records {
+    /// A field as it is kept, with the table that can decode it.
+    #[inline]
+    pub(crate) fn field(&self, place: &Place, name: &[u8]) -> Option<(&CodedTable, Kept<'_>)> {
+        match self.column_at(name, place.rank, 0).map(|at| &self.columns[at]) {
+            Some(column) => Some((&column.values, column.get(place.rank)?)),
+            None => Some((&self.sparse.values, self.sparse.get(&place.owner, name)?)),
+        }
+    }
+
+    #[inline]
+    pub(crate) fn record<'a>(&'a self, place: &'a Place) -> Record<'a> {
+        // All the columns' cache misses overlap, instead of coming one after another.
+        self.columns.iter().for_each(|column| column.values.table().prefetch_row(place.rank));
+        Record::new(self, place, |_, column| column.get(place.rank))
+    }
+
+    /// Visits the records at these ranks, expired or not, with their ids.
+    pub(crate) fn for_each(&self, ranks: Range<usize>, mut visit: impl FnMut(Value, &Place, &Record)) {
+        let (mut batches, mut id) = (vec![Vec::new(); self.columns.len()], Vec::new());
+        for start in ranks.clone().step_by(BATCH_RECORDS) {
+            let (end, mut rank) = (ranks.end.min(start + BATCH_RECORDS), start);
+            for (batch, column) in batches.iter_mut().zip(&self.columns) {
+                batch.clear();
+                column.values.table().visit(start..end.min(column.reach()), |_, kept| batch.push(kept));
+            }
+            self.ids.visit(start..end, |key, row| {
+                let place = Place::new(rank, key, row);
+                let in_batch = |at: usize, _| {
+                    batches[at].get(rank - start).copied().filter(|kept: &Kept| kept.coding != ABSENT.coding)
+                };
+                visit(field::decode(key, &mut id), &place, &Record::new(self, &place, in_batch));
+                rank += 1;
+            });
+        }
+    }
+
+    /// At least as many as there are different names of fields.
+    pub(crate) fn most_names(&self) -> usize {
+        self.columns.len() + self.sparse.holders.len()
+    }
+
+    /// By name. The sparse fields share their table's bytes by their numbers of records.
+    pub(crate) fn usage(&self) -> BTreeMap<Vec<u8>, Usage> {
+        let in_column = |column: &Column| {
+            (column.name.to_vec(), Usage { records: column.holders, bytes: column.values.heap_bytes() })
+        };
+        let mut usage: BTreeMap<_, _> = self.columns.iter().map(in_column).collect();
+        let (holders, values) = (&self.sparse.holders, &self.sparse.values);
+        let row_bytes =
+            (values.heap_bytes() + holders.footprint().bytes) as f64 / values.table().len().max(1) as f64;
+        field::for_each(holders, 0..holders.len(), |name, Cell { value, .. }| {
+            let (total, records) = (
+                usage.entry(name.to_vec()).or_default(),
+                if let Value::Number(count) = value { count as usize } else { 0 },
+            );
+            *total = Usage {
+                records: total.records + records,
+                bytes: total.bytes + (records as f64 * row_bytes).ceil() as usize,
+            };
+        });
+        usage.retain(|_, usage| usage.records > 0);
+        usage
+    }
+}
