@@ -23,11 +23,12 @@ mod dispatch;
 mod load;
 mod values;
 
-pub use api::counters::EXPIRED_FIELDS;
+pub use api::counters;
 pub use api::{Arg, Context, Error, LongDouble, Outcome, Reply, Setting, now_millis};
 pub use dispatch::{Access, Call, Command, KeyPattern, MAX_QUEUED_JOBS, WORKER_THREADS, Waiter};
 pub(crate) use load::entry_point;
 pub use load::{Family, Module, on_load};
 pub use values::{
-    Aof, DataType, EventClass, Expiring, Keyspace, MAX_BATCH_ARGUMENTS, Slot, TypeHandle, TypeRegistration,
+    Aof, DataType, Event, EventClass, Expiring, Keyspace, MAX_BATCH_ARGUMENTS, Slot, TypeHandle,
+    TypeRegistration,
 };

@@ -1,10 +1,22 @@
-//! The times and field lists of the field expiry commands, parsed with Redis 8.2's errors.
+//! The times and field lists of the expiry commands, parsed with Redis 8.2's errors.
 
 use crate::host::{Arg, Error, Outcome, now_millis};
 use crate::store::engine::{Deadline, NEVER};
 use crate::store::hash::MAX_DEADLINE;
 
 pub const BAD_FIELD_COUNT: Error = Error::fixed("ERR Number of fields must be a positive integer");
+
+fn invalid_time(command: &str) -> Error {
+    Error::because(format_args!("invalid expire time in '{command}' command"))
+}
+
+/// An error that ends with the start of a word of the client's.
+pub fn unknown_word(lead: &str, word: Arg) -> Error {
+    Error::because(format_args!(
+        "{lead}{}",
+        String::from_utf8_lossy(&word.bytes()[..word.bytes().len().min(128)])
+    ))
+}
 
 /// How a command writes a time.
 #[derive(Clone, Copy, PartialEq)]
@@ -46,8 +58,22 @@ impl Clock {
         match time.saturating_mul(unit).saturating_add(origin) {
             // Zero is the stored form of no deadline, and a millisecond later is as long ago.
             deadline @ ..=MAX_DEADLINE => Ok(deadline.max(1)),
-            _ => Err(Error::because(format_args!("invalid expire time in '{command}' command"))),
+            _ => Err(invalid_time(command)),
         }
+    }
+
+    /// Unix milliseconds as `EXPIRE` takes them, which may lie anywhere in the past.
+    pub fn parse_for_key(self, time: Arg, command: &str) -> Outcome<i64> {
+        let (unit, origin) = self.scale();
+        let millis =
+            time.integer()?.checked_mul(unit as i64).and_then(|millis| millis.checked_add(origin as i64));
+        millis.ok_or_else(|| invalid_time(command))
+    }
+
+    /// Rounded to the nearest, as `TTL` does.
+    pub fn show_for_key(self, deadline: Deadline) -> i64 {
+        let (unit, origin) = self.scale();
+        ((deadline.saturating_sub(origin) + unit / 2) / unit) as i64
     }
 
     /// Rounded up.
@@ -112,10 +138,7 @@ impl<'a, 'b> Assignment<'a, 'b> {
                     list,
                 });
             } else {
-                let unknown = || {
-                    let shown = &option.bytes()[..option.bytes().len().min(128)];
-                    Error::because(format_args!("unknown argument: {}", String::from_utf8_lossy(shown)))
-                };
+                let unknown = || unknown_word("unknown argument: ", option);
                 if must_exist
                     .replace(option.choice([("FXX", true), ("FNX", false)]).ok_or_else(unknown)?)
                     .is_some()

@@ -11,6 +11,8 @@ static MAX_FILTER_BYTES: Setting = Setting::new("bloom-max-bytes", 8 << 30, 1..=
 static COMPRESSION: Setting = Setting::switch("compression", &coding::IS_ON);
 pub static MAX_GROUPS: Setting = Setting::new("packed-max-groups", 1_000_000, 1..=i64::MAX);
 
+/// About what the protocol adds to an element.
+pub const FRAMING_BYTES: usize = 8;
 /// No setting allows a longer range, so a replay need not either.
 const LONGEST_RANGE: u64 = 1 << 42;
 const MAX_BULK_REPLY_BYTES: u64 = 512 << 20;

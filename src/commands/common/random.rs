@@ -1,11 +1,9 @@
 //! The `count` of `HRANDFIELD` and `SRANDMEMBER`.
 
-use super::limits;
+use super::limits::{self, FRAMING_BYTES};
 use crate::host::{Arg, Error, Outcome};
 use crate::store::sampling::distinct_ranks;
 
-/// About what the protocol adds to an element.
-const FRAMING_BYTES: usize = 8;
 const TELLING_DRAWS: usize = 10_000;
 
 pub fn parse_count(count: Arg) -> Outcome<i64> {

@@ -24,12 +24,22 @@ pub struct Scan<'a> {
 }
 
 impl<'a> Scan<'a> {
-    pub fn parse(mut options: &[Arg<'a>], allows_no_values: bool) -> Outcome<Self> {
+    pub fn parse(options: &[Arg<'a>], allows_no_values: bool) -> Outcome<Self> {
+        let (scan, no_values) = Scan::parse_with_flag(options, "NOVALUES")?;
+        if no_values && !allows_no_values {
+            return Err(Error::fixed("ERR NOVALUES option can only be used in HSCAN"));
+        }
+        Ok(Scan { no_values, ..scan })
+    }
+
+    /// Also tells whether the one option that takes no argument was given.
+    pub fn parse_with_flag(mut options: &[Arg<'a>], flag: &str) -> Outcome<(Self, bool)> {
         let mut scan =
             Scan { pattern: None, count: DEFAULT_COUNT, no_values: false, elements: Rows::default() };
+        let mut has_flag = false;
         loop {
             options = match options {
-                [] => return Ok(scan),
+                [] => return Ok((scan, has_flag)),
                 [option, count, rest @ ..] if option.is("COUNT") => {
                     count.integer()?;
                     scan.count = count.at_least(1, Error::SYNTAX)?;
@@ -39,11 +49,8 @@ impl<'a> Scan<'a> {
                     scan.pattern = Some(pattern.bytes());
                     rest
                 }
-                [option, rest @ ..] if option.is("NOVALUES") => {
-                    if !allows_no_values {
-                        return Err(Error::fixed("ERR NOVALUES option can only be used in HSCAN"));
-                    }
-                    scan.no_values = true;
+                [option, rest @ ..] if option.is(flag) => {
+                    has_flag = true;
                     rest
                 }
                 _ => return Err(Error::SYNTAX),
@@ -60,8 +67,11 @@ impl<'a> Scan<'a> {
 
     /// Adds an element unless `MATCH` rules it out, and tells whether it did.
     pub fn offer(&mut self, name: Value) -> bool {
-        let matches = self.pattern.is_none_or(|pattern| name.with_bytes(|name| glob::matches(pattern, name)));
-        matches.then(|| self.add(name)).is_some()
+        self.matches(name).then(|| self.add(name)).is_some()
+    }
+
+    pub fn matches(&self, name: Value) -> bool {
+        self.pattern.is_none_or(|pattern| name.with_bytes(|name| glob::matches(pattern, name)))
     }
 
     /// Adds what follows an element.

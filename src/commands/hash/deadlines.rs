@@ -1,30 +1,14 @@
-//! What keeps replicas in step with a primary whose fields expire.
-//!
-//! Reads hide expired fields by their own clock. A write that depends on a field first deletes it if it has
-//! expired, and replicates that, so the write itself never looks at the clock and replays the same on any day.
+//! What hashes do about an [expired](crate::commands::common::deadlines) field.
 
 use std::time::Instant;
 
-use crate::host::{Arg, Context, EXPIRED_FIELDS, Expiring, Outcome, Slot, now_millis};
-use crate::store::engine::{Deadline, NEVER};
+use crate::commands::common::deadlines::{has_passed, is_overdue, reclaim_in_steps};
+use crate::host::counters::EXPIRED_FIELDS;
+use crate::host::{Arg, Context, Event, EventClass, Expiring, Outcome, Slot};
+use crate::store::engine::Deadline;
 use crate::store::hash::Hash;
 
-/// Whether a field with this deadline is hidden. Only a field that has one costs a look at the clock.
-#[inline(always)]
-pub fn has_passed(deadline: Deadline) -> bool {
-    deadline != NEVER && deadline <= now_millis()
-}
-
-/// Whether a write may act on this deadline's having passed. A replay gets its deletes from the primary.
-#[inline(always)]
-pub fn is_overdue(context: Context, deadline: Deadline) -> bool {
-    has_passed(deadline) && !context.is_replaying()
-}
-
-fn replicate_expired(context: Context, key: Arg, fields: &[impl AsRef<[u8]>]) {
-    context.replicate(c"SHARD.HDEL", key, fields);
-    EXPIRED_FIELDS.add(fields.len() as i64);
-}
+const EXPIRED: Event = (EventClass::Hash, c"hexpired");
 
 /// Deletes those of the fields that have expired, so that all that the slot then holds of them is live.
 #[inline(always)]
@@ -42,8 +26,9 @@ pub fn without_expired<'k, 'f>(
     if expired.is_empty() {
         return Ok(slot);
     }
-    replicate_expired(context, key, &expired);
-    slot.changed_and_reopened(c"hexpired")
+    context.replicate(c"SHARD.HDEL", key, &expired);
+    EXPIRED_FIELDS.add(expired.len() as i64);
+    slot.changed_and_reopened(EXPIRED)
 }
 
 impl Expiring for Hash {
@@ -51,21 +36,10 @@ impl Expiring for Hash {
         self.earliest_deadline()
     }
 
-    fn reclaim(mut slot: Slot<Hash>, until: Instant) {
-        let (context, key, now, mut any) = (slot.context, slot.name, now_millis(), false);
-        while let Some(hash) = slot.get().filter(|hash| hash.earliest_deadline() <= now) {
-            let mut fields = Vec::new();
-            hash.remove_some_expired(now, |field| fields.push(field.to_vec()));
-            if !fields.is_empty() {
-                replicate_expired(context, key, &fields);
-                any = true;
-            }
-            if Instant::now() >= until {
-                break;
-            }
-        }
-        if any {
-            slot.changed(c"hexpired");
-        }
+    fn reclaim(slot: Slot<Hash>, until: Instant) {
+        let step = |hash: &mut Hash, now, fields: &mut Vec<_>| {
+            hash.remove_some_expired(now, |it| fields.push(it.to_vec()))
+        };
+        EXPIRED_FIELDS.add(reclaim_in_steps(slot, until, c"SHARD.HDEL", EXPIRED, step));
     }
 }

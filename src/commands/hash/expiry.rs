@@ -2,11 +2,12 @@
 
 use std::ffi::CStr;
 
-use super::deadlines::{has_passed, is_overdue, without_expired};
+use super::deadlines::without_expired;
+use crate::commands::common::deadlines::{has_passed, is_overdue};
 use crate::commands::common::expiry_options::Clock::{self, Millis, Seconds, UnixMillis, UnixSeconds};
 use crate::commands::common::expiry_options::{Assignment, BAD_FIELD_COUNT, parse_fields};
 use crate::commands::common::limits;
-use crate::host::{Access, Arg, Call, Command, Context, Error, Outcome, Reply};
+use crate::host::{Access, Arg, Call, Command, Context, Error, EventClass, Outcome, Reply};
 use crate::store::engine::{Cell, Deadline, NEVER};
 use crate::store::hash::Hash;
 use crate::store::text::Scratch;
@@ -211,7 +212,7 @@ fn hsetex(call: &mut Call, args: &[Arg]) -> Outcome {
         let names: Vec<_> = fields().map(|field| field.bytes()).collect();
         names.iter().for_each(|field| _ = hash.remove(field));
         context.replicate(c"SHARD.HDEL", key, &names);
-        slot.changed_by(&[c"hset", c"hdel"]);
+        slot.changed_as(&[c"hset", c"hdel"].map(|event| (EventClass::Hash, event)));
         return Ok(());
     }
     context.count_entries(pairs.len());
@@ -233,6 +234,6 @@ fn hsetex(call: &mut Call, args: &[Arg]) -> Outcome {
     } else {
         context.replicate_verbatim();
     }
-    slot.changed_by(&[c"hset", c"hexpire"]);
+    slot.changed_as(&[c"hset", c"hexpire"].map(|event| (EventClass::Hash, event)));
     Ok(())
 }

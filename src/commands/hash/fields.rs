@@ -1,6 +1,7 @@
 //! `SHARD.H*`: hashes.
 
-use super::deadlines::{has_passed, without_expired};
+use super::deadlines::without_expired;
+use crate::commands::common::deadlines::has_passed;
 use crate::commands::common::removal::remove_each;
 use crate::commands::common::scan::{self, Scan};
 use crate::commands::common::{increments, limits, random};

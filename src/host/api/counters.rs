@@ -6,7 +6,7 @@ use std::sync::atomic::{AtomicI64, Ordering::Relaxed};
 pub struct Counter(AtomicI64);
 
 impl Counter {
-    pub const fn new() -> Self {
+    pub(in crate::host) const fn new() -> Self {
         Self(AtomicI64::new(0))
     }
 
@@ -24,5 +24,6 @@ pub static REJECTED_PAYLOADS: Counter = Counter::new();
 pub static JOBS_STARTED: Counter = Counter::new();
 pub static JOBS_PENDING: Counter = Counter::new();
 pub static EXPIRED_FIELDS: Counter = Counter::new();
+pub static EXPIRED_RECORDS: Counter = Counter::new();
 pub static DEFRAG_MOVES: Counter = Counter::new();
 pub static TRAININGS: Counter = Counter::new();

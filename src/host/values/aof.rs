@@ -29,9 +29,17 @@ impl Aof {
 
     /// Adds one element to a variadic `command key …`, starting another command when it is full.
     pub fn append(&mut self, command: &'static CStr, element: &[Value]) {
+        self.append_after(command, &[], element);
+    }
+
+    /// As [`Aof::append`], for `command key lead… …`. Call [`Aof::emit`] before the lead changes.
+    pub fn append_after(&mut self, command: &'static CStr, lead: &[Value], element: &[Value]) {
         if command != self.command {
             self.flush();
             self.command = command;
+        }
+        if self.arguments.is_empty() {
+            self.arguments.extend(lead.iter().map(|value| value.with_bytes(OwnedString::new)));
         }
         self.arguments.extend(element.iter().map(|value| value.with_bytes(OwnedString::new)));
         self.bytes += element.iter().map(|value| value.text().len()).sum::<usize>();

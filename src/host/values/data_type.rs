@@ -14,6 +14,7 @@ use crate::store::collection::Collection;
 #[derive(Clone, Copy)]
 #[repr(i32)]
 pub enum EventClass {
+    Expired = raw::REDISMODULE_NOTIFY_EXPIRED,
     Generic = raw::REDISMODULE_NOTIFY_GENERIC,
     Hash = raw::REDISMODULE_NOTIFY_HASH,
     List = raw::REDISMODULE_NOTIFY_LIST,

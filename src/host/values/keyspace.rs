@@ -18,6 +18,8 @@ const WRITE: c_int = raw::REDISMODULE_WRITE as c_int;
 /// Hears of each changed key whose value has work to do, with its database.
 pub static ON_UPKEEP: OnceLock<fn(Context, i32, Arg, Urgency)> = OnceLock::new();
 
+pub type Event<'a> = (EventClass, &'a CStr);
+
 /// A key handle; null for a missing key that was opened for reading, which every call used here allows.
 struct OpenKey(*mut RedisModuleKey);
 
@@ -151,18 +153,19 @@ impl<'k, T: DataType> Slot<'k, T> {
     /// Tells watchers, tracking clients and subscribers, and deletes the key if nothing is left in it.
     #[inline(always)]
     pub fn changed(self, event: &CStr) {
-        self.changed_by(&[event]);
+        self.changed_as(&[(T::EVENT_CLASS, event)]);
     }
 
-    /// As [`Slot::changed`], for a command that then goes on with whatever the key holds.
-    pub fn changed_and_reopened(self, event: &CStr) -> Outcome<Self> {
+    /// As [`Slot::changed_as`], for a command that then goes on with whatever the key holds.
+    pub fn changed_and_reopened(self, event: Event) -> Outcome<Self> {
         let (context, name) = (self.context, self.name);
-        self.changed(event);
+        self.changed_as(&[event]);
         Slot::open(context, name, READ | WRITE)
     }
 
+    /// As [`Slot::changed`], with several events or one of another class than the type's.
     #[inline(always)]
-    pub fn changed_by(mut self, events: &[&CStr]) {
+    pub fn changed_as(mut self, events: &[Event]) {
         let vacant = self.get().is_some_and(|value| value.is_vacant());
         let urgency = self.get().and_then(T::upkeep).map_or(Urgency::None, |upkeep| upkeep.urgency());
         if urgency != Urgency::None
@@ -174,7 +177,7 @@ impl<'k, T: DataType> Slot<'k, T> {
     }
 
     #[inline(always)]
-    fn announce(self, events: &[&CStr], delete: bool) {
+    fn announce(self, events: &[Event], delete: bool) {
         let Slot { context, key, name, .. } = self;
         if delete {
             // SAFETY: the key is open for writing, and the slot that pointed to its value is gone.
@@ -184,10 +187,10 @@ impl<'k, T: DataType> Slot<'k, T> {
         drop(key);
         // SAFETY: the context and the name are valid.
         unsafe { api!(RedisModule_SignalModifiedKey)(context.raw, name.raw) };
-        for event in events {
-            notify(context, T::EVENT_CLASS, event, name);
+        for &(class, event) in events {
+            notify(context, class, event, name);
         }
-        if delete {
+        if delete && events.last().is_none_or(|&(_, event)| event != c"del") {
             notify(context, EventClass::Generic, c"del", name);
         }
     }
