@@ -8,6 +8,7 @@ mod common;
 mod hash;
 mod list;
 mod packed;
+mod record;
 #[cfg(test)]
 mod reference;
 mod set;
@@ -26,6 +27,7 @@ pub const FAMILIES: &[Family] = &[
     sorted_set::FAMILY,
     list::FAMILY,
     shard::FAMILY,
+    record::FAMILY,
     bitmap::FAMILY,
     bloom::FAMILY,
     packed::FAMILY,

@@ -26,6 +26,7 @@ mod module;
 mod packed;
 mod partition_key;
 mod random_picks;
+mod record;
 mod resharding;
 mod set;
 mod small_keys;

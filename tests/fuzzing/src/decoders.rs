@@ -11,6 +11,7 @@ use shardpack::store::format::{from_chunks, to_chunks};
 use shardpack::store::hash::Hash;
 use shardpack::store::list::{End, List};
 use shardpack::store::packed::{self, Comparison, Layout, Overflow, Packed, Selection};
+use shardpack::store::record::Records;
 use shardpack::store::set::Set;
 use shardpack::store::sorted_set::SortedSet;
 use shardpack::store::value::Value;
@@ -101,7 +102,7 @@ fn use_packed(packed: &mut Packed) {
 
 /// The chunks of every type, behind their checksum.
 pub fn stored(bytes: &[u8]) {
-    static VALID: LazyLock<[Vec<Vec<u8>>; 7]> = LazyLock::new(|| {
+    static VALID: LazyLock<[Vec<Vec<u8>>; 8]> = LazyLock::new(|| {
         let timed = |hash: &mut Hash, at, word: &[u8]| {
             _ = hash.put(word, Cell { value: Value::parse(word), deadline: at as u64 + 1 })
         };
@@ -113,6 +114,10 @@ pub fn stored(bytes: &[u8]) {
             to_chunks(&a_bitmap()),
             to_chunks(&a_filter()),
             to_chunks(&a_packed()),
+            to_chunks(&built(|records: &mut Records, at, word| {
+                records.set(word, [(&b"common"[..], word), (word, b"1")].into_iter());
+                records.set_deadline(word, at as u64 + 1);
+            })),
         ]
     });
     let input = &mut Input(bytes);
@@ -125,7 +130,10 @@ pub fn stored(bytes: &[u8]) {
         3 => load(input, valid, |list: &mut List| _ = list.pop(End::Left, |_| ())),
         4 => load(input, valid, use_bitmap),
         5 => load(input, valid, use_filter),
-        _ => load(input, valid, use_packed),
+        6 => load(input, valid, use_packed),
+        _ => load(input, valid, |records: &mut Records| {
+            _ = records.set(b"7", [(&b"common"[..], &b"x"[..])].into_iter())
+        }),
     }
 }
 

@@ -7,11 +7,12 @@ use shardpack::store::engine::{Cell, Direction, NEVER};
 use shardpack::store::hash::Hash;
 use shardpack::store::list::{End, List};
 use shardpack::store::packed::{MAX_BYTES, Packed};
+use shardpack::store::record::Records;
 use shardpack::store::sorted_set::SortedSet;
 use shardpack::store::text::Scratch;
 use shardpack::store::value::Value;
 
-use crate::decoders::assert_survives_storage;
+use crate::decoders::{assert_survives_storage, digest_of};
 use crate::input::Input;
 
 const MAX_OPERATIONS: usize = 12_000;
@@ -66,7 +67,7 @@ fn steps(mut input: Input) -> impl Iterator<Item = Step> {
 
 pub fn sequences(bytes: &[u8]) {
     let mut input = Input(bytes);
-    let run: [fn(&mut dyn Iterator<Item = Step>); 5] = [hash, sorted_set, list, bitmap, pages];
+    let run: [fn(&mut dyn Iterator<Item = Step>); 6] = [hash, sorted_set, list, bitmap, pages, records];
     run[usize::from(input.byte()) % run.len()](&mut steps(input));
 }
 
@@ -98,6 +99,22 @@ fn hash(steps: &mut dyn Iterator<Item = Step>) {
     }
     assert_eq!(hash.expired_ranks(1 << 20).len(), model.values().filter(|row| row.1 <= 1 << 20).count());
     assert_survives_storage(&hash);
+}
+
+/// The same fields in another order of writing, and so in other columns, must make the same records.
+fn records(steps: &mut dyn Iterator<Item = Step>) {
+    let (mut records, mut model) = (Records::default(), BTreeMap::new());
+    for Step { operation, number, name, value } in steps {
+        let field = if operation == 0 { number.to_string().into() } else { vec![operation] };
+        let added = records.set(&name, [(&field[..], &value[..])].into_iter());
+        assert_eq!(added == 1, model.insert((field, name), value).is_none());
+    }
+    let mut by_field = Records::default();
+    model
+        .iter()
+        .for_each(|((field, id), value)| _ = by_field.set(id, [(&field[..], &value[..])].into_iter()));
+    assert!(digest_of(&records) == digest_of(&by_field));
+    assert_survives_storage(&records);
 }
 
 fn sorted_set(steps: &mut dyn Iterator<Item = Step>) {

@@ -72,6 +72,7 @@ pub const ALL_TYPES: &[&DataType] = &[
     &crate::set::SET,
     &crate::sorted_set::SORTED_SET,
     &crate::list::LIST,
+    &crate::record::RECORD,
     &crate::bitmap::BITMAP,
     &crate::bloom::BLOOM,
     &crate::packed::PACKED,
