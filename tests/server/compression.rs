@@ -63,6 +63,27 @@ fn documents_shrink_alike_on_a_primary_a_replica_and_after_a_reload() {
 }
 
 #[test]
+fn documents_that_replace_random_bytes_of_their_length_shrink_as_a_fresh_load_does() {
+    const COUNT: u64 = 30_000;
+    let (server, mut rng) = (Server::start(), fastrand::Rng::with_seed(1));
+    let mut client = server.client();
+    let noise = |id: u64| {
+        let bytes: Vec<u8> = document(id, SHORT).bytes().map(|_| rng.u8(..)).collect();
+        cmd!["SHARD.HSET", "old", id, bytes]
+    };
+    client.must_all(&(0..COUNT).map(noise).collect::<Vec<_>>());
+    let [old, fresh] = ["old", "fresh"].map(|key| {
+        for part in documents(key, COUNT, SHORT).chunks(1000) {
+            client.must_all(part);
+            client.wait_for_recoding();
+        }
+        figure(&mut client, key, "bytes")
+    });
+    assert!(4 * old < 5 * fresh, "{old} against {fresh}");
+    assert_documents(&mut client, "old", COUNT, SHORT);
+}
+
+#[test]
 fn a_key_that_is_renamed_copied_or_moved_during_its_review_is_still_recoded() {
     let server = Server::start();
     let mut client = server.client();

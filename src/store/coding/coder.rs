@@ -69,6 +69,7 @@ impl Coder {
         let kept = match self.codebook.pack(cell.value, may_compress, scratch) {
             Some((coding, packed)) => Kept { value: packed.value(scratch), coding, deadline: cell.deadline },
             None => {
+                self.meter.count_uncoded(cell.value.text());
                 self.has_put_off_texts |=
                     !may_compress && cell.value.text().len() >= documents::MIN_BYTES_ALONE;
                 Kept::plain(cell)

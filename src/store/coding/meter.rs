@@ -4,8 +4,10 @@
 /// A window of writes is an eighth of the table by bytes or by rows, and at least this much, so that chance does not look like change.
 const MIN_WINDOW_BYTES: usize = 32 << 10;
 const MIN_WINDOW_ROWS: usize = 256;
-/// After a change, this many windows replace the whole table, and every third brings another review.
+/// This many windows replace the whole table. After a change each brings a review, since any may be the last.
 const FOLLOW_UP_WINDOWS: u8 = 9;
+/// Neighbours among random values differ in 32 of their first 64 bits, and among texts in 24 at most.
+const NOTABLE_FLIPS: f32 = 5.0;
 /// A review waits for this much to be written, or else for a pause. Long values need more to learn from.
 const URGENT_ROWS: usize = 512;
 const URGENT_LONG_BYTES: usize = 1400 << 10;
@@ -17,16 +19,20 @@ struct Window {
     rows: usize,
     written_bytes: usize,
     kept_bytes: usize,
+    /// In how many of their first 64 bits the values differ from the one before.
+    flips: usize,
 }
 
 #[derive(Clone, Copy, Default)]
 pub struct Meter {
     window: Window,
-    /// The kept bytes for each written one, and the written bytes for each row, of the first window after a review.
-    usual: Option<[f32; 2]>,
+    last_start: u64,
+    /// Of the first window after a review: kept bytes for each written one, and written bytes and flips for each row.
+    usual: Option<[f32; 3]>,
     reviewed_rows: usize,
     reviewed_bytes: usize,
     follow_ups: u8,
+    idle_windows: u8,
 }
 
 impl Meter {
@@ -35,6 +41,13 @@ impl Meter {
         self.window.rows += 1;
         self.window.written_bytes += written_bytes;
         self.window.kept_bytes += kept_bytes;
+    }
+
+    /// For a text that no coding has taken. Its size shows nothing when random bytes give way to documents.
+    #[inline(always)]
+    pub fn count_uncoded(&mut self, text: &[u8]) {
+        let start = text.first_chunk().map_or(0, |start| u64::from_le_bytes(*start));
+        self.window.flips += (start ^ std::mem::replace(&mut self.last_start, start)).count_ones() as usize;
     }
 
     /// Whether a review is due, for a table that now has so many rows.
@@ -55,21 +68,19 @@ impl Meter {
 
     #[cold]
     fn close_window(&mut self, has_learned: bool) -> bool {
-        let Window { rows, written_bytes, kept_bytes } = std::mem::take(&mut self.window);
-        let now = [kept_bytes as f32 / written_bytes as f32, written_bytes as f32 / rows as f32];
+        let Window { rows, written_bytes, kept_bytes, flips } = std::mem::take(&mut self.window);
+        let now = [(kept_bytes, written_bytes), (written_bytes, rows), (flips, rows)]
+            .map(|(part, whole)| part as f32 / whole as f32);
         let usual = *self.usual.get_or_insert(now);
         let differs = |at: usize, factor: f32| now[at] > usual[at] * factor || usual[at] > now[at] * factor;
-        if differs(0, 1.25) || differs(1, 1.5) {
-            self.follow_ups = FOLLOW_UP_WINDOWS;
+        let has_changed = differs(0, 1.25) || differs(1, 1.5) || (now[2] - usual[2]).abs() > NOTABLE_FLIPS;
+        if has_changed || self.follow_ups > 0 {
+            self.follow_ups = if has_changed { FOLLOW_UP_WINDOWS } else { self.follow_ups - 1 };
             return true;
         }
-        if self.follow_ups == 0 {
-            // Data that does not compress shows no change in its ratio when it starts to.
-            self.follow_ups = if has_learned { 0 } else { 2 * FOLLOW_UP_WINDOWS };
-            return false;
-        }
-        self.follow_ups -= 1;
-        self.follow_ups.is_multiple_of(if has_learned { 3 } else { FOLLOW_UP_WINDOWS })
+        // Data may start to compress with no sign at all.
+        self.idle_windows = (self.idle_windows + 1) % FOLLOW_UP_WINDOWS;
+        self.idle_windows == 0 && !has_learned
     }
 
     /// Whether so much has been written since a review fell due that it should not wait for a pause.
