@@ -294,7 +294,7 @@ impl Codebook {
             PLAIN => "plain",
             FIRST_STANDARD..ALONE => standard::FORMS[usize::from(coding - FIRST_STANDARD)].core.name(),
             ALONE => "zstd",
-            ..FIRST_LEARNED => "absent",
+            _ if coding == ABSENT.coding => "absent",
             _ => match self.learned(coding) {
                 Learned::Words(_) => "words",
                 Learned::Form(form) => form.core.name(),

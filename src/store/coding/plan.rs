@@ -202,8 +202,10 @@ trait Model: Sized {
 }
 
 impl Model for Symbols {
-    fn coded_len(&self, text: &[u8], _: &mut Scratch) -> usize {
-        self.coded_len(text).min(text.len() + 2)
+    fn coded_len(&self, text: &[u8], scratch: &mut Scratch) -> usize {
+        scratch.clear();
+        self.encode(text, scratch);
+        scratch.len().min(text.len() + 2)
     }
 
     fn own_bytes(&self) -> usize {

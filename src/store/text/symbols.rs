@@ -1,11 +1,14 @@
-//! A table of up to 255 byte strings, each written as one byte, after FSST (Boncz, Neumann and Leis, 2020).
-//! Any other byte takes two. Each text is coded on its own, so it can be read without its neighbours.
+//! A table of up to 248 byte strings, each written as one byte, after FSST (Boncz, Neumann and Leis, 2020).
+//! Other bytes stand as they are, up to eight after one escape, which suits the floats in a binary document.
+//! Each text is coded on its own, so it can be read without its neighbours.
 //!
 //! Symbols run to 16 bytes, twice FSST's, so that a JSON member's name with its punctuation is one symbol.
 
 use super::Scratch;
 
+/// The code before one plain byte. Each code below it, down to `LONGEST_ESCAPE`, is for one byte more.
 pub(super) const ESCAPE: u8 = 255;
+const LONGEST_ESCAPE: u8 = 248;
 pub(super) const MAX_SYMBOL_BYTES: usize = 16;
 /// A symbol is found by as many first bytes as its tier has, in a table with one place for each hash. A search
 /// then has no branch to mispredict, at the price that two symbols cannot share a place.
@@ -47,14 +50,14 @@ fn place(word: u128, tier: usize) -> usize {
 
 #[derive(Clone)]
 pub struct Symbols {
-    /// By code. An unused code, and the escape, have no length.
+    /// By code. An unused code, and the escapes, have no length.
     bytes: Box<[[u8; MAX_SYMBOL_BYTES]; 256]>,
     lens: [u8; 256],
     codes: [u8; TIER_STARTS[4]],
 }
 
 impl Symbols {
-    /// Of the first 255 of these symbols that find a free place.
+    /// Of the first of these symbols that find a free place.
     pub(super) fn new(symbols: impl IntoIterator<Item = Symbol>) -> Symbols {
         let bytes = Box::new([[0; MAX_SYMBOL_BYTES]; 256]);
         let (mut table, mut code) = (Symbols { bytes, lens: [0; 256], codes: [ESCAPE; TIER_STARTS[4]] }, 0);
@@ -65,7 +68,7 @@ impl Symbols {
                 (table.bytes[usize::from(code)], table.lens[usize::from(code)]) = (symbol.bytes, symbol.len);
                 (*place, code) = (code, code + 1);
             }
-            if code == ESCAPE {
+            if code == LONGEST_ESCAPE {
                 break;
             }
         }
@@ -108,27 +111,35 @@ impl Symbols {
         let mut len = codes.len();
         codes.resize(len + 2 * text.len(), 0);
         let room = codes.as_mut_slice();
+        let mut open_escape: Option<usize> = None;
         self.for_each_piece(text, |code, first| {
-            room[len..len + 2].copy_from_slice(&[code, first]);
-            len += 1 + usize::from(code == ESCAPE);
+            // A lone byte costs no more after an escape than as a symbol, and keeps the escape open for the next.
+            if let Some(at) = open_escape.take()
+                && self.lens[usize::from(code)] <= 1
+            {
+                (room[at], room[len], len) = (room[at] - 1, first, len + 1);
+                open_escape = (room[at] > LONGEST_ESCAPE).then_some(at);
+            } else {
+                room[len..len + 2].copy_from_slice(&[code, first]);
+                open_escape = (code == ESCAPE).then_some(len);
+                len += 1 + usize::from(code == ESCAPE);
+            }
         });
         codes.truncate(len);
     }
 
-    pub fn coded_len(&self, text: &[u8]) -> usize {
-        let mut len = 0;
-        self.for_each_piece(text, |code, _| len += 1 + usize::from(code == ESCAPE));
-        len
-    }
-
-    /// Visits the symbols of what [`Symbols::encode`] wrote.
+    /// Visits the symbols of what [`Symbols::encode`] wrote, and each run of plain bytes as one.
     #[inline(always)]
-    fn for_each_symbol(&self, codes: &[u8], mut visit: impl FnMut(&Symbol)) {
-        let mut codes = codes.iter();
-        while let Some(&code) = codes.next() {
-            let escaped =
-                |byte: Option<&u8>| Symbol { bytes: [byte.copied().unwrap_or(0); MAX_SYMBOL_BYTES], len: 1 };
-            visit(&if code == ESCAPE { escaped(codes.next()) } else { self.symbol(code) });
+    fn for_each_symbol(&self, mut codes: &[u8], mut visit: impl FnMut(&Symbol)) {
+        while let Some(&code) = codes.split_off_first() {
+            if code < LONGEST_ESCAPE {
+                visit(&self.symbol(code));
+                continue;
+            }
+            let mut plain = Symbol { len: ESCAPE - code + 1, ..Symbol::default() };
+            let bytes = codes.split_off(..usize::from(plain.len)).unwrap_or_default();
+            plain.bytes.iter_mut().zip(bytes).for_each(|(to, from)| *to = *from);
+            visit(&plain);
         }
     }
 

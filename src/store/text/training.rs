@@ -46,10 +46,10 @@ impl Symbols {
                 candidates.push((Symbol { bytes, len: left.len + right.len }, uses.into()));
             }
         }
-        // A use saves about a byte at any length, and a single byte's saves an escape. Length counts for a little, so
+        // A use saves about a byte at any length, and a single byte's a share of an escape. Length counts for a little, so
         // that a symbol that is always followed by the same bytes grows.
         let worth =
-            |symbol: Symbol, uses: u32| uses * if symbol.len == 1 { 24 } else { 16 + u32::from(symbol.len) };
+            |symbol: Symbol, uses: u32| uses * if symbol.len == 1 { 10 } else { 16 + u32::from(symbol.len) };
         let mut ranked: Vec<_> =
             candidates.into_iter().map(|(symbol, uses)| (Reverse(worth(symbol, uses)), symbol)).collect();
         ranked.sort_unstable_by_key(|&(worth, symbol)| (worth, symbol.word()));
