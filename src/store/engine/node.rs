@@ -4,6 +4,7 @@
 
 use triomphe::Arc;
 
+use std::hint::select_unpredictable;
 use std::ops::{ControlFlow, Range};
 
 use super::due::Due;
@@ -120,6 +121,7 @@ impl Node {
             Route::Earliest => {
                 self.due.by_child().iter().position(|&due| due == self.due.earliest()).unwrap_or(0)
             }
+            Route::Rank(rank) if *rank < self.counts[0] => 0,
             Route::Rank(rank) => {
                 let mut at = 0;
                 // Eight at a time, which the compiler adds without a branch for each.
@@ -129,9 +131,15 @@ impl Node {
                 {
                     (*rank, at) = (*rank - passed, at + 8);
                 }
-                while at < last && *rank >= self.counts[at] {
-                    *rank -= self.counts[at];
-                    at += 1;
+                // The last few without a branch either, which would be mispredicted.
+                let (mut passed, within) = (0, *rank);
+                for count in &self.counts[at..last.min(at + 8)] {
+                    passed += count;
+                    (*rank, at) = select_unpredictable(
+                        passed <= within,
+                        (within.wrapping_sub(passed), at + 1),
+                        (*rank, at),
+                    );
                 }
                 at
             }
@@ -152,18 +160,20 @@ impl Node {
         }
     }
 
-    /// Guesses where a row lies from its shard's size and count alone, so that nothing is waited for.
+    /// The shard of a row and its position there, if there is one. It starts to load the row, whose place it
+    /// guesses from the shard's size and count alone, so that nothing is waited for.
     #[inline]
-    pub fn prefetch_row(&self, rank: usize) {
+    pub fn approach(&self, rank: usize) -> Option<(&Leaf, usize)> {
         let (mut node, mut route) = (self, Route::Rank(rank));
         loop {
             let at = node.child_for(&mut route);
             match (&node.children, route) {
                 (Children::Nodes(nodes), _) => node = &nodes[at],
-                (Children::Leaves(leaves), Route::Rank(row)) => {
-                    return leaves[at].prefetch_near(row, node.counts[at]);
+                (Children::Leaves(leaves), Route::Rank(row)) if row < node.counts[at] => {
+                    leaves[at].prefetch_near(row, node.counts[at]);
+                    return Some((&leaves[at], row));
                 }
-                _ => return,
+                _ => return None,
             }
         }
     }

@@ -27,14 +27,10 @@ pub struct Record<'a> {
 
 impl<'a> Record<'a> {
     #[inline(always)]
-    fn new(
-        records: &'a Records,
-        place: &'a Place,
-        in_column: impl Fn(usize, &'a Column) -> Option<Kept<'a>>,
-    ) -> Self {
+    fn new(records: &'a Records, place: &'a Place, in_column: impl Fn(usize) -> Option<Kept<'a>>) -> Self {
         let mut common = SmallVec::new();
-        for (at, column) in records.columns.iter().enumerate() {
-            if let Some(kept) = in_column(at, column) {
+        for at in 0..records.columns.len() {
+            if let Some(kept) = in_column(at).filter(|kept| kept.coding != ABSENT.coding) {
                 common.push((at, kept));
             }
         }
@@ -96,8 +92,9 @@ impl Records {
     #[inline]
     pub(crate) fn record<'a>(&'a self, place: &'a Place) -> Record<'a> {
         // All the columns' cache misses overlap, instead of coming one after another.
-        self.columns.iter().for_each(|column| column.values.table().prefetch_row(place.rank));
-        Record::new(self, place, |_, column| column.get(place.rank))
+        let rows: SmallVec<[_; 8]> =
+            self.columns.iter().map(|it| it.values.table().approach(place.rank)).collect();
+        Record::new(self, place, |at| rows[at]())
     }
 
     /// Visits the records at these ranks, expired or not, with their ids.
@@ -111,9 +108,7 @@ impl Records {
             }
             self.ids.visit(start..end, |key, row| {
                 let place = Place::new(rank, key, row);
-                let in_batch = |at: usize, _| {
-                    batches[at].get(rank - start).copied().filter(|kept: &Kept| kept.coding != ABSENT.coding)
-                };
+                let in_batch = |at: usize| batches[at].get(rank - start).copied();
                 visit(field::decode(key, &mut id), &place, &Record::new(self, &place, in_batch));
                 rank += 1;
             });

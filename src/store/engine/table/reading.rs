@@ -90,12 +90,11 @@ impl Table {
         found.map(|(at, kept)| (before + at, kept)).map_err(|at| before + at)
     }
 
-    /// Starts to load the row at `rank`, for a read that is about to come.
+    /// Starts to load the row at `rank`, and returns a way to read it later, when it may have come.
     #[inline]
-    pub(crate) fn prefetch_row(&self, rank: usize) {
-        if let Form::Tree { root, .. } = &self.0 {
-            root.prefetch_row(rank);
-        }
+    pub(crate) fn approach<'a>(&'a self, rank: usize) -> impl Fn() -> Option<Kept<'a>> {
+        let spot = if let Form::Tree { root, .. } = &self.0 { root.approach(rank) } else { None };
+        move || spot.map(|(leaf, at)| leaf.kept_at(at)).or_else(|| self.kept_at(rank))
     }
 
     /// The ranks of the due rows of the shard that has waited longest.
