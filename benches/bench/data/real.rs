@@ -67,6 +67,11 @@ impl City {
             .collect()
     }
 
+    /// The command that stores it as a record of the key `city`.
+    pub fn record_hset(&self, id: &str) -> testkit::Command {
+        testkit::cmd!["RECORD.HSET", "city", id].into_iter().chain(self.hset().into_iter().skip(2)).collect()
+    }
+
     pub fn fields_and_values(&self) -> Vec<&[u8]> {
         CITY_FIELDS
             .iter()

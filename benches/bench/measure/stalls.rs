@@ -2,7 +2,7 @@
 
 use std::time::{Duration, Instant};
 
-use testkit::{Reply, words};
+use testkit::{Reply, cmd, words};
 
 use super::probe::Probe;
 use super::table::{Table, figure};
@@ -10,6 +10,9 @@ use super::table::{Table, figure};
 /// Keeps the pings from taking a core of their own.
 const PING_INTERVAL: Duration = Duration::from_micros(500);
 const MIN_DURATION: Duration = Duration::from_millis(500);
+/// The slow log keeps nothing shorter.
+const LOGGED_MICROS: i64 = 500;
+const STALL_MICROS: i64 = 2000;
 
 /// The longest `PING` in milliseconds while `work` runs on another thread.
 fn worst_ping_during(probe: &Probe, work: impl FnOnce() + Send) -> f64 {
@@ -53,4 +56,22 @@ pub fn long_read_row(table: &mut Table, probe: &Probe, line: &str) -> Reply {
         start.elapsed().as_secs_f64() * 1e3 / f64::from(runs)
     });
     reply
+}
+
+pub fn stall_table() -> Table {
+    Table::new("Single commands, by the slow log", &["While", "Commands", "Over 2 ms", "Slowest, ms"])
+}
+
+pub fn stall_row(table: &mut Table, probe: &Probe, label: &str, commands: u64, work: impl FnOnce()) {
+    let mut client = probe.client();
+    client.must(&cmd!["CONFIG", "SET", "slowlog-log-slower-than", LOGGED_MICROS, "slowlog-max-len", 100_000]);
+    work();
+    client.must(&words("CONFIG SET slowlog-log-slower-than -1"));
+    let micros: Vec<i64> =
+        client.line("SLOWLOG GET -1").array().iter().map(|entry| entry.array()[2].int()).collect();
+    client.must(&words("SLOWLOG RESET"));
+    let stalls = micros.iter().filter(|&&micros| micros > STALL_MICROS).count();
+    let in_millis = |micros: i64| figure(micros as f64 / 1e3);
+    let slowest = micros.into_iter().max().map_or(format!("under {}", in_millis(LOGGED_MICROS)), in_millis);
+    table.row(label, [commands.to_string(), stalls.to_string(), slowest]);
 }

@@ -26,6 +26,8 @@ mod queue;
 mod recipes;
 mod reclaiming;
 mod recoding;
+mod records;
+mod records_10m;
 mod reload;
 mod scale;
 mod speed;
@@ -50,6 +52,7 @@ pub const ALL: &[Section] = &[
     section("cliffs", Newest, cliffs::run),
     section("key-for-key", Every, key_for_key::run).rows(key_for_key::names),
     section("cached", Every, cached::run).rows(cached::names),
+    section("records", Every, records::run),
     section("algebra", Every, algebra::run),
     section("expiring", Every, expiring::run),
     section("leaderboard", Every, leaderboard::run),
@@ -64,6 +67,7 @@ pub const ALL: &[Section] = &[
     section("reclaiming", Newest, reclaiming::run),
     section("recoding", Newest, recoding::run),
     section("scale", Newest, scale::run).slow(),
+    section("records-10m", Newest, records_10m::run).slow(),
     section("long-counts", Newest, long_counts::run).slow(),
     section("packed-750m", Newest, packed_750m::run).slow(),
     section("own-stalls", NoServer, own_stalls::run).slow(),

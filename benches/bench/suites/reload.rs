@@ -1,11 +1,12 @@
 //! Saving and loading a snapshot.
 
 use crate::data::everyday::{CITY_JSON, CRATE_JSON};
+use crate::data::real::CITY_FIELDS;
 use crate::data::workloads::PHOTOS;
 use crate::measure::batch::{Batch, Expect};
 use crate::measure::layout::{Layout, Operation};
 use crate::measure::probe::{Probe, median};
-use crate::measure::report::Report;
+use crate::measure::report::{CITIES, Report};
 use crate::measure::settings::Settings;
 use crate::measure::table::{Pair, Table};
 use crate::measure::trial;
@@ -32,6 +33,20 @@ pub fn run(settings: &Settings, report: &mut Report) {
             ours: measure(settings.start_ours(server), &ours),
         };
         table.versus_row(workload.name, settings.servers.iter().map(pair));
+    }
+    if let Some(cities) = report.needs(CITIES, settings.real.cities()) {
+        let written = Expect::Integer(CITY_FIELDS.len());
+        let hashes = Batch::of(cities, |city| (city.hset(), written));
+        let records = Batch::of(cities, |city| (city.record_hset(&city.id), written));
+        let measure = |probe: Probe, writes: &Batch| {
+            probe.send(writes);
+            median((0..settings.runs).map(|_| probe.wall_millis(&reload)))
+        };
+        let pair = |server| Pair {
+            baseline: settings.start_baseline(server).map(|probe| measure(probe, &hashes)),
+            ours: measure(settings.start_ours(server), &records),
+        };
+        table.versus_row("city records, against a hash each", settings.servers.iter().map(pair));
     }
     report.add(table);
 }

@@ -10,19 +10,16 @@ use crate::measure::batch::{Batch, Expect};
 use crate::measure::probe::{Probe, millis};
 use crate::measure::report::Report;
 use crate::measure::settings::Settings;
+use crate::measure::stalls::{stall_row, stall_table};
 use crate::measure::table::{Table, figure};
 
 const SCALE: u64 = 100;
-/// The slow log keeps nothing shorter.
-const LOGGED_MICROS: i64 = 500;
-const STALL_MICROS: i64 = 2000;
 
 pub fn run(settings: &Settings, report: &mut Report) {
     let (probe, mut rng) = (settings.start_ours(settings.newest_server()), seeded());
     let (step, total) = (settings.entries as u64, SCALE * settings.entries as u64);
     let mut sizes = Table::new(&format!("{total} photos in one hash"), &["", "Ours"]);
-    let mut stalls =
-        Table::new("Single commands, by the slow log", &["While", "Commands", "Over 2 ms", "Slowest, ms"]);
+    let mut stalls = stall_table();
     // A batch at a time, as all the commands would not fit in memory.
     let in_steps = |count: u64, push: &mut dyn FnMut(&mut Batch, u64)| {
         for first in (0..count).step_by(settings.entries) {
@@ -61,20 +58,6 @@ pub fn run(settings: &Settings, report: &mut Report) {
         probe.send(&idle);
     });
     report.add(stalls);
-}
-
-fn stall_row(table: &mut Table, probe: &Probe, label: &str, commands: u64, work: impl FnOnce()) {
-    let mut client = probe.client();
-    client.must(&cmd!["CONFIG", "SET", "slowlog-log-slower-than", LOGGED_MICROS, "slowlog-max-len", 100_000]);
-    work();
-    client.must(&words("CONFIG SET slowlog-log-slower-than -1"));
-    let micros: Vec<i64> =
-        client.line("SLOWLOG GET -1").array().iter().map(|entry| entry.array()[2].int()).collect();
-    client.must(&words("SLOWLOG RESET"));
-    let stalls = micros.iter().filter(|&&micros| micros > STALL_MICROS).count();
-    let in_millis = |micros: i64| figure(micros as f64 / 1e3);
-    let slowest = micros.into_iter().max().map_or(format!("under {}", in_millis(LOGGED_MICROS)), in_millis);
-    table.row(label, [commands.to_string(), stalls.to_string(), slowest]);
 }
 
 fn add_snapshot_rows(table: &mut Table, probe: &Probe) {
