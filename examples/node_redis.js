@@ -29,7 +29,14 @@ async function main() {
     console.log(`${country} ${users}`);
   }
 
-  await client.del(["example:photos", "example:places"]);
+  // What would be a hash for each user, all in one key.
+  await call("RECORD.HSET", "example:users", 42, "name", "Ada", "visits", 1);
+  await call("RECORD.HINCRBY", "example:users", 42, "visits", 1);
+  await call("RECORD.EXPIRE", "example:users", 42, 3600);
+  const [name, visits] = await call("RECORD.HMGET", "example:users", 42, "name", "visits");
+  console.log(name, "visits", visits);
+
+  await client.del(["example:photos", "example:users", "example:places"]);
   await client.close();
 }
 

@@ -27,4 +27,11 @@ for user, country in [(7, "FR"), (8, "JP"), (749999999, "JP")]:
 for country, users in client.execute_command("PACKED.COUNTBY", "example:places", 1, "country"):
     print(country, users)
 
-client.delete("example:photos", "example:places")
+# What would be a hash for each user, all in one key.
+client.execute_command("RECORD.HSET", "example:users", 42, "name", "Ada", "visits", 1)
+client.execute_command("RECORD.HINCRBY", "example:users", 42, "visits", 1)
+client.execute_command("RECORD.EXPIRE", "example:users", 42, 3600)
+name, visits = client.execute_command("RECORD.HMGET", "example:users", 42, "name", "visits")
+print(name, "visits", visits)
+
+client.delete("example:photos", "example:users", "example:places")

@@ -42,7 +42,11 @@ fn the_client_examples_run() {
     for (program, example) in [("python3", "examples/redis_py.py"), ("node", "examples/node_redis.js")] {
         let printed =
             output_of(Command::new(program).arg(example).arg(format!("redis://127.0.0.1:{}", server.port())));
-        assert_eq!(printed, format!("owner {}\nscanned 1000\nJP 2\nFR 1\n", 1_101_000_060 % 97), "{example}");
+        assert_eq!(
+            printed,
+            format!("owner {}\nscanned 1000\nJP 2\nFR 1\nAda visits 2\n", 1_101_000_060 % 97),
+            "{example}"
+        );
     }
     let cluster = Cluster::start(3);
     let url = format!("redis://127.0.0.1:{}", cluster.nodes[0].port());
