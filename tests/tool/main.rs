@@ -6,6 +6,7 @@ mod connecting;
 mod misfits;
 mod moving;
 mod pasting;
+mod records;
 mod refusals;
 mod safety;
 
@@ -38,6 +39,24 @@ fn run(server: &Server, line: &str, succeeds: bool) -> Value {
     let output = command(&url_of(server), line).arg("--json").output().unwrap();
     assert_eq!(output.status.code(), Some(if succeeds { 0 } else { 1 }), "{line}: {}", printed(&output));
     serde_json::from_slice(&output.stdout).unwrap()
+}
+
+/// Runs a line after a dry run of it, which must write nothing and report the same.
+#[track_caller]
+fn rehearsed(server: &Server, line: &str, succeeds: bool) -> Value {
+    let before = changes(&mut server.client());
+    let rehearsal = run(server, &format!("{line} --dry-run"), succeeds);
+    assert_eq!(changes(&mut server.client()), before, "{line}");
+    let report = run(server, line, succeeds);
+    for name in ["entries", "problems", "replaced_entries", "kept_entries", "error"] {
+        assert_eq!(rehearsal[name], report[name], "{line}: {name}");
+    }
+    assert_eq!(
+        rehearsal["would_delete_keys"].as_u64().unwrap_or(0),
+        report["deleted_keys"].as_u64().unwrap_or(0),
+        "{line}"
+    );
+    report
 }
 
 /// What the tool prints for people.

@@ -1,27 +1,8 @@
 //! Entries that cannot be carried, and entries that are written over: a dry run tells what the real one does.
 
-use serde_json::Value;
 use testkit::{Server, cmd, words};
 
-use crate::{changes, fill, only_problem, run, text};
-
-/// Runs a line after a dry run of it, which must write nothing and report the same.
-#[track_caller]
-fn rehearsed(server: &Server, line: &str, succeeds: bool) -> Value {
-    let before = changes(&mut server.client());
-    let rehearsal = run(server, &format!("{line} --dry-run"), succeeds);
-    assert_eq!(changes(&mut server.client()), before, "{line}");
-    let report = run(server, line, succeeds);
-    for name in ["entries", "problems", "replaced_entries", "kept_entries", "error"] {
-        assert_eq!(rehearsal[name], report[name], "{line}: {name}");
-    }
-    assert_eq!(
-        rehearsal["would_delete_keys"].as_u64().unwrap_or(0),
-        report["deleted_keys"].as_u64().unwrap_or(0),
-        "{line}"
-    );
-    report
-}
+use crate::{fill, only_problem, rehearsed, text};
 
 #[test]
 fn an_entry_that_cannot_be_imported_is_named_and_the_rest_arrive() {

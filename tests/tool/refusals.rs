@@ -5,12 +5,17 @@ use testkit::{Client, Server, cmd, free_port, words};
 use crate::{fill, only_problem, run};
 
 /// Each with one of its keys.
-const FORMS: [(&str, &str); 3] =
-    [("strings --strings p:", "p:1"), ("buckets --buckets b:", "b:1"), ("queue --key list", "list")];
+const FORMS: [(&str, &str); 4] = [
+    ("records --hashes u:", "u:1"),
+    ("strings --strings p:", "p:1"),
+    ("buckets --buckets b:", "b:1"),
+    ("queue --key list", "list"),
+];
 
 fn with_sources(server: &Server) -> Client {
     let mut client = server.client();
     fill(&mut client, 20, |n| cmd!["SET", format!("p:{n}"), n, "EX", 9000]);
+    fill(&mut client, 10, |n| cmd!["HSET", format!("u:{n}"), "name", n, "age", n]);
     fill(&mut client, 2000, |n| cmd!["HSET", format!("b:{}", n / 1000), n, n]);
     fill(&mut client, 2000, |n| cmd!["RPUSH", "list", n]);
     client
@@ -31,11 +36,12 @@ fn a_refused_delete_gives_the_servers_reason() {
         (&follow[..], "REPLICAOF NO ONE", "READONLY", &FORMS[..]),
         ("CONFIG SET min-replicas-to-write 1", "CONFIG SET min-replicas-to-write 0", "NOREPLICAS", &FORMS),
         ("ACL SETUSER default -unlink", "ACL SETUSER default +@all", "unlink", &FORMS),
-        ("ACL SETUSER default -eval", "ACL SETUSER default +@all", "eval", &FORMS[..1]),
-        ("ACL SETUSER default -get", "ACL SETUSER default +@all", "get", &FORMS[..1]),
-        ("ACL SETUSER default -watch", "ACL SETUSER default +@all", "watch", &FORMS[1..]),
-        ("ACL SETUSER default -multi", "ACL SETUSER default +@all", "multi", &FORMS[1..]),
-        ("ACL SETUSER default -exec", "ACL SETUSER default +@all", "exec", &FORMS[1..]),
+        ("ACL SETUSER default -eval", "ACL SETUSER default +@all", "eval", &FORMS[..2]),
+        ("ACL SETUSER default -hmget", "ACL SETUSER default +@all", "hmget", &FORMS[..1]),
+        ("ACL SETUSER default -get", "ACL SETUSER default +@all", "get", &FORMS[1..2]),
+        ("ACL SETUSER default -watch", "ACL SETUSER default +@all", "watch", &FORMS[2..]),
+        ("ACL SETUSER default -multi", "ACL SETUSER default +@all", "multi", &FORMS[2..]),
+        ("ACL SETUSER default -exec", "ACL SETUSER default +@all", "exec", &FORMS[2..]),
     ] {
         client.must(&words(forbid));
         for (form, key) in forms {
@@ -45,7 +51,7 @@ fn a_refused_delete_gives_the_servers_reason() {
             assert!(cause.contains(&reason.to_lowercase()), "{forbid}: {report}");
         }
         client.must(&words(allow));
-        client.expect(&[("DBSIZE", ":26")]);
+        client.expect(&[("DBSIZE", ":37")]);
     }
     client.must(&words("ACL SETUSER default resetkeys %R~* ~p:1*"));
     assert_eq!(run(&server, "import strings --strings p: --delete-only", false)["deleted_keys"], 11);
@@ -57,12 +63,12 @@ fn delete_only_works_on_a_full_server() {
     client.must_all(&["HSET b:1 1000 newer", "CONFIG SET maxmemory 1"].map(words));
     client.expect(&[("SET more 1", "-OOM")]);
     for ((form, _), (succeeds, keys, deleted)) in
-        FORMS.iter().zip([(true, 20, 20), (false, 2, 1), (true, 1, 1)])
+        FORMS.iter().zip([(true, 10, 10), (true, 20, 20), (false, 2, 1), (true, 1, 1)])
     {
         let report = run(&server, &format!("import {form} --delete-only"), succeeds);
         assert!(report["keys"] == keys && report["deleted_keys"] == deleted, "{report}");
     }
-    client.expect(&[("DBSIZE", ":4"), ("HGET b:1 1000", "newer")]);
+    client.expect(&[("DBSIZE", ":5"), ("HGET b:1 1000", "newer")]);
 }
 
 #[test]
@@ -80,7 +86,7 @@ fn no_optional_command_fails_a_run() {
             .for_each(|name| drop(client.must(&cmd!["ACL", "SETUSER", "default", format!("-{name}")])));
         let analysis = run(&server, "analyze", true);
         let rows = analysis["patterns"].as_array().unwrap();
-        assert!(analysis["total_keys"] == 23 && rows.len() == 3, "{analysis}");
+        assert!(analysis["total_keys"] == 33 && rows.len() == 4, "{analysis}");
         assert!(
             rows.iter().all(|row| row["bytes_now"].is_null() && row["command"].is_string()),
             "{analysis}"

@@ -27,6 +27,15 @@ impl Findings {
         }
     }
 
+    /// Takes over what another has met.
+    pub fn absorb(&mut self, other: Findings) {
+        for (cause, (more, names)) in other.0 {
+            let (count, examples) = self.0.entry(cause).or_default();
+            *count += more;
+            examples.extend(names.into_iter().take(MAX_EXAMPLES - examples.len()));
+        }
+    }
+
     pub fn total(&self) -> u64 {
         self.0.values().map(|(count, _)| count).sum()
     }

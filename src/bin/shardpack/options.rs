@@ -22,6 +22,7 @@ const EXAMPLES: &str = "\
 Examples:
   shardpack analyze
   shardpack import photos --strings photo: --dry-run
+  shardpack import users --hashes user: --delete
   shardpack import photos --buckets mediabucket: --split-digits 3 --partition 300000000 1000000
   shardpack verify photos --strings photo:
   shardpack export photos --strings photo:
@@ -127,8 +128,8 @@ impl Action {
             }
             Action::Export(export) => (&mut export.source, &mut export.built_in),
         };
-        let Keys { strings, key: single, buckets, packed } = &mut built_in.keys;
-        [strings, single, buckets, packed]
+        let Keys { strings, hashes, key: single, buckets, packed } = &mut built_in.keys;
+        [strings, hashes, single, buckets, packed]
             .into_iter()
             .flatten()
             .chain(&mut built_in.except)
@@ -184,13 +185,13 @@ pub struct BuiltIn {
     #[arg(long, value_name = "PREFIX", value_parser = name(), conflicts_with = "key")]
     pub except: Vec<Name>,
     /// With --buckets: key PREFIX1101000 and field 060 (or 60) mean 1101000060, for N = 3
-    #[arg(long, value_name = "N", conflicts_with_all = ["strings", "key", "packed"], value_parser = value_parser!(u32).range(1..=18))]
+    #[arg(long, value_name = "N", conflicts_with_all = ["strings", "hashes", "key", "packed"], value_parser = value_parser!(u32).range(1..=18))]
     pub split_digits: Option<u32>,
     /// With --packed: string PREFIX<n> starts at byte n × N
-    #[arg(long, value_name = "N", conflicts_with_all = ["strings", "key", "buckets"])]
+    #[arg(long, value_name = "N", conflicts_with_all = ["strings", "hashes", "key", "buckets"])]
     pub bytes_per_key: Option<NonZeroU64>,
     /// Change the type on the way
-    #[arg(long = "as", value_name = "TYPE", conflicts_with_all = ["strings", "packed"])]
+    #[arg(long = "as", value_name = "TYPE", conflicts_with_all = ["strings", "hashes", "packed"])]
     pub conversion: Option<Conversion>,
     /// Spread the shardpack side over the keys that `SHARD.KEY base field TOTAL SIZE TAGGED` names
     #[arg(long, num_args = 2, value_names = ["TOTAL", "SIZE"], action = clap::ArgAction::Set, conflicts_with = "packed")]
@@ -206,6 +207,9 @@ pub struct Keys {
     /// Strings PREFIX<id> are fields <id>, and their TTLs are field TTLs
     #[arg(long, value_name = "PREFIX", value_parser = name())]
     pub strings: Option<Name>,
+    /// Hashes PREFIX<id> are records <id>, and their TTLs are the records'
+    #[arg(long, value_name = "PREFIX", value_parser = name())]
+    pub hashes: Option<Name>,
     /// One hash, set, sorted set or list
     #[arg(long, value_parser = name())]
     pub key: Option<Name>,

@@ -8,17 +8,20 @@ use crate::Result;
 use crate::data::collection::{Appetite, Pager};
 use crate::data::entry::{Entry, Kind, Type, exact_number};
 use crate::data::form::{Form, Spread};
-use crate::data::strings;
+use crate::data::per_key;
 use crate::server::link::Link;
 use crate::server::request::{Reply, Request};
 
 const SAMPLE_ENTRIES: usize = 30_000;
+const SAMPLE_FIELDS: usize = 500_000;
 const SAMPLE_BYTES: usize = 32 << 20;
 const MAX_OPENED_KEYS: usize = 300;
 /// Of keys that are collections of their own.
 const MAX_ESTIMATED_KEYS: usize = 10;
 const MAX_BUCKET_ENTRIES: u64 = 20_000;
 const MIN_EVEN_BUCKET_ENTRIES: f64 = 64.0;
+/// Hashes with more fields than this on average are collections, and not objects.
+const MAX_MEAN_RECORD_FIELDS: f64 = 500.0;
 const MAX_SPLIT_DIGITS: usize = 4;
 /// Numbered strings of this size are taken for pieces of one array.
 const MIN_PIECE_BYTES: u64 = 64 << 10;
@@ -29,6 +32,7 @@ const KEY_BYTES: f64 = 90.0;
 pub enum Source {
     Key(Vec<u8>),
     Strings(Vec<u8>),
+    Hashes(Vec<u8>),
     Buckets(Vec<u8>),
     Packed(Vec<u8>),
 }
@@ -38,13 +42,18 @@ impl Source {
         match self {
             Source::Key(_) => "--key",
             Source::Strings(_) => "--strings",
+            Source::Hashes(_) => "--hashes",
             Source::Buckets(_) => "--buckets",
             Source::Packed(_) => "--packed",
         }
     }
 
     pub fn name(&self) -> &[u8] {
-        let (Source::Key(name) | Source::Strings(name) | Source::Buckets(name) | Source::Packed(name)) = self;
+        let (Source::Key(name)
+        | Source::Strings(name)
+        | Source::Hashes(name)
+        | Source::Buckets(name)
+        | Source::Packed(name)) = self;
         name
     }
 
@@ -52,7 +61,7 @@ impl Source {
     pub fn reaches(&self, prefix: &[u8]) -> bool {
         prefix.strip_prefix(self.name()).filter(|rest| !rest.is_empty()).is_some_and(|rest| match self {
             Source::Key(_) => false,
-            Source::Strings(_) => true,
+            Source::Strings(_) | Source::Hashes(_) => true,
             Source::Buckets(_) | Source::Packed(_) => rest.iter().all(u8::is_ascii_digit),
         })
     }
@@ -82,7 +91,8 @@ impl Group {
 
 fn is_enough(sample: &[Entry]) -> bool {
     sample.len() >= SAMPLE_ENTRIES
-        || sample.iter().map(|entry| entry.name.len() + entry.value.len()).sum::<usize>() >= SAMPLE_BYTES
+        || sample.iter().map(|entry| entry.fields.len()).sum::<usize>() >= SAMPLE_FIELDS
+        || sample.iter().map(Entry::bytes).sum::<usize>() >= SAMPLE_BYTES
 }
 
 /// The start of a key's scan, which for a large built-in key is in random order.
@@ -104,6 +114,8 @@ pub fn for_group(link: &mut Link, group: &Group) -> Result<Option<Advice>> {
     let numbers: Vec<u64> =
         opened.iter().filter_map(|key| exact_number(&key[group.prefix.len()..])).collect();
     let is_series = opened.len() > 1 && numbers.len() * 10 >= opened.len() * 9;
+    // Without one, a command for all the keys would take every key of their type in the database.
+    let has_prefix = opened.len() > 1 && !group.prefix.is_empty();
     if group.ty.kind == Kind::Bytes {
         // Pieces are numbered without many gaps, and all but the last are about full.
         let short = sizes.iter().filter(|&&size| size < largest - largest / 50).count();
@@ -114,16 +126,19 @@ pub fn for_group(link: &mut Link, group: &Group) -> Result<Option<Advice>> {
         }
         let as_bitmaps =
             if largest >= MIN_PIECE_BYTES { for_bit_strings(link, group, &sizes)? } else { None };
-        // Without a prefix, the command would take every string in the database.
-        let can_be_fields = opened.len() > 1 && !group.prefix.is_empty();
-        return if as_bitmaps.is_none() && can_be_fields { for_strings(link, group) } else { Ok(as_bitmaps) };
+        return if as_bitmaps.is_none() && has_prefix { for_strings(link, group) } else { Ok(as_bitmaps) };
     }
     let may_be_buckets =
         matches!(group.ty.kind, Kind::Hash | Kind::Set) && is_series && largest <= MAX_BUCKET_ENTRIES;
     // Hashing fills buckets evenly. Keys that each hold one owner's items are small, or differ widely.
     let is_even = mean >= MIN_EVEN_BUCKET_ENTRIES && largest as f64 <= 2.0 * mean;
     let bucketed = if may_be_buckets { for_buckets(link, group, opened, mean, is_even)? } else { None };
-    if bucketed.is_some() { Ok(bucketed) } else { for_each_key(link, group, &sizes) }
+    if bucketed.is_some() {
+        return Ok(bucketed);
+    }
+    let may_be_records = group.ty.kind == Kind::Hash && has_prefix && mean <= MAX_MEAN_RECORD_FIELDS;
+    let as_records = if may_be_records { for_records(link, group)? } else { None };
+    if as_records.is_some() { Ok(as_records) } else { for_each_key(link, group, &sizes) }
 }
 
 /// Strings with far fewer set bits than any text or number has. The command is for the first.
@@ -145,11 +160,32 @@ fn for_bit_strings(link: &mut Link, group: &Group, sizes: &[u64]) -> Result<Opti
     }))
 }
 
-fn for_strings(link: &mut Link, group: &Group) -> Result<Option<Advice>> {
+/// Some of the group's keys, each as one entry.
+fn as_entries(link: &mut Link, group: &Group, spread: Spread) -> Result<Vec<Entry>> {
     let (mut sample, mut rest, mut appetite) = (Vec::new(), &group.keys[..], Appetite::default());
+    let form = Form::new(&group.prefix, spread);
     while !rest.is_empty() && !is_enough(&sample) {
-        sample.extend(strings::read_some(link, &group.prefix, &mut rest, &mut appetite)?.entries);
+        sample.extend(per_key::read_some(link, &form, &mut rest, &mut appetite)?.entries);
     }
+    Ok(sample)
+}
+
+/// Nothing unless the hashes repeat each other's field names, as objects of one kind do.
+fn for_records(link: &mut Link, group: &Group) -> Result<Option<Advice>> {
+    let sample = as_entries(link, group, Spread::Hashes)?;
+    let names = || sample.iter().flat_map(|record| &record.fields).map(|field| &field.name);
+    let are_alike = 2 * names().collect::<HashSet<_>>().len() <= names().count();
+    // An import would leave these where they are.
+    let misfits = sample.iter().filter(|record| record.expiring_field().is_some()).count();
+    if !are_alike || 2 * misfits >= sample.len() {
+        return Ok(None);
+    }
+    let bytes = estimate::bytes(Kind::Records, &sample, group.count, group.count / sample.len() as f64);
+    Ok(group.advice(Kind::Records, bytes + KEY_BYTES, Source::Hashes, ""))
+}
+
+fn for_strings(link: &mut Link, group: &Group) -> Result<Option<Advice>> {
+    let sample = as_entries(link, group, Spread::Strings)?;
     // PFCOUNT could not read a HyperLogLog in a field.
     if sample.iter().any(|entry| entry.value.starts_with(b"HYLL")) {
         return Ok(None);

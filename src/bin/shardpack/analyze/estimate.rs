@@ -5,6 +5,7 @@ use shardpack::store::collection::{Collection, Sharded};
 use shardpack::store::engine::{Cell, NEVER};
 use shardpack::store::hash::Hash;
 use shardpack::store::list::{End, List};
+use shardpack::store::record::Records;
 use shardpack::store::set::Set;
 use shardpack::store::sorted_set::SortedSet;
 use shardpack::store::value::Value;
@@ -57,6 +58,13 @@ fn add_scored(set: &mut SortedSet, entry: &Entry) {
     set.set(&entry.name, set.score(&entry.name), score.unwrap_or(0.0));
 }
 
+fn add_record(records: &mut Records, record: &Entry) {
+    records.set(&record.name, record.fields.iter().map(|field| (&field.name[..], &field.value[..])));
+    if let Some(deadline) = record.deadline {
+        records.set_deadline(&record.name, deadline);
+    }
+}
+
 /// The bytes of `total` entries like those of `sample`.
 ///
 /// Names in a thin sample lie further apart than they really do, and each halving of the gaps saves a bit
@@ -73,6 +81,7 @@ pub fn bytes(kind: Kind, sample: &[Entry], total: f64, thinning: f64) -> f64 {
             (encoded(sample, |list: &mut List, entry| list.push(End::Right, Value::parse(&entry.value))), 0)
         }
         Kind::SortedSet => (encoded(sample, add_scored), 2),
+        Kind::Records => (encoded(sample, add_record), 1),
         Kind::Hash => (encoded(sample, put), 1),
         _ => (encoded(sample, |set: &mut Set, entry| _ = set.insert(&entry.name)), 1),
     };

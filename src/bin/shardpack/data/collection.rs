@@ -2,13 +2,14 @@
 
 use redis::Value;
 
-use super::entry::{Entry, Kind, Type};
+use super::entry::{BATCH_BYTES, Entry, Kind, MAX_BATCH_ENTRIES, Type};
+use super::records::{self, Existing};
 use crate::Result;
 use crate::server::link::Link;
 use crate::server::request::{Cursor, Reply, Request, scan_page};
 
-const MAX_BATCH_ENTRIES: usize = 1000;
-const BATCH_BYTES: usize = 1 << 20;
+/// Records of many short fields are few bytes and much work.
+const MAX_BATCH_FIELDS: usize = 10_000;
 const STRETCH_BYTES: u64 = 1 << 16;
 const BIT_STRETCH_BYTES: u64 = 256;
 
@@ -23,9 +24,12 @@ impl Default for Appetite {
 
 impl Appetite {
     pub fn adjust(&mut self, entries: &[Entry]) {
-        let bytes: usize = entries.iter().map(|entry| entry.name.len() + entry.value.len()).sum();
-        self.0 =
-            (BATCH_BYTES * entries.len().max(1) / bytes.max(1)).clamp(1, MAX_BATCH_ENTRIES.min(8 * self.0));
+        let fitting = |room: usize, size: fn(&Entry) -> usize| {
+            room * entries.len().max(1) / entries.iter().map(size).sum::<usize>().max(1)
+        };
+        self.0 = fitting(BATCH_BYTES, Entry::bytes)
+            .min(fitting(MAX_BATCH_FIELDS, |entry| entry.fields.len()))
+            .clamp(1, MAX_BATCH_ENTRIES.min(8 * self.0));
     }
 }
 
@@ -52,6 +56,11 @@ impl<'k> Pager<'k> {
             _ if self.cursor.is_none() => return Ok(None),
             Kind::Hash => self.scan_fields(link)?,
             Kind::SortedSet => self.scan(link, "ZSCAN", true)?,
+            Kind::Records => {
+                let (cursor, page) = records::scan(link, self.key, &self.cursor, self.appetite.0)?;
+                self.cursor = cursor;
+                page
+            }
             Kind::List => self.read_elements(link)?,
             Kind::Bytes => self.read_bytes(link, STRETCH_BYTES)?.into_iter().collect(),
             Kind::Bitmap if !self.ty.in_module => self.read_bits(link)?,
@@ -65,9 +74,8 @@ impl<'k> Pager<'k> {
         let (cursor, page) =
             scan_page(link.one(self.request(name).arg(&self.cursor).arg("COUNT").arg(self.appetite.0))?)?;
         self.cursor = cursor;
-        let mut page = page.into_iter();
-        let next = || Some(Entry::new(page.next()?, if has_values { page.next()? } else { Vec::new() }));
-        Ok(std::iter::from_fn(next).collect())
+        let member = |name| Entry::new(name, Vec::new());
+        Ok(if has_values { Entry::pairs(page) } else { page.into_iter().map(member).collect() })
     }
 
     fn scan_fields(&mut self, link: &mut Link) -> Result<Vec<Entry>> {
@@ -75,10 +83,8 @@ impl<'k> Pager<'k> {
         if entries.is_empty() || !(self.ty.in_module || link.facts.has_field_expiry) {
             return Ok(entries);
         }
-        let times = link.one(with_fields(self.request("HPEXPIRETIME"), entries.iter()))?.items()?;
-        // A field that has expired meanwhile must not pass for one that never will.
-        let remaining = entries.into_iter().zip(times).filter(|(_, time)| *time != Value::Int(-2));
-        remaining.map(|(entry, time)| Ok(Entry { deadline: time.deadline()?, ..entry })).collect()
+        let times = link.one(field_deadlines(self.key, self.ty, &entries))?;
+        with_deadlines(entries, times)
     }
 
     fn read_elements(&mut self, link: &mut Link) -> Result<Vec<Entry>> {
@@ -134,12 +140,27 @@ pub(super) fn with_fields<'e>(
     request.arg("FIELDS").arg(entries.len()).args(entries.map(|entry| &entry.name))
 }
 
+pub(super) fn field_deadlines(key: &[u8], ty: Type, fields: &[Entry]) -> Request {
+    with_fields(Request::new(&ty.command("HPEXPIRETIME"), key), fields.iter())
+}
+
+/// Applies the reply to [`field_deadlines`].
+pub(super) fn with_deadlines(fields: Vec<Entry>, times: Value) -> Result<Vec<Entry>> {
+    // A field that has expired meanwhile must not pass for one that never will.
+    let remaining = fields.into_iter().zip(times.items()?).filter(|(_, time)| *time != Value::Int(-2));
+    remaining.map(|(field, time)| Ok(Entry { deadline: time.deadline()?, ..field })).collect()
+}
+
 /// The commands that store entries in a key. Except for a list, running them twice does no harm.
-pub fn writes(key: &[u8], ty: Type, entries: &[Entry], keep_existing: bool) -> Vec<Request> {
+pub fn writes(key: &[u8], ty: Type, entries: &[Entry], existing: Existing) -> Vec<Request> {
+    let keep_existing = existing == Existing::Keep;
     let request = |built_in| Request::new(&ty.command(built_in), key);
     let names = || entries.iter().map(|entry| &entry.name);
     match ty.kind {
         Kind::Hash => hash_writes(request, ty, entries, keep_existing),
+        Kind::Records => {
+            entries.iter().flat_map(|record| records::writes(key, ty, record, existing)).collect()
+        }
         Kind::SortedSet => {
             let pairs = entries.iter().flat_map(|entry| [&entry.value, &entry.name]);
             vec![request("ZADD").args(keep_existing.then_some("NX")).args(pairs)]
@@ -167,7 +188,7 @@ fn hash_writes(
     if !together.is_empty() {
         requests.push(request("HSET").args(together.iter().flat_map(|entry| [&entry.name, &entry.value])));
     }
-    for entry @ Entry { name, value, deadline } in alone {
+    for entry @ Entry { name, value, deadline, .. } in alone {
         if ty.in_module {
             let time = deadline.map(|deadline| ("PXAT", deadline));
             let options = request("HSETEX").args(keep_existing.then_some("FNX")).arg(time);

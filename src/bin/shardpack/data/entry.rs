@@ -2,19 +2,63 @@
 
 use shardpack::store::value::parse_id;
 
+/// The most that one command carries, unless a single value is larger.
+pub const MAX_BATCH_ENTRIES: usize = 1000;
+pub const BATCH_BYTES: usize = 1 << 20;
+
 #[derive(Clone, Debug, Default, PartialEq)]
 pub struct Entry {
-    /// A field or member; in a list the index, and in a string the offset.
+    /// A field, member or record's id; in a list the index, and in a string the offset.
     pub name: Vec<u8>,
     /// A value, score, element or stretch of bytes.
     pub value: Vec<u8>,
     /// In Unix milliseconds.
     pub deadline: Option<u64>,
+    /// Of a record, in the order of their names.
+    pub fields: Vec<Entry>,
+    /// How many more it has, if only some were asked for.
+    pub unread_fields: usize,
 }
 
 impl Entry {
     pub fn new(name: Vec<u8>, value: Vec<u8>) -> Entry {
-        Entry { name, value, deadline: None }
+        Entry { name, value, ..Entry::default() }
+    }
+
+    /// From names and values by turns.
+    pub fn pairs(words: Vec<Vec<u8>>) -> Vec<Entry> {
+        let mut words = words.into_iter();
+        (0..words.len() / 2).filter_map(|_| Some(Entry::new(words.next()?, words.next()?))).collect()
+    }
+
+    /// Nothing without fields. They may come in any order, and twice, as from a scan.
+    pub fn record(id: Vec<u8>, mut fields: Vec<Entry>, deadline: Option<u64>) -> Option<Entry> {
+        fields.sort_unstable_by(|left, right| left.name.cmp(&right.name));
+        fields.dedup_by(|left, right| left.name == right.name);
+        (!fields.is_empty()).then_some(Entry { name: id, deadline, fields, ..Entry::default() })
+    }
+
+    pub fn field(&self, name: &[u8]) -> Option<&Entry> {
+        self.fields.binary_search_by(|field| field.name[..].cmp(name)).ok().map(|at| &self.fields[at])
+    }
+
+    /// The first field that has a TTL of its own.
+    pub fn expiring_field(&self) -> Option<&Entry> {
+        self.fields.iter().find(|field| field.deadline.is_some())
+    }
+
+    pub fn bytes(&self) -> usize {
+        self.name.len() + self.value.len() + self.fields.iter().map(Entry::bytes).sum::<usize>()
+    }
+
+    /// The length of its longest name or value.
+    pub fn longest_item(&self) -> usize {
+        self.fields.iter().map(Entry::longest_item).fold(self.name.len().max(self.value.len()), usize::max)
+    }
+
+    /// Whether it is a record that takes more than one command.
+    pub fn is_wide(&self) -> bool {
+        in_batches(&self.fields).nth(1).is_some()
     }
 
     pub fn at(position: u64, value: Vec<u8>) -> Entry {
@@ -24,6 +68,19 @@ impl Entry {
     pub fn position(&self) -> u64 {
         parse_id(&self.name).unwrap_or_default()
     }
+}
+
+/// Runs of entries that each fit one command.
+pub fn in_batches(mut entries: &[Entry]) -> impl Iterator<Item = &[Entry]> {
+    std::iter::from_fn(move || {
+        let mut bytes = 0;
+        let fitting = entries.iter().take(MAX_BATCH_ENTRIES).take_while(|entry| {
+            bytes += entry.bytes();
+            bytes <= BATCH_BYTES
+        });
+        let len = fitting.count().max(1);
+        entries.split_off(..len)
+    })
 }
 
 /// The number that prints as exactly these bytes.
@@ -40,16 +97,19 @@ pub enum Kind {
     Bytes,
     /// A BITMAP, or among the built-ins a `SETBIT` string.
     Bitmap,
+    /// A RECORD key, or among the built-ins a hash for each record.
+    Records,
 }
 
 /// Each kind's name in `TYPE` as a built-in and in the module, its family, and its command for the size.
-const KINDS: [(Kind, &str, &str, &str, &str); 6] = [
+const KINDS: [(Kind, &str, &str, &str, &str); 7] = [
     (Kind::Hash, "hash", "shrd-hash", "SHARD hash", "HLEN"),
     (Kind::Set, "set", "shrd-uset", "SHARD set", "SCARD"),
     (Kind::SortedSet, "zset", "shrd-zset", "SHARD sorted set", "ZCARD"),
     (Kind::List, "list", "shrd-list", "SHARD list", "LLEN"),
     (Kind::Bytes, "string", "shrd-pack", "PACKED", "STRLEN"),
     (Kind::Bitmap, "string", "shrd-bmap", "BITMAP", "SCARD"),
+    (Kind::Records, "hash", "shrd-recs", "RECORD", "COUNT"),
 ];
 
 /// A kind as one side stores it.
@@ -84,6 +144,7 @@ impl Type {
             _ if !self.in_module => "",
             Kind::Bytes => "PACKED.",
             Kind::Bitmap => "BITMAP.",
+            Kind::Records => "RECORD.",
             _ => "SHARD.",
         };
         format!("{prefix}{built_in}")

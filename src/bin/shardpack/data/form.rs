@@ -23,6 +23,8 @@ pub enum Spread {
     Whole,
     Partitions(Rule),
     Strings,
+    /// A hash for each record.
+    Hashes,
     /// The rule matters only for writing.
     Buckets(Rule),
     SplitDigits {
@@ -50,6 +52,16 @@ pub type Misfit = &'static str;
 impl Form {
     pub fn new(stem: &[u8], spread: Spread) -> Form {
         Form { stem: stem.into(), spread, except: Vec::new() }
+    }
+
+    /// Whether each entry is a key of its own.
+    pub fn is_key_per_entry(&self) -> bool {
+        matches!(self.spread, Spread::Strings | Spread::Hashes)
+    }
+
+    /// That key.
+    pub fn key_of(&self, entry: &Entry) -> Vec<u8> {
+        [&self.stem[..], &entry.name].concat()
     }
 
     fn excepts(&self, key: &[u8]) -> bool {
@@ -83,7 +95,7 @@ impl Form {
             match self.spread {
                 Spread::Whole => rest.is_empty(),
                 Spread::Partitions(_) => matches!(rest, [b':', b'{', number @ .., b'}'] if is_digits(number)),
-                Spread::Strings => !rest.is_empty(),
+                Spread::Strings | Spread::Hashes => !rest.is_empty(),
                 Spread::Buckets(_) => is_digits(rest),
                 Spread::SplitDigits { .. } => parse_id(rest).is_some(),
                 Spread::Pieces { .. } => exact_number(rest).is_some(),
@@ -127,7 +139,7 @@ impl Form {
             Spread::Partitions(Rule { total, size }) => {
                 put(&partition::key_for(&self.stem, &entry.name, total, size, true), entry)
             }
-            Spread::Strings => put(&[&self.stem[..], &entry.name].concat(), entry),
+            Spread::Strings | Spread::Hashes => put(&self.key_of(&entry), entry),
             Spread::Buckets(Rule { total, size }) => {
                 put(&[&self.stem[..], &partition::number_for(&entry.name, total, size)].concat(), entry)
             }

@@ -4,15 +4,19 @@ use redis::Value;
 
 use super::collection::with_fields;
 use super::entry::{Entry, Kind, Type};
+use super::records;
 use crate::Result;
 use crate::server::facts::Facts;
 use crate::server::request::{Reply, Request};
 
-#[derive(Clone, Copy, PartialEq)]
+/// Of several that apply to a record, the last counts.
+#[derive(Clone, Copy, PartialEq, Eq, PartialOrd, Ord)]
 pub enum Verdict {
     Equal,
-    OtherValue,
+    /// A record that lacks some of the fields.
+    Incomplete,
     OtherDeadline,
+    OtherValue,
     Missing,
 }
 
@@ -22,17 +26,25 @@ pub fn verdict(kind: Kind, entry: &Entry, found: Option<&Entry>) -> Verdict {
     let score = |entry: &Entry| str::from_utf8(&entry.value).ok()?.parse::<f64>().ok();
     let is_same =
         if kind == Kind::SortedSet { score(found) == score(entry) } else { found.value == entry.value };
-    match (is_same, found.deadline == entry.deadline) {
+    let fields = entry.fields.iter().map(|field| verdict(Kind::Hash, field, found.field(&field.name)));
+    let own = match (is_same, found.deadline == entry.deadline) {
         (false, _) => Verdict::OtherValue,
         (true, false) => Verdict::OtherDeadline,
         (true, true) => Verdict::Equal,
-    }
+    };
+    fields
+        .map(|field| if field == Verdict::Missing { Verdict::Incomplete } else { field })
+        .fold(own, Verdict::max)
+}
+
+/// Whether the record that was found has fields that this one lacks.
+pub fn has_extra_fields(record: &Entry, found: &Entry) -> bool {
+    found.unread_fields > 0 || found.fields.iter().any(|field| record.field(&field.name).is_none())
 }
 
 /// The commands that read some entries back from one key.
 pub struct Lookup {
     kind: Kind,
-    entries: usize,
     requests: usize,
 }
 
@@ -49,6 +61,7 @@ impl Lookup {
             Kind::Hash => {
                 vec![request("HMGET").args(names()), with_fields(request("HPEXPIRETIME"), entries.iter())]
             }
+            Kind::Records => records::lookups(key, entries),
             Kind::SortedSet => vec![request("ZMSCORE").args(names())],
             Kind::List => vec![range("LRANGE", &entries[0], entries.len())],
             Kind::Bytes => entries.iter().map(|entry| range("GETRANGE", entry, entry.value.len())).collect(),
@@ -57,14 +70,21 @@ impl Lookup {
             }
             Kind::Set | Kind::Bitmap => vec![request("SMISMEMBER").args(names())],
         };
-        let lookup = Lookup { kind: ty.kind, entries: entries.len(), requests: requests.len() };
+        let lookup = Lookup { kind: ty.kind, requests: requests.len() };
         pipeline.extend(requests);
         lookup
     }
 
-    /// Takes its replies, and returns the value and deadline found for each entry.
-    pub fn found(&self, replies: &mut impl Iterator<Item = Value>) -> Result<Vec<Option<Entry>>> {
+    /// Takes its replies, and returns what was found for each of the same entries.
+    pub fn found(
+        &self,
+        entries: &[Entry],
+        replies: &mut impl Iterator<Item = Value>,
+    ) -> Result<Vec<Option<Entry>>> {
         let mut replies = replies.take(self.requests);
+        if self.kind == Kind::Records {
+            return records::found(entries, replies);
+        }
         let mut list = || replies.next().map_or(Ok(Vec::new()), Reply::items);
         let (values, times) =
             if self.kind == Kind::Bytes { (replies.collect(), Vec::new()) } else { (list()?, list()?) };
@@ -76,8 +96,8 @@ impl Lookup {
                 Value::Int(_) => Vec::new(),
                 value => value.bytes()?,
             };
-            Ok(Some(Entry { name: Vec::new(), value, deadline }))
+            Ok(Some(Entry { value, deadline, ..Entry::default() }))
         };
-        (0..self.entries).map(next).collect()
+        (0..entries.len()).map(next).collect()
     }
 }

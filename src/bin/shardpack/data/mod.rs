@@ -6,5 +6,8 @@ pub mod collection;
 pub mod compactness;
 pub mod entry;
 pub mod form;
+pub mod hashes;
 pub mod lookup;
+pub mod per_key;
+pub mod records;
 pub mod strings;

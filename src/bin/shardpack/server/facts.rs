@@ -72,11 +72,11 @@ pub fn settings(link: &mut Link, patterns: &str) -> Result<Result<Vec<(String, S
     }))
 }
 
-/// The sum of a field of `INFO memory` over the primaries.
-pub fn memory_figure(link: &mut Link, field: &str) -> Result<Option<u64>> {
+/// The sum of a field of `INFO` over the primaries.
+pub fn figure(link: &mut Link, section: &str, field: &str) -> Result<Option<u64>> {
     let primaries = link.primaries().into_iter();
     let figure =
-        |node| Ok(info_field(&info(link, node, "memory")?, field).and_then(|text| text.parse::<u64>().ok()));
+        |node| Ok(info_field(&info(link, node, section)?, field).and_then(|text| text.parse::<u64>().ok()));
     primaries.map(figure).sum()
 }
 

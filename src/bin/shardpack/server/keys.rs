@@ -1,5 +1,7 @@
 //! Walking the keyspace of every primary, a page at a time.
 
+use redis::Value;
+
 use super::link::Link;
 use super::request::{Reply, Request, scan_page};
 use crate::Result;
@@ -40,6 +42,29 @@ impl KeyScan {
         self.cursors.extend(cursor.map(|cursor| (node, cursor)));
         Ok(Some(keys))
     }
+}
+
+/// The replies to some reads of these keys, and then what `PEXPIRETIME` says of each key.
+pub fn run_with_deadlines(
+    link: &mut Link,
+    mut reads: Vec<Request>,
+    keys: &[Vec<u8>],
+) -> Result<(Vec<Value>, Vec<Value>)> {
+    if link.facts.is_cluster {
+        return Ok((link.run(&reads)?, link.for_keys("PEXPIRETIME", keys)?));
+    }
+    reads.insert(0, Request::plain("INFO keyspace"));
+    reads.push(Request::plain("INFO keyspace"));
+    let mut replies = link.run(&reads)?;
+    // Where no key has a TTL, most of the commands can be saved.
+    let reports: Result<String> =
+        replies.pop().into_iter().chain([replies.remove(0)]).map(Reply::text).collect();
+    let none_expire =
+        reports.is_ok_and(|text| text.matches("keys=").count() == text.matches(",expires=0,").count());
+    Ok((
+        replies,
+        if none_expire { vec![Value::Int(-1); keys.len()] } else { link.for_keys("PEXPIRETIME", keys)? },
+    ))
 }
 
 /// Each key with what `TYPE` says, less those that are gone.

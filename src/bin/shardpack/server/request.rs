@@ -137,10 +137,15 @@ pub fn info_field<'i>(info: &'i str, name: &str) -> Option<&'i str> {
 /// `None` once the scan has ended.
 pub type Cursor = Option<Vec<u8>>;
 
-pub fn scan_page(reply: Value) -> Result<(Cursor, Vec<Vec<u8>>)> {
+pub fn scan_items(reply: Value) -> Result<(Cursor, Vec<Value>)> {
     let [cursor, page] = <[Value; 2]>::try_from(reply.items()?).map_err(|_| UNEXPECTED)?;
-    let page = page.items()?.into_iter().map(Reply::bytes).collect::<Result<_>>()?;
-    Ok((Some(cursor.bytes()?).filter(|cursor| cursor != b"0"), page))
+    Ok((Some(cursor.bytes()?).filter(|cursor| cursor != b"0"), page.items()?))
+}
+
+/// Of a scan whose items are all strings.
+pub fn scan_page(reply: Value) -> Result<(Cursor, Vec<Vec<u8>>)> {
+    let (cursor, page) = scan_items(reply)?;
+    Ok((cursor, page.into_iter().map(Reply::bytes).collect::<Result<_>>()?))
 }
 
 #[cfg(test)]

@@ -26,13 +26,18 @@ pub fn against(ty: Type) -> impl walk::Handle {
         let can_expire =
             placed.shares.values().flat_map(|share| &share.entries).any(|entry| entry.deadline.is_some());
         let now = if can_expire { facts::now(link)? } else { None };
-        for (Share { entries, origins }, lookup) in placed.shares.values().zip(lookups) {
+        for (Share { entries, origins, .. }, lookup) in placed.shares.values().zip(lookups) {
             // Entries with times of their own are not safe in a key that will expire before them.
             let deadline_differs = replies.next().map_or(Ok(None), Reply::deadline)? != placed.key_deadline;
-            for ((&at, entry), found) in origins.iter().zip(entries).zip(lookup.found(&mut replies)?) {
+            for ((&at, entry), found) in origins.iter().zip(entries).zip(lookup.found(entries, &mut replies)?)
+            {
+                if found.as_ref().is_some_and(|found| lookup::has_extra_fields(entry, found)) {
+                    tally.note_wider_record(&entry.name);
+                }
                 let cause = match lookup::verdict(ty.kind, entry, found.as_ref()) {
                     _ if entry.deadline.zip(now).is_some_and(|(deadline, now)| deadline <= now) => continue,
                     Verdict::Missing => "entries missing",
+                    Verdict::Incomplete => "records with fields missing",
                     Verdict::OtherValue | Verdict::OtherDeadline => "entries different",
                     Verdict::Equal if deadline_differs => "entries in a key with a different TTL",
                     Verdict::Equal => continue,

@@ -9,6 +9,7 @@ use crate::Result;
 use crate::data::collection;
 use crate::data::entry::{Entry, Kind, Type};
 use crate::data::form::Spread;
+use crate::data::records::Existing;
 use crate::data::strings;
 use crate::names::escaped;
 use crate::server::link::Link;
@@ -44,10 +45,15 @@ pub fn run(link: &mut Link, route: &Route, manner: Manner) -> Result<Tally> {
 
 fn write(link: &mut Link, target: &Side, placed: &Placed, keep_existing: bool) -> Result {
     let (mut requests, mut keys) = (Vec::new(), Vec::new());
-    for (key, Share { entries, .. }) in &placed.shares {
+    for (key, Share { entries, key_exists, .. }) in &placed.shares {
+        let existing = match (keep_existing, key_exists) {
+            (true, _) => Existing::Keep,
+            (false, true) => Existing::Replace,
+            (false, false) => Existing::Absent,
+        };
         match target.form.spread {
             Spread::Strings => requests.extend(entries.iter().map(|entry| strings::write(key, entry))),
-            _ => requests.extend(collection::writes(key, target.ty, entries, keep_existing)),
+            _ => requests.extend(collection::writes(key, target.ty, entries, existing)),
         }
         keys.resize(requests.len(), key);
     }
@@ -62,7 +68,7 @@ fn append(link: &mut Link, key: &[u8], ty: Type, entries: &[Entry], may_overlap:
     let len = link.one(Request::new(&ty.size_command(), key))?.integer()? as u64;
     let absent = &entries[entries.partition_point(|entry| may_overlap && entry.position() < len)..];
     let (Some(first), Some(last)) = (absent.first(), absent.last()) else { return Ok(()) };
-    let mut push = || link.run(&collection::writes(key, ty, absent, false))?.remove(0).integer();
+    let mut push = || link.run(&collection::writes(key, ty, absent, Existing::Absent))?.remove(0).integer();
     // Any other length, before or after, is another writer's doing.
     if first.position() == len && push()? as u64 == last.position() + 1 {
         Ok(())

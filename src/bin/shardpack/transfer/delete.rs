@@ -6,7 +6,7 @@ use super::tally::Tally;
 use super::walk::{self, Part, Walk};
 use crate::Result;
 use crate::data::entry::Entry;
-use crate::data::strings;
+use crate::data::per_key;
 use crate::server::link::Link;
 use crate::server::watch::{Attempt, Method, Removal, Watch};
 
@@ -14,7 +14,7 @@ const MAX_ATTEMPTS: usize = 4;
 
 pub fn run(link: &mut Link, route: &Route) -> Result<Tally> {
     walk::each_part(link, route, "reading", |walk: &mut Walk, link: &mut Link, part| match part {
-        Part::Strings(entries) => delete_strings(walk, link, route, entries),
+        Part::Entries(entries) => delete_entries(walk, link, route, entries),
         Part::Key(key) => delete_key(walk, link, route, &key),
     })
 }
@@ -29,15 +29,18 @@ fn count(tally: &mut Tally, key: &[u8], removal: Removal) {
     }
 }
 
-fn delete_strings(walk: &mut Walk, link: &mut Link, route: &Route, entries: Vec<Entry>) -> Result {
-    let prefix = &route.source.form.stem;
-    let arrived = walk.read(link, Part::Strings(entries.clone()), compare::against(route.target.ty))?;
+fn delete_entries(walk: &mut Walk, link: &mut Link, route: &Route, mut entries: Vec<Entry>) -> Result {
+    let form = &route.source.form;
+    // A script that compared all of a wide hash would hold up the server, so that one is watched.
+    let wide: Vec<_> =
+        entries.extract_if(.., |entry| entry.is_wide()).map(|entry| form.key_of(&entry)).collect();
+    let arrived = walk.read(link, Part::Entries(entries.clone()), compare::against(route.target.ty))?;
     let equal: Vec<&Entry> =
         entries.iter().zip(arrived).filter_map(|(entry, equal)| equal.then_some(entry)).collect();
-    for (entry, deleted) in equal.iter().zip(strings::delete_unchanged(link, prefix, &equal)?) {
-        count(&mut walk.tally, &[&prefix[..], &entry.name].concat(), deleted);
+    for (entry, deleted) in equal.iter().zip(per_key::delete_unchanged(link, form, &equal)?) {
+        count(&mut walk.tally, &form.key_of(entry), deleted);
     }
-    Ok(())
+    wide.iter().try_for_each(|key| delete_key(walk, link, route, key))
 }
 
 fn delete_key(walk: &mut Walk, link: &mut Link, route: &Route, key: &[u8]) -> Result {

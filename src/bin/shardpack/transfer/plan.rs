@@ -21,16 +21,17 @@ use crate::server::link::Link;
 const VOTERS: usize = 1000;
 
 fn built_in_form(options: &BuiltIn, rule: Rule, padded: bool) -> Form {
-    let Keys { strings, key, buckets, packed } = &options.keys;
+    let Keys { strings, hashes, key, buckets, packed } = &options.keys;
     let spread = match (options.split_digits, options.bytes_per_key) {
         (Some(digits), _) => Spread::SplitDigits { digits, padded },
         (_, Some(bytes)) => Spread::Pieces { bytes, total: rule.total },
         _ if strings.is_some() => Spread::Strings,
+        _ if hashes.is_some() => Spread::Hashes,
         _ if buckets.is_some() => Spread::Buckets(rule),
         _ => Spread::Whole,
     };
     Form {
-        stem: [strings, key, buckets, packed].into_iter().find_map(Option::clone).unwrap_or_default(),
+        stem: [strings, hashes, key, buckets, packed].into_iter().find_map(Option::clone).unwrap_or_default(),
         spread,
         except: options.except.clone(),
     }
@@ -71,7 +72,7 @@ fn import_sides(link: &mut Link, import: &Import, needs_module: bool) -> Result<
     let existing = prevailing_type(link, &dest, |_| true)?;
     let existing_type = existing.as_deref().and_then(Type::parse).filter(|ty| ty.in_module);
     let found = match (&source.spread, existing_type.map(|ty| ty.kind)) {
-        (Spread::Strings, _) => Some("hash".into()),
+        (Spread::Strings | Spread::Hashes, _) => Some("hash".into()),
         (Spread::Pieces { .. }, _) => Some("string".into()),
         (Spread::Whole, _) => prevailing_type(link, &source, |_| true)?,
         (_, Some(Kind::Hash)) => Some("hash".into()),
@@ -83,6 +84,7 @@ fn import_sides(link: &mut Link, import: &Import, needs_module: bool) -> Result<
     let found = found.ok_or_else(|| nothing_found(&source))?;
     let kind = Type::parse(&found).filter(|ty| !ty.in_module).map(|ty| ty.kind);
     let (from, to) = match (kind, options.conversion) {
+        _ if options.keys.hashes.is_some() => (Kind::Records, Kind::Records),
         (Some(Kind::Set), Some(Conversion::Bitmap)) => (Kind::Set, Kind::Bitmap),
         (Some(Kind::Bytes), Some(Conversion::Bitmap)) => (Kind::Bitmap, Kind::Bitmap),
         (Some(Kind::Bytes), None) if options.keys.key.is_some() => {
@@ -147,6 +149,7 @@ pub fn import(link: &mut Link, import: &Import) -> Result<Report> {
     if !dry_run && !delete_only && (deletes || (may_collide && dest.weight(link)? < tally.weight)) {
         let second = if deletes { delete::run } else { compare::run };
         let Tally { deleted_keys, problems, refusal, .. } = second(link, &route)?;
+        // It meets again what the first could not carry.
         tally = Tally { deleted_keys, problems, refusal, ..tally };
     }
     let mut report = report::of(link, verb, &mut tally, dest.ty)?;
@@ -155,6 +158,10 @@ pub fn import(link: &mut Link, import: &Import) -> Result<Report> {
     }
     if deletes {
         report::add_deletions(&mut report, &tally, dry_run);
+    }
+    report::add_wider_records(&mut report, &tally, dest.ty);
+    if !dry_run {
+        report::wait_for_recoding(link);
     }
     report::add_memory(&mut report, link, before, dest);
     Ok(report)
@@ -173,6 +180,13 @@ fn count_extra(link: &mut Link, target: &Side, tally: &mut Tally, allowed: bool)
     Ok(extra)
 }
 
+/// Records with more fields in the target than in the source are a problem too, unless they are `allowed`.
+fn judge_wider_records(tally: &mut Tally, allowed: bool) {
+    if !allowed {
+        tally.problems.absorb(std::mem::take(&mut tally.wider_records));
+    }
+}
+
 pub fn verify(link: &mut Link, import: &Import, allow_extra: bool) -> Result<Report> {
     let (route, _) = import_sides(link, import, true)?;
     let Route { source, target: dest } = &route;
@@ -181,7 +195,9 @@ pub fn verify(link: &mut Link, import: &Import, allow_extra: bool) -> Result<Rep
         return Err(nothing_found(&source.form).into());
     }
     let extra = count_extra(link, dest, &mut tally, allow_extra)?;
+    judge_wider_records(&mut tally, allow_extra);
     let mut report = report::of(link, "Compared", &mut tally, dest.ty)?;
+    report::add_wider_records(&mut report, &tally, dest.ty);
     report.text += if report.succeeded { "All are equal.\n" } else { "" };
     (report.json["extra_entries"], report.json["equal"]) = (extra.into(), report.succeeded.into());
     Ok(report)
@@ -205,6 +221,8 @@ pub fn export(link: &mut Link, export: &Export) -> Result<Report> {
     };
     let suits = |kind: &Kind| match form.spread {
         Spread::Strings => *kind == Kind::Hash,
+        Spread::Hashes => *kind == Kind::Records,
+        _ if *kind == Kind::Records => false,
         Spread::Pieces { .. } => *kind == Kind::Bytes,
         Spread::Buckets(_) | Spread::SplitDigits { .. } => matches!(kind, Kind::Hash | Kind::Set),
         _ => options.partition.is_none() || !matches!(kind, Kind::List | Kind::Bytes),
@@ -218,9 +236,11 @@ pub fn export(link: &mut Link, export: &Export) -> Result<Report> {
     let mut tally = copy::run(link, &route, Manner { dry_run, keep_existing: false, may_overlap: true })?;
     // What was there before stays, and may be what the module's key has lost or changed since an import.
     count_extra(link, target, &mut tally, export.allow_extra || dry_run)?;
+    judge_wider_records(&mut tally, export.allow_extra);
     let mut report =
         report::of(link, if dry_run { "Would export" } else { "Exported" }, &mut tally, source.ty)?;
     report::add_overlap(&mut report, &tally, source.ty, dry_run, false);
+    report::add_wider_records(&mut report, &tally, source.ty);
     if kind == Kind::Bytes {
         report.text += "A layout and its labels are not exported: see PACKED.INFO and PACKED.LABELS.\n";
     }

@@ -1,6 +1,6 @@
 //! The outcome of a transfer, as text and as JSON.
 
-use std::time::Duration;
+use std::time::{Duration, Instant};
 
 use serde_json::json;
 
@@ -13,10 +13,17 @@ use crate::names::escaped;
 use crate::server::link::Link;
 use crate::server::{facts, topology};
 
-const MAX_WAITS_FOR_LAZY_FREE: usize = 100;
+/// Background work may be other clients' and never end, so the tool waits for it only so long.
+const LAZY_FREE_PATIENCE: Duration = Duration::from_secs(2);
+const RECODING_PATIENCE: Duration = Duration::from_secs(5);
+const POLL_PAUSE: Duration = Duration::from_millis(10);
 
 fn unit(ty: Type) -> &'static str {
-    if ty.kind == Kind::Bytes { "bytes" } else { "entries" }
+    match ty.kind {
+        Kind::Bytes => "bytes",
+        Kind::Records => "records",
+        _ => "entries",
+    }
 }
 
 /// To be called after the last scan, since it fails a run during which the cluster moved keys.
@@ -58,6 +65,14 @@ pub fn add_overlap(report: &mut Report, tally: &Tally, ty: Type, dry_run: bool, 
     report.json["overlaps"] = tally.overlaps.json();
 }
 
+/// Names the records that are left with more fields than the source has, where that is no problem.
+pub fn add_wider_records(report: &mut Report, tally: &Tally, ty: Type) {
+    if ty.kind == Kind::Records {
+        tally.wider_records.describe("Note", &mut report.text);
+        report.json["wider_records"] = tally.wider_records.json();
+    }
+}
+
 pub fn add_deletions(report: &mut Report, tally: &Tally, dry_run: bool) {
     if dry_run {
         report.text += &format!("Would delete {} source keys.\n", tally.complete_keys);
@@ -67,15 +82,24 @@ pub fn add_deletions(report: &mut Report, tally: &Tally, dry_run: bool) {
     }
 }
 
+/// Waits until a count in `INFO` is zero or unknown, or patience ends.
+fn wait_for_none(link: &mut Link, section: &str, count: &str, patience: Duration) -> Result {
+    let start = Instant::now();
+    while facts::figure(link, section, count)?.unwrap_or(0) > 0 && start.elapsed() < patience {
+        std::thread::sleep(POLL_PAUSE);
+    }
+    Ok(())
+}
+
+/// A key shrinks for a moment after it is written. Only a figure depends on this, so it cannot fail.
+pub fn wait_for_recoding(link: &mut Link) {
+    let _ = wait_for_none(link, "shardpack", "shardpack_recoding_keys", RECODING_PATIENCE);
+}
+
 /// The servers' memory, once they have freed what was deleted.
 pub fn used_memory(link: &mut Link) -> Result<Option<u64>> {
-    for _ in 0..MAX_WAITS_FOR_LAZY_FREE {
-        if facts::memory_figure(link, "lazyfree_pending_objects")?.unwrap_or(0) == 0 {
-            break;
-        }
-        std::thread::sleep(Duration::from_millis(20));
-    }
-    facts::memory_figure(link, "used_memory")
+    wait_for_none(link, "memory", "lazyfree_pending_objects", LAZY_FREE_PATIENCE)?;
+    facts::figure(link, "memory", "used_memory")
 }
 
 /// The work is done by now, so whatever keeps these figures from us only makes them unknown.

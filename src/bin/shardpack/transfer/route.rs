@@ -22,6 +22,8 @@ pub struct Share {
     pub entries: Vec<Entry>,
     /// Each entry's position in the batch.
     pub origins: Vec<usize>,
+    /// Whether a survey has found the key.
+    pub key_exists: bool,
 }
 
 /// A batch of entries, sorted by target key.
@@ -37,9 +39,9 @@ impl Route {
     /// Why the target would refuse the entry. It is known before anything is written, so a dry run sees it.
     fn misfit(&self, facts: Facts, entry: &Entry) -> Option<Misfit> {
         let Side { form, ty } = &self.target;
-        let is_string = matches!(form.spread, Spread::Strings);
-        let name_bytes = entry.name.len() + if is_string { form.stem.len() } else { 0 };
-        let longest = name_bytes.max(entry.value.len()) as u64;
+        let is_key = form.is_key_per_entry();
+        let name_bytes = entry.name.len() + if is_key { form.stem.len() } else { 0 };
+        let longest = name_bytes.max(entry.longest_item()) as u64;
         let string_bytes = match (ty.kind, &form.spread) {
             _ if ty.in_module => 0,
             (Kind::Bitmap, _) => entry.position() / 8 + 1,
@@ -59,10 +61,13 @@ impl Route {
             }
             _ if longest > facts.max_string_bytes => "entries longer than proto-max-bulk-len",
             _ if ty.in_module && longest > MAX_ITEM_BYTES as u64 => "entries longer than 1 GB",
-            Some(deadline) if ty.in_module && deadline > MAX_DEADLINE => {
+            _ if entry.expiring_field().is_some() => {
+                "hashes in which a field has its own TTL, which a record cannot hold"
+            }
+            Some(deadline) if ty.in_module && ty.kind == Kind::Hash && deadline > MAX_DEADLINE => {
                 "entries that expire after the year 4199, which a field cannot (milliseconds given as seconds?)"
             }
-            Some(_) if !(ty.in_module || is_string || facts.has_field_expiry) => {
+            Some(_) if !(ty.in_module || is_key || facts.has_field_expiry) => {
                 "fields with a TTL, which this server's hashes lack"
             }
             _ => return None,
@@ -79,12 +84,13 @@ impl Route {
         }
     }
 
-    /// Counts each entry as carried, or as a problem. They are from `key`, or else each is a string.
+    /// Counts each entry as carried, or as a problem. They are from `key`, or else each is a key.
     pub fn place(&self, facts: Facts, key: Option<&[u8]>, entries: Vec<Entry>, tally: &mut Tally) -> Placed {
         let Side { form, ty } = &self.target;
         let (mut shares, mut went_well) = (BTreeMap::<_, Share>::new(), vec![true; entries.len()]);
         for (at, entry) in entries.into_iter().enumerate() {
             let (name, amount) = (entry.name.clone(), Amount::of(ty.kind, &entry));
+            let field = entry.expiring_field().map(|field| [&field.name[..], b" in "].concat());
             let mut strays = false;
             let put = |key: &[u8], part| {
                 // Looked up first, as `entry` would copy the key each time.
@@ -106,7 +112,9 @@ impl Route {
                         (tally.entries + amount.size, tally.weight + amount.weight)
                 }
                 Some(misfit) => {
-                    tally.problems.add(misfit, &self.origin(key, &name));
+                    tally
+                        .problems
+                        .add(misfit, &[field.unwrap_or_default(), self.origin(key, &name)].concat());
                     went_well[at] = false;
                 }
             }

@@ -35,8 +35,8 @@ impl Side {
 
     /// How much it holds, as [`super::tally::Tally::weight`] counts.
     pub fn weight(&self, link: &mut Link) -> Result<u64> {
-        match self.form.spread {
-            Spread::Strings => {
+        match self.ty.kind {
+            _ if self.form.is_key_per_entry() => {
                 let mut count = 0;
                 self.for_each_page(link, |_, keys| {
                     count += keys.len() as u64;
@@ -44,7 +44,7 @@ impl Side {
                 })?;
                 Ok(count)
             }
-            _ if self.ty.kind == Kind::Bytes => self.sum(link, &self.ty.command("BITCOUNT")),
+            Kind::Bytes => self.sum(link, &self.ty.command("BITCOUNT")),
             _ => self.sum(link, &self.ty.size_command()),
         }
     }

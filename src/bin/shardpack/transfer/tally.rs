@@ -20,6 +20,8 @@ pub struct Tally {
     pub overlaps: Findings,
     /// Why those are not all known, if they are not.
     pub unsurveyed: Option<String>,
+    /// Records to which the target has more fields than the source. Nothing removes those.
+    pub wider_records: Findings,
     pub deleted_keys: u64,
     /// Source keys of which everything has arrived, or in a dry run would.
     pub complete_keys: u64,
@@ -34,6 +36,10 @@ pub struct Tally {
 }
 
 impl Tally {
+    pub fn note_wider_record(&mut self, id: &[u8]) {
+        self.wider_records.add("records with fields that the source lacks", id);
+    }
+
     pub fn refuse(&mut self, cause: &str, key: &[u8]) {
         self.problems.add(cause, key);
         self.refusal.get_or_insert_with(|| format!("{cause}, such as {}", escaped(key)));

@@ -8,7 +8,7 @@ use super::tally::Tally;
 use crate::data::collection::{Appetite, Pager};
 use crate::data::entry::{Entry, Kind};
 use crate::data::form::Spread;
-use crate::data::strings::{self, Batch};
+use crate::data::per_key::{self, Batch};
 use crate::server::link::Link;
 use crate::server::request::{Reply, Request};
 use crate::server::{facts, keys};
@@ -16,9 +16,9 @@ use crate::{Result, display};
 
 /// Some of the source's keys.
 pub enum Part {
-    /// Strings, already read: a key for each entry.
-    Strings(Vec<Entry>),
-    /// One key of many entries, not yet read.
+    /// Strings or hashes, already read: a key for each entry.
+    Entries(Vec<Entry>),
+    /// One key, not yet read.
     Key(Vec<u8>),
 }
 
@@ -60,8 +60,8 @@ pub fn each_part(
     let length =
         if is_whole { link.one(size())?.integer()? as u64 } else { facts::total_keys(link)?.unwrap_or(0) };
     let mut walk = Walk { route, progress: display::progress(activity, length), tally: Tally::default() };
-    if matches!(form.spread, Spread::Strings) {
-        walk.all_strings(link, visit)?;
+    if form.is_key_per_entry() {
+        walk.all_entries(link, visit)?;
         return Ok(walk.tally);
     }
     form.for_each_page(link, |link, mut keys| {
@@ -96,7 +96,7 @@ impl Walk<'_> {
     }
 
     /// Another thread reads a few batches ahead, so that the server and the client work at the same time.
-    fn all_strings(&mut self, link: &mut Link, mut visit: impl Visit) -> Result {
+    fn all_entries(&mut self, link: &mut Link, mut visit: impl Visit) -> Result {
         let (form, progress, mut reader) = (&self.route.source.form, self.progress.clone(), link.twin());
         let (sender, batches) = std::sync::mpsc::sync_channel(4);
         let mut appetite = Appetite::default();
@@ -106,27 +106,38 @@ impl Walk<'_> {
             let (mut rest, mut is_wanted) =
                 (&keys[..], sender.send(Batch { unread, ..Batch::default() }).is_ok());
             while is_wanted && !rest.is_empty() {
-                is_wanted =
-                    sender.send(strings::read_some(link, &form.stem, &mut rest, &mut appetite)?).is_ok();
+                is_wanted = sender.send(per_key::read_some(link, form, &mut rest, &mut appetite)?).is_ok();
             }
             Ok(is_wanted)
         };
         std::thread::scope(|scope| {
             let reading = scope.spawn(move || form.for_each_page(&mut reader, read_page));
-            for Batch { entries, mut unread } in batches {
-                unread.retain(|key| self.admits(key));
-                keys::with_types(link, unread)?.iter().for_each(|(key, name)| self.skip_type(key, name));
-                visit(self, link, Part::Strings(entries))?;
+            for batch in batches {
+                let part = self.part_of(link, batch)?;
+                visit(self, link, part)?;
             }
             reading.join().map_err(|_| "the reading thread failed")?
         })
     }
 
+    /// Notes the keys that could not be read, and returns the rest.
+    fn part_of(&mut self, link: &mut Link, Batch { entries, mut unread }: Batch) -> Result<Part> {
+        unread.retain(|key| self.admits(key));
+        keys::with_types(link, unread)?.iter().for_each(|(key, name)| self.skip_type(key, name));
+        Ok(Part::Entries(entries))
+    }
+
     /// Hands over the part's entries, and tells for each of its keys whether all of it went well.
     pub fn read(&mut self, link: &mut Link, part: Part, mut handle: impl Handle) -> Result<Vec<bool>> {
+        let form = &self.route.source.form;
         let complete = match part {
+            Part::Key(key) if form.is_key_per_entry() => {
+                let batch = per_key::read_some(link, form, &mut &[key][..], &mut Appetite::default())?;
+                let part = self.part_of(link, batch)?;
+                return self.read(link, part, handle);
+            }
             Part::Key(key) => vec![self.read_key(link, &key, handle)?],
-            Part::Strings(entries) => {
+            Part::Entries(entries) => {
                 self.tally.keys += entries.len() as u64;
                 let mut placed = self.route.place(link.facts, None, entries, &mut self.tally);
                 handle(link, &mut placed, &mut self.tally)?;
@@ -142,8 +153,7 @@ impl Walk<'_> {
         let deadline = link.one(Request::new("PEXPIRETIME", key))?.deadline()?;
         // A key's TTL passes to its entries where they outlive it as a key, and can hold one.
         let is_bucket = matches!(form.spread, Spread::Buckets(_) | Spread::SplitDigits { .. });
-        let goes_to_entries =
-            ty.kind == Kind::Hash && (is_bucket || matches!(target.form.spread, Spread::Strings));
+        let goes_to_entries = (ty.kind == Kind::Hash && is_bucket) || target.form.is_key_per_entry();
         let (for_entries, key_deadline) = if goes_to_entries { (deadline, None) } else { (None, deadline) };
         if !goes_to_entries && self.tally.key_deadlines.len() < 2 {
             self.tally.key_deadlines.insert(key_deadline);

@@ -1,0 +1,126 @@
+//! Records that are built-in hash keys of their own.
+
+use redis::Value;
+
+use super::collection::{Appetite, field_deadlines, with_deadlines};
+use super::entry::{Entry, Kind, Type};
+use crate::Result;
+use crate::server::facts::Facts;
+use crate::server::keys;
+use crate::server::link::Link;
+use crate::server::request::{Cursor, Reply, Request, scan_page};
+
+const HASH: Type = Type { kind: Kind::Hash, in_module: false };
+
+/// `ARGV` says whether fields can have TTLs, and then for each key what it must still have: its deadline,
+/// its number of fields, their names and their values. A refusal names its command, which the server's own
+/// words for a script may not.
+const DELETE_IF_UNCHANGED: &str = "\
+local refusal
+local function call(name, ...)
+  local reply = redis.pcall(name, ...)
+  if type(reply) ~= 'table' or not reply.err then return reply end
+  if not reply.err:find('WRONGTYPE') then refusal = {err = reply.err .. ' (' .. name .. ')'} end
+end
+local function delete(key, deadline, count, first)
+  local len, last = call('HLEN', key), first + count - 1
+  if len == 0 then return 0 end
+  if len ~= count or call('PEXPIRETIME', key) ~= deadline then return -1 end
+  local values = call('HMGET', key, unpack(ARGV, first, last)) or {}
+  for n = 1, count do if values[n] ~= ARGV[last + n] then return -1 end end
+  if ARGV[1] == '1' then
+    local times = call('HPEXPIRETIME', key, 'FIELDS', ARGV[first - 1], unpack(ARGV, first, last)) or {}
+    for n = 1, count do if times[n] ~= -1 then return -1 end end
+  end
+  return call('UNLINK', key)
+end
+local outcomes, at = {}, 2
+for n, key in ipairs(KEYS) do
+  local count = tonumber(ARGV[at + 1])
+  outcomes[n] = delete(key, tonumber(ARGV[at]), count, at + 2)
+  if refusal then return refusal end
+  at = at + 2 + 2 * count
+end
+return outcomes";
+
+/// A scan of one hash. Many run side by side, so that no key costs a round trip of its own.
+struct Scan<'k> {
+    key: &'k [u8],
+    cursor: Cursor,
+    appetite: Appetite,
+    fields: Vec<Entry>,
+}
+
+impl Scan<'_> {
+    fn request(&self) -> Request {
+        Request::new("HSCAN", self.key).arg(&self.cursor).arg("COUNT").arg(self.appetite.0)
+    }
+
+    /// Ends the scan with nothing if the reply says that the key is no hash.
+    fn accepts(&mut self, reply: &Value) -> bool {
+        let is_hash = reply.error_code() != Some("WRONGTYPE");
+        if !is_hash {
+            (self.cursor, self.fields) = (None, Vec::new());
+        }
+        is_hash
+    }
+}
+
+/// Gives each scan the page that it asked for, with the fields' deadlines.
+fn advance(link: &mut Link, scans: &mut [&mut Scan], replies: Vec<Value>) -> Result {
+    let mut undated = Vec::new();
+    for (scan, reply) in scans.iter_mut().zip(replies) {
+        if !scan.accepts(&reply) {
+            continue;
+        }
+        let (cursor, words) = scan_page(reply)?;
+        let page = Entry::pairs(words);
+        scan.cursor = cursor;
+        scan.appetite.adjust(&page);
+        if link.facts.has_field_expiry && !page.is_empty() {
+            undated.push((scan, page));
+        } else {
+            scan.fields.extend(page);
+        }
+    }
+    let requests: Vec<_> = undated.iter().map(|(scan, page)| field_deadlines(scan.key, HASH, page)).collect();
+    for ((scan, page), reply) in undated.into_iter().zip(link.run(&requests)?) {
+        if scan.accepts(&reply) {
+            scan.fields.extend(with_deadlines(page, reply)?);
+        }
+    }
+    Ok(())
+}
+
+/// A record for each key that is a hash, named by what follows the prefix.
+pub fn read(link: &mut Link, prefix: &[u8], keys: &[Vec<u8>]) -> Result<Vec<Option<Entry>>> {
+    let mut scans: Vec<_> = keys
+        .iter()
+        .map(|key| Scan { key, cursor: Some(b"0".into()), appetite: Appetite::default(), fields: Vec::new() })
+        .collect();
+    let (mut pages, times) = keys::run_with_deadlines(link, scans.iter().map(Scan::request).collect(), keys)?;
+    let mut open: Vec<&mut Scan> = scans.iter_mut().collect();
+    while !open.is_empty() {
+        advance(link, &mut open, pages)?;
+        open.retain(|scan| scan.cursor.is_some());
+        pages = link.run(&open.iter().map(|scan| scan.request()).collect::<Vec<_>>())?;
+    }
+    let record = |(Scan { key, fields, .. }, time): (Scan, Value)| match time {
+        // A hash that has expired meanwhile must not pass for one that never will.
+        Value::Int(-2) => Ok(None),
+        time => Ok(Entry::record(key[prefix.len()..].into(), fields, time.deadline()?)),
+    };
+    scans.into_iter().zip(times).map(record).collect()
+}
+
+/// A script that deletes each key if it still is its record, and replies 1, 0 or -1 for each.
+pub fn delete_if_unchanged(facts: Facts, keys: &[&[u8]], records: &[&Entry]) -> Request {
+    let script = Request::script(DELETE_IF_UNCHANGED, keys).arg(u8::from(facts.has_field_expiry));
+    records.iter().fold(script, |script, Entry { deadline, fields, .. }| {
+        script
+            .arg(deadline.map_or(-1, |time| time as i64))
+            .arg(fields.len())
+            .args(fields.iter().map(|field| &field.name))
+            .args(fields.iter().map(|field| &field.value))
+    })
+}
