@@ -45,9 +45,17 @@ fn run(server: &Server, line: &str, succeeds: bool) -> Value {
 #[track_caller]
 fn rehearsed(server: &Server, line: &str, succeeds: bool) -> Value {
     let before = changes(&mut server.client());
-    let rehearsal = run(server, &format!("{line} --dry-run"), succeeds);
+    let mut rehearsal = run(server, &format!("{line} --dry-run"), succeeds);
     assert_eq!(changes(&mut server.client()), before, "{line}");
-    let report = run(server, line, succeeds);
+    let mut report = run(server, line, succeeds);
+    // Examples come in the order of a scan, which is not the same each time.
+    for problems in
+        [&mut rehearsal, &mut report].into_iter().filter_map(|it| it.get_mut("problems")?.as_array_mut())
+    {
+        for problem in problems {
+            problem["examples"].as_array_mut().unwrap().sort_by_key(Value::to_string);
+        }
+    }
     for name in ["entries", "problems", "replaced_entries", "kept_entries", "error"] {
         assert_eq!(rehearsal[name], report[name], "{line}: {name}");
     }
