@@ -108,6 +108,10 @@ fn words_for(texts: &[&[u8]], numbers: &[i64], scale: f64) -> Option<Words> {
         items.for_each(|item| *counts.entry(item).or_default() += 1);
         let [once, twice] =
             [1, 2].map(|times| counts.values().filter(|&&count| count == times).count() as f64);
+        // Values that never recur would stay in the list long after their rows.
+        if once >= 32.0 * (twice + 1.0) {
+            return f64::INFINITY;
+        }
         // Chao's estimate of those not seen, from those seen once and twice.
         counts.len() as f64 + (once * (once - 1.0) / (2.0 * (twice + 1.0))).min(once * (scale - 1.0))
     }
