@@ -197,7 +197,10 @@ fn random_commands_match_a_hash_for_each_id_through_every_way_of_storing() {
                         command.iter().map(Reply::bulk).collect::<Vec<_>>()
                     );
                 }
-                assert_eq!(event_names(&mut our_events), event_names(&mut builtin_events));
+                // For a deadline in the past Valkey says `expired`, where Redis says `del`.
+                let expected =
+                    event_names(&mut builtin_events).into_iter().map(|name| name.replace("expired", "del"));
+                assert_eq!(event_names(&mut our_events), expected.collect::<Vec<_>>());
             }
             assert_eq!(ours.line("RECORD.COUNT k"), builtin.line("DBSIZE"));
             let digest = ours.line("DEBUG DIGEST");

@@ -82,8 +82,8 @@ pub fn unlink_frees_in_the_background(ty: &DataType) {
 pub fn active_defrag_keeps_the_content(ty: &DataType) {
     const SETTINGS: &str = "CONFIG SET hz 100 active-defrag-ignore-bytes 1 active-defrag-threshold-lower 0 \
         active-defrag-cycle-min 40 active-defrag-cycle-max 50 active-defrag-max-scan-fields 10";
-    // More than the keys and their names could account for.
-    const MOVED_ALLOCATIONS: i64 = 50;
+    // More than the values' own boxes could account for. A compressed list has only some dozens of shards.
+    const MOVED_ALLOCATIONS: i64 = 12;
     let server = Server::start();
     let mut client = server.client();
     if let Some(error) = client.call(&words("CONFIG SET activedefrag yes")).error() {
@@ -113,7 +113,8 @@ pub fn active_defrag_keeps_the_content(ty: &DataType) {
                 .concat();
         client.must_all(&changes);
         control.must_all(&changes);
-        let [moves, moved_keys, unmoved_keys] = ["hits", "key_hits", "key_misses"]
+        let moves = client.info_number("shardpack", "shardpack_defrag_moves");
+        let [moved_keys, unmoved_keys] = ["key_hits", "key_misses"]
             .map(|name| client.info_number("stats", &format!("active_defrag_{name}")));
         let passes_ran = moved_keys + unmoved_keys >= 3 * super::KEYS.len() as i64;
         if ty.quirks.is_never_fragmented { passes_ran } else { moves >= MOVED_ALLOCATIONS && moved_keys > 0 }
