@@ -130,7 +130,8 @@ fn nothing_is_lost_or_leaked() {
     println!(
         "{round} rounds, {evictions} evictions, {defrag_moves} moves by defrag, {growth} bytes above the baseline"
     );
-    assert_eq!(client.info_number("shardpack", "shardpack_shared_name_lists"), 0);
+    // The names of values that were freed in the background go with the next tick.
+    wait_until("no name is shared", || client.info_number("shardpack", "shardpack_shared_name_lists") == 0);
     assert!(growth < 512 << 10 && evictions > 0);
     assert!(
         ALL_TYPES
