@@ -5,8 +5,9 @@ use testkit::{Client, Server, cmd, wait_until, words};
 
 use super::DataType;
 
-/// Without clients' buffers, which come and go.
+/// Without clients' buffers and a review's samples, which come and go.
 fn used_memory(client: &mut Client) -> i64 {
+    client.wait_for_recoding();
     wait_until("other clients are gone", || client.info_number("clients", "connected_clients") == 1);
     client.info_number("memory", "used_memory")
 }
