@@ -3,19 +3,29 @@
 
 use std::cmp::Reverse;
 
+use super::Scratch;
 use super::symbols::{ESCAPE, MAX_SYMBOL_BYTES, Symbol, Symbols};
 
 /// Symbols can double in length with each. The early rounds need only part of the sample.
-const SAMPLE_EIGHTHS_BY_ROUND: [usize; 8] = [1, 1, 2, 2, 4, 4, 8, 8];
+const SAMPLE_EIGHTHS_BY_ROUND: [usize; 7] = [1, 1, 2, 2, 4, 4, 8];
 /// A piece is a symbol's code, or 256 more than an escaped byte.
 const PIECES: usize = 512;
 
 impl Symbols {
     pub fn train(texts: &[&[u8]]) -> Symbols {
         let mut pair_uses = vec![0; PIECES * PIECES];
-        SAMPLE_EIGHTHS_BY_ROUND.into_iter().fold(Symbols::new(Vec::new()), |table, eighths| {
+        let table = SAMPLE_EIGHTHS_BY_ROUND.into_iter().fold(Symbols::new(Vec::new()), |table, eighths| {
             table.refined(&texts[..(texts.len() * eighths).div_ceil(8)], &mut pair_uses)
-        })
+        });
+        // A round can also push out a good symbol, and lose a tenth.
+        let refined = table.refined(texts, &mut pair_uses);
+        std::cmp::min_by_key(refined, table, |table| table.coded_len_of_all(texts))
+    }
+
+    fn coded_len_of_all(&self, texts: &[&[u8]]) -> usize {
+        let mut codes = Scratch::new();
+        texts.iter().for_each(|text| self.encode(text, &mut codes));
+        codes.len()
     }
 
     fn piece(&self, piece: usize) -> Symbol {
