@@ -35,6 +35,7 @@ const TOKEN_ALPHABETS: [Alphabet; 4] =
 /// A key is at most three bytes longer than its field, and its last number is written as a whole word.
 const SPARE_BYTES: usize = 12;
 const MIN_TOKEN_LEN: usize = 16;
+const ULID_LEN: usize = 26;
 /// Longer fields stay text, so that every length in a key fits in a byte.
 const MAX_STRUCTURED_LEN: usize = 255;
 /// A placeholder is the digit that is one less than its run's length; a longer run has two.
@@ -155,7 +156,9 @@ fn looks_random(run: &[u8], alphabet: Alphabet) -> bool {
     }
     match alphabet {
         Alphabet::LowerHex | Alphabet::UpperHex => changes > 0 || run.len() > MAX_DIGITS,
-        Alphabet::Crockford => changes >= 3,
+        // One ULID in some hundreds has hardly a digit after its time. In another form it would sort after all the
+        // others, and no new one would be appended any more.
+        Alphabet::Crockford => changes >= 3 || (changes > 0 && run.len() == ULID_LEN),
         _ => 3 * changes > run.len() && most_digits <= 6,
     }
 }
