@@ -26,6 +26,11 @@ const FIRST_LEARNED: Coding = ABSENT.coding + 1;
 /// Symbols are no match for zstd beyond this.
 pub const MAX_SYMBOLS_TEXT_BYTES: usize = 1024;
 
+#[inline(always)]
+pub fn is_absent(coding: Coding) -> bool {
+    coding == ABSENT.coding
+}
+
 /// What training has made, and how it did.
 pub struct Trained<T> {
     pub model: T,
@@ -294,7 +299,7 @@ impl Codebook {
             PLAIN => "plain",
             FIRST_STANDARD..ALONE => standard::FORMS[usize::from(coding - FIRST_STANDARD)].core.name(),
             ALONE => "zstd",
-            _ if coding == ABSENT.coding => "absent",
+            _ if is_absent(coding) => "absent",
             _ => match self.learned(coding) {
                 Learned::Words(_) => "words",
                 Learned::Form(form) => form.core.name(),

@@ -18,7 +18,7 @@ mod words;
 
 use std::sync::atomic::{AtomicBool, Ordering::Relaxed};
 
-pub use codebook::ABSENT;
+pub use codebook::is_absent;
 pub use loader::Loader;
 pub use plan::Job;
 pub use table::CodedTable;

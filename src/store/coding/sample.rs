@@ -1,6 +1,6 @@
 //! Values from all over a table, in an order of which any first part is a fair sample too.
 
-use super::codebook::{ABSENT, Codebook};
+use super::codebook::{Codebook, is_absent};
 use super::documents;
 use crate::store::engine::Table;
 use crate::store::memory::vec_bytes;
@@ -55,7 +55,7 @@ impl Sample {
                 break;
             }
             (self.next_rank, self.drawn) = ((self.next_rank + step.unwrap_or(1)) % len, self.drawn + 1);
-            if let Some(kept) = table.kept_at(self.next_rank).filter(|kept| kept.coding != ABSENT.coding) {
+            if let Some(kept) = table.kept_at(self.next_rank).filter(|kept| !is_absent(kept.coding)) {
                 self.add(codebook.decode(kept, &mut scratch));
             }
         }

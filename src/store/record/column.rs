@@ -4,7 +4,7 @@
 
 use std::ops::Range;
 
-use crate::store::coding::{ABSENT, CodedTable};
+use crate::store::coding::{CodedTable, is_absent};
 use crate::store::engine::Kept;
 use crate::store::value::Value;
 
@@ -37,7 +37,7 @@ impl Column {
     /// None for a record that lacks the field, or that the column does not reach.
     #[inline]
     pub fn get(&self, rank: usize) -> Option<Kept<'_>> {
-        self.values.table().kept_at(rank).filter(|kept| kept.coding != ABSENT.coding)
+        self.values.table().kept_at(rank).filter(|kept| !is_absent(kept.coding))
     }
 
     #[inline]
@@ -56,7 +56,7 @@ impl Column {
             Some(value) => self.values.replace_at(rank, value),
             None => self.values.replace_by_absent(rank),
         };
-        let was_absent = former.is_none_or(|former| former.coding == ABSENT.coding);
+        let was_absent = former.is_none_or(|former| is_absent(former.coding));
         self.holders = self.holders + usize::from(value.is_some()) - usize::from(!was_absent);
         was_absent
     }
@@ -64,7 +64,7 @@ impl Column {
     pub fn remove(&mut self, ranks: Range<usize>) {
         let holders = &mut self.holders;
         self.values.table().count_codings(ranks.clone(), |coding, rows| {
-            *holders -= if coding == ABSENT.coding { 0 } else { rows }
+            *holders -= if is_absent(coding) { 0 } else { rows }
         });
         self.reach -= ranks.len();
         self.values.remove_range(ranks);

@@ -7,7 +7,7 @@ use smallvec::SmallVec;
 
 use super::column::Column;
 use super::{Place, Records};
-use crate::store::coding::{ABSENT, CodedTable};
+use crate::store::coding::{CodedTable, is_absent};
 use crate::store::engine::{Cell, Kept};
 use crate::store::field;
 use crate::store::text::Scratch;
@@ -30,7 +30,7 @@ impl<'a> Record<'a> {
     fn new(records: &'a Records, place: &'a Place, in_column: impl Fn(usize) -> Option<Kept<'a>>) -> Self {
         let mut common = SmallVec::new();
         for at in 0..records.columns.len() {
-            if let Some(kept) = in_column(at).filter(|kept| kept.coding != ABSENT.coding) {
+            if let Some(kept) = in_column(at).filter(|kept| !is_absent(kept.coding)) {
                 common.push((at, kept));
             }
         }
