@@ -11,6 +11,11 @@ use super::{IS_ON, Upkeep, Urgency, is_hosted};
 use crate::store::engine::{Builder, Cell, Kept, PLAIN};
 use crate::store::text::Scratch;
 
+/// A review that is due waits until the rows have grown this much since the last, or take this many more bytes.
+/// Nobody reads them meanwhile, and reviews would otherwise be a quarter of the load.
+const REVIEWED_GROWTH: usize = 16;
+const MAX_UNREVIEWED_BYTES: usize = 4 << 20;
+
 #[derive(Default)]
 pub struct Loader {
     builder: Builder,
@@ -19,6 +24,8 @@ pub struct Loader {
     /// While there is no coder.
     text_bytes: usize,
     has_coded_values: bool,
+    reviewed_rows: usize,
+    unreviewed_bytes: usize,
 }
 
 impl Loader {
@@ -52,10 +59,16 @@ impl Loader {
             }
             return push(&mut self.builder, kept);
         };
-        let result = push(&mut self.builder, coder.encode(cell, &mut scratch));
+        let kept = coder.encode(cell, &mut scratch);
+        self.unreviewed_bytes += kept.value.text().len();
+        let result = push(&mut self.builder, kept);
         coder.watch(self.rows);
-        while coder.urgency() == Urgency::Now {
-            coder.tend(self.builder.table_so_far(), &mut Job::run);
+        if self.rows >= REVIEWED_GROWTH * self.reviewed_rows || self.unreviewed_bytes >= MAX_UNREVIEWED_BYTES
+        {
+            while coder.urgency() == Urgency::Now {
+                coder.tend(self.builder.table_so_far(), &mut Job::run);
+                (self.reviewed_rows, self.unreviewed_bytes) = (self.rows, 0);
+            }
         }
         result
     }

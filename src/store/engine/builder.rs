@@ -1,9 +1,9 @@
 //! Loads a table from rows in ascending order, filling each shard to the brim.
 
 use super::flat;
-use super::key::{Key, separator};
+use super::key::{Key, is_above, separator};
 use super::leaf::{Leaf, MAX_ROWS};
-use super::rows::{Cell, Kept, Rows, Source};
+use super::rows::{Cell, Kept, Rows, Source, with_source};
 use super::table::Table;
 
 /// Rows are gathered until there are enough for many shards, so that few are left over each time.
@@ -30,12 +30,12 @@ impl Builder {
 
     #[inline]
     pub(crate) fn push_kept(&mut self, key: &[u8], kept: Kept) -> bool {
-        if self.pending.is_empty() {
+        if !self.pending_integers.is_empty() {
             self.flush_integers(true);
         }
         let ascending = match self.pending.len() {
             0 => self.table.is_empty() || key > self.last_key.as_slice(),
-            len => key > self.pending.key_at(len - 1),
+            len => is_above(key, self.pending.key_at(len - 1)),
         };
         if self.unordered || !ascending {
             self.unordered = true;
@@ -92,7 +92,8 @@ impl Builder {
     }
 
     fn flush_rows(&mut self, all: bool) {
-        let taken = append(&mut self.table, &mut self.last_key, &self.pending, all);
+        let taken =
+            with_source!(&self.pending, rows => append(&mut self.table, &mut self.last_key, rows, all));
         let mut rest = Rows::default();
         (taken..self.pending.len())
             .for_each(|at| rest.push_kept(self.pending.key_at(at), self.pending.kept(at)));

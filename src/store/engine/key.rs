@@ -14,7 +14,7 @@ pub type Key = smallvec::SmallVec<[u8; 48]>;
 pub const HEAD_BYTES: usize = 8;
 /// The first byte of an integer's key. Integers sort before all other keys of a table that has both.
 pub const INTEGER_TAG: u8 = 0;
-const INTEGER_KEY_BYTES: usize = 1 + HEAD_BYTES;
+pub const INTEGER_KEY_BYTES: usize = 1 + HEAD_BYTES;
 
 /// The key that sorts as `number` does.
 #[inline(always)]
@@ -29,6 +29,7 @@ pub fn key_integer(key: &[u8]) -> i64 {
     i64::from_be_bytes(bits::array(key, 1)) ^ i64::MIN
 }
 
+#[inline(always)]
 pub fn is_integer_key(key: &[u8]) -> bool {
     key.len() == INTEGER_KEY_BYTES && key[0] == INTEGER_TAG
 }
@@ -69,4 +70,13 @@ pub fn tail(suffix: &[u8], head_len: usize) -> &[u8] {
 /// The shortest key that is above `below` and not above `above`; empty between two empty keys.
 pub fn separator<'a>(below: &[u8], above: &'a [u8]) -> &'a [u8] {
     &above[..above.len().min(common_prefix_len(below, above) + 1)]
+}
+
+/// `left > right`, without a call for two integers' keys.
+#[inline(always)]
+pub fn is_above(left: &[u8], right: &[u8]) -> bool {
+    match is_integer_key(left) && is_integer_key(right) {
+        true => key_integer(left) > key_integer(right),
+        false => left > right,
+    }
 }

@@ -1,6 +1,7 @@
 //! Rows in decoded form: what shards are built from and read into.
 
 use super::key::{HEAD_BYTES, common_prefix_len, head, integer_key};
+use crate::store::bits::array;
 use crate::store::value::Value;
 
 /// When a row expires, in Unix milliseconds.
@@ -225,3 +226,44 @@ impl Source for Rows {
         Kept { value, coding: slot.coding, deadline: slot.deadline }
     }
 }
+
+/// Rows whose keys all have `N` bytes. Knowing that, the compiler leaves out most of the work on keys.
+pub(super) struct FixedKeys<'a, const N: usize>(&'a Rows);
+
+impl<'a, const N: usize> FixedKeys<'a, N> {
+    pub fn of(rows: &'a Rows) -> Option<Self> {
+        rows.slots.iter().all(|slot| slot.key_len as usize == N).then_some(FixedKeys(rows))
+    }
+}
+
+impl<const N: usize> Source for FixedKeys<'_, N> {
+    fn count(&self) -> usize {
+        self.0.len()
+    }
+
+    #[inline(always)]
+    fn key(&self, at: usize) -> impl AsRef<[u8]> {
+        if N == 0 { [0; N] } else { array::<N>(&self.0.bytes, self.0.slots[at].start) }
+    }
+
+    #[inline(always)]
+    fn kept(&self, at: usize) -> Kept<'_> {
+        self.0.kept(at)
+    }
+}
+
+/// Evaluates `$body` with the quickest [`Source`] for some [`Rows`].
+macro_rules! with_source {
+    ($rows:expr, $source:ident => $body:expr) => {{
+        use $crate::store::engine::{key::INTEGER_KEY_BYTES, rows::FixedKeys};
+        if let Some($source) = &FixedKeys::<0>::of($rows) {
+            $body
+        } else if let Some($source) = &FixedKeys::<INTEGER_KEY_BYTES>::of($rows) {
+            $body
+        } else {
+            let $source = $rows;
+            $body
+        }
+    }};
+}
+pub(super) use with_source;

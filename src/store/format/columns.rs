@@ -72,7 +72,7 @@ impl<'s, 'a> RowWriter<'s, 'a> {
     }
 
     /// Adds a row; values beyond the writer's columns are left out.
-    #[inline]
+    #[inline(always)]
     pub fn push(&mut self, row: &[Value]) {
         for (column, &value) in self.columns.iter_mut().zip(row) {
             column.push(value);

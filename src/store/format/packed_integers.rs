@@ -16,6 +16,11 @@ fn frame(values: impl Iterator<Item = i64>) -> (i64, u32) {
 pub fn push(output: &mut Vec<u8>, integers: &[i64]) {
     let Some(&first) = integers.first() else { return };
     let steps = integers.windows(2).map(|pair| pair[1].wrapping_sub(pair[0]));
+    // Most kinds, and many lengths, are all the same.
+    if integers.iter().all(|&integer| integer == first) {
+        output.push(0);
+        return push_varint(output, zigzag(first));
+    }
     let (plain_frame, steps_frame) = (frame(integers.iter().copied()), frame(steps.clone()));
     if steps_frame.1 < plain_frame.1 {
         output.push(STEPS_FLAG | steps_frame.1 as u8);
@@ -29,6 +34,9 @@ pub fn push(output: &mut Vec<u8>, integers: &[i64]) {
 
 fn push_offsets(output: &mut Vec<u8>, (base, width): (i64, u32), values: impl ExactSizeIterator<Item = i64>) {
     push_varint(output, zigzag(base));
+    if width == 0 {
+        return;
+    }
     let start = output.len();
     output.resize(start + (values.len() * width as usize).div_ceil(8), 0);
     let mut packer = Packer::new(&mut output[start..]);
@@ -51,8 +59,13 @@ pub fn read(reader: &mut Reader, count: usize) -> Result<Vec<i64>, Corrupt> {
     let base = unzigzag(reader.varint()?);
     let packed_count = count - integers.len();
     let packed = [reader.take((packed_count * width as usize).div_ceil(8))?, &[0; PADDING_BYTES]].concat();
-    let offset = |at| bits::read(&packed, at * width as usize, width);
-    integers.extend((0..packed_count).map(|at| base.wrapping_add_unsigned(offset(at))));
+    let first_packed = integers.len();
+    integers.resize(count, base);
+    if width > 0 {
+        for (integer, bit) in integers[first_packed..].iter_mut().zip((0..).step_by(width as usize)) {
+            *integer = base.wrapping_add_unsigned(bits::read(&packed, bit, width));
+        }
+    }
     if stepped {
         for at in 1..count {
             integers[at] = integers[at].wrapping_add(integers[at - 1]);

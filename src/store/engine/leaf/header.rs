@@ -316,6 +316,15 @@ impl Header {
         self.exceptions_at() + self.exceptions.bytes
     }
 
+    /// Whether its rows are short keys or none, with numbers of one coding and no deadlines, as most are.
+    #[inline(always)]
+    pub fn has_only_numbers(&self) -> bool {
+        self.end() == self.heap_at()
+            && self.text_code.base == 0
+            && self.text_code.width + self.deadline.width + self.codings.width == 0
+            && !(self.index.is_front_coded() && self.index.low_width > 0)
+    }
+
     /// The smallest allocation that holds the shard.
     #[inline(always)]
     pub fn size(&self) -> usize {

@@ -25,7 +25,7 @@ use self::header::{Header, IN_HEAP, MAX_BYTES, USUAL_BYTES, limit_bytes};
 use self::plan::{plan, plan_to_fill};
 use self::view::{Place, View};
 use super::key::{Key, separator};
-use super::rows::{Coding, Deadline, Former, Kept, NEVER, PLAIN, Rows, Source};
+use super::rows::{Coding, Deadline, Former, Kept, NEVER, PLAIN, Rows, Source, with_source};
 use crate::store::memory::{Relocator, prefetch};
 use crate::store::value::Value;
 
@@ -51,6 +51,11 @@ impl Leaf {
         Leaf::planned(source, start, &plan_to_fill(source, start..source.count(), 1, guess))
     }
 
+    /// As [`Leaf::filled`], for a few shards' worth of rows.
+    pub fn filled_from_rows(rows: &Rows, start: usize, guess: usize) -> Leaf {
+        with_source!(rows, rows => Leaf::filled(rows, start, guess))
+    }
+
     fn planned<S: Source + ?Sized>(source: &S, start: usize, header: &Header) -> Leaf {
         let mut leaf = Leaf { bytes: encode::encode(source, start, header) };
         leaf.correct_earliest();
@@ -59,8 +64,10 @@ impl Leaf {
 
     /// One shard for all the rows, if they fit in one.
     fn whole(rows: &Rows) -> Option<Leaf> {
-        let header = (rows.len() <= MAX_ROWS).then(|| plan(rows, 0..rows.len()))?;
-        (header.is_within_limit() || header.rows == 1).then(|| Leaf::planned(rows, 0, &header))
+        with_source!(rows, rows => {
+            let header = (rows.count() <= MAX_ROWS).then(|| plan(rows, 0..rows.count()))?;
+            (header.is_within_limit() || header.rows == 1).then(|| Leaf::planned(rows, 0, &header))
+        })
     }
 
     /// What these rows take in one shard; if they need several, more than any flat table does.
@@ -74,7 +81,7 @@ impl Leaf {
     pub fn fill_from(rows: &Rows, mut start: usize, spill: &mut Spill) {
         let mut guess = rows.len() - start;
         while start < rows.len() {
-            let leaf = Leaf::filled(rows, start, guess);
+            let leaf = Leaf::filled_from_rows(rows, start, guess);
             let fence = Key::from_slice(separator(rows.key_at(start - 1), rows.key_at(start)));
             (start, guess) = (start + leaf.len(), leaf.len());
             spill.push((fence, leaf));
@@ -310,7 +317,7 @@ impl Leaf {
             return;
         }
         let half = rows.len().div_ceil(2);
-        *self = Leaf::planned(rows, 0, &plan_to_fill(rows, 0..half, 2, half));
+        *self = with_source!(rows, rows => Leaf::planned(rows, 0, &plan_to_fill(rows, 0..half, 2, half)));
         Leaf::fill_from(rows, self.len(), spill);
     }
 

@@ -317,19 +317,14 @@ impl<'a> View<'a> {
             self.restore_shared(range.start, offset, &mut key);
         }
         let mut buckets = index.buckets_from(self.index_words(), range.start);
-        let key_bits = (index.low_width + self.header.suffix_len.width) as usize;
-        if self.row_bits == key_bits
-            && self.header.end() == self.header.heap_at()
-            && index.has_bits()
-            && !self.header.relative
-        {
-            // Short keys and nothing else, as in most sets and rankings.
-            let (kept, key, shift) =
-                (written(self.in_columns(0, || 0, || 0)), key.as_mut_slice(), 64 - 8 * head_len as u32);
+        if self.header.has_only_numbers() {
+            let (like, key, shift) =
+                (self.in_columns(0, || 0, || 0), key.as_mut_slice(), 64 - 8 * head_len as u32);
             for at in range {
-                let head = buckets.advance() << index.low_width | self.low(at);
+                let head = if head_len > 0 { buckets.advance() << index.low_width | self.low(at) } else { 0 };
                 key[prefix_len..][..HEAD_BYTES].copy_from_slice(&head.wrapping_shl(shift).to_be_bytes());
-                visit(&key[..prefix_len + self.suffix_len(at)], kept)?;
+                let value = Value::Number(self.header.number_from(head, self.offset::<3>(at)));
+                visit(&key[..prefix_len + self.suffix_len(at)], Kept { value, ..like })?;
             }
             return ControlFlow::Continue(());
         }
