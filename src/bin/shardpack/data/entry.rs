@@ -28,7 +28,8 @@ impl Entry {
     /// From names and values by turns.
     pub fn pairs(words: Vec<Vec<u8>>) -> Vec<Entry> {
         let mut words = words.into_iter();
-        (0..words.len() / 2).filter_map(|_| Some(Entry::new(words.next()?, words.next()?))).collect()
+        let (pairs, mut next) = (words.len() / 2, || words.next().unwrap_or_default());
+        (0..pairs).map(|_| Entry::new(next(), next())).collect()
     }
 
     /// Nothing without fields. They may come in any order, and twice, as from a scan.

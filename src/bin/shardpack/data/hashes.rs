@@ -66,8 +66,8 @@ impl Scan<'_> {
     }
 }
 
-/// Gives each scan the page that it asked for, with the fields' deadlines.
-fn advance(link: &mut Link, scans: &mut [&mut Scan], replies: Vec<Value>) -> Result {
+/// Gives each scan the page that it asked for, with the fields' deadlines if there may be any.
+fn advance(link: &mut Link, scans: &mut [&mut Scan], replies: Vec<Value>, may_expire: bool) -> Result {
     let mut undated = Vec::new();
     for (scan, reply) in scans.iter_mut().zip(replies) {
         if !scan.accepts(&reply) {
@@ -77,8 +77,10 @@ fn advance(link: &mut Link, scans: &mut [&mut Scan], replies: Vec<Value>) -> Res
         let page = Entry::pairs(words);
         scan.cursor = cursor;
         scan.appetite.adjust(&page);
-        if link.facts.has_field_expiry && !page.is_empty() {
+        if may_expire && !page.is_empty() {
             undated.push((scan, page));
+        } else if scan.fields.is_empty() {
+            scan.fields = page;
         } else {
             scan.fields.extend(page);
         }
@@ -98,10 +100,12 @@ pub fn read(link: &mut Link, prefix: &[u8], keys: &[Vec<u8>]) -> Result<Vec<Opti
         .iter()
         .map(|key| Scan { key, cursor: Some(b"0".into()), appetite: Appetite::default(), fields: Vec::new() })
         .collect();
-    let (mut pages, times) = keys::run_with_deadlines(link, scans.iter().map(Scan::request).collect(), keys)?;
+    let keys::Dated { replies: mut pages, times, mut fields_may_expire } =
+        keys::run_with_deadlines(link, scans.iter().map(Scan::request).collect(), keys)?;
     let mut open: Vec<&mut Scan> = scans.iter_mut().collect();
     while !open.is_empty() {
-        advance(link, &mut open, pages)?;
+        advance(link, &mut open, pages, fields_may_expire)?;
+        fields_may_expire = link.facts.has_field_expiry;
         open.retain(|scan| scan.cursor.is_some());
         pages = link.run(&open.iter().map(|scan| scan.request()).collect::<Vec<_>>())?;
     }

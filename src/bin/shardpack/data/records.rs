@@ -5,7 +5,7 @@ use redis::Value;
 use super::entry::{Entry, Type, in_batches};
 use crate::Result;
 use crate::server::link::Link;
-use crate::server::request::{Cursor, Reply, Request, scan_items};
+use crate::server::request::{Cursor, Reply, Request, scan_items, strings};
 
 /// What a write does about a record that is there already. None of them removes a field.
 #[derive(Clone, Copy, PartialEq)]
@@ -47,8 +47,7 @@ fn parse(id: Vec<u8>, all: Value, time: Value) -> Result<Option<Entry>> {
     if time == Value::Int(-2) {
         return Ok(None);
     }
-    let words = all.items()?.into_iter().map(Reply::bytes).collect::<Result<_>>()?;
-    Ok(Entry::record(id, Entry::pairs(words), time.deadline()?))
+    Ok(Entry::record(id, Entry::pairs(strings(all.items()?)?), time.deadline()?))
 }
 
 /// About `count` more records of a RECORD key.

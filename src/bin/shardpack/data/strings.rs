@@ -27,7 +27,7 @@ pub fn read(link: &mut Link, prefix: &[u8], keys: &[Vec<u8>]) -> Result<Vec<Opti
     let (values, times) = if link.facts.is_cluster || keys.is_empty() {
         (link.for_keys("GET", keys)?, link.for_keys("PEXPIRETIME", keys)?)
     } else {
-        let (mut replies, times) =
+        let keys::Dated { mut replies, times, .. } =
             keys::run_with_deadlines(link, vec![Request::plain("MGET").args(keys)], keys)?;
         (replies.remove(0).items().or_else(|_| link.for_keys("GET", keys))?, times)
     };

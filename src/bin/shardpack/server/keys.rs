@@ -44,27 +44,39 @@ impl KeyScan {
     }
 }
 
-/// The replies to some reads of these keys, and then what `PEXPIRETIME` says of each key.
-pub fn run_with_deadlines(
-    link: &mut Link,
-    mut reads: Vec<Request>,
-    keys: &[Vec<u8>],
-) -> Result<(Vec<Value>, Vec<Value>)> {
+/// The replies to some reads of keys, with what is known of their TTLs.
+pub struct Dated {
+    pub replies: Vec<Value>,
+    /// What `PEXPIRETIME` says of each key.
+    pub times: Vec<Value>,
+    /// False if no hash on the server had a field with a TTL, before the reads or after.
+    pub fields_may_expire: bool,
+}
+
+pub fn run_with_deadlines(link: &mut Link, mut reads: Vec<Request>, keys: &[Vec<u8>]) -> Result<Dated> {
+    let has_field_expiry = link.facts.has_field_expiry;
     if link.facts.is_cluster {
-        return Ok((link.run(&reads)?, link.for_keys("PEXPIRETIME", keys)?));
+        let (replies, times) = (link.run(&reads)?, link.for_keys("PEXPIRETIME", keys)?);
+        return Ok(Dated { replies, times, fields_may_expire: has_field_expiry });
     }
     reads.insert(0, Request::plain("INFO keyspace"));
     reads.push(Request::plain("INFO keyspace"));
     let mut replies = link.run(&reads)?;
-    // Where no key has a TTL, most of the commands can be saved.
+    // Where nothing has a TTL, most of the commands can be saved.
     let reports: Result<String> =
         replies.pop().into_iter().chain([replies.remove(0)]).map(Reply::text).collect();
-    let none_expire =
-        reports.is_ok_and(|text| text.matches("keys=").count() == text.matches(",expires=0,").count());
-    Ok((
-        replies,
-        if none_expire { vec![Value::Int(-1); keys.len()] } else { link.for_keys("PEXPIRETIME", keys)? },
-    ))
+    let every_database_says = |counts: &[&str]| {
+        reports.as_ref().is_ok_and(|text| {
+            let mut databases = text.lines().filter(|line| line.contains("keys="));
+            databases.all(|line| line.split(',').any(|count| counts.contains(&count)))
+        })
+    };
+    let times = match every_database_says(&["expires=0"]) {
+        true => vec![Value::Int(-1); keys.len()],
+        false => link.for_keys("PEXPIRETIME", keys)?,
+    };
+    let no_field_expires = every_database_says(&["subexpiry=0", "keys_with_volatile_items=0"]);
+    Ok(Dated { replies, times, fields_may_expire: has_field_expiry && !no_field_expires })
 }
 
 /// Each key with what `TYPE` says, less those that are gone.

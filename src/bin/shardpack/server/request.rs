@@ -26,7 +26,8 @@ impl Request {
 
     /// A command without a key, from its words.
     pub fn plain(words: &str) -> Request {
-        let mut command = Cmd::new();
+        // Room for a small record, which would otherwise take half a dozen reallocations.
+        let mut command = Cmd::with_capacity(16, 224);
         words.split(' ').for_each(|word| _ = command.arg(word));
         Request { command, slot: 0, key_position: None, is_repeatable: true }
     }
@@ -145,7 +146,16 @@ pub fn scan_items(reply: Value) -> Result<(Cursor, Vec<Value>)> {
 /// Of a scan whose items are all strings.
 pub fn scan_page(reply: Value) -> Result<(Cursor, Vec<Vec<u8>>)> {
     let (cursor, page) = scan_items(reply)?;
-    Ok((cursor, page.into_iter().map(Reply::bytes).collect::<Result<_>>()?))
+    Ok((cursor, strings(page)?))
+}
+
+/// Sized beforehand, which a `collect` of results is not.
+pub fn strings(items: Vec<Value>) -> Result<Vec<Vec<u8>>> {
+    let mut strings = Vec::with_capacity(items.len());
+    for item in items {
+        strings.push(if let Value::BulkString(bytes) = item { bytes } else { item.bytes()? });
+    }
+    Ok(strings)
 }
 
 #[cfg(test)]
