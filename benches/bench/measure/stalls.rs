@@ -1,5 +1,6 @@
 //! How long other clients wait while the server works, beside how long they wait when it is idle.
 
+use std::collections::BTreeMap;
 use std::time::{Duration, Instant};
 
 use testkit::{Reply, cmd, words};
@@ -62,16 +63,35 @@ pub fn stall_table() -> Table {
     Table::new("Single commands, by the slow log", &["While", "Commands", "Over 2 ms", "Slowest, ms"])
 }
 
-pub fn stall_row(table: &mut Table, probe: &Probe, label: &str, commands: u64, work: impl FnOnce()) {
+/// The microseconds of each command that the slow log has kept.
+pub type SlowCommands = Vec<(Reply, i64)>;
+
+pub fn slow_commands(probe: &Probe, work: impl FnOnce()) -> SlowCommands {
     let mut client = probe.client();
     client.must(&cmd!["CONFIG", "SET", "slowlog-log-slower-than", LOGGED_MICROS, "slowlog-max-len", 100_000]);
     work();
     client.must(&words("CONFIG SET slowlog-log-slower-than -1"));
-    let micros: Vec<i64> =
-        client.line("SLOWLOG GET -1").array().iter().map(|entry| entry.array()[2].int()).collect();
+    let log = client.line("SLOWLOG GET -1");
     client.must(&words("SLOWLOG RESET"));
-    let stalls = micros.iter().filter(|&&micros| micros > STALL_MICROS).count();
+    log.array().iter().map(|entry| (entry.array()[3].clone(), entry.array()[2].int())).collect()
+}
+
+/// Each command with the shorter of its two times. What the machine adds seldom hits the same one twice.
+pub fn slow_in_both(first: &SlowCommands, second: &SlowCommands) -> SlowCommands {
+    let second: BTreeMap<_, _> = second.iter().cloned().collect();
+    let shorter =
+        |(command, micros): &(Reply, i64)| Some((command.clone(), *micros.min(second.get(command)?)));
+    first.iter().filter_map(shorter).collect()
+}
+
+pub fn add_stalls(table: &mut Table, label: &str, commands: u64, slow: &SlowCommands) {
+    let micros = || slow.iter().map(|(_, micros)| *micros);
+    let stalls = micros().filter(|&micros| micros > STALL_MICROS).count();
     let in_millis = |micros: i64| figure(micros as f64 / 1e3);
-    let slowest = micros.into_iter().max().map_or(format!("under {}", in_millis(LOGGED_MICROS)), in_millis);
+    let slowest = micros().max().map_or(format!("under {}", in_millis(LOGGED_MICROS)), in_millis);
     table.row(label, [commands.to_string(), stalls.to_string(), slowest]);
+}
+
+pub fn stall_row(table: &mut Table, probe: &Probe, label: &str, commands: u64, work: impl FnOnce()) {
+    add_stalls(table, label, commands, &slow_commands(probe, work));
 }
