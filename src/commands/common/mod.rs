@@ -1,4 +1,4 @@
-//! What several families share: limits, scans, ranks, operands, random picks and the options of deadlines.
+//! What several families share: limits, scans, ranks, operands, random picks, deadlines and waiting.
 //!
 //! It uses `host` and `store`, and no family.
 
@@ -12,3 +12,4 @@ pub mod random;
 pub mod ranks;
 pub mod removal;
 pub mod scan;
+pub mod waiting;

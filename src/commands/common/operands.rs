@@ -3,7 +3,7 @@
 use std::collections::HashMap;
 use std::ffi::CStr;
 
-use crate::host::{Arg, Call, DataType, Error, Keyspace, Outcome, Reply};
+use crate::host::{Access, Arg, Call, DataType, Error, Keyspace, Outcome, Reply};
 
 pub const COUNT_SYNTAX: &str = "numkeys:integer key... [LIMIT limit:integer]";
 
@@ -48,7 +48,7 @@ pub fn store<A: Algebra>(call: &mut Call, args: &[Arg], operation: A, event: &CS
 
 /// Runs a command with [`COUNT_SYNTAX`].
 pub fn cardinality<A: Algebra>(call: &mut Call, args: &[Arg], operation: A) -> Outcome {
-    let key_count = args[0].at_least(1, Error::fixed("ERR numkeys should be greater than 0"))?;
+    let key_count = args[0].at_least(1, Error::NO_KEYS)?;
     let too_many = Error::fixed("ERR Number of keys can't be greater than number of args");
     let (keys, options) = args[1..].split_at_checked(key_count).ok_or(too_many)?;
     let mut limit = 0;
@@ -60,7 +60,7 @@ pub fn cardinality<A: Algebra>(call: &mut Call, args: &[Arg], operation: A) -> O
             _ => return Err(Error::SYNTAX),
         };
     }
-    keys.iter().try_for_each(|key| call.context.check_movable_key(keys[0], *key))?;
+    keys.iter().try_for_each(|key| call.context.check_movable_key(keys[0], *key, Access::READ))?;
     let limit = if limit == 0 { usize::MAX } else { limit };
     compute(call, keys, operation, move |sets| operation.count(sets, limit), Reply::count)
 }

@@ -1,21 +1,10 @@
 //! The `count` of `HRANDFIELD` and `SRANDMEMBER`.
 
 use super::limits::{self, FRAMING_BYTES};
-use crate::host::{Arg, Error, Outcome};
+use crate::host::Outcome;
 use crate::store::sampling::distinct_ranks;
 
 const TELLING_DRAWS: usize = 10_000;
-
-pub fn parse_count(count: Arg) -> Outcome<i64> {
-    match count.integer()? {
-        i64::MIN => Err(Error::because(format_args!(
-            "value is out of range, value must between {} and {}",
-            -i64::MAX,
-            i64::MAX
-        ))),
-        count => Ok(count),
-    }
-}
 
 /// Ranks below `len`: different ones for a positive count, and for a negative one exactly that many
 /// independent draws. `entry_bytes` tells what the entry at a rank adds to the reply.

@@ -27,3 +27,15 @@ pub fn optional_count(args: &[Arg], too_many: Error) -> Outcome<Option<usize>> {
         _ => Err(too_many),
     }
 }
+
+/// A count whose sign tells a direction, or whether to repeat.
+pub fn signed_count(count: Arg) -> Outcome<i64> {
+    match count.integer()? {
+        i64::MIN => Err(Error::because(format_args!(
+            "value is out of range, value must between {} and {}",
+            -i64::MAX,
+            i64::MAX
+        ))),
+        count => Ok(count),
+    }
+}

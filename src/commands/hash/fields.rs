@@ -2,6 +2,7 @@
 
 use super::deadlines::without_expired;
 use crate::commands::common::deadlines::has_passed;
+use crate::commands::common::ranks::signed_count;
 use crate::commands::common::removal::remove_each;
 use crate::commands::common::scan::{self, Scan};
 use crate::commands::common::{increments, limits, random};
@@ -276,7 +277,7 @@ fn draw_visible(hash: &Hash, count: i64, entry_bytes: impl Fn(usize) -> usize) -
 }
 
 fn hrandfield(call: &mut Call, args: &[Arg]) -> Outcome {
-    let count = args.get(1).map(|count| random::parse_count(*count)).transpose()?;
+    let count = args.get(1).map(|count| signed_count(*count)).transpose()?;
     let with_values = match args {
         [_] | [_, _] => false,
         [_, _, option] if option.is("WITHVALUES") => true,

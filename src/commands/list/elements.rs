@@ -1,12 +1,10 @@
-//! `SHARD.L*`, `SHARD.R*`: lists.
+//! `SHARD.L*`, `SHARD.R*`: the commands on one list's ends and indexes.
 
 use std::ffi::CStr;
 
 use crate::commands::common::limits;
 use crate::commands::common::ranks::{optional_count, resolve_index, resolve_range};
-use crate::host::{
-    Access, Aof, Arg, Call, Command, DataType, Error, EventClass, KeyPattern, Outcome, TypeHandle,
-};
+use crate::host::{Access, Aof, Arg, Call, Command, DataType, Error, EventClass, Outcome, Reply, TypeHandle};
 use crate::store::coding::Upkeep;
 use crate::store::engine::Direction::{Ascending, Descending};
 use crate::store::list::End::{self, Left, Right};
@@ -19,6 +17,10 @@ pub const COMMANDS: &[Command] = &[
         .about("O(1) per element", "Prepends elements, and returns the length."),
     Command::new("SHARD.RPUSH", "key element...", |call, args| push(call, args, Right)).key(Access::INSERT).grows().fast()
         .about("O(1) per element", "Appends elements, and returns the length."),
+    Command::new("SHARD.LPUSHX", "key element...", |call, args| push_if_exists(call, args, Left)).key(Access::INSERT).grows().fast()
+        .about("O(1) per element", "Prepends elements to a list that exists, and returns the length."),
+    Command::new("SHARD.RPUSHX", "key element...", |call, args| push_if_exists(call, args, Right)).key(Access::INSERT).grows().fast()
+        .about("O(1) per element", "Appends elements to a list that exists, and returns the length."),
     Command::new("SHARD.LPOP", "key [count:integer]", |call, args| pop(call, args, Left)).key(Access::READ_DELETE).fast()
         .about("O(1) per element", "Removes and returns the first elements."),
     Command::new("SHARD.RPOP", "key [count:integer]", |call, args| pop(call, args, Right)).key(Access::READ_DELETE).fast()
@@ -33,9 +35,6 @@ pub const COMMANDS: &[Command] = &[
         .about("O(log n)", "Replaces the element at an index."),
     Command::new("SHARD.LTRIM", "key start:integer stop:integer", ltrim).key(Access::DELETE)
         .about("O(shards removed)", "Keeps only a range of elements."),
-    Command::new("SHARD.LMOVE", "source:key destination:key (LEFT | RIGHT) (LEFT | RIGHT)", lmove)
-        .key(Access::READ_DELETE).keys(KeyPattern::At(1), Access::INSERT).grows().fast()
-        .about("O(1)", "Moves an element from one list's end to another's, and returns it."),
 ];
 
 impl DataType for List {
@@ -64,7 +63,7 @@ pub fn pop_event(end: End) -> &'static CStr {
 
 /// Returns the new length.
 #[inline(always)]
-fn push_all<'v>(
+pub fn push_all<'v>(
     call: &mut Call,
     key: Arg,
     end: End,
@@ -91,6 +90,26 @@ fn push(call: &mut Call, args: &[Arg], end: End) -> Outcome {
     Ok(())
 }
 
+fn push_if_exists(call: &mut Call, args: &[Arg], end: End) -> Outcome {
+    if call.keys.write::<List>(args[0])?.get().is_some() {
+        return push(call, args, end);
+    }
+    call.reply.count(0);
+    Ok(())
+}
+
+/// Removes so many elements, which the list must have, and replies with an array of them.
+pub fn pop_many(reply: &mut Reply, list: &mut List, end: End, count: usize) {
+    let len = list.len();
+    let (taken, direction, kept) = match end {
+        Left => (0..count, Ascending, count..len),
+        Right => (len - count..len, Descending, 0..len - count),
+    };
+    reply.array(count);
+    list.for_each(taken, direction, |element| reply.value(element));
+    list.trim(kept);
+}
+
 #[inline(always)]
 fn pop(call: &mut Call, args: &[Arg], end: End) -> Outcome {
     let count = optional_count(args, Error::Arity)?;
@@ -101,16 +120,9 @@ fn pop(call: &mut Call, args: &[Arg], end: End) -> Outcome {
         (Some(_), Some(0)) => call.reply.array(0),
         (Some(list), count) => {
             let before = list.len();
-            if let Some(count) = count {
-                let (len, count) = (list.len(), count.min(list.len()));
+            if let Some(count) = count.map(|count| count.min(before)) {
                 limits::check_popped(call.context, count)?;
-                let (taken, direction, kept) = match end {
-                    Left => (0..count, Ascending, count..len),
-                    Right => (len - count..len, Descending, 0..len - count),
-                };
-                call.reply.array(count);
-                list.for_each(taken, direction, |element| call.reply.value(element));
-                list.trim(kept);
+                pop_many(&mut call.reply, list, end, count);
             } else {
                 list.pop(end, |element| call.reply.value(element)).unwrap_or_else(|| call.reply.null());
             }
@@ -174,34 +186,5 @@ fn ltrim(call: &mut Call, args: &[Arg]) -> Outcome {
         slot.changed(c"ltrim");
     }
     call.reply.ok();
-    Ok(())
-}
-
-pub fn parse_ends(args: &[Arg]) -> Outcome<(End, End)> {
-    let end = |word: Arg| word.choice([("LEFT", Left), ("RIGHT", Right)]).ok_or(Error::SYNTAX);
-    Ok((end(args[2])?, end(args[3])?))
-}
-
-/// Does what `LMOVE` with these arguments does, unless the source is missing: then it does not reply.
-pub fn try_move(call: &mut Call, args: &[Arg]) -> Outcome<bool> {
-    let (source, destination, (from, to)) = (args[0], args[1], parse_ends(args)?);
-    if call.keys.write::<List>(source)?.get().is_none() {
-        return Ok(false);
-    }
-    call.keys.write::<List>(destination)?;
-    // An emptied source stays until the end, so that a list that is also the destination keeps its TTL.
-    let element =
-        call.keys.write::<List>(source)?.get().and_then(|list| list.pop(from, |value| value.to_vec()));
-    let Some(element) = element else { return Ok(false) };
-    call.context.replicate(c"SHARD.LMOVE", source, &[destination, args[2], args[3]].map(Arg::bytes));
-    push_all(call, destination, to, [element.as_slice()].into_iter())?;
-    call.reply.bytes(&element);
-    call.keys.write::<List>(source).map(|slot| slot.changed(pop_event(from))).map(|()| true)
-}
-
-fn lmove(call: &mut Call, args: &[Arg]) -> Outcome {
-    if !try_move(call, args)? {
-        call.reply.null();
-    }
     Ok(())
 }

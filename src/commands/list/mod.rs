@@ -1,11 +1,13 @@
-//! `SHARD.L*` and their kin. `elements` has the commands that answer at once, and `waiting` those that may
-//! wait. It uses `common` and `store::list`.
+//! `SHARD.L*` and their kin. `elements` has the commands on one list's ends and indexes, `search` those that look
+//! for a value, and `taking` the pops and moves over several keys. It uses `common` and `store::list`.
 
 mod elements;
-mod waiting;
+mod search;
+mod taking;
 
 use crate::host::{Family, TypeRegistration};
 use crate::store::list::List;
 
-pub const FAMILY: Family = Family::new("Lists", "list", &[elements::COMMANDS, waiting::COMMANDS])
-    .of_type(TypeRegistration::of::<List>());
+pub const FAMILY: Family =
+    Family::new("Lists", "list", &[elements::COMMANDS, search::COMMANDS, taking::COMMANDS])
+        .of_type(TypeRegistration::of::<List>());

@@ -60,7 +60,9 @@ fn bitmap_keys(args: &[Arg], mut at: usize) -> Vec<usize> {
 
 fn parse_selection(call: &Call, key: Arg, args: &[Arg]) -> Outcome<Selection> {
     let clauses = clauses(args)?;
-    bitmap_keys(args, 0).into_iter().try_for_each(|at| call.context.check_movable_key(key, args[at]))?;
+    bitmap_keys(args, 0)
+        .into_iter()
+        .try_for_each(|at| call.context.check_movable_key(key, args[at], Access::READ))?;
     let (pages, layout) = read_records(&call.keys, key)?;
     let mut selection = Selection::all(&pages, layout);
     for clause in clauses {

@@ -1,6 +1,6 @@
 //! `SHARD.S*`: the commands on a set's members.
 
-use crate::commands::common::ranks::optional_count;
+use crate::commands::common::ranks::{optional_count, signed_count};
 use crate::commands::common::removal::remove_each;
 use crate::commands::common::scan::{self, Scan};
 use crate::commands::common::{limits, random};
@@ -137,7 +137,7 @@ fn spop(call: &mut Call, args: &[Arg]) -> Outcome {
 fn srandmember(call: &mut Call, args: &[Arg]) -> Outcome {
     let count = match args {
         [_] => None,
-        [_, count] => Some(random::parse_count(*count)?),
+        [_, count] => Some(signed_count(*count)?),
         _ => return Err(Error::SYNTAX),
     };
     let empty = Set::default();

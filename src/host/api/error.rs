@@ -17,6 +17,7 @@ impl Error {
     pub const NOT_AN_INTEGER: Error = Error::fixed("ERR value is not an integer or out of range");
     pub const NOT_A_FLOAT: Error = Error::fixed("ERR value is not a valid float");
     pub const NOT_POSITIVE: Error = Error::fixed("ERR value is out of range, must be positive");
+    pub const NO_KEYS: Error = Error::fixed("ERR numkeys should be greater than 0");
     pub const NO_SUCH_KEY: Error = Error::fixed("ERR no such key");
     pub const WRONG_TYPE: Error =
         Error::fixed("WRONGTYPE Operation against a key holding the wrong kind of value");

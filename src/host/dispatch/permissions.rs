@@ -109,7 +109,7 @@ impl Context<'_> {
 
     /// Call it before reading a key whose position depends on the arguments. `fixed` is one whose position does not.
     #[inline]
-    pub fn check_movable_key(self, fixed: Arg, key: Arg) -> Outcome {
+    pub fn check_movable_key(self, fixed: Arg, key: Arg, access: Access) -> Outcome {
         if !routes_by_fixed_keys() || self.is_replaying() {
             return Ok(());
         }
@@ -119,7 +119,7 @@ impl Context<'_> {
             if self.is_cluster() && slot_of(fixed.raw) != slot_of(key.raw) {
                 return Err(Error::fixed("CROSSSLOT Keys in request don't hash to the same slot"));
             }
-            self.check_permission(key, Access::READ)
+            self.check_permission(key, access)
         }
     }
 }

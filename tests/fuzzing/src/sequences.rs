@@ -153,6 +153,16 @@ fn list(steps: &mut dyn Iterator<Item = Step>) {
     for Step { operation, number, value, .. } in steps {
         let index = number as usize % model.len().max(1);
         match operation {
+            1 if number % 2 == 1 => {
+                list.insert(index, Value::parse(&value));
+                model.insert(index, value);
+            }
+            7 if number % 16 == 1 => {
+                let before = model.len();
+                model.retain(|element| *element != value);
+                let removed = list.remove_matches(Value::parse(&value), Direction::Descending, usize::MAX);
+                assert_eq!(removed, before - model.len());
+            }
             0 | 1 => {
                 list.push(End::Right, Value::parse(&value));
                 model.push_back(value);

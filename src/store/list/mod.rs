@@ -1,4 +1,8 @@
-//! A list: a table whose rows have no keys, and are found by rank.
+//! A list: a table whose rows have no keys, and are found by rank. `search` finds them by value.
+
+mod search;
+#[cfg(test)]
+mod tests;
 
 use std::ops::Range;
 
@@ -200,6 +204,15 @@ impl List {
         self.after_removal();
     }
 
+    /// Adds an element before the one at `index`, or at the end.
+    pub fn insert(&mut self, index: usize, value: Value) {
+        if index == 0 || index == self.len() {
+            return self.push(if index == 0 { End::Left } else { End::Right }, value);
+        }
+        let (values, popped) = self.flushed();
+        values.insert_at(popped + index, value);
+    }
+
     pub fn for_each(&self, indexes: Range<usize>, direction: Direction, mut visit: impl FnMut(Value)) {
         let ((values, ends), in_table, mut scratch) = (self.parts(), self.in_table(), Scratch::new());
         let bounds = [indexes.start, indexes.end];
@@ -280,52 +293,5 @@ impl Collection for List {
             value.with_bytes(|bytes| element(&[&index.to_le_bytes(), bytes]));
             index += 1;
         });
-    }
-}
-
-#[cfg(test)]
-mod tests {
-    use std::collections::VecDeque;
-
-    use super::*;
-    use crate::store::format::{from_chunks, to_chunks};
-    use crate::store::samples::{SHAPES, field_of_shape};
-
-    #[test]
-    fn random_edits_match_a_deque() {
-        let mut rng = fastrand::Rng::with_seed(1);
-        let (mut list, mut model) = (List::default(), VecDeque::new());
-        for round in 0..90 {
-            let (push_percent, left_percent) = (rng.u32(25..90), [0, 50, 100][round % 3]);
-            for _ in 0..rng.usize(..12_000) >> rng.u32(..5) {
-                let (value, left) =
-                    (field_of_shape(&mut rng, round / 3 % 2 * round % SHAPES), rng.u32(..100) < left_percent);
-                if rng.u32(..100) < push_percent {
-                    list.push(if left { End::Left } else { End::Right }, Value::parse(&value));
-                    if left { model.push_front(value) } else { model.push_back(value) }
-                } else if rng.u32(..9) == 0 && !model.is_empty() {
-                    let index = model.len() - 1 - (rng.usize(..model.len()) >> rng.u32(..12));
-                    assert_eq!(list.get(index), Some(Value::parse(&model[index])));
-                    list.set(index, Value::parse(&value));
-                    model[index] = value;
-                } else if left == (round % 2 == 0) {
-                    assert_eq!(list.pop(End::Left, |value| value.to_vec()), model.pop_front());
-                } else {
-                    assert_eq!(list.pop(End::Right, |value| value.to_vec()), model.pop_back());
-                }
-            }
-            if round % 7 == 0 {
-                let end = rng.usize(..=model.len());
-                let start = rng.usize(..=end);
-                list.trim(start..end);
-                model = model.drain(start..end).collect();
-            }
-            if round % 11 == 0 && !model.is_empty() {
-                list = from_chunks(&to_chunks(&list)).unwrap();
-            }
-            let mut found = VecDeque::new();
-            list.for_each(0..list.len(), Direction::Descending, |value| found.push_front(value.to_vec()));
-            assert!(found == model && list.get(model.len()).is_none());
-        }
     }
 }
