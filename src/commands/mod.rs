@@ -24,6 +24,7 @@ pub const FAMILIES: &[Family] = &[
     hash::FAMILY,
     hash::EXPIRY,
     set::FAMILY,
+    set::EXPIRY,
     sorted_set::FAMILY,
     list::FAMILY,
     shard::FAMILY,

@@ -1,18 +1,16 @@
 //! Fields, their values and their deadlines. Nothing here looks at a clock.
 
-use std::ops::{ControlFlow, Range};
+use std::ops::Range;
 
 use super::coding::{CodedTable, Loader};
 use super::collection::{Collection, DigestSink, Sharded};
+pub use super::deadline::MAX_DEADLINE;
 use super::engine::{Cell, Deadline, Footprint, Kept, NEVER, Table};
-use super::field;
 use super::format::{ChunkSink, ChunkSource, Corrupt, RowWriter, read_rows, require};
 use super::memory::Relocator;
 use super::text::Scratch;
 use super::value::Value;
-
-/// The latest deadline, in the year 4199, as in the built-in.
-pub const MAX_DEADLINE: Deadline = (1 << 46) - 1;
+use super::{deadline, field};
 
 #[derive(Clone, Default)]
 pub struct Hash(CodedTable);
@@ -118,12 +116,7 @@ impl Hash {
 
     /// In ascending order. The time grows with them, and not with the hash.
     pub fn expired_ranks(&self, now: Deadline) -> Vec<usize> {
-        let mut ranks = Vec::new();
-        let _ = self.table().try_for_each_due(now, &mut |rank| {
-            ranks.push(rank);
-            ControlFlow::Continue(())
-        });
-        ranks
+        self.table().due_ranks(now)
     }
 
     /// Removes and visits the expired fields of one shard.
@@ -168,7 +161,7 @@ impl Collection for Hash {
     fn save(&self, sink: &mut ChunkSink) {
         let mut writer = RowWriter::new(sink, if self.earliest_deadline() == NEVER { 2 } else { 3 });
         self.for_each(0..self.len(), |field, Cell { value, deadline }| {
-            writer.push(&[field, value, Value::Number(if deadline == NEVER { 0 } else { deadline as i64 })]);
+            writer.push(&[field, value, deadline::stored(deadline)]);
         });
         writer.flush();
     }
@@ -176,12 +169,7 @@ impl Collection for Hash {
     fn load(source: &mut ChunkSource) -> Result<Self, Corrupt> {
         let mut loader = Loader::default();
         read_rows(source, 2, |[field, value, deadline]| {
-            let deadline = match deadline {
-                Value::Number(0) => NEVER,
-                Value::Number(time) if time as u64 <= MAX_DEADLINE => time as u64,
-                _ => return Err(Corrupt("a deadline is out of range")),
-            };
-            let cell = Cell { value: value.canonical(), deadline };
+            let cell = Cell { value: value.canonical(), deadline: deadline::load(deadline)? };
             require(field::with_key(field.canonical(), |key| loader.push(key, cell)), "a field is repeated")
         })?;
         Ok(Hash(loader.finish()))

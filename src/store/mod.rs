@@ -9,6 +9,7 @@ pub mod bloom;
 pub(crate) mod coding;
 pub mod collection;
 pub mod cursor;
+mod deadline;
 pub mod engine;
 pub mod field;
 pub mod format;

@@ -1,13 +1,13 @@
-//! Members without values.
+//! Members and their deadlines. Nothing here looks at a clock.
 
 use std::ops::Range;
 
 use super::collection::{Collection, DigestSink, Sharded};
-use super::engine::{Builder, Cell, Footprint, Table};
-use super::field;
+use super::engine::{Builder, Cell, Deadline, Footprint, NEVER, Table};
 use super::format::{ChunkSink, ChunkSource, Corrupt, RowWriter, read_rows, require};
 use super::memory::Relocator;
 use super::value::Value;
+use super::{deadline, field};
 
 #[derive(Clone, Default)]
 pub struct Set(pub(super) Table);
@@ -25,15 +25,40 @@ impl Set {
         self.0.is_empty()
     }
 
+    /// Whether it is a member, expired or not.
     #[inline]
     pub fn contains(&self, member: &[u8]) -> bool {
-        field::with_key(Value::parse(member), |key| self.0.get(key).is_some())
+        self.deadline(member).is_some()
     }
 
-    /// Tells whether the member is new.
+    /// The deadline of a member that exists.
+    #[inline]
+    pub fn deadline(&self, member: &[u8]) -> Option<Deadline> {
+        field::with_key(Value::parse(member), |key| self.0.get_kept(key)).map(|kept| kept.deadline)
+    }
+
+    /// Tells whether the member is new. One that is not keeps its deadline.
     #[inline]
     pub fn insert(&mut self, member: &[u8]) -> bool {
-        field::with_key(Value::parse(member), |key| self.0.put(key, Cell::EMPTY)).is_none()
+        (self.earliest_deadline() == NEVER || !self.contains(member)) && self.put(member, NEVER).is_none()
+    }
+
+    /// Returns the deadline of the member that it replaced.
+    #[inline]
+    pub fn put(&mut self, member: &[u8], deadline: Deadline) -> Option<Deadline> {
+        field::with_key(Value::parse(member), |key| self.0.put(key, Cell { deadline, ..Cell::EMPTY }))
+    }
+
+    /// No member expires before this, though none need expire then.
+    #[inline(always)]
+    pub fn earliest_deadline(&self) -> Deadline {
+        self.0.earliest_deadline()
+    }
+
+    /// Removes and visits the expired members of one shard.
+    pub fn remove_some_expired(&mut self, now: Deadline, mut visit: impl FnMut(Value)) {
+        let mut scratch = Vec::new();
+        self.0.remove_some_due(now, |key| visit(field::decode(key, &mut scratch)));
     }
 
     pub fn remove(&mut self, member: &[u8]) -> bool {
@@ -48,7 +73,13 @@ impl Set {
     }
 
     pub fn for_each(&self, ranks: Range<usize>, mut visit: impl FnMut(Value)) {
-        field::for_each(&self.0, ranks, |member, _| visit(member));
+        self.for_each_dated(ranks, |member, _| visit(member));
+    }
+
+    /// Visits the members at these ranks, expired or not, with their deadlines.
+    #[inline]
+    pub(crate) fn for_each_dated(&self, ranks: Range<usize>, mut visit: impl FnMut(Value, Deadline)) {
+        field::for_each(&self.0, ranks, |member, cell| visit(member, cell.deadline));
     }
 }
 
@@ -85,16 +116,19 @@ impl Collection for Set {
     }
 
     fn save(&self, sink: &mut ChunkSink) {
-        let mut writer = RowWriter::new(sink, 1);
-        self.for_each(0..self.len(), |member| writer.push(&[member]));
+        let mut writer = RowWriter::new(sink, if self.earliest_deadline() == NEVER { 1 } else { 2 });
+        self.for_each_dated(0..self.len(), |member, deadline| {
+            writer.push(&[member, deadline::stored(deadline)])
+        });
         writer.flush();
     }
 
     fn load(source: &mut ChunkSource) -> Result<Self, Corrupt> {
         let mut builder = Builder::default();
-        read_rows(source, 1, |[member]| {
+        read_rows(source, 1, |[member, deadline]| {
+            let cell = Cell { deadline: deadline::load(deadline)?, ..Cell::EMPTY };
             require(
-                field::with_key(member.canonical(), |key| builder.push(key, Cell::EMPTY)),
+                field::with_key(member.canonical(), |key| builder.push(key, cell)),
                 "a member is repeated",
             )
         })?;
@@ -102,6 +136,9 @@ impl Collection for Set {
     }
 
     fn digest(&self, element: &mut DigestSink) {
-        self.for_each(0..self.len(), |member| member.with_bytes(|member| element(&[member])));
+        self.for_each_dated(0..self.len(), |member, deadline| {
+            let parts = if deadline == NEVER { 1 } else { 2 };
+            member.with_bytes(|member| element(&[member, &deadline.to_le_bytes()][..parts]))
+        });
     }
 }

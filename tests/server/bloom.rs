@@ -3,7 +3,7 @@
 use fastrand::Rng;
 use testkit::{Client, Command, Reply, Server, cmd, encode_command, words};
 
-use crate::every_type::golden::{FORMATS, read_fixture, write_fixture};
+use crate::every_type::golden::{read_fixture, write_fixture};
 use crate::every_type::persistence::{aof_server, rewrite_aof};
 use crate::every_type::replication::catch_up;
 use crate::every_type::{DataType, Quirks, digest_of, suite};
@@ -158,7 +158,7 @@ fn golden_chunks_still_load() {
     let server = Server::start();
     let mut client = server.client();
     client.must(&with_items("BLOOM.MADD", "fresh", 0..2000));
-    for format in FORMATS {
+    for format in BLOOM.quirks.formats {
         let fixture = read_fixture(format, CHUNKS_FIXTURE);
         let mut rest = fixture.as_slice();
         client.must(&["DEL", "stored"]);
@@ -181,7 +181,7 @@ fn write_missing_chunks_fixture() {
     load_commands(&mut client, "fresh", "stored")
         .iter()
         .for_each(|command| encode_command(&mut bytes, command));
-    write_fixture(CHUNKS_FIXTURE, || bytes);
+    write_fixture(BLOOM.quirks.formats, CHUNKS_FIXTURE, || bytes);
 }
 
 #[test]

@@ -12,7 +12,7 @@ use crate::oracle::{Oracle, PROTOCOLS, STRING_KEY, is_redis};
 use crate::samples::{Pool, Shape, one_of, scramble};
 
 /// In the year 2255.
-const FAR_MILLIS: u64 = 9_000_000_000_000;
+pub const FAR_MILLIS: u64 = 9_000_000_000_000;
 
 pub const EXPIRING: DataType = DataType {
     add: |key, n| match n % 5 {

@@ -28,7 +28,7 @@ fn wait_until_all_is_reclaimed(client: &mut Client) {
     assert_eq!(figure(client, "expiring_keys"), 0);
 }
 
-fn follow(primary: &Server) -> Server {
+pub fn follow(primary: &Server) -> Server {
     primary.client().must(&words("CONFIG SET repl-diskless-sync-delay 0"));
     let replica = Server::builder().config("repl-diskless-load", "swapdb").start();
     replica.client().must(&cmd!["REPLICAOF", "127.0.0.1", primary.port()]);

@@ -42,7 +42,7 @@ pub const SET: DataType = DataType {
         "SHARD.SDIFFCARD 2 key2 key",
         "SHARD.INFO key",
     ],
-    quirks: Quirks::NONE,
+    quirks: Quirks { formats: &["v1", "v2"], ..Quirks::NONE },
 };
 suite!(SET);
 

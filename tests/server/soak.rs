@@ -27,6 +27,9 @@ fn write_a_while(client: &mut Client, rng: &mut Rng) {
     commands.extend((0..50).map(|_| {
         cmd!["SHARD.HSETEX", "brief", "PX", rng.u32(1..300), "FIELDS", 1, rng.u32(..9000), "some text"]
     }));
+    commands.extend(
+        (0..20).map(|_| cmd!["SHARD.SADDEX", "seen", "PX", rng.u32(1..300), "MEMBERS", 1, rng.u32(..9000)]),
+    );
     // Each key's values change their shape from time to time, so that it is always learning and recoding.
     let (shape, ids) = (Shape::EVERYDAY[(first / 40_000) as usize], first..first + 150);
     let (hash, list) = (format!("hash:everyday{}", first % 3), format!("list:everyday{}", first % 3));
@@ -58,7 +61,7 @@ fn write_a_while(client: &mut Client, rng: &mut Rng) {
 /// Waits for the background to finish with the data, and returns its digest.
 fn settle(client: &mut Client) -> testkit::Reply {
     client.must(&words("CONFIG SET maxmemory 0"));
-    wait_until("the brief fields are gone", || client.line("EXISTS brief").int() == 0);
+    wait_until("the brief entries are gone", || client.line("EXISTS brief seen").int() == 0);
     client.line("DEBUG DIGEST")
 }
 

@@ -1,6 +1,6 @@
-//! Fields with a time to live.
+//! Fields and members with a time to live.
 
-use testkit::cmd;
+use testkit::{Command, cmd};
 
 use crate::data::random::seeded;
 use crate::data::workloads::PHOTOS;
@@ -23,5 +23,23 @@ pub fn run(settings: &Settings, report: &mut Report) {
     let baseline = Side { needs: Some("HSETEX"), ..Side::built_in(script(writes)) };
     let mut table = mixed_table(settings);
     Duel::run(settings, Some(baseline), ours).add_rows(&mut table, "expiring");
+    members(settings).add_rows(&mut table, "expiring members");
     report.add(table);
+}
+
+/// Against the usual stand-in: a sorted set whose scores are the deadlines.
+fn members(settings: &Settings) -> Duel {
+    const NOW_MILLIS: u64 = 1_800_000_000_000;
+    eprintln!("measuring expiring members");
+    let mut rng = seeded();
+    let entries: Vec<_> = (0..3 * settings.entries / 10)
+        .map(|_| (rng.u64(..1 << 60), rng.u64(HOUR_MILLIS..24 * HOUR_MILLIS)))
+        .collect();
+    let script = |write: fn(u64, u64) -> Command| {
+        let writes = Batch::of(&entries, |&(member, ttl)| (write(member, ttl), Expect::Integer(1)));
+        Script::default().step("SADDEX", writes).weigh(entries.len())
+    };
+    let baseline = Side::built_in(script(|member, ttl| cmd!["ZADD", "data", NOW_MILLIS + ttl, member]));
+    let ours = script(|member, ttl| cmd!["SHARD.SADDEX", "data", "PX", ttl, "MEMBERS", 1, member]);
+    Duel::run(settings, Some(baseline), Side::ours(settings, ours))
 }

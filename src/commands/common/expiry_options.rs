@@ -1,10 +1,8 @@
-//! The times and field lists of the expiry commands, parsed with Redis 8.2's errors.
+//! The times and lists of names of the expiry commands, parsed with Redis 8.2's errors.
 
 use crate::host::{Arg, Error, Outcome, now_millis};
 use crate::store::engine::{Deadline, NEVER};
 use crate::store::hash::MAX_DEADLINE;
-
-pub const BAD_FIELD_COUNT: Error = Error::fixed("ERR Number of fields must be a positive integer");
 
 fn invalid_time(command: &str) -> Error {
     Error::because(format_args!("invalid expire time in '{command}' command"))
@@ -83,16 +81,32 @@ impl Clock {
     }
 }
 
-/// The fields of `FIELDS n field…`, which must be all of `args`.
-pub fn parse_fields<'a, 'b>(args: &'a [Arg<'b>], bad_count: Error) -> Outcome<&'a [Arg<'b>]> {
-    match args {
-        [keyword, ..] if !keyword.is("FIELDS") => {
-            Err(Error::fixed("ERR Mandatory argument FIELDS is missing or not at the right position"))
+/// The names of `keyword n name…`, which must be all of `args`. The keyword is `FIELDS` or `MEMBERS`, and
+/// `bad_count` words the error from it in lower case.
+pub fn parse_names_with<'a, 'b>(
+    args: &'a [Arg<'b>],
+    keyword: &str,
+    bad_count: fn(&str) -> String,
+) -> Outcome<&'a [Arg<'b>]> {
+    let cause = match args {
+        [word, ..] if !word.is(keyword) => {
+            format!("Mandatory argument {keyword} is missing or not at the right position")
         }
-        [_, count, fields @ ..] if count.at_least(1, bad_count)? == fields.len() => Ok(fields),
-        [_, _, ..] => Err(Error::fixed("ERR The `numfields` parameter must match the number of arguments")),
-        _ => Err(Error::Arity),
-    }
+        [_, count, names @ ..] => match count.at_least(1, Error::SYNTAX) {
+            Ok(count) if count == names.len() => return Ok(names),
+            Ok(_) => {
+                format!("The `num{}` parameter must match the number of arguments", keyword.to_lowercase())
+            }
+            Err(_) => bad_count(&keyword.to_lowercase()),
+        },
+        _ => return Err(Error::Arity),
+    };
+    Err(Error::because(cause))
+}
+
+/// As [`parse_names_with`], with the error that most commands have.
+pub fn parse_names<'a, 'b>(args: &'a [Arg<'b>], keyword: &str) -> Outcome<&'a [Arg<'b>]> {
+    parse_names_with(args, keyword, |names| format!("Number of {names} must be a positive integer"))
 }
 
 /// The arguments of `HSETEX` after the key.

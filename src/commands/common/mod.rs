@@ -3,6 +3,7 @@
 //! It uses `host` and `store`, and no family.
 
 pub mod deadlines;
+pub mod expiry;
 pub mod expiry_options;
 pub mod increments;
 pub mod info;

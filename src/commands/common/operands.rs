@@ -1,9 +1,13 @@
 //! What the commands over several sets share, whichever type the sets are.
 
-use std::collections::HashMap;
+use std::borrow::Cow;
 use std::ffi::CStr;
 
+use foldhash::HashMap;
+
+use super::deadlines::now_for;
 use crate::host::{Access, Arg, Call, DataType, Error, Keyspace, Outcome, Reply};
+use crate::store::set::Set;
 
 pub const COUNT_SYNTAX: &str = "numkeys:integer key... [LIMIT limit:integer]";
 
@@ -18,39 +22,97 @@ pub trait Algebra: Copy + Send + 'static {
     fn estimate_nanos(self, sets: &[&Self::Set]) -> u64;
     fn len(set: &Self::Set) -> usize;
     fn reply_members(reply: &mut Reply, set: &Self::Set) -> Outcome;
+
+    /// What a read sees of a set whose members may expire.
+    fn visible(set: Cow<Self::Set>) -> Cow<Self::Set> {
+        set
+    }
+
+    /// Readies such a set for a write, which must not look at the clock.
+    fn reclaim(_call: &mut Call, _name: Arg) {}
 }
 
-/// Runs `body` on the keys' values, with an empty one for each missing key.
-fn with_operands<T: DataType + Default, R>(
-    keys: &Keyspace,
+/// A value for each of a command's keys. A key that is named many times has one, which is how the algebra knows it
+/// for the same.
+pub struct Operands<V> {
+    values: Vec<V>,
+    positions: Vec<usize>,
+}
+
+impl<V> Operands<V> {
+    pub fn gather<'n>(names: &[Arg<'n>], mut read: impl FnMut(Arg<'n>) -> Outcome<V>) -> Outcome<Self> {
+        let (mut values, mut known) = (Vec::new(), HashMap::default());
+        let position = |&name: &Arg<'n>| {
+            let position = *known.entry(name.bytes()).or_insert(values.len());
+            if position == values.len() {
+                values.push(read(name)?);
+            }
+            Ok(position)
+        };
+        let positions = names.iter().map(position).collect::<Outcome<_>>()?;
+        Ok(Operands { values, positions })
+    }
+
+    pub fn iter(&self) -> impl Iterator<Item = &V> {
+        self.positions.iter().map(|&at| &self.values[at])
+    }
+
+    pub fn map<W>(self, change: impl FnMut(V) -> W) -> Operands<W> {
+        Operands { values: self.values.into_iter().map(change).collect(), positions: self.positions }
+    }
+}
+
+impl<T: Clone> Operands<Cow<'_, T>> {
+    fn sets(&self) -> Vec<&T> {
+        self.iter().map(|set| &**set).collect()
+    }
+}
+
+/// A snapshot without the expired members, if there are any.
+pub fn visible_set(mut set: Cow<Set>) -> Cow<Set> {
+    let now = now_for(set.table());
+    while set.earliest_deadline() <= now {
+        set.to_mut().remove_some_expired(now, |_| ());
+    }
+    set
+}
+
+/// The keys' values, with an empty one for each missing key.
+fn gather<'k, T: DataType + Default + Clone>(
+    keys: &'k Keyspace,
     names: &[Arg],
-    body: impl FnOnce(&[&T]) -> R,
-) -> Outcome<R> {
-    let empty = T::default();
-    let operands: Vec<&T> =
-        names.iter().map(|name| Ok(keys.read(*name)?.unwrap_or(&empty))).collect::<Outcome<_>>()?;
-    Ok(body(&operands))
+) -> Outcome<Operands<Cow<'k, T>>> {
+    Operands::gather(names, |name| Ok(keys.read(name)?.map_or_else(Cow::default, Cow::Borrowed)))
 }
 
 pub fn members<A: Algebra>(call: &mut Call, args: &[Arg], operation: A) -> Outcome {
-    let result = with_operands(&call.keys, args, |sets| operation.combine(sets))?;
+    let result = operation.combine(&gather(&call.keys, args)?.map(A::visible).sets());
     A::reply_members(&mut call.reply, &result)
 }
 
 pub fn store<A: Algebra>(call: &mut Call, args: &[Arg], operation: A, event: &CStr) -> Outcome {
-    let result = with_operands(&call.keys, &args[1..], |sets| operation.combine(sets))?;
-    call.reply.count(A::len(&result));
-    if call.keys.overwrite(args[0], result, event) {
+    args[1..].iter().for_each(|&name| A::reclaim(call, name));
+    let result = operation.combine(&gather(&call.keys, &args[1..])?.sets());
+    store_result(call, args[0], A::len(&result), result, event)
+}
+
+/// Ends a `…STORE` command, whose result has `len` entries.
+pub fn store_result<T: DataType>(
+    call: &mut Call,
+    destination: Arg,
+    len: usize,
+    result: T,
+    event: &CStr,
+) -> Outcome {
+    if call.keys.overwrite(destination, result, event) {
         call.context.replicate_verbatim();
     }
+    call.reply.count(len);
     Ok(())
 }
 
-/// Runs a command with [`COUNT_SYNTAX`].
-pub fn cardinality<A: Algebra>(call: &mut Call, args: &[Arg], operation: A) -> Outcome {
-    let key_count = args[0].at_least(1, Error::NO_KEYS)?;
-    let too_many = Error::fixed("ERR Number of keys can't be greater than number of args");
-    let (keys, options) = args[1..].split_at_checked(key_count).ok_or(too_many)?;
+/// Of `[LIMIT limit]`, where 0 is none.
+pub fn parse_limit(options: &[Arg]) -> Outcome<usize> {
     let mut limit = 0;
     for option in options.chunks(2) {
         limit = match option {
@@ -60,8 +122,16 @@ pub fn cardinality<A: Algebra>(call: &mut Call, args: &[Arg], operation: A) -> O
             _ => return Err(Error::SYNTAX),
         };
     }
+    Ok(if limit == 0 { usize::MAX } else { limit })
+}
+
+/// Runs a command with [`COUNT_SYNTAX`].
+pub fn cardinality<A: Algebra>(call: &mut Call, args: &[Arg], operation: A) -> Outcome {
+    let key_count = args[0].at_least(1, Error::NO_KEYS)?;
+    let too_many = Error::fixed("ERR Number of keys can't be greater than number of args");
+    let (keys, options) = args[1..].split_at_checked(key_count).ok_or(too_many)?;
+    let limit = parse_limit(options)?;
     keys.iter().try_for_each(|key| call.context.check_movable_key(keys[0], *key, Access::READ))?;
-    let limit = if limit == 0 { usize::MAX } else { limit };
     compute(call, keys, operation, move |sets| operation.count(sets, limit), Reply::count)
 }
 
@@ -74,25 +144,18 @@ pub fn compute<A: Algebra, R: Send + 'static>(
     work: impl FnOnce(&[&A::Set]) -> R + Send + 'static,
     answer: fn(&mut Reply, R),
 ) -> Outcome {
-    let (context, reply) = (call.context, &mut call.reply);
-    with_operands(&call.keys, names, |sets| {
-        if !context.prefers_worker(operation.estimate_nanos(sets)) {
-            answer(reply, work(sets));
-            return Ok(());
-        }
-        // One snapshot for a set that is named many times, which is how the algebra knows it for the same.
-        let (mut snapshots, mut known) = (Vec::new(), HashMap::new());
-        let mut position = |set: &A::Set| {
-            *known.entry(std::ptr::from_ref(set)).or_insert_with(|| {
-                snapshots.push(set.clone());
-                snapshots.len() - 1
-            })
-        };
-        let positions: Vec<usize> = sets.iter().map(|set| position(set)).collect();
-        let job = move || work(&positions.iter().map(|&at| &snapshots[at]).collect::<Vec<_>>());
-        context.hand_over(job, move |reply, result| {
+    let operands = gather(&call.keys, names)?.map(A::visible);
+    let sets = operands.sets();
+    if !call.context.prefers_worker(operation.estimate_nanos(&sets)) {
+        answer(&mut call.reply, work(&sets));
+        return Ok(());
+    }
+    let snapshots = operands.map(Cow::into_owned);
+    call.context.hand_over(
+        move || work(&snapshots.iter().collect::<Vec<_>>()),
+        move |reply, result| {
             answer(reply, result);
             Ok(())
-        })
-    })?
+        },
+    )
 }

@@ -1,45 +1,51 @@
-//! What hashes do about an [expired](crate::commands::common::deadlines) field.
+//! A hash's fields as entries that can [expire](crate::commands::common::deadlines).
 
+use std::ffi::CStr;
 use std::time::Instant;
 
-use crate::commands::common::deadlines::{has_passed, is_overdue, reclaim_in_steps};
-use crate::host::counters::EXPIRED_FIELDS;
-use crate::host::{Arg, Context, Event, EventClass, Expiring, Outcome, Slot};
+use crate::commands::common::deadlines::{Dated, Effect, reclaim};
+use crate::host::counters::{Counter, EXPIRED_FIELDS};
+use crate::host::{Expiring, Slot};
 use crate::store::engine::Deadline;
 use crate::store::hash::Hash;
+use crate::store::value::Value;
 
-const EXPIRED: Event = (EventClass::Hash, c"hexpired");
+impl Dated for Hash {
+    const KEYWORD: &str = "FIELDS";
+    const DELETION: Effect = Effect { command: c"SHARD.HDEL", event: c"hdel" };
+    const RETIMING: Effect = Effect { command: c"SHARD.HPEXPIREAT", event: c"hexpire" };
+    const PERSISTING: Effect = Effect { command: c"SHARD.HPERSIST", event: c"hpersist" };
+    const EXPIRED_EVENT: &CStr = c"hexpired";
 
-/// Deletes those of the fields that have expired, so that all that the slot then holds of them is live.
-#[inline(always)]
-pub fn without_expired<'k, 'f>(
-    context: Context,
-    mut slot: Slot<'k, Hash>,
-    key: Arg,
-    fields: impl IntoIterator<Item = &'f Arg<'f>>,
-) -> Outcome<Slot<'k, Hash>> {
-    let Some(hash) = slot.get().filter(|hash| is_overdue(context, hash.earliest_deadline())) else {
-        return Ok(slot);
-    };
-    let expire = |field: &&[u8]| hash.deadline(field).is_some_and(has_passed) && hash.remove(field).is_some();
-    let expired: Vec<_> = fields.into_iter().map(|field| field.bytes()).filter(expire).collect();
-    if expired.is_empty() {
-        return Ok(slot);
+    fn expired_count() -> &'static Counter {
+        &EXPIRED_FIELDS
     }
-    context.replicate(c"SHARD.HDEL", key, &expired);
-    EXPIRED_FIELDS.add(expired.len() as i64);
-    slot.changed_and_reopened(EXPIRED)
+
+    #[inline]
+    fn deadline_of(&self, name: &[u8]) -> Option<Deadline> {
+        self.deadline(name)
+    }
+
+    fn retime(&mut self, name: &[u8], deadline: Deadline) {
+        self.set_deadline(name, deadline);
+    }
+
+    fn delete(&mut self, name: &[u8]) -> bool {
+        self.remove(name).is_some()
+    }
+
+    fn delete_some_expired(&mut self, now: Deadline, visit: impl FnMut(Value)) {
+        self.remove_some_expired(now, visit);
+    }
 }
 
 impl Expiring for Hash {
+    #[inline(always)]
     fn next_deadline(&self) -> Deadline {
         self.earliest_deadline()
     }
 
     fn reclaim(slot: Slot<Hash>, until: Instant) {
-        let step = |hash: &mut Hash, now, fields: &mut Vec<_>| {
-            hash.remove_some_expired(now, |it| fields.push(it.to_vec()))
-        };
-        EXPIRED_FIELDS.add(reclaim_in_steps(slot, until, c"SHARD.HDEL", EXPIRED, step));
+        reclaim(slot, Some(until));
     }
 }

@@ -1,17 +1,14 @@
 //! `SHARD.H*`: hashes.
 
-use super::deadlines::without_expired;
-use crate::commands::common::deadlines::has_passed;
-use crate::commands::common::ranks::signed_count;
+use crate::commands::common::deadlines::{has_passed, now_for, without_expired};
 use crate::commands::common::removal::remove_each;
 use crate::commands::common::scan::{self, Scan};
 use crate::commands::common::{increments, limits, random};
 use crate::host::{
-    Access, Aof, Arg, Call, Command, Context, DataType, Error, EventClass, Keyspace, Outcome, Slot,
-    TypeHandle, now_millis,
+    Access, Aof, Arg, Call, Command, DataType, Error, EventClass, Keyspace, Outcome, Slot, TypeHandle,
 };
 use crate::store::coding::{CodedTable, Upkeep};
-use crate::store::engine::{Cell, Deadline, Kept, NEVER, PLAIN};
+use crate::store::engine::{Cell, Kept, NEVER, PLAIN};
 use crate::store::hash::Hash;
 use crate::store::text::Scratch;
 use crate::store::value::Value;
@@ -88,11 +85,6 @@ fn visible<'h>(hash: Option<&'h Hash>, field: Arg) -> Option<(&'h CodedTable, Ke
     Some((hash?.values(), hash?.kept(field.bytes()).filter(|kept| !has_passed(kept.deadline))?))
 }
 
-/// The time to compare a whole hash with; one without deadlines needs no clock.
-fn now_for(hash: &Hash) -> Deadline {
-    if hash.earliest_deadline() == NEVER { 0 } else { now_millis() }
-}
-
 /// Returns how many fields are new.
 #[inline(always)]
 fn set_pairs(call: &mut Call, args: &[Arg]) -> Outcome<usize> {
@@ -119,14 +111,13 @@ fn hmset(call: &mut Call, args: &[Arg]) -> Outcome {
 
 /// Opens the hash of `key field …` for a write that depends on the field.
 #[inline(always)]
-fn open_field<'k>(context: Context, keys: &'k mut Keyspace, args: &'k [Arg<'k>]) -> Outcome<Slot<'k, Hash>> {
-    without_expired(context, keys.write(args[0])?, args[0], &args[1..2])
+fn open_field<'k>(keys: &'k mut Keyspace, args: &'k [Arg<'k>]) -> Outcome<Slot<'k, Hash>> {
+    without_expired(keys.write(args[0])?, &args[1..2])
 }
 
 fn hsetnx(call: &mut Call, args: &[Arg]) -> Outcome {
-    let exists = open_field(call.context, &mut call.keys, args)?
-        .get()
-        .is_some_and(|hash| hash.deadline(args[1].bytes()).is_some());
+    let exists =
+        open_field(&mut call.keys, args)?.get().is_some_and(|hash| hash.deadline(args[1].bytes()).is_some());
     let added = if exists { 0 } else { set_pairs(call, args)? };
     call.reply.count(added);
     Ok(())
@@ -163,7 +154,7 @@ fn hmget(call: &mut Call, args: &[Arg]) -> Outcome {
 }
 
 fn hdel(call: &mut Call, args: &[Arg]) -> Outcome {
-    let slot = without_expired(call.context, call.keys.write(args[0])?, args[0], &args[1..])?;
+    let slot = without_expired(call.keys.write::<Hash>(args[0])?, &args[1..])?;
     call.reply.count(remove_each(call.context, slot, &args[1..], c"hdel", |hash, field| {
         hash.remove(field).is_some()
     }));
@@ -190,7 +181,7 @@ fn hstrlen(call: &mut Call, args: &[Arg]) -> Outcome {
 fn hincrby(call: &mut Call, args: &[Arg]) -> Outcome {
     let (field, increment) = (args[1].bytes(), args[2].integer()?);
     limits::check_items(&args[1..2])?;
-    let (mut slot, mut scratch) = (open_field(call.context, &mut call.keys, args)?, Scratch::new());
+    let (mut slot, mut scratch) = (open_field(&mut call.keys, args)?, Scratch::new());
     let new = match slot.get().and_then(|hash| hash.add_in_place(field, increment)) {
         Some(new) => new,
         None => {
@@ -211,7 +202,7 @@ fn hincrbyfloat(call: &mut Call, args: &[Arg]) -> Outcome {
     let field = args[1].bytes();
     let increment = increments::parse_float(args[2])?;
     limits::check_items(&args[1..2])?;
-    let (mut slot, mut scratch) = (open_field(call.context, &mut call.keys, args)?, Scratch::new());
+    let (mut slot, mut scratch) = (open_field(&mut call.keys, args)?, Scratch::new());
     let Cell { value, deadline } = slot.get().and_then(|hash| hash.get(field, &mut scratch)).unwrap_or(ZERO);
     let new = increments::add_float(value, increment)?;
     slot.get_or_create().put(field, Cell { value: Value::parse(&new), deadline });
@@ -236,7 +227,7 @@ enum Part {
 fn list(call: &mut Call, key: Arg, part: Part) -> Outcome {
     let empty = Hash::default();
     let hash = call.keys.read(key)?.unwrap_or(&empty);
-    let now = now_for(hash);
+    let now = now_for(hash.table());
     let len = hash.len() - hash.expired_ranks(now).len();
     limits::check_reply(len, "use SHARD.HSCAN")?;
     if part == Part::Both {
@@ -256,39 +247,11 @@ fn list(call: &mut Call, key: Arg, part: Part) -> Outcome {
     Ok(())
 }
 
-/// As [`random::draw`], among the fields that have not expired.
-fn draw_visible(hash: &Hash, count: i64, entry_bytes: impl Fn(usize) -> usize) -> Outcome<Vec<usize>> {
-    // A draw that happens to hold no expired field is as fair as any, and saves finding them all.
-    const LUCKY_DRAWS: usize = 8;
-    let now = now_for(hash);
-    let is_visible = |&rank: &usize| hash.table().cell_at(rank).is_some_and(|cell| cell.deadline > now);
-    for _ in 0..if count.unsigned_abs() <= 64 { LUCKY_DRAWS } else { 0 } {
-        let ranks = random::draw(hash.len(), count, &entry_bytes)?;
-        if hash.earliest_deadline() > now || ranks.iter().all(is_visible) {
-            return Ok(ranks);
-        }
-    }
-    let visible_before: Vec<usize> =
-        hash.expired_ranks(now).into_iter().enumerate().map(|(at, rank)| rank - at).collect();
-    let rank_of = |index: usize| index + visible_before.partition_point(|&before| before <= index);
-    let indexes =
-        random::draw(hash.len() - visible_before.len(), count, |index| entry_bytes(rank_of(index)))?;
-    Ok(indexes.into_iter().map(rank_of).collect())
-}
-
 fn hrandfield(call: &mut Call, args: &[Arg]) -> Outcome {
-    let count = args.get(1).map(|count| signed_count(*count)).transpose()?;
-    let with_values = match args {
-        [_] | [_, _] => false,
-        [_, _, option] if option.is("WITHVALUES") => true,
-        _ => return Err(Error::SYNTAX),
-    };
-    if with_values && count.is_some_and(|count| count.abs() > i64::MAX / 2) {
-        return Err(Error::fixed("ERR value is out of range"));
-    }
+    let (count, with_values) = random::parse_options(args, "WITHVALUES")?;
     let empty = Hash::default();
     let hash = call.keys.read(args[0])?.unwrap_or(&empty);
-    let ranks = draw_visible(hash, count.unwrap_or(1), |rank| {
+    let ranks = random::draw_visible(hash.table(), count.unwrap_or(1), |rank| {
         let mut bytes = 0;
         hash.for_each_kept(rank..rank + 1, |field, kept| {
             bytes = field.printed_len() + if with_values { hash.values().decoded_len(kept) } else { 0 };

@@ -1,5 +1,5 @@
 //! `SHARD.H*`. `fields` has the plain commands, `expiry` those that give fields a time to live, and `deadlines`
-//! what both do about a field that has expired. It uses `common` and `store::hash`.
+//! the names that expiry goes by. It uses `common` and `store::hash`.
 
 mod deadlines;
 mod expiry;

@@ -54,6 +54,6 @@ impl Expiring for Records {
         let step = |records: &mut Records, now, ids: &mut Vec<_>| {
             records.remove_some_expired(now, |id| ids.push(id.to_vec()))
         };
-        EXPIRED_RECORDS.add(reclaim_in_steps(slot, until, c"RECORD.DEL", EXPIRED, step));
+        EXPIRED_RECORDS.add(reclaim_in_steps(slot, Some(until), c"RECORD.DEL", EXPIRED, step));
     }
 }

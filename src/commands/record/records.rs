@@ -3,7 +3,7 @@
 use super::deadlines::{live_place, open_live};
 use super::fields::{found_len, reply_found, reply_record};
 use crate::commands::common::deadlines::has_passed;
-use crate::commands::common::expiry_options::{BAD_FIELD_COUNT, parse_fields};
+use crate::commands::common::expiry_options::parse_names;
 use crate::commands::common::info::reply_info;
 use crate::commands::common::limits;
 use crate::commands::common::scan::{self, Scan};
@@ -87,7 +87,7 @@ fn mget(call: &mut Call, args: &[Arg]) -> Outcome {
     let id_count = args[1].at_least(1, Error::fixed("ERR numids should be greater than 0"))?;
     let too_many = Error::fixed("ERR Number of ids can't be greater than number of args");
     let (ids, rest) = args[2..].split_at_checked(id_count).ok_or(too_many)?;
-    let names = (!rest.is_empty()).then(|| parse_fields(rest, BAD_FIELD_COUNT)).transpose()?;
+    let names = (!rest.is_empty()).then(|| parse_names(rest, "FIELDS")).transpose()?;
     let empty = Records::default();
     let records = call.keys.read(args[0])?.unwrap_or(&empty);
     let places: Vec<Option<Place>> = ids.iter().map(|&id| live_place(records, id)).collect();

@@ -1,9 +1,12 @@
 //! `SHARD.S*`: the commands over several sets.
 
+use std::borrow::Cow;
+
 use super::members::reply_members;
-use crate::commands::common::operands::{Algebra, COUNT_SYNTAX, cardinality, members, store};
+use crate::commands::common::deadlines::reclaim_all;
+use crate::commands::common::operands::{Algebra, COUNT_SYNTAX, cardinality, members, store, visible_set};
 use crate::host::KeyPattern::{Counted, From};
-use crate::host::{Access, Command, Outcome, Reply};
+use crate::host::{Access, Arg, Call, Command, Outcome, Reply};
 use crate::store::algebra;
 use crate::store::algebra::Operation::{self, Difference, Intersection, Union};
 use crate::store::set::Set;
@@ -54,5 +57,13 @@ impl Algebra for Operation {
 
     fn reply_members(reply: &mut Reply, set: &Set) -> Outcome {
         reply_members(reply, set, "store the result and use SHARD.SSCAN")
+    }
+
+    fn visible(set: Cow<Set>) -> Cow<Set> {
+        visible_set(set)
+    }
+
+    fn reclaim(call: &mut Call, name: Arg) {
+        reclaim_all::<Set>(call, name);
     }
 }

@@ -1,5 +1,6 @@
 //! `SHARD.S*`: the commands on a set's members.
 
+use crate::commands::common::deadlines::{has_passed, now_for, without_expired};
 use crate::commands::common::ranks::{optional_count, signed_count};
 use crate::commands::common::removal::remove_each;
 use crate::commands::common::scan::{self, Scan};
@@ -8,7 +9,9 @@ use crate::host::{
     Access, Aof, Arg, Call, Command, DataType, Error, EventClass, KeyPattern, MAX_BATCH_ARGUMENTS, Outcome,
     Reply, TypeHandle,
 };
+use crate::store::engine::NEVER;
 use crate::store::set::Set;
+use crate::store::value::Value;
 
 #[rustfmt::skip]
 pub const COMMANDS: &[Command] = &[
@@ -37,6 +40,7 @@ pub const COMMANDS: &[Command] = &[
 
 impl DataType for Set {
     const EVENT_CLASS: EventClass = EventClass::Set;
+    const FORMAT_VERSION: i32 = 2;
 
     #[inline]
     fn handle() -> &'static TypeHandle {
@@ -45,13 +49,24 @@ impl DataType for Set {
     }
 
     fn rewrite(&self, aof: &mut Aof) {
-        self.for_each(0..self.len(), |member| aof.append(c"SHARD.SADD", &[member]));
+        self.for_each_dated(0..self.len(), |member, deadline| {
+            if deadline == NEVER {
+                return aof.append(c"SHARD.SADD", &[member]);
+            }
+            let (at, time) = (Value::Text(b"PXAT"), Value::Number(deadline as i64));
+            aof.emit(c"SHARD.SADDEX", &[at, time, Value::Text(b"MEMBERS"), Value::Number(1), member]);
+        });
     }
+}
+
+#[inline(always)]
+fn is_visible(set: Option<&Set>, member: Arg) -> bool {
+    set.and_then(|set| set.deadline(member.bytes())).is_some_and(|deadline| !has_passed(deadline))
 }
 
 fn sadd(call: &mut Call, args: &[Arg]) -> Outcome {
     limits::check_items(&args[1..])?;
-    let mut slot = call.keys.write::<Set>(args[0])?;
+    let mut slot = without_expired(call.keys.write::<Set>(args[0])?, &args[1..])?;
     let set = slot.get_or_create();
     let added = args[1..].iter().filter(|member| set.insert(member.bytes())).count();
     if added > 0 {
@@ -63,20 +78,20 @@ fn sadd(call: &mut Call, args: &[Arg]) -> Outcome {
 }
 
 fn srem(call: &mut Call, args: &[Arg]) -> Outcome {
-    let slot = call.keys.write(args[0])?;
+    let slot = without_expired(call.keys.write(args[0])?, &args[1..])?;
     call.reply.count(remove_each(call.context, slot, &args[1..], c"srem", Set::remove));
     Ok(())
 }
 
 fn sismember(call: &mut Call, args: &[Arg]) -> Outcome {
-    call.reply.flag(call.keys.read::<Set>(args[0])?.is_some_and(|set| set.contains(args[1].bytes())));
+    call.reply.flag(is_visible(call.keys.read(args[0])?, args[1]));
     Ok(())
 }
 
 fn smismember(call: &mut Call, args: &[Arg]) -> Outcome {
     let set = call.keys.read::<Set>(args[0])?;
     call.reply.array(args.len() - 1);
-    args[1..].iter().for_each(|member| call.reply.flag(set.is_some_and(|set| set.contains(member.bytes()))));
+    args[1..].iter().for_each(|member| call.reply.flag(is_visible(set, *member)));
     Ok(())
 }
 
@@ -86,9 +101,15 @@ fn scard(call: &mut Call, args: &[Arg]) -> Outcome {
 }
 
 pub fn reply_members(reply: &mut Reply, set: &Set, advice: &str) -> Outcome {
-    limits::check_reply(set.len(), advice)?;
-    reply.set(set.len());
-    set.for_each(0..set.len(), |member| reply.value(member));
+    let now = now_for(set.table());
+    let len = set.len() - set.table().due_ranks(now).len();
+    limits::check_reply(len, advice)?;
+    reply.set(len);
+    set.for_each_dated(0..set.len(), |member, deadline| {
+        if deadline > now {
+            reply.value(member);
+        }
+    });
     Ok(())
 }
 
@@ -101,7 +122,7 @@ fn sscan(call: &mut Call, args: &[Arg]) -> Outcome {
     let Some(set) = call.keys.read::<Set>(args[0])? else { return scan::reply_finished(&mut call.reply) };
     let mut scan = Scan::parse(&args[2..], false)?;
     let (ranks, next) = scan.step(set.table(), &from)?;
-    set.for_each(ranks, |member| _ = scan.offer(member));
+    set.for_each_dated(ranks, |member, deadline| _ = !has_passed(deadline) && scan.offer(member));
     scan.reply(&mut call.reply, &next);
     Ok(())
 }
@@ -109,8 +130,13 @@ fn sscan(call: &mut Call, args: &[Arg]) -> Outcome {
 fn spop(call: &mut Call, args: &[Arg]) -> Outcome {
     let count = optional_count(args, Error::SYNTAX)?;
     let mut slot = call.keys.write::<Set>(args[0])?;
-    let popped = slot.get().map_or(0, |set| set.len().min(count.unwrap_or(1)));
-    limits::check_reply(popped, "ask for fewer")?;
+    let wanted = slot.get().map_or(0, |set| set.len().min(count.unwrap_or(1)));
+    limits::check_reply(wanted, "ask for fewer")?;
+    // Among expired members the ranks are drawn beforehand, and taken from the last so that none moves.
+    let has_expired = slot.get().filter(|set| has_passed(set.earliest_deadline()));
+    let mut drawn =
+        has_expired.map(|set| random::draw_visible(set.table(), wanted as i64, |_| 0)).transpose()?;
+    let popped = drawn.as_ref().map_or(wanted, Vec::len);
     match count {
         Some(_) => call.reply.set(popped),
         None if popped == 0 => call.reply.null(),
@@ -125,7 +151,9 @@ fn spop(call: &mut Call, args: &[Arg]) -> Outcome {
     }
     for done in (0..popped).step_by(MAX_BATCH_ARGUMENTS) {
         let batch = done..popped.min(done + MAX_BATCH_ARGUMENTS);
-        let members: Vec<_> = batch.map(|_| set.take(fastrand::usize(..set.len()))).collect();
+        let take =
+            |_| set.take(drawn.as_mut().and_then(Vec::pop).unwrap_or_else(|| fastrand::usize(..set.len())));
+        let members: Vec<_> = batch.map(take).collect();
         call.context.replicate(c"SHARD.SREM", args[0], &members);
         call.context.count_entries(members.len());
         members.iter().for_each(|member| call.reply.bytes(member));
@@ -142,7 +170,7 @@ fn srandmember(call: &mut Call, args: &[Arg]) -> Outcome {
     };
     let empty = Set::default();
     let set = call.keys.read(args[0])?.unwrap_or(&empty);
-    let ranks = random::draw(set.len(), count.unwrap_or(1), |rank| {
+    let ranks = random::draw_visible(set.table(), count.unwrap_or(1), |rank| {
         let mut bytes = 0;
         set.for_each(rank..rank + 1, |member| bytes = member.printed_len());
         bytes
@@ -158,20 +186,24 @@ fn srandmember(call: &mut Call, args: &[Arg]) -> Outcome {
 
 fn smove(call: &mut Call, args: &[Arg]) -> Outcome {
     let (source, destination, member) = (args[0], args[1], args[2].bytes());
-    let present = call.keys.write::<Set>(source)?.get().map(|set| set.contains(member));
-    if present.is_some() {
-        call.keys.write::<Set>(destination)?;
+    if call.keys.write::<Set>(source)?.get().is_some() {
+        without_expired(call.keys.write::<Set>(destination)?, &args[2..])?;
     }
-    if present == Some(true) && source.bytes() != destination.bytes() {
+    let deadline = without_expired(call.keys.write::<Set>(source)?, &args[2..])?
+        .get()
+        .and_then(|set| set.deadline(member));
+    if let Some(deadline) = deadline.filter(|_| source.bytes() != destination.bytes()) {
         call.context.replicate_verbatim();
         let mut slot = call.keys.write::<Set>(source)?;
         slot.get_or_create().remove(member);
         slot.changed(c"srem");
         let mut slot = call.keys.write::<Set>(destination)?;
-        if slot.get_or_create().insert(member) {
+        if !slot.get_or_create().contains(member) {
+            slot.get_or_create().put(member, deadline);
+            slot.reclaim_at(deadline);
             slot.changed(c"sadd");
         }
     }
-    call.reply.flag(present == Some(true));
+    call.reply.flag(deadline.is_some());
     Ok(())
 }

@@ -1,11 +1,14 @@
-//! `SHARD.S*`. `members` has the commands on one set, and `algebra` those over several. It uses `common`,
-//! `store::set` and `store::algebra`.
+//! `SHARD.S*`. `members` has the commands on one set, `algebra` those over several, `expiry` those that give members
+//! a time to live, and `deadlines` the names that expiry goes by. It uses `common`, `store::set` and `store::algebra`.
 
 mod algebra;
+mod deadlines;
+mod expiry;
 mod members;
 
 use crate::host::{Family, TypeRegistration};
 use crate::store::set::Set;
 
 pub const FAMILY: Family = Family::new("Sets", "set", &[members::COMMANDS, algebra::COMMANDS])
-    .of_type(TypeRegistration::of::<Set>());
+    .of_type(TypeRegistration::expiring::<Set>());
+pub const EXPIRY: Family = Family::new("Member expiry", "set", &[expiry::COMMANDS]);

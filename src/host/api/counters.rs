@@ -24,6 +24,7 @@ pub static REJECTED_PAYLOADS: Counter = Counter::new();
 pub static JOBS_STARTED: Counter = Counter::new();
 pub static JOBS_PENDING: Counter = Counter::new();
 pub static EXPIRED_FIELDS: Counter = Counter::new();
+pub static EXPIRED_MEMBERS: Counter = Counter::new();
 pub static EXPIRED_RECORDS: Counter = Counter::new();
 pub static DEFRAG_MOVES: Counter = Counter::new();
 pub static TRAININGS: Counter = Counter::new();

@@ -7,8 +7,8 @@ use redis_module::raw::RedisModuleInfoCtx;
 
 use super::declaration::Module;
 use crate::host::api::counters::{
-    DEFRAG_MOVES, EXPIRED_FIELDS, EXPIRED_RECORDS, JOBS_PENDING, JOBS_STARTED, PANICS, REJECTED_PAYLOADS,
-    TRAININGS,
+    DEFRAG_MOVES, EXPIRED_FIELDS, EXPIRED_MEMBERS, EXPIRED_RECORDS, JOBS_PENDING, JOBS_STARTED, PANICS,
+    REJECTED_PAYLOADS, TRAININGS,
 };
 use crate::host::api::{c_line, guarded};
 use crate::host::dispatch::permissions::fixed_keys_reason;
@@ -38,6 +38,7 @@ pub unsafe extern "C" fn report(info: *mut RedisModuleInfoCtx, _for_crash_report
         reason.inspect(|reason| field("routing_reason", reason));
         field("expiring_keys", &background::scheduled_keys());
         field("expired_fields", &EXPIRED_FIELDS.get());
+        field("expired_members", &EXPIRED_MEMBERS.get());
         field("expired_records", &EXPIRED_RECORDS.get());
         field("recoding_keys", &background::busy_keys());
         field("trainings", &TRAININGS.get());

@@ -9,11 +9,11 @@ use super::background::{self, Chores, Expiring};
 use super::data_type::{DataType, TypeHandle, into_raw};
 use super::{defrag, persistence};
 use crate::host::api::guarded;
-use crate::store::format;
 
 /// A type as the module's declaration lists it.
 pub struct TypeRegistration {
     pub(in crate::host) handle: fn() -> &'static TypeHandle,
+    format_version: i32,
     methods: RedisModuleTypeMethods,
     chores: Option<Chores>,
 }
@@ -44,6 +44,7 @@ impl TypeRegistration {
         };
         Self {
             handle: T::handle,
+            format_version: T::FORMAT_VERSION,
             methods,
             chores: if T::HAS_UPKEEP { Some(Chores::of::<T>()) } else { None },
         }
@@ -66,7 +67,7 @@ impl TypeRegistration {
         let (handle, mut methods) = ((self.handle)(), self.methods);
         // SAFETY: the server copies the name and the methods.
         let raw = unsafe {
-            api!(RedisModule_CreateDataType)(ctx, handle.name.as_ptr(), format::VERSION, &mut methods)
+            api!(RedisModule_CreateDataType)(ctx, handle.name.as_ptr(), self.format_version, &mut methods)
         };
         handle.raw.store(raw, Relaxed);
         self.chores.into_iter().for_each(Chores::enlist);

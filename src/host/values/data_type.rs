@@ -9,6 +9,7 @@ use super::aof::Aof;
 use crate::host::api::counters::Counter;
 use crate::store::coding::Upkeep;
 use crate::store::collection::Collection;
+use crate::store::format;
 
 /// The letter of `notify-keyspace-events` that turns a type's events on.
 #[derive(Clone, Copy)]
@@ -26,6 +27,8 @@ pub enum EventClass {
 
 pub trait DataType: Collection {
     const EVENT_CLASS: EventClass;
+    /// The version of the stored format that it writes.
+    const FORMAT_VERSION: i32 = format::FIRST_VERSION;
     /// Whether [`DataType::upkeep`] gives any.
     const HAS_UPKEEP: bool = false;
 

@@ -35,7 +35,7 @@ pub unsafe extern "C" fn load<T: DataType>(io: *mut RedisModuleIO, version: c_in
     };
     let loaded = guarded(|| {
         let known =
-            format::require((1..=format::VERSION).contains(&version), "its format version is unknown");
+            format::require((1..=T::FORMAT_VERSION).contains(&version), "its format version is unknown");
         known.and_then(|()| ChunkSource::load::<T>(&mut next_chunk)).inspect_err(|Corrupt(problem)| {
             REJECTED_PAYLOADS.add(1);
             log_warning(&format!(

@@ -110,13 +110,12 @@ fn open(iterator: u64, chunk: &[u8]) -> Result<&[u8], Corrupt> {
     let (body, stored) = chunk.split_last_chunk().ok_or(Corrupt("the chunk is too short"))?;
     require(checksum(iterator, body) == *stored, "the chunk is damaged, or its iterator is another")?;
     let (version, payload) = body.split_first().ok_or(Corrupt("the chunk is too short"))?;
-    require((1..=format::VERSION).contains(&(*version).into()), "its format version is unknown")
-        .map(|()| payload)
+    require(i32::from(*version) == format::FIRST_VERSION, "its format version is unknown").map(|()| payload)
 }
 
 /// The chunk after `iterator` (0 at first) with its own iterator, or nothing after the last.
 pub fn next_chunk(bloom: &Bloom, iterator: u64) -> Option<(u64, Vec<u8>)> {
-    let mut chunk = vec![format::VERSION as u8];
+    let mut chunk = vec![format::FIRST_VERSION as u8];
     let mut next = HEADER_ITERATOR;
     match iterator.checked_sub(HEADER_ITERATOR) {
         None => bloom.push_header(&mut chunk),

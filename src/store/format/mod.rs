@@ -12,8 +12,10 @@ pub use reader::{Reader, push_bytes, push_varint};
 /// A chunk ends with the item that takes it past this.
 pub const CHUNK_BYTES: usize = 64 << 10;
 
-/// The version that is written. Every earlier one stays readable.
-pub const VERSION: i32 = 1;
+/// The newest version. Every earlier one stays readable.
+pub const VERSION: i32 = 2;
+/// A type goes on writing the version that last changed it, so that older releases still load it.
+pub(crate) const FIRST_VERSION: i32 = 1;
 
 /// Stored bytes that no release could have written, and what is wrong with them.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]

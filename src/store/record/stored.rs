@@ -14,11 +14,11 @@ use super::{MAX_DEADLINE, Place, Records};
 use crate::store::coding::{Loader, Upkeep, Urgency};
 use crate::store::collection::{Collection, DigestSink, Sharded};
 use crate::store::engine::{Builder, Cell, Deadline, Footprint, Key, NEVER, Table};
-use crate::store::field;
 use crate::store::format::{ChunkSink, ChunkSource, Corrupt, RowWriter, read_rows, require};
 use crate::store::memory::{Relocator, size_class, vec_bytes};
 use crate::store::text::Scratch;
 use crate::store::value::Value;
+use crate::store::{deadline, field};
 
 const NAME: i64 = -2;
 const ID: i64 = -1;
@@ -102,11 +102,7 @@ impl Collection for Records {
             .for_each(|it| writer.push(&[Value::Number(NAME), Value::Text(&it.name), Value::NONE]));
         let mut scratch = Scratch::new();
         self.for_each(0..self.len(), |id, &Place { deadline, .. }, record| {
-            writer.push(&[
-                Value::Number(ID),
-                id,
-                Value::Number(if deadline == NEVER { 0 } else { deadline as i64 }),
-            ]);
+            writer.push(&[Value::Number(ID), id, deadline::stored(deadline)]);
             record.for_each_in(|column, name, values, kept| {
                 let value = values.decode(kept, &mut scratch).value;
                 match column {

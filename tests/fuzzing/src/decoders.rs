@@ -108,7 +108,7 @@ pub fn stored(bytes: &[u8]) {
         };
         [
             to_chunks(&built(timed)),
-            to_chunks(&built(|set: &mut Set, _, word| _ = set.insert(word))),
+            to_chunks(&built(|set: &mut Set, at, word| _ = set.put(word, at as u64 + 1))),
             to_chunks(&built(|set: &mut SortedSet, at, word| set.set(word, None, at as f64 / 2.0))),
             to_chunks(&built(|list: &mut List, _, word| list.push(End::Left, Value::parse(word)))),
             to_chunks(&a_bitmap()),
@@ -125,7 +125,10 @@ pub fn stored(bytes: &[u8]) {
     let valid = &VALID[kind];
     match kind {
         0 => load(input, valid, |hash: &mut Hash| hash.remove_some_expired(3, |_| ())),
-        1 => load(input, valid, |set: &mut Set| _ = set.take(0)),
+        1 => load(input, valid, |set: &mut Set| {
+            set.take(0);
+            set.remove_some_expired(3, |_| ())
+        }),
         2 => load(input, valid, |set: &mut SortedSet| set.remove_range(0..set.len() / 2)),
         3 => load(input, valid, |list: &mut List| _ = list.pop(End::Left, |_| ())),
         4 => load(input, valid, use_bitmap),

@@ -8,8 +8,6 @@ use testkit::{Client, Server, cmd};
 
 use super::{DataType, digest_of};
 
-/// One folder per format version; the last is the one that the module writes.
-pub const FORMATS: &[&str] = &["v1"];
 const ENTRIES: u64 = 700;
 /// Redis 7.0's. A server refuses payloads of a later RDB version than its own.
 const OLDEST_RDB_VERSION: u16 = 10;
@@ -38,9 +36,9 @@ pub fn read_fixture(format: &str, name: &str) -> Vec<u8> {
     })
 }
 
-/// Writes a fixture of the current format, unless there is one.
-pub fn write_fixture(name: &str, bytes: impl FnOnce() -> Vec<u8>) {
-    let path = fixture_path(FORMATS[FORMATS.len() - 1], name);
+/// Writes a fixture of the last of these formats, unless there is one.
+pub fn write_fixture(formats: &[&str], name: &str, bytes: impl FnOnce() -> Vec<u8>) {
+    let path = fixture_path(formats[formats.len() - 1], name);
     if !path.exists() {
         let bytes = bytes();
         fs::create_dir_all(path.parent().unwrap()).unwrap();
@@ -51,7 +49,7 @@ pub fn write_fixture(name: &str, bytes: impl FnOnce() -> Vec<u8>) {
 pub fn fixture_still_loads(ty: &DataType) {
     for_each_fixture(ty, |client, name| {
         let expected = (ty.read_back)(client, "fresh");
-        for format in FORMATS {
+        for format in ty.quirks.formats {
             client.must(&cmd!["RESTORE", format, 0, read_fixture(format, name)]);
             ty.assert_content(client, format, &expected);
             assert_eq!(digest_of(client, format), digest_of(client, "fresh"));
@@ -61,7 +59,7 @@ pub fn fixture_still_loads(ty: &DataType) {
 
 pub fn write_missing_fixture(ty: &DataType) {
     for_each_fixture(ty, |client, name| {
-        write_fixture(name, || {
+        write_fixture(ty.quirks.formats, name, || {
             let payload = client.must(&["DUMP", "fresh"]);
             let footer = payload.bytes().last_chunk::<10>().expect("a footer");
             assert_eq!(footer[..2], OLDEST_RDB_VERSION.to_le_bytes(), "write fixtures with Redis 7.0");

@@ -41,6 +41,8 @@ pub struct DataType {
 pub struct Quirks {
     /// For a second description of one type.
     pub fixture_name: Option<&'static str>,
+    /// The folders of its golden fixtures, one for each format version; the last is the one that it writes.
+    pub formats: &'static [&'static str],
     /// Prepares a key before its entries are added.
     pub create: fn(key: &str) -> Vec<Command>,
     /// Reaches stored forms that `add` does not, for a second golden fixture. It must never change.
@@ -57,6 +59,7 @@ pub struct Quirks {
 impl Quirks {
     pub const NONE: Quirks = Quirks {
         fixture_name: None,
+        formats: &["v1"],
         create: |_| Vec::new(),
         rare_forms: None,
         key_outlives_its_entries: false,
@@ -70,6 +73,7 @@ pub const ALL_TYPES: &[&DataType] = &[
     &crate::hash::HASH,
     &crate::expiry::EXPIRING,
     &crate::set::SET,
+    &crate::member_expiry::EXPIRING_SET,
     &crate::sorted_set::SORTED_SET,
     &crate::list::LIST,
     &crate::record::RECORD,

@@ -216,6 +216,16 @@ impl Table {
         }
     }
 
+    /// In ascending order. The time grows with them, and not with the table.
+    pub(crate) fn due_ranks(&self, now: Deadline) -> Vec<usize> {
+        let mut ranks = Vec::new();
+        let _ = self.try_for_each_due(now, &mut |rank| {
+            ranks.push(rank);
+            ControlFlow::Continue(())
+        });
+        ranks
+    }
+
     /// Visits, in ascending order, the ranks of the rows whose deadlines are not after `now`.
     pub fn try_for_each_due(
         &self,
