@@ -2,7 +2,7 @@
 
 use testkit::{Server, cmd, words};
 
-use crate::{fill, only_problem, rehearsed, text};
+use crate::{fill, only_problem, rehearsed, run, text};
 
 #[test]
 fn an_entry_that_cannot_be_imported_is_named_and_the_rest_arrive() {
@@ -41,6 +41,18 @@ fn an_entry_that_cannot_be_imported_is_named_and_the_rest_arrive() {
         ("SHARD.HKEYS long", "[1]"),
         ("EXISTS b2 s2 p576460752303423488", ":3"),
     ]);
+}
+
+#[test]
+fn a_members_ttl_is_never_dropped_or_inherited_in_silence() {
+    let server = Server::start();
+    let mut client = server.client();
+    client.must_all(&["SHARD.SADD s 1 2", "SHARD.SADDEX s EX 9000 MEMBERS 1 brief"].map(words));
+    assert_eq!(only_problem(&rehearsed(&server, "export s --key plain", false), "TTL", "brief"), 1);
+    client.expect(&[("SMEMBERS plain", "[1 2]"), ("SADD plain brief", ":1")]);
+    assert_eq!(only_problem(&run(&server, "verify s --key plain", false), "different", "brief"), 1);
+    rehearsed(&server, "import s --key plain --delete", true);
+    client.expect(&[("SHARD.STTL s MEMBERS 1 brief", "[:-1]"), ("EXISTS plain", ":0")]);
 }
 
 #[test]

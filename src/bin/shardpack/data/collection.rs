@@ -5,6 +5,7 @@ use redis::Value;
 use super::entry::{BATCH_BYTES, Entry, Kind, MAX_BATCH_ENTRIES, Type};
 use super::records::{self, Existing};
 use crate::Result;
+use crate::server::facts::Facts;
 use crate::server::link::Link;
 use crate::server::request::{Cursor, Reply, Request, scan_page};
 
@@ -54,7 +55,7 @@ impl<'k> Pager<'k> {
     pub fn next(&mut self, link: &mut Link) -> Result<Option<Vec<Entry>>> {
         let entries = match self.ty.kind {
             _ if self.cursor.is_none() => return Ok(None),
-            Kind::Hash => self.scan_fields(link)?,
+            Kind::Hash => self.scan_dated(link, "HSCAN", true)?,
             Kind::SortedSet => self.scan(link, "ZSCAN", true)?,
             Kind::Records => {
                 let (cursor, page) = records::scan(link, self.key, &self.cursor, self.appetite.0)?;
@@ -64,7 +65,7 @@ impl<'k> Pager<'k> {
             Kind::List => self.read_elements(link)?,
             Kind::Bytes => self.read_bytes(link, STRETCH_BYTES)?.into_iter().collect(),
             Kind::Bitmap if !self.ty.in_module => self.read_bits(link)?,
-            Kind::Set | Kind::Bitmap => self.scan(link, "SSCAN", false)?,
+            Kind::Set | Kind::Bitmap => self.scan_dated(link, "SSCAN", false)?,
         };
         self.appetite.adjust(&entries);
         Ok(Some(entries))
@@ -78,12 +79,12 @@ impl<'k> Pager<'k> {
         Ok(if has_values { Entry::pairs(page) } else { page.into_iter().map(member).collect() })
     }
 
-    fn scan_fields(&mut self, link: &mut Link) -> Result<Vec<Entry>> {
-        let entries = self.scan(link, "HSCAN", true)?;
-        if entries.is_empty() || !(self.ty.in_module || link.facts.has_field_expiry) {
+    fn scan_dated(&mut self, link: &mut Link, name: &str, has_values: bool) -> Result<Vec<Entry>> {
+        let entries = self.scan(link, name, has_values)?;
+        if entries.is_empty() || !has_deadlines(link.facts, self.ty) {
             return Ok(entries);
         }
-        let times = link.one(field_deadlines(self.key, self.ty, &entries))?;
+        let times = link.one(deadlines_of(self.key, self.ty, &entries))?;
         with_deadlines(entries, times)
     }
 
@@ -133,18 +134,31 @@ impl<'k> Pager<'k> {
     }
 }
 
-pub(super) fn with_fields<'e>(
-    request: Request,
-    entries: impl ExactSizeIterator<Item = &'e Entry>,
-) -> Request {
+fn with_fields<'e>(request: Request, entries: impl ExactSizeIterator<Item = &'e Entry>) -> Request {
     request.arg("FIELDS").arg(entries.len()).args(entries.map(|entry| &entry.name))
 }
 
-pub(super) fn field_deadlines(key: &[u8], ty: Type, fields: &[Entry]) -> Request {
-    with_fields(Request::new(&ty.command("HPEXPIRETIME"), key), fields.iter())
+fn with_members(request: Request, entries: &[Entry]) -> Request {
+    request.arg("MEMBERS").arg(entries.len()).args(entries.iter().map(|entry| &entry.name))
 }
 
-/// Applies the reply to [`field_deadlines`].
+/// Whether a field or a member of this type can have a TTL.
+pub(super) fn has_deadlines(facts: Facts, ty: Type) -> bool {
+    match ty.kind {
+        Kind::Hash => ty.in_module || facts.has_field_expiry,
+        Kind::Set => ty.in_module && facts.has_member_expiry,
+        _ => false,
+    }
+}
+
+pub(super) fn deadlines_of(key: &[u8], ty: Type, entries: &[Entry]) -> Request {
+    match ty.kind {
+        Kind::Set => with_members(Request::new("SHARD.SPEXPIRETIME", key), entries),
+        _ => with_fields(Request::new(&ty.command("HPEXPIRETIME"), key), entries.iter()),
+    }
+}
+
+/// Applies the reply to [`deadlines_of`].
 pub(super) fn with_deadlines(fields: Vec<Entry>, times: Value) -> Result<Vec<Entry>> {
     // A field that has expired meanwhile must not pass for one that never will.
     let remaining = fields.into_iter().zip(times.items()?).filter(|(_, time)| *time != Value::Int(-2));
@@ -152,7 +166,7 @@ pub(super) fn with_deadlines(fields: Vec<Entry>, times: Value) -> Result<Vec<Ent
 }
 
 /// The commands that store entries in a key. Except for a list, running them twice does no harm.
-pub fn writes(key: &[u8], ty: Type, entries: &[Entry], existing: Existing) -> Vec<Request> {
+pub fn writes(facts: Facts, key: &[u8], ty: Type, entries: &[Entry], existing: Existing) -> Vec<Request> {
     let keep_existing = existing == Existing::Keep;
     let request = |built_in| Request::new(&ty.command(built_in), key);
     let names = || entries.iter().map(|entry| &entry.name);
@@ -170,6 +184,10 @@ pub fn writes(key: &[u8], ty: Type, entries: &[Entry], existing: Existing) -> Ve
         }
         Kind::Bitmap if !ty.in_module => {
             vec![request("BITFIELD").args(names().flat_map(|bit| [b"SET", &b"u1"[..], bit, b"1"]))]
+        }
+        // `SADD` alone would leave a member that is there already to expire.
+        Kind::Set if existing == Existing::Replace && has_deadlines(facts, ty) => {
+            vec![with_members(request("SPERSIST"), entries), request("SADD").args(names())]
         }
         Kind::Set | Kind::Bitmap => vec![request("SADD").args(names())],
         Kind::List => vec![request("RPUSH").args(entries.iter().map(|entry| &entry.value)).once()],

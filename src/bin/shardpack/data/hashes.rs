@@ -2,7 +2,7 @@
 
 use redis::Value;
 
-use super::collection::{Appetite, field_deadlines, with_deadlines};
+use super::collection::{Appetite, deadlines_of, with_deadlines};
 use super::entry::{Entry, Kind, Type};
 use crate::Result;
 use crate::server::facts::Facts;
@@ -85,7 +85,7 @@ fn advance(link: &mut Link, scans: &mut [&mut Scan], replies: Vec<Value>, may_ex
             scan.fields.extend(page);
         }
     }
-    let requests: Vec<_> = undated.iter().map(|(scan, page)| field_deadlines(scan.key, HASH, page)).collect();
+    let requests: Vec<_> = undated.iter().map(|(scan, page)| deadlines_of(scan.key, HASH, page)).collect();
     for ((scan, page), reply) in undated.into_iter().zip(link.run(&requests)?) {
         if scan.accepts(&reply) {
             scan.fields.extend(with_deadlines(page, reply)?);

@@ -2,7 +2,7 @@
 
 use redis::Value;
 
-use super::collection::with_fields;
+use super::collection::{deadlines_of, has_deadlines};
 use super::entry::{Entry, Kind, Type};
 use super::records;
 use crate::Result;
@@ -56,11 +56,8 @@ impl Lookup {
         let range = |name, first: &Entry, len: usize| {
             request(name).arg(first.position()).arg(first.position() + len as u64 - 1)
         };
-        let requests = match ty.kind {
-            Kind::Hash if !ty.in_module && !facts.has_field_expiry => vec![request("HMGET").args(names())],
-            Kind::Hash => {
-                vec![request("HMGET").args(names()), with_fields(request("HPEXPIRETIME"), entries.iter())]
-            }
+        let mut requests = match ty.kind {
+            Kind::Hash => vec![request("HMGET").args(names())],
             Kind::Records => records::lookups(key, entries),
             Kind::SortedSet => vec![request("ZMSCORE").args(names())],
             Kind::List => vec![range("LRANGE", &entries[0], entries.len())],
@@ -70,6 +67,7 @@ impl Lookup {
             }
             Kind::Set | Kind::Bitmap => vec![request("SMISMEMBER").args(names())],
         };
+        requests.extend(has_deadlines(facts, ty).then(|| deadlines_of(key, ty, entries)));
         let lookup = Lookup { kind: ty.kind, requests: requests.len() };
         pipeline.extend(requests);
         lookup

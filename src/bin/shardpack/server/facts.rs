@@ -17,6 +17,8 @@ pub struct Facts {
     /// Whether the built-in hashes have TTLs for fields.
     pub has_field_expiry: bool,
     pub has_module: bool,
+    /// Whether the module's sets have TTLs for members.
+    pub has_member_expiry: bool,
     /// The longest argument, and the longest built-in string.
     pub max_string_bytes: u64,
 }
@@ -29,6 +31,7 @@ impl Facts {
             is_cluster: is_cluster(link)?,
             has_field_expiry: knows_any(link, &FIELD_EXPIRY_COMMANDS)?,
             has_module: knows_any(link, &["SHARD.KEY", "SHARD.HLEN"])?,
+            has_member_expiry: knows_any(link, &["SHARD.SPEXPIRETIME", "SHARD.SADDEX", "SHARD.SEXPIRE"])?,
             max_string_bytes: max_string_bytes.unwrap_or(DEFAULT_MAX_STRING_BYTES),
         })
     }

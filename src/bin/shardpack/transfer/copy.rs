@@ -53,7 +53,7 @@ fn write(link: &mut Link, target: &Side, placed: &Placed, keep_existing: bool) -
         };
         match target.form.spread {
             Spread::Strings => requests.extend(entries.iter().map(|entry| strings::write(key, entry))),
-            _ => requests.extend(collection::writes(key, target.ty, entries, existing)),
+            _ => requests.extend(collection::writes(link.facts, key, target.ty, entries, existing)),
         }
         keys.resize(requests.len(), key);
     }
@@ -68,7 +68,8 @@ fn append(link: &mut Link, key: &[u8], ty: Type, entries: &[Entry], may_overlap:
     let len = link.one(Request::new(&ty.size_command(), key))?.integer()? as u64;
     let absent = &entries[entries.partition_point(|entry| may_overlap && entry.position() < len)..];
     let (Some(first), Some(last)) = (absent.first(), absent.last()) else { return Ok(()) };
-    let mut push = || link.run(&collection::writes(key, ty, absent, Existing::Absent))?.remove(0).integer();
+    let mut push =
+        || link.run(&collection::writes(link.facts, key, ty, absent, Existing::Absent))?.remove(0).integer();
     // Any other length, before or after, is another writer's doing.
     if first.position() == len && push()? as u64 == last.position() + 1 {
         Ok(())

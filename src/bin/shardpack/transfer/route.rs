@@ -67,6 +67,9 @@ impl Route {
             Some(deadline) if ty.in_module && ty.kind == Kind::Hash && deadline > MAX_DEADLINE => {
                 "entries that expire after the year 4199, which a field cannot (milliseconds given as seconds?)"
             }
+            Some(_) if matches!(ty.kind, Kind::Set | Kind::Bitmap) => {
+                "members with a TTL, which a built-in set cannot hold"
+            }
             Some(_) if !(ty.in_module || is_key || facts.has_field_expiry) => {
                 "fields with a TTL, which this server's hashes lack"
             }
