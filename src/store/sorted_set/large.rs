@@ -13,9 +13,11 @@ use crate::store::text::Scratch;
 use crate::store::value::Value;
 
 /// The length from which a member is long, and the least that is kept of one.
-const LONG_BYTES: usize = 49;
+pub const LONG_BYTES: usize = 49;
 /// Sorting takes some sixty bytes a member beside the set itself, so a larger set is ranked in parts.
-const MAX_SORTED_MEMBERS: usize = 1 << 20;
+pub const MAX_SORTED_MEMBERS: usize = 1 << 20;
+/// Fewer members leave one by one.
+const MIN_BULK_MEMBERS: usize = 32;
 
 /// The flags in a row's value. A score of −0 sorts as 0 does.
 const NEGATIVE_ZERO: i64 = 1;
@@ -163,15 +165,25 @@ impl Large {
 
     /// Removes the members at these ranks from both tables.
     pub fn remove_range(&mut self, members: &mut Table, ranks: Range<usize>) {
-        let mut member = Scratch::new();
-        self.by_score.visit(ranks.clone(), |key, kept| {
-            let (_, len) = order::decode(key, &mut member, 0);
-            if has_flag(kept, SHORTENED) {
-                members.remove(&whole_key(members, &member[..len]));
-            } else {
-                with_member_key(&member[..len], |key| members.remove(key));
-            }
-        });
+        let (mut member, mut keys) = (Scratch::new(), Rows::default());
+        for first in ranks.clone().step_by(MAX_SORTED_MEMBERS) {
+            keys.clear();
+            self.by_score.visit(first..ranks.end.min(first + MAX_SORTED_MEMBERS), |key, kept| {
+                let (_, len) = order::decode(key, &mut member, 0);
+                let mut take = |members: &mut Table, key: &[u8]| match ranks.len() {
+                    ..MIN_BULK_MEMBERS => _ = members.remove(key),
+                    _ => keys.push(key, Cell::EMPTY),
+                };
+                if has_flag(kept, SHORTENED) {
+                    take(members, &whole_key(members, &member[..len]));
+                } else {
+                    with_member_key(&member[..len], |key| take(members, key));
+                }
+            });
+            members.remove_ascending(
+                &keys.sorted_positions().into_iter().map(|at| keys.key_at(at)).collect::<Vec<_>>(),
+            );
+        }
         self.by_score.remove_range(ranks);
     }
 

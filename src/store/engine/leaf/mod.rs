@@ -329,6 +329,26 @@ impl Leaf {
         Some(former)
     }
 
+    /// Removes the first of these ascending keys, and with it those of the next that are here if they are many.
+    /// Returns how many keys it has dealt with.
+    pub fn remove_first_of(&mut self, keys: &[&[u8]], spill: &mut Spill) -> usize {
+        let is_here = |key: &&[u8]| self.rank(key).is_ok();
+        if !keys.get(MAX_SINGLE_REMOVALS.max(self.len() / 8)).is_some_and(is_here) {
+            self.remove(keys[0], spill);
+            return 1;
+        }
+        let (mut staying, mut passed) = (Rows::default(), 0);
+        let _ = self.try_visit::<()>(0..self.len(), &mut |key, kept| {
+            match keys.get(passed) == Some(&key) {
+                true => passed += 1,
+                false => staying.push_kept(key, kept),
+            }
+            ControlFlow::Continue(())
+        });
+        self.rebuild(&staying, spill);
+        passed.max(1)
+    }
+
     pub fn remove_range(&mut self, mut range: Range<usize>, spill: &mut Spill) {
         if range.len() == self.len() {
             *self = Leaf::default();

@@ -166,6 +166,20 @@ impl Table {
         removed
     }
 
+    /// Removes rows that exist, by their keys in ascending order. A shard that loses many is encoded once.
+    pub(crate) fn remove_ascending(&mut self, mut keys: &[&[u8]]) {
+        while let [first, ..] = *keys {
+            let mut removed = 1;
+            if let Form::Flat(_) = self.0 {
+                self.remove_kept(first);
+            } else {
+                self.edit(Route::Key(first), |leaf, _, spill| removed = leaf.remove_first_of(keys, spill));
+                self.flatten_if_small();
+            }
+            keys = &keys[removed..];
+        }
+    }
+
     /// Removes the rows at these ranks. Shards that go whole are not decoded.
     pub fn remove_range(&mut self, mut ranks: Range<usize>) {
         assert!(ranks.end <= self.len(), "ranks lie inside the table");
