@@ -1,6 +1,6 @@
 //! The module as a whole: loading, and what it tells the server about itself.
 
-use testkit::{Server, cmd, module_path, words};
+use testkit::{Reply, Server, cmd, module_path, words};
 
 use crate::hash::HASH;
 
@@ -47,6 +47,22 @@ fn every_command_is_documented() {
         let info = client.must(&["COMMAND", "INFO", name.text()]);
         let key_specs = &info.array()[0].array()[8];
         assert_eq!(documents_keys, !key_specs.array().is_empty(), "{name:?}");
+    }
+}
+
+#[test]
+fn every_builtin_on_a_collection_has_a_twin() {
+    let server = Server::start();
+    let mut client = server.client();
+    let docs = client.line("COMMAND DOCS");
+    let is_on_a_collection =
+        |docs: &Reply| ["hash", "set", "sorted-set", "list"].contains(&docs.get("group").unwrap().text());
+    let names: Vec<_> =
+        docs.pairs().into_iter().filter(|(_, docs)| is_on_a_collection(docs)).map(|it| it.0).collect();
+    assert!(names.len() >= 90, "{}", names.len());
+    for name in names {
+        let twin = client.line(&format!("COMMAND INFO shard.{}", name.text()));
+        assert!(!twin.array()[0].is_nil(), "{} has no twin", name.text());
     }
 }
 

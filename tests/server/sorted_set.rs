@@ -4,7 +4,7 @@ use fastrand::Rng;
 use testkit::{Command, Server, cmd, words};
 
 use crate::every_type::{DataType, Quirks, suite};
-use crate::oracle::Step::{self, Exact, Generic};
+use crate::oracle::Step::{self, Exact, Generic, Random};
 use crate::oracle::{Oracle, PROTOCOLS, Phase, Protocol, STRING_KEY, bulk_orders, pools};
 use crate::samples::{EDGES, Pool, Shape, cities, one_of, scramble};
 use crate::scanning::{self, Scannable};
@@ -39,6 +39,23 @@ pub const SORTED_SET: DataType = DataType {
         "SHARD.ZPOPMIN key 2",
         "SHARD.ZPOPMAX key",
         "SHARD.ZSCAN key 0 COUNT 5",
+        "SHARD.ZRANDMEMBER key 2 WITHSCORES",
+        "SHARD.ZLEXCOUNT key - [m",
+        "SHARD.ZRANGEBYLEX key - + LIMIT 0 3",
+        "SHARD.ZREVRANGEBYLEX key + (a",
+        "SHARD.ZREMRANGEBYLEX key [a +",
+        "SHARD.ZRANGESTORE key2 key 0 5 BYSCORE LIMIT 0 3",
+        "SHARD.ZMPOP 2 key key2 MIN COUNT 2",
+        "SHARD.BZMPOP 1 2 key key2 MAX COUNT 2",
+        "SHARD.BZPOPMIN key key2 0",
+        "SHARD.BZPOPMAX key 0.5",
+        "SHARD.ZUNION 2 key2 key WEIGHTS 1 2 AGGREGATE MAX WITHSCORES",
+        "SHARD.ZINTER 2 key2 key",
+        "SHARD.ZDIFF 2 key2 key WITHSCORES",
+        "SHARD.ZUNIONSTORE key3 2 key2 key WEIGHTS 1 2",
+        "SHARD.ZINTERSTORE key3 2 key2 key AGGREGATE MIN",
+        "SHARD.ZDIFFSTORE key3 2 key2 key",
+        "SHARD.ZINTERCARD 2 key2 key LIMIT 3",
     ],
     quirks: Quirks { newer_than_redis_7_0: &["SHARD.ZRANK", "SHARD.ZREVRANK"], ..Quirks::NONE },
 };
@@ -72,9 +89,22 @@ fn score(n: u64) -> String {
     }
 }
 
-fn mutate(key: &str, _: &str, rng: &mut Rng) -> Command {
+fn mutate(key: &str, other: &str, rng: &mut Rng) -> Command {
     let (pool, low) = (Pool { shape: Shape::Mixed, size: 6000 }, rng.u32(..100_000));
-    match rng.u32(..9) {
+    if rng.u32(..50) == 0 {
+        return match rng.u32(..4) {
+            0 => cmd!["SHARD.ZRANGESTORE", "stored", key, low, low + 5000, "BYSCORE"],
+            _ => cmd![
+                one_of(&["SHARD.ZUNIONSTORE", "SHARD.ZINTERSTORE", "SHARD.ZDIFFSTORE"], rng),
+                "stored",
+                2,
+                key,
+                other
+            ],
+        };
+    }
+    match rng.u32(..12) {
+        5 => cmd!["SHARD.BZMPOP", 0, 2, "missing", key, one_of(&["MIN", "MAX"], rng)],
         0 => cmd!["SHARD.ZINCRBY", key, (rng.f64() - 0.5).to_string(), pool.pick(rng)],
         1 => cmd!["SHARD.ZREMRANGEBYSCORE", key, low, low + 50],
         2 => cmd!["SHARD.ZREMRANGEBYRANK", key, 20, 20],
@@ -91,13 +121,13 @@ fn mutate(key: &str, _: &str, rng: &mut Rng) -> Command {
 }
 
 /// The small encoding of some servers forgets the sign of zero, and the skip list does not.
-fn oracle(protocol: Protocol) -> Oracle {
+pub fn oracle(protocol: Protocol) -> Oracle {
     let mut oracle = Oracle::start("SHARD.", protocol);
     oracle.module.must(&words("CONFIG SET zset-max-listpack-entries 0"));
     oracle
 }
 
-fn any_score(rng: &mut Rng) -> String {
+pub fn any_score(rng: &mut Rng) -> String {
     match rng.u32(..8) {
         0 => one_of(ODD_SCORES, rng).into(),
         1 => (f64::from(rng.i32(-400..400)) / 8.0).to_string(),
@@ -112,7 +142,10 @@ fn random_step(phase: Phase, rng: &mut Rng) -> Step {
     let [start, stop] = [(); 2].map(|()| rng.i64(-3000..3000) >> rng.u32(..12));
     let limit = cmd!["LIMIT", rng.i32(0..9), rng.i32(-1..9)];
     let scores = if rng.bool() { cmd!["withscores"] } else { cmd![] };
-    Exact(match rng.u32(..100) {
+    if rng.u32(..30) == 0 {
+        return Random(cmd!["ZRANDMEMBER", key, start % 9]);
+    }
+    Exact(match rng.u32(..106) {
         roll @ 0..36 if phase.growing == (roll < 32) => {
             let flags = ["NX", "XX", "GT", "LT", "ch", "INCR"].into_iter().filter(|_| rng.u32(..9) == 0);
             let mut command: Command = ["ZADD", key].into_iter().chain(flags).map(Vec::from).collect();
@@ -139,6 +172,12 @@ fn random_step(phase: Phase, rng: &mut Rng) -> Step {
         90 if !phase.growing => cmd!["ZREMRANGEBYRANK", key, start, stop],
         91..94 => cmd![one_of(&["ZPOPMIN", "ZPOPMAX"], rng), key],
         94..97 => cmd![one_of(&["ZPOPMIN", "ZPOPMAX"], rng), key, rng.u32(..4)],
+        100 | 101 => {
+            cmd!["ZMPOP", 3, "missing", "b", key, one_of(&["MIN", "max"], rng), "COUNT", rng.u32(1..4)]
+        }
+        102 => cmd!["ZRANGESTORE", "b", key, start, stop, "REV"],
+        103 => [cmd!["ZRANGESTORE", "b", key, min, max, "BYSCORE"], limit].concat(),
+        104 => cmd!["ZRANGE", "b", 0, -1, "WITHSCORES"],
         _ => cmd!["ZCARD", key],
     })
 }
@@ -159,15 +198,18 @@ fn random_commands() {
 }
 
 #[test]
-fn equal_scores_order_by_bytes() {
+fn ranges_of_bytes_work_wherever_bytes_ascend_with_rank() {
     let mut oracle = oracle(Protocol::Resp2);
     let mut rng = Rng::with_seed(1);
-    for (shape, order) in bulk_orders() {
+    for ((shape, order), is_level) in
+        bulk_orders().into_iter().flat_map(|it| [(it.clone(), true), (it, false)])
+    {
+        let score = |member: &[u8]| {
+            (0..6).fold(0u64, |score, at| score << 8 | u64::from(*member.get(at).unwrap_or(&0)))
+        };
+        let entry = |member: Vec<u8>| cmd![if is_level { 5 } else { score(&member) }, member];
         let add = |batch: &[u64]| {
-            cmd!["ZADD", "a"]
-                .into_iter()
-                .chain(batch.iter().flat_map(|&n| cmd![5, shape.sample(n)]))
-                .collect()
+            cmd!["ZADD", "a"].into_iter().chain(batch.iter().flat_map(|&n| entry(shape.sample(n)))).collect()
         };
         oracle.check(&order[..30_000].chunks(200).map(add).map(Exact).collect::<Vec<_>>());
         let by_bytes = |_| {
@@ -176,12 +218,22 @@ fn equal_scores_order_by_bytes() {
                 1 => [&b"("[..], one_of(EDGES, &mut rng)].concat(),
                 _ => [vec![one_of(b"([", &mut rng)], shape.sample(order[rng.usize(..40_000)])].concat(),
             });
-            let command = cmd!["ZRANGE", "a", min, max, "BYLEX", "LIMIT", rng.i32(0..5), 7, "REV"];
-            Exact(command[..command.len() - rng.usize(..2)].into())
+            let limit = cmd!["LIMIT", rng.i32(0..5), 7];
+            Exact(match rng.u32(..60) {
+                0 => cmd!["ZREMRANGEBYLEX", "a", min, [min.clone(), vec![b'5']].concat()],
+                1..5 => [cmd!["ZRANGESTORE", "b", "a", min, max, "BYLEX"], limit].concat(),
+                5..20 => cmd!["ZLEXCOUNT", "a", min, max],
+                20..40 => [cmd![one_of(&["ZRANGEBYLEX", "ZREVRANGEBYLEX"], &mut rng), "a", min, max], limit]
+                    .concat(),
+                40..50 => [cmd!["ZRANGE", "a", min, max, "BYLEX", "REV"], limit].concat(),
+                _ => [cmd!["ZRANGE", "a", min, max, "BYLEX"], limit].concat(),
+            })
         };
         oracle.check(&(0..300).map(by_bytes).collect::<Vec<_>>());
         oracle.check_lines(&[
             "ZRANGE a - + BYLEX",
+            "ZREMRANGEBYRANK a 9000 12000",
+            "ZUNION 1 a WITHSCORES",
             "ZREMRANGEBYRANK a 100 -100",
             "ZREVRANGE a 0 -1",
             "ZPOPMAX a 999",
@@ -197,7 +249,12 @@ fn bad_arguments_get_the_builtin_errors() {
         ZRANGE @ 0 1 LIMIT 1 -1|ZRANGE @ 0 1 BYSCORE LIMIT 0|ZRANGE @ 0 1 BYSCORE BYLEX|ZRANGE @ 0 1 REV REV|\
         ZRANGE @ - + BYLEX WITHSCORES|ZREVRANGE @ 0 1 REV|ZRANGEBYSCORE @ 0 1 BYSCORE|ZRANGEBYSCORE @ 0 1 LIMIT x 1|\
         ZRANGE @ -9223372036854775808 9223372036854775807|ZPOPMIN @ -1|ZPOPMIN @ x|ZPOPMAX @ 1 1|ZPOPMIN @ 0|\
-        ZREMRANGEBYRANK @ x 1|ZREMRANGEBYSCORE @ x 1|ZSCAN @ 0 COUNT 0|ZMSCORE @|ZRANK @ a b c";
+        ZREMRANGEBYRANK @ x 1|ZREMRANGEBYSCORE @ x 1|ZSCAN @ 0 COUNT 0|ZMSCORE @|ZRANK @ a b c|\
+        ZLEXCOUNT @ a b|ZRANGEBYLEX @ - + WITHSCORES|ZREVRANGEBYLEX @ + - REV|ZREMRANGEBYLEX @ x +|ZRANDMEMBER @ x|\
+        ZRANDMEMBER @ 1 x|ZRANDMEMBER @ 0|ZRANDMEMBER @ 1 WITHSCORES x|ZRANDMEMBER @ 4611686018427387904 WITHSCORES|\
+        ZRANGESTORE b @ 0 1 WITHSCORES|ZRANGESTORE b @ 0 x|ZRANGESTORE b @ 0 1 LIMIT 0 1|ZRANGESTORE b @ 0 0|\
+        ZMPOP 0 @ MIN|ZMPOP 2 @ MIN|ZMPOP 1 @ LEFT|ZMPOP 1 @ MIN COUNT 0|ZMPOP 1 @ MIN COUNT|BZMPOP x 1 @ MIN|\
+        BZMPOP -1 1 @ MIN|BZPOPMIN @ x|BZPOPMAX @|ZRANGESTORE b @ 0 -1|BZPOPMIN b @ 0.001|BZMPOP 0.001 2 b @ MAX COUNT 9";
     for protocol in PROTOCOLS {
         let mut oracle = oracle(protocol);
         oracle.check_lines(&["ZADD a 1 a inf high"]);

@@ -13,6 +13,7 @@ const LONG_READS: &[&str] = &[
     "SHARD.SINTERCARD 3 a b a",
     "SHARD.SUNIONCARD 3 a missing b",
     "SHARD.SDIFFCARD 2 a a",
+    "SHARD.ZINTERCARD 3 a b a",
     "BITMAP.SINTERCARD 2 ids ids LIMIT 1500000",
     "BITMAP.SUNIONCARD 2 ids missing",
     "BITMAP.SDIFFCARD 2 ids missing",

@@ -30,6 +30,7 @@ mod records;
 mod records_10m;
 mod reload;
 mod scale;
+mod scored_ranges;
 mod speed;
 mod tenfold;
 
@@ -56,6 +57,7 @@ pub const ALL: &[Section] = &[
     section("algebra", Every, algebra::run),
     section("expiring", Every, expiring::run),
     section("leaderboard", Every, leaderboard::run),
+    section("scored-ranges", Every, scored_ranges::run),
     section("queue", Every, queue::run),
     section("bitmap", Every, bitmap::run),
     section("bloom", Every, bloom::run),

@@ -1,12 +1,16 @@
 //! `SHARD.Z*`: the commands on a sorted set's members.
 
-use crate::commands::common::limits;
+use super::replies::Scores;
 use crate::commands::common::removal::remove_each;
 use crate::commands::common::scan::{self, Scan};
+use crate::commands::common::{limits, random};
 use crate::host::{Access, Aof, Arg, Call, Command, DataType, Error, EventClass, Outcome, Reply, TypeHandle};
 use crate::store::engine::Direction::{self, Ascending, Descending};
 use crate::store::sorted_set::SortedSet;
 use crate::store::value::{Value, parse_canonical};
+
+/// Of a score as a reply prints it, with its framing.
+const MAX_SCORE_BYTES: usize = 32;
 
 #[rustfmt::skip]
 pub const COMMANDS: &[Command] = &[
@@ -28,6 +32,8 @@ pub const COMMANDS: &[Command] = &[
         .about("O(log n)", "Returns a member's rank, from the lowest score."),
     Command::new("SHARD.ZREVRANK", "key member [WITHSCORE]", |call, args| zrank(call, args, Descending)).key(Access::READ).fast()
         .about("O(log n)", "Returns a member's rank, from the highest score."),
+    Command::new("SHARD.ZRANDMEMBER", "key [count:integer [WITHSCORES]]", zrandmember).key(Access::READ).random()
+        .about("O(log n) per member returned", "Returns random members."),
     Command::new("SHARD.ZSCAN", "key cursor [MATCH pattern] [COUNT count:integer]", zscan).key(Access::READ)
         .about("O(log n + count)", "Iterates over members and scores."),
 ];
@@ -209,6 +215,24 @@ fn zrank(call: &mut Call, args: &[Arg], direction: Direction) -> Outcome {
                 call.reply.double(score);
             }
         }
+    }
+    Ok(())
+}
+
+fn zrandmember(call: &mut Call, args: &[Arg]) -> Outcome {
+    let ((count, with_scores), empty) = (random::parse_options(args, "WITHSCORES")?, SortedSet::default());
+    let set = call.keys.read(args[0])?.unwrap_or(&empty);
+    let score_bytes = if with_scores { MAX_SCORE_BYTES } else { 0 };
+    let entry_bytes = |rank| set.with_member_at(rank, |member, _| member.len() + score_bytes);
+    let (ranks, scores) =
+        (random::draw(set.len(), count.unwrap_or(1), entry_bytes)?, Scores::of(call.context, with_scores));
+    match count {
+        Some(_) => scores.announce(&mut call.reply, ranks.len()),
+        None if ranks.is_empty() => call.reply.null(),
+        None => {}
+    }
+    for rank in ranks {
+        set.with_member_at(rank, |member, score| scores.send(&mut call.reply, member, score));
     }
     Ok(())
 }

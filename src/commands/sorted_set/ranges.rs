@@ -3,20 +3,24 @@
 use std::ffi::CStr;
 use std::ops::{Bound, Range};
 
+use super::replies::{Scores, reply_range};
 use crate::commands::common::limits;
-use crate::commands::common::ranks::{optional_count, resolve_range};
-use crate::host::{Access, Arg, Call, Command, Error, Outcome, Reply};
+use crate::commands::common::operands::store_result;
+use crate::commands::common::ranks::resolve_range;
+use crate::host::{Access, Arg, Call, Command, Error, KeyPattern, Outcome};
 use crate::store::engine::Direction::{self, Ascending, Descending};
-use crate::store::sorted_set::SortedSet;
+use crate::store::sorted_set::{Gathering, SortedSet};
 use crate::store::value::parse_real;
 
 const READ_COST: &str = "O(log n + members returned)";
-const REMOVAL_COST: &str = "O(log n) per member removed";
+pub const REMOVAL_COST: &str = "O(log n) per member removed";
 
 #[rustfmt::skip]
 pub const COMMANDS: &[Command] = &[
-    Command::new("SHARD.ZCOUNT", "key min max", zcount).key(Access::READ).fast()
+    Command::new("SHARD.ZCOUNT", "key min max", |call, args| count(call, args, By::Score)).key(Access::READ).fast()
         .about("O(log n)", "Returns how many scores lie in a range."),
+    Command::new("SHARD.ZLEXCOUNT", "key min max", |call, args| count(call, args, By::Member)).key(Access::READ).fast()
+        .about("O(log n)", "Returns how many members lie in a range of bytes."),
     Command::new("SHARD.ZRANGE", "key start stop [BYSCORE | BYLEX] [REV] [LIMIT offset:integer count:integer] [WITHSCORES]",
         |call, args| zrange(call, args, None, None)).key(Access::READ)
         .about(READ_COST, "Returns a range of members by rank, score or bytes."),
@@ -29,18 +33,24 @@ pub const COMMANDS: &[Command] = &[
     Command::new("SHARD.ZREVRANGEBYSCORE", "key max min [WITHSCORES] [LIMIT offset:integer count:integer]",
         |call, args| zrange(call, args, Some(By::Score), Some(Descending))).key(Access::READ)
         .about(READ_COST, "Returns a range of members by score, from the highest."),
+    Command::new("SHARD.ZRANGEBYLEX", "key min max [LIMIT offset:integer count:integer]",
+        |call, args| zrange(call, args, Some(By::Member), Some(Ascending))).key(Access::READ)
+        .about(READ_COST, "Returns a range of members by their bytes."),
+    Command::new("SHARD.ZREVRANGEBYLEX", "key max min [LIMIT offset:integer count:integer]",
+        |call, args| zrange(call, args, Some(By::Member), Some(Descending))).key(Access::READ)
+        .about(READ_COST, "Returns a range of members by their bytes, from the highest."),
+    Command::new("SHARD.ZRANGESTORE", "destination:key source:key min max [BYSCORE | BYLEX] [REV] [LIMIT offset:integer count:integer]", zrangestore)
+        .key(Access::OVERWRITE).keys(KeyPattern::At(1), Access::READ).grows()
+        .about("O(log n) per member stored", "Stores a range of members, and returns its size."),
     Command::new("SHARD.ZREMRANGEBYRANK", "key start:integer stop:integer",
         |call, args| remove(call, args, By::Rank, c"zremrangebyrank")).key(Access::DELETE)
         .about(REMOVAL_COST, "Removes a range of members by rank."),
     Command::new("SHARD.ZREMRANGEBYSCORE", "key min max",
         |call, args| remove(call, args, By::Score, c"zremrangebyscore")).key(Access::DELETE)
         .about(REMOVAL_COST, "Removes a range of members by score."),
-    Command::new("SHARD.ZPOPMIN", "key [count:integer]", |call, args| pop(call, args, Ascending, c"zpopmin"))
-        .key(Access::READ_DELETE).fast()
-        .about(REMOVAL_COST, "Removes and returns the members with the lowest scores."),
-    Command::new("SHARD.ZPOPMAX", "key [count:integer]", |call, args| pop(call, args, Descending, c"zpopmax"))
-        .key(Access::READ_DELETE).fast()
-        .about(REMOVAL_COST, "Removes and returns the members with the highest scores."),
+    Command::new("SHARD.ZREMRANGEBYLEX", "key min max",
+        |call, args| remove(call, args, By::Member, c"zremrangebylex")).key(Access::DELETE)
+        .about(REMOVAL_COST, "Removes a range of members by their bytes."),
 ];
 
 #[derive(Clone, Copy, PartialEq)]
@@ -104,7 +114,7 @@ impl<'a> Span<'a> {
 }
 
 /// The ranks at these positions within `ranks`, counted in a direction.
-fn part(ranks: Range<usize>, positions: Range<usize>, direction: Direction) -> Range<usize> {
+pub fn part(ranks: Range<usize>, positions: Range<usize>, direction: Direction) -> Range<usize> {
     let [start, end] = [positions.start, positions.end].map(|position| position.min(ranks.len()));
     if direction == Ascending {
         ranks.start + start..ranks.start + end
@@ -113,81 +123,84 @@ fn part(ranks: Range<usize>, positions: Range<usize>, direction: Direction) -> R
     }
 }
 
-#[derive(Clone, Copy, PartialEq)]
-enum Scores {
-    Without,
-    Flat,
-    Paired,
-}
-
-fn reply_range(
-    reply: &mut Reply,
-    set: &SortedSet,
-    ranks: Range<usize>,
-    direction: Direction,
-    scores: Scores,
-) {
-    reply.array(ranks.len() * if scores == Scores::Flat { 2 } else { 1 });
-    set.for_each(ranks, direction, |member, score| {
-        if scores == Scores::Paired {
-            reply.array(2);
-        }
-        reply.bytes(member);
-        if scores != Scores::Without {
-            reply.double(score);
-        }
-    });
-}
-
-fn zcount(call: &mut Call, args: &[Arg]) -> Outcome {
-    let span = Span::parse(By::Score, args[1], args[2], Ascending)?;
+fn count(call: &mut Call, args: &[Arg], by: By) -> Outcome {
+    let span = Span::parse(by, args[1], args[2], Ascending)?;
     call.reply.count(call.keys.read(args[0])?.map_or(0, |set| span.ranks(set, Ascending).len()));
     Ok(())
 }
 
-/// What the command's name leaves open, its options may choose.
-fn zrange(call: &mut Call, args: &[Arg], mut by: Option<By>, mut direction: Option<Direction>) -> Outcome {
-    let (mut options, mut with_scores, mut offset, mut limit) = (&args[3..], false, 0, -1);
-    while let Some(option) = options.split_off_first() {
-        match options {
-            [skipped, taken, rest @ ..] if option.is("LIMIT") => {
-                (offset, limit, options) = (skipped.integer()?, taken.integer()?, rest);
-            }
-            _ if option.is("WITHSCORES") => with_scores = true,
-            _ if option.is("REV") && direction.is_none() => direction = Some(Descending),
-            _ if by.is_some() => return Err(Error::SYNTAX),
-            _ => {
-                by = Some(
-                    option.choice([("BYSCORE", By::Score), ("BYLEX", By::Member)]).ok_or(Error::SYNTAX)?,
-                )
+/// What `ZRANGE` and its kin ask for.
+struct Query<'a> {
+    span: Span<'a>,
+    direction: Direction,
+    /// The positions that `LIMIT` leaves.
+    positions: Range<usize>,
+    with_scores: bool,
+}
+
+impl<'a> Query<'a> {
+    /// Of `key start stop options…`. What the command's name leaves open, its options may choose.
+    #[inline]
+    fn parse(
+        args: &[Arg<'a>],
+        mut by: Option<By>,
+        mut direction: Option<Direction>,
+        replies: bool,
+    ) -> Outcome<Self> {
+        let (mut options, mut with_scores, mut offset, mut limit) = (&args[3..], false, 0, -1);
+        while let Some(option) = options.split_off_first() {
+            match options {
+                [skipped, taken, rest @ ..] if option.is("LIMIT") => {
+                    (offset, limit, options) = (skipped.integer()?, taken.integer()?, rest);
+                }
+                _ if option.is("WITHSCORES") && replies => with_scores = true,
+                _ if option.is("REV") && direction.is_none() => direction = Some(Descending),
+                _ if by.is_some() => return Err(Error::SYNTAX),
+                _ => {
+                    by = Some(
+                        option
+                            .choice([("BYSCORE", By::Score), ("BYLEX", By::Member)])
+                            .ok_or(Error::SYNTAX)?,
+                    )
+                }
             }
         }
-    }
-    let (by, direction) = (by.unwrap_or(By::Rank), direction.unwrap_or(Ascending));
-    if limit != -1 && by == By::Rank {
-        return Err(Error::fixed(
-            "ERR syntax error, LIMIT is only supported in combination with either BYSCORE or BYLEX",
-        ));
-    }
-    if with_scores && by == By::Member {
-        return Err(Error::fixed("ERR syntax error, WITHSCORES not supported in combination with BYLEX"));
-    }
-    let (span, empty) = (Span::parse(by, args[1], args[2], direction)?, SortedSet::default());
-    let set = call.keys.read(args[0])?.unwrap_or(&empty);
-    let mut ranks = span.ranks(set, direction);
-    if by != By::Rank {
+        let (by, direction) = (by.unwrap_or(By::Rank), direction.unwrap_or(Ascending));
+        if limit != -1 && by == By::Rank {
+            return Err(Error::fixed(
+                "ERR syntax error, LIMIT is only supported in combination with either BYSCORE or BYLEX",
+            ));
+        }
+        if with_scores && by == By::Member {
+            return Err(Error::fixed("ERR syntax error, WITHSCORES not supported in combination with BYLEX"));
+        }
         // A negative offset skips everything, and a negative count takes everything.
         let [offset, limit] = [offset, limit].map(|number| usize::try_from(number).unwrap_or(usize::MAX));
-        ranks = part(ranks, offset..offset.saturating_add(limit), direction);
+        let positions = if by == By::Rank { 0..usize::MAX } else { offset..offset.saturating_add(limit) };
+        Ok(Query { span: Span::parse(by, args[1], args[2], direction)?, direction, positions, with_scores })
     }
+
+    fn ranks(&self, set: &SortedSet) -> Range<usize> {
+        part(self.span.ranks(set, self.direction), self.positions.clone(), self.direction)
+    }
+}
+
+fn zrange(call: &mut Call, args: &[Arg], by: Option<By>, direction: Option<Direction>) -> Outcome {
+    let (query, empty) = (Query::parse(args, by, direction, true)?, SortedSet::default());
+    let set = call.keys.read(args[0])?.unwrap_or(&empty);
+    let ranks = query.ranks(set);
     limits::check_reply(ranks.len(), "ask for a shorter range")?;
-    let scores = match with_scores {
-        false => Scores::Without,
-        true if call.context.is_resp3() => Scores::Paired,
-        true => Scores::Flat,
-    };
-    reply_range(&mut call.reply, set, ranks, direction, scores);
+    reply_range(&mut call.reply, set, ranks, query.direction, Scores::of(call.context, query.with_scores));
     Ok(())
+}
+
+fn zrangestore(call: &mut Call, args: &[Arg]) -> Outcome {
+    let (query, mut result) = (Query::parse(&args[1..], None, None, false)?, Gathering::default());
+    if let Some(set) = call.keys.read::<SortedSet>(args[1])? {
+        set.for_each(query.ranks(set), Ascending, |member, score| result.push(member, score));
+    }
+    let result = result.finish();
+    store_result(call, args[0], result.len(), result, c"zrangestore")
 }
 
 fn remove(call: &mut Call, args: &[Arg], by: By, event: &CStr) -> Outcome {
@@ -200,22 +213,5 @@ fn remove(call: &mut Call, args: &[Arg], by: By, event: &CStr) -> Outcome {
         slot.get_or_create().remove_range(ranks);
         slot.changed(event);
     }
-    Ok(())
-}
-
-fn pop(call: &mut Call, args: &[Arg], direction: Direction, event: &CStr) -> Outcome {
-    let count = optional_count(args, Error::SYNTAX)?;
-    let mut slot = call.keys.write::<SortedSet>(args[0])?;
-    let Some(set) = slot.get().filter(|_| count != Some(0)) else {
-        call.reply.array(0);
-        return Ok(());
-    };
-    let ranks = part(0..set.len(), 0..count.unwrap_or(1), direction);
-    limits::check_popped(call.context, ranks.len())?;
-    let scores = if count.is_some() && call.context.is_resp3() { Scores::Paired } else { Scores::Flat };
-    reply_range(&mut call.reply, set, ranks.clone(), direction, scores);
-    call.context.replicate_entries(ranks.len());
-    set.remove_range(ranks);
-    slot.changed(event);
     Ok(())
 }

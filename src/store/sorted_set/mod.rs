@@ -1,6 +1,8 @@
 //! Members in the order of their scores: a table finds a member's `score`, and a `ranking` keeps the order, in a
-//! `large` set by the keys of `order`.
+//! `large` set by the keys of `order`. `building` makes one in bulk, as `algebra` does from several.
 
+pub(crate) mod algebra;
+mod building;
 mod large;
 mod order;
 mod ranking;
@@ -8,13 +10,16 @@ mod score;
 #[cfg(test)]
 mod tests;
 
+use std::cmp::Ordering;
 use std::ops::{Bound, Range};
 
+use self::building::Ascending;
+pub(crate) use self::building::Gathering;
 use self::large::with_member_key;
 use self::ranking::{MAX_SMALL_MEMBERS, Ranking};
 use self::score::{Scale, score_of, with_stored};
 use super::collection::{Collection, DigestSink, Sharded};
-use super::engine::{Builder, Cell, Direction, Footprint, Kept, Table};
+use super::engine::{Cell, Direction, Footprint, Kept, Table};
 use super::field;
 use super::format::{ChunkSink, ChunkSource, Corrupt, RowWriter, read_rows, require};
 use super::memory::Relocator;
@@ -102,13 +107,39 @@ impl SortedSet {
         })
     }
 
-    /// The ranks of the members between two bounds. As in the built-in, all scores should be equal.
+    /// The ranks of the members between two bounds. As in the built-in, their bytes should ascend with their ranks.
     pub fn ranks_by_member(&self, min: Bound<&[u8]>, max: Bound<&[u8]>) -> Range<usize> {
-        let mut score = 0.0;
-        self.for_each(0..self.len().min(1), Direction::Ascending, |_, lowest| score = lowest);
-        let rank = |member: &[u8]| self.ranking.rank(&self.by_member, score, member);
+        let Some(last) = self.len().checked_sub(1) else { return 0..0 };
+        let [lowest, highest] = [0, last].map(|rank| self.with_member_at(rank, |_, score| score));
+        let rank = |member: &[u8]| match lowest == highest {
+            true => self.ranking.rank(&self.by_member, lowest, member),
+            false => self.bisect(member),
+        };
         let below = |member| rank(member).unwrap_or_else(|rank| rank);
         self.ranks_between(min, max, below, |member| rank(member).map_or_else(|rank| rank, |rank| rank + 1))
+    }
+
+    /// The rank that a member has or would have, judging by bytes alone.
+    fn bisect(&self, member: &[u8]) -> Result<usize, usize> {
+        let (mut start, mut end) = (0, self.len());
+        while start < end {
+            let middle = start.midpoint(end);
+            match self.with_member_at(middle, |theirs, _| theirs.cmp(member)) {
+                Ordering::Less => start = middle + 1,
+                Ordering::Greater => end = middle,
+                Ordering::Equal => return Ok(middle),
+            }
+        }
+        Err(start)
+    }
+
+    /// Calls `use_member` with the member at `rank`, which must exist, and its score.
+    pub(crate) fn with_member_at<R>(&self, rank: usize, mut use_member: impl FnMut(&[u8], f64) -> R) -> R {
+        let mut result = None;
+        self.for_each(rank..rank + 1, Direction::Ascending, |member, score| {
+            result = Some(use_member(member, score))
+        });
+        result.expect("the rank has a member")
     }
 
     /// `below` counts the members under a bound, and `through` those equal to it as well.
@@ -210,12 +241,11 @@ impl Collection for SortedSet {
     }
 
     fn load(source: &mut ChunkSource) -> Result<Self, Corrupt> {
-        let (mut builder, mut scale) = (Builder::default(), Scale::default());
+        let mut set = Ascending::default();
         read_rows(source, 2, |[member, score]| {
-            let (score, mut bytes) = (score_of(Kept::plain(Cell::lasting(score))), [0; 8]);
+            let score = score_of(Kept::plain(Cell::lasting(score)));
             require(!score.is_nan(), "a score is not a number")?;
-            let kept = scale.keep(score, &mut bytes);
-            let push = |key: &[u8]| builder.push_kept(key, kept);
+            let push = |key: &[u8]| set.push(key, score);
             let is_new = if let Value::Text(text) = member {
                 with_member_key(text, push)
             } else {
@@ -223,8 +253,7 @@ impl Collection for SortedSet {
             };
             require(is_new, "a member is repeated")
         })?;
-        let by_member = builder.finish();
-        Ok(SortedSet { ranking: Ranking::of(&by_member, scale), by_member })
+        Ok(set.finish())
     }
 
     fn digest(&self, element: &mut DigestSink) {

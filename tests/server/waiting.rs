@@ -1,4 +1,4 @@
-//! `SHARD.BLPOP`, `BRPOP` and `BLMOVE` wait as the built-ins do: each script runs on both.
+//! The blocking pops and moves wait as the built-ins do: each script runs on both.
 
 use testkit::{Client, Server, cmd, wait_until, words};
 
@@ -73,6 +73,31 @@ fn only_a_list_that_stays_ends_the_wait() {
         let mut waiter = scene.waiter("BLMOVE a b LEFT LEFT 0");
         scene.run(&["SWAPDB 0 1"]);
         assert_eq!(waiter.read().outline(), "elsewhere");
+    });
+}
+
+#[test]
+fn every_command_waits_for_its_own_type_however_it_arrives() {
+    Scene::for_both(|scene| {
+        scene.run(&["@ZADD scored 1 x 2 y 3 z", "@RPUSH listed x y z"]);
+        for (line, wrong, arrival, reply) in [
+            ("BZPOPMIN none a 0", "@RPUSH a 1", "@ZADD a 5 m 6 n", "[a m 5]"),
+            ("BZPOPMAX a 0", "@SADD a 1", "@ZUNIONSTORE a 1 scored", "[a z 3]"),
+            ("BZMPOP 0 2 none a MAX COUNT 2", "SET a 1", "@ZRANGESTORE a scored 0 -1", "[a [[z 3] [y 2]]]"),
+            ("BZMPOP 0 1 a MIN", "@HSET a f v", "RENAME scored a", "[a [[x 1]]]"),
+            ("BLMPOP 0 2 none a RIGHT COUNT 2", "@ZADD a 1 m", "COPY listed a REPLACE", "[a [z y]]"),
+            ("BRPOPLPUSH a b 0", "@ZADD a 1 m", "RENAME listed a", "z"),
+        ] {
+            wait_until("nobody waits", || scene.waiting() == 0);
+            let mut waiter = scene.waiter(line);
+            scene.run(&[wrong]);
+            // The built-ins wake nobody for a result that replaces another type.
+            if arrival.starts_with("@ZADD") || (scene.prefix.is_empty() && arrival.contains("STORE")) {
+                scene.run(&["DEL a"]);
+            }
+            scene.run(&[arrival, "DEL a"]);
+            assert_eq!(waiter.read().outline(), reply, "{line}");
+        }
     });
 }
 
