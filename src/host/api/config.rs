@@ -2,12 +2,15 @@
 
 use std::ffi::{c_char, c_int, c_void};
 use std::ops::RangeInclusive;
-use std::sync::atomic::{AtomicBool, AtomicI64, Ordering::Relaxed};
+use std::sync::atomic::{AtomicBool, AtomicI64, AtomicPtr, Ordering::Relaxed};
 
 use redis_module::raw::{self, RedisModuleCtx, RedisModuleString};
 
+use super::argument::Arg;
+use super::context::Context;
 use super::error::Error;
-use super::strings::c_line;
+use super::guard::guarded;
+use super::strings::{OwnedString, c_line};
 
 pub struct Setting {
     pub name: &'static str,
@@ -16,17 +19,43 @@ pub struct Setting {
     value: AtomicI64,
     /// For a setting of `yes` or `no`, which is kept there instead.
     switch: Option<&'static AtomicBool>,
+    text: Option<&'static Text>,
+}
+
+/// A setting's text, which is empty by default, and what it takes effect through. Each step may refuse, with a cause.
+pub struct Text {
+    accept: fn(&[u8]) -> Result<(), String>,
+    apply: fn(Context) -> Result<(), String>,
+    current: AtomicPtr<RedisModuleString>,
+}
+
+impl Text {
+    pub const fn new(
+        accept: fn(&[u8]) -> Result<(), String>,
+        apply: fn(Context) -> Result<(), String>,
+    ) -> Self {
+        Text { accept, apply, current: AtomicPtr::new(std::ptr::null_mut()) }
+    }
 }
 
 impl Setting {
     /// A name that ends in `-bytes` takes units, such as `512mb`.
     pub const fn new(name: &'static str, default: i64, range: RangeInclusive<i64>) -> Self {
-        Self { name, default, range, value: AtomicI64::new(default), switch: None }
+        Self { name, default, range, value: AtomicI64::new(default), switch: None, text: None }
     }
 
     /// One that is on by default.
     pub const fn switch(name: &'static str, switch: &'static AtomicBool) -> Self {
         Self { switch: Some(switch), ..Self::new(name, 1, 0..=1) }
+    }
+
+    pub const fn text(name: &'static str, text: &'static Text) -> Self {
+        Self { text: Some(text), ..Self::new(name, 0, 0..=0) }
+    }
+
+    /// Lets the value from the configuration file take effect, which the server does only for later ones.
+    pub(in crate::host) fn apply(&self, context: Context) -> Result<(), String> {
+        self.text.map_or(Ok(()), |text| (text.apply)(context))
     }
 
     #[inline]
@@ -43,8 +72,20 @@ impl Setting {
     /// `ctx` must be the context of the module's load.
     pub(in crate::host) unsafe fn register(&'static self, ctx: *mut RedisModuleCtx) -> c_int {
         let flags = if self.name.ends_with("-bytes") { raw::REDISMODULE_CONFIG_MEMORY } else { 0 };
-        // SAFETY: the server copies the name, and hands the `'static` value back to the two callbacks only.
+        // SAFETY: the server copies the name, and hands the `'static` value back to its callbacks only.
         unsafe {
+            if let Some(text) = self.text {
+                return api!(RedisModule_RegisterStringConfig)(
+                    ctx,
+                    c_line(self.name).as_ptr(),
+                    c"".as_ptr(),
+                    0,
+                    Some(get_text),
+                    Some(set_text),
+                    Some(apply_text),
+                    std::ptr::from_ref(text).cast_mut().cast(),
+                );
+            }
             if let Some(switch) = self.switch {
                 let (name, switch) = (c_line(self.name), switch.as_ptr().cast());
                 return api!(RedisModule_RegisterBoolConfig)(
@@ -104,4 +145,52 @@ unsafe extern "C" fn turn(
     // SAFETY: `register` passed the address of a static atomic.
     unsafe { AtomicBool::from_ptr(switch.cast()) }.store(on != 0, Relaxed);
     raw::REDISMODULE_OK as c_int
+}
+
+/// Runs a step of a text's change, and tells the server how it went.
+///
+/// # Safety
+/// `error` must be the callback's place for a string that the server then frees.
+unsafe fn report(error: *mut *mut RedisModuleString, step: impl FnOnce() -> Result<(), String>) -> c_int {
+    let Err(cause) = guarded(step).unwrap_or(Err("an internal error".into())) else {
+        return raw::REDISMODULE_OK as c_int;
+    };
+    // SAFETY: the caller vouches for the place.
+    unsafe { error.write(OwnedString::new(cause.as_bytes()).into_raw()) };
+    raw::REDISMODULE_ERR as c_int
+}
+
+unsafe extern "C" fn get_text(_name: *const c_char, text: *mut c_void) -> *mut RedisModuleString {
+    // SAFETY: `register` passed the address of a static `Text`.
+    unsafe { &*text.cast::<Text>() }.current.load(Relaxed)
+}
+
+unsafe extern "C" fn set_text(
+    _name: *const c_char,
+    new: *mut RedisModuleString,
+    text: *mut c_void,
+    error: *mut *mut RedisModuleString,
+) -> c_int {
+    // SAFETY: `register` passed the address of a static `Text`, whose string only the main thread uses, and which
+    // owns it. The new string is alive during this callback.
+    unsafe {
+        let (text, new) = (&*text.cast::<Text>(), Arg::new(new).bytes());
+        report(error, || {
+            (text.accept)(new)?;
+            let old = text.current.swap(OwnedString::new(new).into_raw(), Relaxed);
+            if !old.is_null() {
+                api!(RedisModule_FreeString)(std::ptr::null_mut(), old);
+            }
+            Ok(())
+        })
+    }
+}
+
+unsafe extern "C" fn apply_text(
+    ctx: *mut RedisModuleCtx,
+    text: *mut c_void,
+    error: *mut *mut RedisModuleString,
+) -> c_int {
+    // SAFETY: `register` passed the address of a static `Text`, and the context is valid during this callback.
+    unsafe { report(error, || ((*text.cast::<Text>()).apply)(Context::new(ctx))) }
 }

@@ -1,6 +1,6 @@
 //! What a callback may ask of the server.
 
-use std::ffi::{c_int, c_void};
+use std::ffi::{CStr, c_int, c_void};
 use std::marker::PhantomData;
 use std::sync::LazyLock;
 
@@ -70,29 +70,32 @@ impl Context<'_> {
         unsafe { api!(RedisModule_CreateTimer)(self.raw, millis, Some(callback), std::ptr::null_mut()) };
     }
 
-    /// Tells whether the database exists. Only for a timer's own client.
+    /// Tells whether the database exists. Any other client than a timer's own must get its database back.
     pub(in crate::host) fn select(self, database: i32) -> bool {
         // SAFETY: the context is valid.
         unsafe { api!(RedisModule_SelectDb)(self.raw, database) == raw::REDISMODULE_OK as c_int }
     }
 
+    /// A number in a section of `INFO`, or 0.
+    pub(in crate::host) fn info_figure(self, section: &CStr, field: &CStr) -> u64 {
+        // SAFETY: the context is valid, and the report is freed after its last use.
+        unsafe {
+            let report = api!(RedisModule_GetServerInfo)(self.raw, section.as_ptr());
+            let figure =
+                api!(RedisModule_ServerInfoGetFieldUnsigned)(report, field.as_ptr(), std::ptr::null_mut());
+            api!(RedisModule_FreeServerInfo)(self.raw, report);
+            figure
+        }
+    }
+
     /// Whether this many more bytes fit under `maxmemory`, counting on eviction if the server evicts.
     pub fn has_room_for(self, bytes: u64) -> bool {
-        // SAFETY: the context is valid, and the report is freed after its last use.
-        let (used_share, max_bytes) = unsafe {
-            let used_share = f64::from(api!(RedisModule_GetUsedMemoryRatio)());
-            if used_share == 0.0 {
-                return true;
-            }
-            let report = api!(RedisModule_GetServerInfo)(self.raw, c"memory".as_ptr());
-            let max_bytes = api!(RedisModule_ServerInfoGetFieldUnsigned)(
-                report,
-                c"maxmemory".as_ptr(),
-                std::ptr::null_mut(),
-            );
-            api!(RedisModule_FreeServerInfo)(self.raw, report);
-            (used_share, max_bytes)
-        };
+        // SAFETY: it takes no arguments, and a context means the main thread.
+        let used_share = f64::from(unsafe { api!(RedisModule_GetUsedMemoryRatio)() });
+        if used_share == 0.0 {
+            return true;
+        }
+        let max_bytes = self.info_figure(c"memory", c"maxmemory");
         let evicts = self.has_any_flag(raw::REDISMODULE_CTX_FLAGS_EVICT);
         bytes as f64 <= max_bytes as f64 * if evicts { 1.0 } else { 1.0 - used_share }
     }

@@ -27,4 +27,6 @@ pub static EXPIRED_FIELDS: Counter = Counter::new();
 pub static EXPIRED_MEMBERS: Counter = Counter::new();
 pub static EXPIRED_RECORDS: Counter = Counter::new();
 pub static DEFRAG_MOVES: Counter = Counter::new();
+pub static ADOPTED_CALLS: Counter = Counter::new();
+pub static FALLTHROUGH_CALLS: Counter = Counter::new();
 pub static TRAININGS: Counter = Counter::new();

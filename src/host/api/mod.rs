@@ -4,6 +4,7 @@
 
 mod allocator;
 mod argument;
+mod calling;
 mod config;
 mod context;
 pub mod counters;
@@ -18,7 +19,8 @@ mod threads;
 
 pub use allocator::NATURAL_ALIGNMENT;
 pub use argument::Arg;
-pub use config::Setting;
+pub use calling::{Answer, Part};
+pub use config::{Setting, Text};
 pub use context::{Context, now_millis};
 pub use error::{Error, Outcome};
 pub use flavor::{VALKEY_ATOMIC_SLOT_MIGRATION, is_valkey_9};

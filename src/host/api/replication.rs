@@ -99,6 +99,10 @@ impl Context<'_> {
     /// Sends `command key arguments…` to replicas and the AOF, as this command's effect.
     pub fn replicate(self, command: &CStr, key: Arg, arguments: &[impl AsRef<[u8]>]) {
         let strings: Vec<_> = arguments.iter().map(|bytes| OwnedString::new(bytes.as_ref())).collect();
+        self.replicate_strings(command, key, &strings);
+    }
+
+    pub(in crate::host) fn replicate_strings(self, command: &CStr, key: Arg, strings: &[OwnedString]) {
         // SAFETY: `s` takes a string and `v` an array of strings with its length; the server retains them.
         unsafe {
             api!(RedisModule_Replicate)(

@@ -4,6 +4,7 @@ use std::ffi::{CStr, c_long};
 
 use redis_module::raw::RedisModuleCtx;
 
+use super::calling::Answer;
 use super::error::Error;
 use super::strings::c_line;
 use crate::store::value::Value;
@@ -106,6 +107,11 @@ impl Reply {
 
     pub fn map(&mut self, pairs: usize) {
         send!(self, 2 * pairs, RedisModule_ReplyWithMap, pairs as c_long);
+    }
+
+    /// Passes on another command's reply.
+    pub fn relay(&mut self, answer: &Answer) {
+        send!(self, 0, RedisModule_ReplyWithCallReply, answer.0);
     }
 
     pub fn error(&mut self, error: &Error) {

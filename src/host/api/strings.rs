@@ -23,6 +23,11 @@ impl OwnedString {
         })
     }
 
+    /// Hands the reference to whoever is to free it, if anyone.
+    pub(in crate::host) fn into_raw(self) -> *mut RedisModuleString {
+        std::mem::ManuallyDrop::new(self).0
+    }
+
     pub fn as_arg(&self) -> Arg<'_> {
         // SAFETY: the string lives, unchanged, as long as `self`.
         unsafe { Arg::new(self.0) }
