@@ -2,6 +2,7 @@
 //!
 //! A family uses `common`, `host` and `store`, and no other family.
 
+mod adoption;
 mod bitmap;
 mod bloom;
 mod common;
@@ -28,6 +29,7 @@ pub const FAMILIES: &[Family] = &[
     sorted_set::FAMILY,
     list::FAMILY,
     shard::FAMILY,
+    adoption::FAMILY,
     record::FAMILY,
     bitmap::FAMILY,
     bloom::FAMILY,

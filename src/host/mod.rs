@@ -24,11 +24,15 @@ mod load;
 mod values;
 
 pub use api::counters;
-pub use api::{Arg, Context, Error, LongDouble, Outcome, Reply, Setting, now_millis};
-pub use dispatch::{Access, Call, Command, KeyPattern, MAX_QUEUED_JOBS, WORKER_THREADS, Waiter};
+pub use api::{
+    Answer, Arg, Context, Error, LongDouble, Outcome, OwnedString, Part, Reply, Setting, now_millis,
+};
+pub use dispatch::{
+    Access, Call, Command, KeyPattern, MAX_QUEUED_JOBS, StandIn, WORKER_THREADS, Waiter, adoption,
+};
 pub(crate) use load::entry_point;
 pub use load::{Family, Module, on_load};
 pub use values::{
-    Aof, DataType, Event, EventClass, Expiring, Keyspace, MAX_BATCH_ARGUMENTS, Slot, TypeHandle,
+    Aof, DataType, Event, EventClass, Expiring, Keyspace, Kind, MAX_BATCH_ARGUMENTS, Slot, TypeHandle,
     TypeRegistration,
 };

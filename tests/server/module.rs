@@ -1,6 +1,6 @@
 //! The module as a whole: loading, and what it tells the server about itself.
 
-use testkit::{Reply, Server, cmd, module_path, words};
+use testkit::{Client, Reply, Server, cmd, module_path, words};
 
 use crate::hash::HASH;
 
@@ -50,19 +50,30 @@ fn every_command_is_documented() {
     }
 }
 
+/// The server's own list of its hash, set, sorted set and list commands.
+pub fn builtins_on_collections(client: &mut Client) -> Vec<String> {
+    let docs = client.line("COMMAND DOCS");
+    let is_on_a_collection =
+        |docs: &Reply| ["hash", "set", "sorted-set", "list"].contains(&docs.get("group").unwrap().text());
+    let names: Vec<String> = docs
+        .pairs()
+        .into_iter()
+        .filter(|(_, docs)| is_on_a_collection(docs))
+        .map(|it| it.0.text().into())
+        .collect();
+    assert!(names.len() >= 90, "{}", names.len());
+    names
+}
+
 #[test]
 fn every_builtin_on_a_collection_has_a_twin() {
     let server = Server::start();
     let mut client = server.client();
-    let docs = client.line("COMMAND DOCS");
-    let is_on_a_collection =
-        |docs: &Reply| ["hash", "set", "sorted-set", "list"].contains(&docs.get("group").unwrap().text());
-    let names: Vec<_> =
-        docs.pairs().into_iter().filter(|(_, docs)| is_on_a_collection(docs)).map(|it| it.0).collect();
-    assert!(names.len() >= 90, "{}", names.len());
-    for name in names {
-        let twin = client.line(&format!("COMMAND INFO shard.{}", name.text()));
-        assert!(!twin.array()[0].is_nil(), "{} has no twin", name.text());
+    for name in builtins_on_collections(&mut client) {
+        assert!(
+            !client.line(&format!("COMMAND INFO shard.{name}")).array()[0].is_nil(),
+            "{name} has no twin"
+        );
     }
 }
 
@@ -76,6 +87,7 @@ fn every_command_has_an_example() {
     let mut others: Vec<_> =
         names.array().iter().map(|name| name.text()).filter(|name| !has_example(name)).collect();
     others.sort_unstable();
-    // One takes no key, and the other checksummed bytes. Both have tests of their own.
-    assert_eq!(others, ["bloom.loadchunk", "shard.key"]);
+    // They take checksummed bytes, no key, or keys of any type, and have tests of their own.
+    let proxies = ["shard.proxy", "shard.proxy_ro", "shard.proxy_scan"];
+    assert_eq!(others, [["bloom.loadchunk", "shard.convert", "shard.key"], proxies].concat());
 }

@@ -1,7 +1,10 @@
-//! What several families share: limits, scans, ranks, operands, random picks, deadlines and waiting.
+//! What several families share: limits, scans, ranks, operands, random picks, deadlines, waiting, and the
+//! built-in values that adopted keys meet.
 //!
 //! It uses `host` and `store`, and no family.
 
+pub mod builtins;
+mod cursors;
 pub mod deadlines;
 pub mod expiry;
 pub mod expiry_options;

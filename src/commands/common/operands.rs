@@ -5,8 +5,9 @@ use std::ffi::CStr;
 
 use foldhash::HashMap;
 
+use super::builtins::{copy_operands, replicate_content, write_builtin};
 use super::deadlines::now_for;
-use crate::host::{Access, Arg, Call, DataType, Error, Keyspace, Outcome, Reply};
+use crate::host::{Access, Arg, Call, DataType, Error, Keyspace, Outcome, Reply, adoption};
 use crate::store::set::Set;
 
 pub const COUNT_SYNTAX: &str = "numkeys:integer key... [LIMIT limit:integer]";
@@ -86,11 +87,13 @@ fn gather<'k, T: DataType + Default + Clone>(
 }
 
 pub fn members<A: Algebra>(call: &mut Call, args: &[Arg], operation: A) -> Outcome {
+    copy_operands(call, args)?;
     let result = operation.combine(&gather(&call.keys, args)?.map(A::visible).sets());
     A::reply_members(&mut call.reply, &result)
 }
 
 pub fn store<A: Algebra>(call: &mut Call, args: &[Arg], operation: A, event: &CStr) -> Outcome {
+    copy_operands(call, &args[1..])?;
     args[1..].iter().for_each(|&name| A::reclaim(call, name));
     let result = operation.combine(&gather(&call.keys, &args[1..])?.sets());
     store_result(call, args[0], A::len(&result), result, event)
@@ -104,7 +107,14 @@ pub fn store_result<T: DataType>(
     result: T,
     event: &CStr,
 ) -> Outcome {
-    if call.keys.overwrite(destination, result, event) {
+    if call.builtin().is_some() && len > 0 && !adoption::takes_new_key(destination) {
+        call.context.require_commands(&[c"SADD", c"ZADD"])?;
+        write_builtin(call.context, &mut call.keys, destination, |aof| result.rewrite(aof))?;
+        call.keys.announce(destination, (T::EVENT_CLASS, event));
+    } else if call.keys.has_copies() {
+        replicate_content(call.context, destination, &result, None)?;
+        call.keys.overwrite(destination, result, event);
+    } else if call.keys.overwrite(destination, result, event) {
         call.context.replicate_verbatim();
     }
     call.reply.count(len);
@@ -132,6 +142,7 @@ pub fn cardinality<A: Algebra>(call: &mut Call, args: &[Arg], operation: A) -> O
     let (keys, options) = args[1..].split_at_checked(key_count).ok_or(too_many)?;
     let limit = parse_limit(options)?;
     keys.iter().try_for_each(|key| call.context.check_movable_key(keys[0], *key, Access::READ))?;
+    copy_operands(call, keys)?;
     compute(call, keys, operation, move |sets| operation.count(sets, limit), Reply::count)
 }
 

@@ -2,17 +2,36 @@
 
 use std::ops::Range;
 
-use super::limits;
-use crate::host::{Arg, Error, Outcome, Reply};
+use super::{cursors, limits};
+use crate::host::{Arg, Call, Error, Kind, Outcome, OwnedString, Reply};
 use crate::store::engine::{Cell, Key, Rows, Table};
-use crate::store::value::Value;
+use crate::store::value::{Value, parse_id};
 use crate::store::{cursor, glob};
 
 const DEFAULT_COUNT: usize = 10;
 pub const INVALID_CURSOR: Error = Error::fixed("ERR invalid cursor");
 
-pub fn parse_cursor(cursor: Arg) -> Outcome<Key> {
-    cursor::parse(cursor.bytes()).ok_or(INVALID_CURSOR)
+/// Where a scan goes on from.
+pub struct Cursor {
+    key: Key,
+    is_numeric: bool,
+}
+
+/// Of `key cursor …`. None if a built-in value has answered the call.
+pub fn open_cursor(call: &mut Call, args: &[Arg]) -> Outcome<Option<Cursor>> {
+    if call.builtin().is_none() {
+        return Ok(Some(Cursor {
+            key: cursor::parse(args[1].bytes()).ok_or(INVALID_CURSOR)?,
+            is_numeric: false,
+        }));
+    }
+    let number = parse_id(args[1].bytes()).ok_or(INVALID_CURSOR)?;
+    // The key was converted back during the scan, and our number would mean something else to the built-in.
+    if cursors::is_ours(number) && call.keys.kind(args[0]) != Kind::Module {
+        let start = OwnedString::new(cursor::START);
+        return call.fall_through(&[&[args[0], start.as_arg()], &args[2..]].concat()).map(|()| None);
+    }
+    Ok(Some(Cursor { key: cursors::redeem(number), is_numeric: true }))
 }
 
 /// One step of a scan, gathering the elements of its reply.
@@ -59,10 +78,11 @@ impl<'a> Scan<'a> {
     }
 
     /// The ranks that this step covers, and the cursor after them.
-    pub fn step(&self, table: &Table, from: &[u8]) -> Outcome<(Range<usize>, Vec<u8>)> {
-        let (ranks, next) = cursor::step(table, from, self.count);
+    pub fn step(&self, table: &Table, from: &Cursor) -> Outcome<(Range<usize>, Vec<u8>)> {
+        let (ranks, next) = cursor::step(table, &from.key, self.count);
         limits::check_reply(ranks.len(), "use a smaller COUNT")?;
-        Ok((ranks, next))
+        let place = from.is_numeric.then(|| cursor::parse(&next)).flatten().filter(|key| !key.is_empty());
+        Ok((ranks, place.map_or(next, |key| cursors::issue(&key).to_string().into())))
     }
 
     /// Adds an element unless `MATCH` rules it out, and tells whether it did.

@@ -2,11 +2,12 @@
 
 use std::marker::PhantomData;
 
-use crate::host::{Access, Arg, Call, DataType, Error, Outcome, Reply, Waiter, now_millis};
+use super::builtins::Twin;
+use crate::host::{Access, Arg, Call, Error, Outcome, Reply, Waiter, now_millis};
 
 /// A pop or move. It replicates as a command that names one key and does not wait.
 pub trait Taking: Sized {
-    type Source: DataType;
+    type Source: Twin;
     /// The reply when there is nothing, and the client does not wait.
     const NOTHING: fn(&mut Reply) = Reply::null_array;
 
@@ -58,12 +59,21 @@ impl<'a, T: Taking> Request<'a, T> {
 
     fn take_from_first(&self, call: &mut Call, args: &[Arg]) -> Outcome<bool> {
         for &key in self.keys {
+            // The built-in does not wait here, and stops at this key too.
+            if self.destination.is_none() && holds_builtin::<T>(call, key) {
+                return call.fall_through(args).map(|()| true);
+            }
             if self.taking.take(call, args, key)? {
                 return Ok(true);
             }
         }
         Ok(false)
     }
+}
+
+/// Whether a call by a built-in name finds a built-in value to take from.
+fn holds_builtin<T: Taking>(call: &Call, key: Arg) -> bool {
+    call.builtin().is_some() && call.keys.kind(key) == T::Source::KIND
 }
 
 /// Seconds as milliseconds, rounded up so that a tiny timeout does not mean for ever.
@@ -101,9 +111,10 @@ impl<T: Taking> Waiter for Waiting<T> {
     /// A key of another type does not end the wait. One of the right type does, and the command then runs afresh:
     /// the key that it names first wins, whichever was filled first.
     fn serve(call: &mut Call, args: &[Arg], ready: Arg) -> Outcome<bool> {
-        if !call.keys.write::<T::Source>(ready).is_ok_and(|mut slot| slot.get().is_some()) {
+        if !call.keys.holds::<T::Source>(ready) && !holds_builtin::<T>(call, ready) {
             return Ok(false);
         }
+        call.check_builtin_still_permitted(args)?;
         let request = T::parse(args)?;
         let sources = request.keys.iter().map(|&key| (key, Access::READ_DELETE));
         sources

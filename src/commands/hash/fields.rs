@@ -279,7 +279,7 @@ fn hrandfield(call: &mut Call, args: &[Arg]) -> Outcome {
 }
 
 fn hscan(call: &mut Call, args: &[Arg]) -> Outcome {
-    let from = scan::parse_cursor(args[1])?;
+    let Some(from) = scan::open_cursor(call, args)? else { return Ok(()) };
     let Some(hash) = call.keys.read::<Hash>(args[0])? else { return scan::reply_finished(&mut call.reply) };
     let mut scan = Scan::parse(&args[2..], true)?;
     let (ranks, next) = scan.step(hash.table(), &from)?;

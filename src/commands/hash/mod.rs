@@ -8,6 +8,7 @@ mod fields;
 use crate::host::{Family, TypeRegistration};
 use crate::store::hash::Hash;
 
-pub const FAMILY: Family =
-    Family::new("Hashes", "hash", &[fields::COMMANDS]).of_type(TypeRegistration::expiring::<Hash>());
-pub const EXPIRY: Family = Family::new("Field expiry", "hash", &[expiry::COMMANDS]);
+pub const FAMILY: Family = Family::new("Hashes", "hash", &[fields::COMMANDS])
+    .of_twins()
+    .of_type(TypeRegistration::expiring::<Hash>());
+pub const EXPIRY: Family = Family::new("Field expiry", "hash", &[expiry::COMMANDS]).of_twins();

@@ -10,4 +10,5 @@ use crate::store::list::List;
 
 pub const FAMILY: Family =
     Family::new("Lists", "list", &[elements::COMMANDS, search::COMMANDS, taking::COMMANDS])
+        .of_twins()
         .of_type(TypeRegistration::of::<List>());

@@ -1,6 +1,7 @@
 //! The pops from the first of several lists, and the moves between two, with their forms that wait.
 
 use super::elements::{pop_event, pop_many, push_all};
+use crate::commands::common::builtins::Side;
 use crate::commands::common::limits;
 use crate::commands::common::waiting::{Request, Taking, run};
 use crate::host::KeyPattern::{AllButLast, At, Counted};
@@ -88,6 +89,25 @@ struct Move {
     to: End,
 }
 
+impl Move {
+    /// With a built-in list on either side or both.
+    fn between(&self, call: &mut Call, args: &[Arg], [giver, taker]: [Side; 2]) -> Outcome {
+        if giver == taker {
+            return call.fall_through(args);
+        }
+        let (index, pop) = if self.from == Left { ("0", c"SHARD.LPOP") } else { ("-1", c"SHARD.RPOP") };
+        let push = if self.to == Left { c"SHARD.LPUSH" } else { c"SHARD.RPUSH" };
+        let (context, [peek, push, pop]) =
+            (call.context, [giver.command(c"SHARD.LINDEX"), taker.command(push), giver.command(pop)]);
+        context.require_commands(&[peek, push, pop])?;
+        let element = context.run(peek, args[0], &[index])?;
+        context.run(push, args[1], &[element.whole().bytes()])?;
+        context.run(pop, args[0], &[b""; 0])?;
+        call.reply.bytes(element.whole().bytes());
+        Ok(())
+    }
+}
+
 impl Taking for Move {
     type Source = List;
     const NOTHING: fn(&mut Reply) = Reply::null;
@@ -109,6 +129,9 @@ impl Taking for Move {
 
     fn take(&self, call: &mut Call, args: &[Arg], source: Arg) -> Outcome<bool> {
         let (destination, &Move { from, to }) = (args[1], self);
+        if let Some(sides) = Side::of_move::<List>(call, source, destination)? {
+            return self.between(call, args, sides).map(|()| true);
+        }
         if call.keys.write::<List>(source)?.get().is_none() {
             return Ok(false);
         }

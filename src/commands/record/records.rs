@@ -122,7 +122,7 @@ fn mget(call: &mut Call, args: &[Arg]) -> Outcome {
 }
 
 fn scan(call: &mut Call, args: &[Arg]) -> Outcome {
-    let from = scan::parse_cursor(args[1])?;
+    let Some(from) = scan::open_cursor(call, args)? else { return Ok(()) };
     let Some(records) = call.keys.read::<Records>(args[0])? else {
         return scan::reply_finished(&mut call.reply);
     };

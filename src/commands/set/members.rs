@@ -1,5 +1,6 @@
 //! `SHARD.S*`: the commands on a set's members.
 
+use crate::commands::common::builtins::{MEMBER_HAS_TTL, Side};
 use crate::commands::common::deadlines::{has_passed, now_for, without_expired};
 use crate::commands::common::ranks::{optional_count, signed_count};
 use crate::commands::common::removal::remove_each;
@@ -118,7 +119,7 @@ fn smembers(call: &mut Call, args: &[Arg]) -> Outcome {
 }
 
 fn sscan(call: &mut Call, args: &[Arg]) -> Outcome {
-    let from = scan::parse_cursor(args[1])?;
+    let Some(from) = scan::open_cursor(call, args)? else { return Ok(()) };
     let Some(set) = call.keys.read::<Set>(args[0])? else { return scan::reply_finished(&mut call.reply) };
     let mut scan = Scan::parse(&args[2..], false)?;
     let (ranks, next) = scan.step(set.table(), &from)?;
@@ -184,8 +185,31 @@ fn srandmember(call: &mut Call, args: &[Arg]) -> Outcome {
     Ok(())
 }
 
+/// With a built-in set on either side or both.
+fn move_between(call: &mut Call, args: &[Arg], [giver, taker]: [Side; 2]) -> Outcome {
+    if giver == taker {
+        return call.fall_through(args);
+    }
+    let (context, member) = (call.context, [args[2].bytes()]);
+    let deadline = call.keys.read::<Set>(args[0]).ok().flatten().and_then(|set| set.deadline(member[0]));
+    if deadline.is_some_and(|deadline| deadline != NEVER && !has_passed(deadline)) {
+        return Err(MEMBER_HAS_TTL);
+    }
+    let [remove, add] = [giver.command(c"SHARD.SREM"), taker.command(c"SHARD.SADD")];
+    context.require_commands(&[remove, add])?;
+    let was_there = context.run(remove, args[0], &member)?.whole().integer() == Some(1);
+    if was_there {
+        context.run(add, args[1], &member)?;
+    }
+    call.reply.flag(was_there);
+    Ok(())
+}
+
 fn smove(call: &mut Call, args: &[Arg]) -> Outcome {
     let (source, destination, member) = (args[0], args[1], args[2].bytes());
+    if let Some(sides) = Side::of_move::<Set>(call, source, destination)? {
+        return move_between(call, args, sides);
+    }
     if call.keys.write::<Set>(source)?.get().is_some() {
         without_expired(call.keys.write::<Set>(destination)?, &args[2..])?;
     }

@@ -10,5 +10,6 @@ use crate::host::{Family, TypeRegistration};
 use crate::store::set::Set;
 
 pub const FAMILY: Family = Family::new("Sets", "set", &[members::COMMANDS, algebra::COMMANDS])
+    .of_twins()
     .of_type(TypeRegistration::expiring::<Set>());
-pub const EXPIRY: Family = Family::new("Member expiry", "set", &[expiry::COMMANDS]);
+pub const EXPIRY: Family = Family::new("Member expiry", "set", &[expiry::COMMANDS]).of_twins();

@@ -4,6 +4,7 @@ use std::borrow::Cow;
 use std::ffi::CStr;
 
 use super::replies::{Scores, reply_range};
+use crate::commands::common::builtins::copy_operands;
 use crate::commands::common::deadlines::reclaim_all;
 use crate::commands::common::limits;
 use crate::commands::common::operands::{COUNT_SYNTAX, Operands, parse_limit, store_result, visible_set};
@@ -47,9 +48,10 @@ pub const COMMANDS: &[Command] = &[
 /// The members of a key, and whether it is a set.
 type Source<'k> = (Cow<'k, Table>, bool);
 
-/// Splits `numkeys key… options…`. `fixed` is a key of the command that no count moves, if it has one.
+/// Splits `numkeys key… options…`, and makes the keys readable.
+/// `fixed` is a key of the command that no count moves, if it has one.
 fn split_keys<'a>(
-    call: &Call,
+    call: &mut Call,
     args: &'a [Arg<'a>],
     fixed: Option<Arg>,
     name: &CStr,
@@ -64,6 +66,7 @@ fn split_keys<'a>(
     let (keys, options) = args[1..].split_at_checked(count).ok_or(Error::SYNTAX)?;
     keys.iter()
         .try_for_each(|&key| call.context.check_movable_key(fixed.unwrap_or(keys[0]), key, Access::READ))?;
+    copy_operands(call, keys)?;
     Ok((keys, options))
 }
 
@@ -115,7 +118,8 @@ fn combine(
 }
 
 fn members(call: &mut Call, args: &[Arg], operation: Operation, name: &CStr) -> Outcome {
-    let (result, with_scores) = combine(&call.keys, split_keys(call, args, None, name)?, operation, true)?;
+    let parts = split_keys(call, args, None, name)?;
+    let (result, with_scores) = combine(&call.keys, parts, operation, true)?;
     limits::check_reply(result.len(), "store the result and read it in ranges")?;
     let scores = Scores::of(call.context, with_scores);
     reply_range(&mut call.reply, &result, 0..result.len(), Direction::Ascending, scores);

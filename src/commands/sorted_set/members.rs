@@ -238,7 +238,7 @@ fn zrandmember(call: &mut Call, args: &[Arg]) -> Outcome {
 }
 
 fn zscan(call: &mut Call, args: &[Arg]) -> Outcome {
-    let from = scan::parse_cursor(args[1])?;
+    let Some(from) = scan::open_cursor(call, args)? else { return Ok(()) };
     let Some(set) = call.keys.read::<SortedSet>(args[0])? else {
         return scan::reply_finished(&mut call.reply);
     };

@@ -16,4 +16,5 @@ pub const FAMILY: Family = Family::new(
     "sortedset",
     &[members::COMMANDS, ranges::COMMANDS, pops::COMMANDS, algebra::COMMANDS],
 )
+.of_twins()
 .of_type(TypeRegistration::of::<SortedSet>());

@@ -4,6 +4,7 @@ use std::ffi::CStr;
 use std::ops::{Bound, Range};
 
 use super::replies::{Scores, reply_range};
+use crate::commands::common::builtins::copy_operands;
 use crate::commands::common::limits;
 use crate::commands::common::operands::store_result;
 use crate::commands::common::ranks::resolve_range;
@@ -196,6 +197,7 @@ fn zrange(call: &mut Call, args: &[Arg], by: Option<By>, direction: Option<Direc
 
 fn zrangestore(call: &mut Call, args: &[Arg]) -> Outcome {
     let (query, mut result) = (Query::parse(&args[1..], None, None, false)?, Gathering::default());
+    copy_operands(call, &args[1..2])?;
     if let Some(set) = call.keys.read::<SortedSet>(args[1])? {
         set.for_each(query.ranks(set), Ascending, |member, score| result.push(member, score));
     }

@@ -4,6 +4,7 @@ use std::ffi::{c_int, c_void};
 
 use redis_module::raw::{self, RedisModuleCtx, RedisModuleString};
 
+use super::adoption;
 use super::call::Call;
 use crate::host::api::{Arg, Context, Outcome, OwnedString, guarded};
 
@@ -55,7 +56,10 @@ unsafe extern "C" fn key_is_ready<W: Waiter>(
             guarded(|| offer_later(ctx, Box::new(OwnedString::new(key.bytes()))));
             return raw::REDISMODULE_ERR as c_int;
         }
-        Call::run(ctx, |call| W::serve(call, &args[1..], key).map(|done| served = done));
+        Call::run(ctx, |call| {
+            call.route = adoption::route_of(args[0]);
+            W::serve(call, &args[1..], key).map(|done| served = done)
+        });
     }
     (if served { raw::REDISMODULE_OK } else { raw::REDISMODULE_ERR }) as c_int
 }

@@ -2,6 +2,7 @@
 
 use redis_module::raw::RedisModuleCtx;
 
+use super::adoption::Route;
 use crate::host::api::{Context, Error, Outcome, Reply, guarded};
 use crate::host::values::Keyspace;
 
@@ -13,6 +14,8 @@ pub struct Call<'a> {
     pub context: Context<'a>,
     pub keys: Keyspace<'a>,
     pub reply: Reply,
+    /// If the client called the command by a built-in name.
+    pub(super) route: Option<&'static Route>,
 }
 
 impl Call<'_> {
@@ -24,7 +27,7 @@ impl Call<'_> {
     pub(in crate::host) unsafe fn run(ctx: *mut RedisModuleCtx, body: impl FnOnce(&mut Call) -> Outcome) {
         // SAFETY: the call ends before this function does, and so before the callback.
         let (context, reply) = unsafe { (Context::new(ctx), Reply::new(ctx)) };
-        let mut call = Call { context, keys: Keyspace::new(context), reply };
+        let mut call = Call { context, keys: Keyspace::new(context), reply, route: None };
         if let Err(error) = guarded(|| body(&mut call)).unwrap_or(Err(INTERNAL_ERROR)) {
             guarded(|| call.reply.fail(&error));
         }

@@ -1,10 +1,12 @@
 //! The one declaration of a command, and the entry point that the server calls for it.
 
 use std::ffi::{CStr, c_int};
+use std::ops::Range;
 use std::sync::OnceLock;
 
 use redis_module::raw::{self, RedisModuleCtx, RedisModuleString};
 
+use super::adoption;
 use super::call::Call;
 use crate::host::api::{Arg, Outcome, guarded};
 
@@ -12,7 +14,7 @@ pub(in crate::host) type Entry =
     unsafe extern "C" fn(*mut RedisModuleCtx, *mut *mut RedisModuleString, c_int) -> c_int;
 
 /// What a command does to a key, which decides the ACL permissions that it needs.
-#[derive(Clone, Copy)]
+#[derive(Clone, Copy, PartialEq)]
 pub struct Access(pub(in crate::host) u32);
 
 impl Access {
@@ -23,6 +25,8 @@ impl Access {
     pub const UPDATE: Access = Access(raw::REDISMODULE_CMD_KEY_RW | raw::REDISMODULE_CMD_KEY_UPDATE);
     pub const DELETE: Access = Access(raw::REDISMODULE_CMD_KEY_RW | raw::REDISMODULE_CMD_KEY_DELETE);
     pub const OVERWRITE: Access = Access(raw::REDISMODULE_CMD_KEY_OW | raw::REDISMODULE_CMD_KEY_UPDATE);
+    /// Changes the key in a way that another command's permissions decide.
+    pub const CHANGE: Access = Access(raw::REDISMODULE_CMD_KEY_RW);
     pub const READ_UPDATE: Access = Access(Self::UPDATE.0 | raw::REDISMODULE_CMD_KEY_ACCESS);
     pub const READ_DELETE: Access = Access(Self::DELETE.0 | raw::REDISMODULE_CMD_KEY_ACCESS);
 
@@ -56,7 +60,9 @@ impl KeyPattern {
         matches!(self, KeyPattern::Counted(_) | KeyPattern::After(..))
     }
 
-    fn positions(self, args: &[Arg]) -> Vec<usize> {
+    /// Nothing for the kind that only a function can tell.
+    #[inline]
+    pub(in crate::host) fn range(self, args: &[Arg]) -> Range<usize> {
         let range = match self {
             KeyPattern::At(at) => at..at + 1,
             KeyPattern::From(at) => at..args.len(),
@@ -65,10 +71,22 @@ impl KeyPattern {
                 let count = args.get(at).and_then(|count| usize::try_from(count.integer().ok()?).ok());
                 at + 1..at + 1 + count.unwrap_or(0)
             }
-            KeyPattern::After(_, find) => return find(args),
+            KeyPattern::After(..) => 0..0,
         };
-        if range.end <= args.len() { range.collect() } else { Vec::new() }
+        if range.end <= args.len() { range } else { 0..0 }
     }
+
+    fn positions(self, args: &[Arg]) -> Vec<usize> {
+        if let KeyPattern::After(_, find) = self { find(args) } else { self.range(args).collect() }
+    }
+}
+
+/// A built-in command that is not a collection's, and that adopted keys concern all the same.
+pub struct StandIn {
+    /// In lower case.
+    pub builtin: &'static str,
+    /// Whether they concern a call with these arguments.
+    pub applies: fn(&[Arg]) -> bool,
 }
 
 pub struct Command {
@@ -83,6 +101,7 @@ pub struct Command {
     pub(in crate::host) fast: bool,
     pub(in crate::host) blocks: bool,
     pub(in crate::host) tips: &'static str,
+    pub(in crate::host) stand_ins: &'static [StandIn],
 }
 
 impl Command {
@@ -104,6 +123,7 @@ impl Command {
             fast: false,
             blocks: false,
             tips: "",
+            stand_ins: &[],
         }
     }
 
@@ -145,6 +165,11 @@ impl Command {
         Self { tips: "nondeterministic_output", ..self }
     }
 
+    /// Adoption sends it these built-in commands.
+    pub const fn stands_in_for(self, stand_ins: &'static [StandIn]) -> Self {
+        Self { stand_ins, ..self }
+    }
+
     pub(in crate::host) fn key_specs(&self) -> impl Iterator<Item = (KeyPattern, Access)> {
         self.keys.into_iter().flatten()
     }
@@ -170,7 +195,7 @@ where
         if api!(RedisModule_IsKeysPositionRequest)(ctx) != 0 {
             guarded(|| report_keys(ctx, args));
         } else {
-            Call::run(ctx, |call| std::mem::zeroed::<H>()(call, &args[1..]));
+            Call::run(ctx, |call| adoption::around(call, args, std::mem::zeroed::<H>()));
         }
     }
     raw::REDISMODULE_OK as c_int

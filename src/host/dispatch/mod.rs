@@ -1,8 +1,9 @@
 //! A command's declaration and its call, with the ways in which a call can outlast its handler: waiting for a
-//! key, or for a worker.
+//! key, or for a worker. `adoption` brings it the calls of built-in names.
 //!
 //! It uses `values` and `api`, and knows no command by name.
 
+pub mod adoption;
 mod blocking;
 mod call;
 mod command;
@@ -12,5 +13,5 @@ mod workers;
 
 pub use blocking::Waiter;
 pub use call::Call;
-pub use command::{Access, Command, KeyPattern, REGISTERED};
+pub use command::{Access, Command, KeyPattern, REGISTERED, StandIn};
 pub use workers::{MAX_QUEUED_JOBS, WORKER_THREADS};

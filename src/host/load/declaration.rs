@@ -4,6 +4,7 @@ use std::ffi::CStr;
 
 use crate::host::api::Setting;
 use crate::host::dispatch::Command;
+use crate::host::dispatch::adoption::Offer;
 use crate::host::values::TypeRegistration;
 
 pub struct Module {
@@ -26,6 +27,7 @@ pub struct Family {
     tables: &'static [&'static [Command]],
     data_type: Option<TypeRegistration>,
     pub settings: &'static [&'static Setting],
+    has_twins: bool,
 }
 
 impl Family {
@@ -34,7 +36,7 @@ impl Family {
         acl_category: &'static str,
         tables: &'static [&'static [Command]],
     ) -> Self {
-        Family { title, acl_category, tables, data_type: None, settings: &[] }
+        Family { title, acl_category, tables, data_type: None, settings: &[], has_twins: false }
     }
 
     /// The type of key that the family brings.
@@ -44,6 +46,25 @@ impl Family {
 
     pub const fn with_settings(self, settings: &'static [&'static Setting]) -> Self {
         Family { settings, ..self }
+    }
+
+    /// Each of its commands is the twin of any built-in that has its name without the prefix.
+    pub const fn of_twins(self) -> Self {
+        Family { has_twins: true, ..self }
+    }
+
+    /// The built-in commands that it can take on adopted keys.
+    pub(super) fn offers(&self) -> impl Iterator<Item = Offer> {
+        self.commands().flat_map(|command| {
+            let twin =
+                command.name.split_once('.').filter(|_| self.has_twins).map(|(_, builtin)| (builtin, None));
+            let stand_ins = command.stand_ins.iter().map(|it| (it.builtin, Some(it.applies)));
+            twin.into_iter().chain(stand_ins).map(move |(builtin, applies)| Offer {
+                builtin,
+                command,
+                applies,
+            })
+        })
     }
 
     pub fn commands(&self) -> impl Iterator<Item = &'static Command> {

@@ -7,10 +7,11 @@ use redis_module::raw::RedisModuleInfoCtx;
 
 use super::declaration::Module;
 use crate::host::api::counters::{
-    DEFRAG_MOVES, EXPIRED_FIELDS, EXPIRED_MEMBERS, EXPIRED_RECORDS, JOBS_PENDING, JOBS_STARTED, PANICS,
-    REJECTED_PAYLOADS, TRAININGS,
+    ADOPTED_CALLS, DEFRAG_MOVES, EXPIRED_FIELDS, EXPIRED_MEMBERS, EXPIRED_RECORDS, FALLTHROUGH_CALLS,
+    JOBS_PENDING, JOBS_STARTED, PANICS, REJECTED_PAYLOADS, TRAININGS,
 };
 use crate::host::api::{c_line, guarded};
+use crate::host::dispatch::adoption;
 use crate::host::dispatch::permissions::fixed_keys_reason;
 use crate::host::values::background;
 use crate::store::engine::names;
@@ -36,6 +37,9 @@ pub unsafe extern "C" fn report(info: *mut RedisModuleInfoCtx, _for_crash_report
         let reason = fixed_keys_reason();
         field("routing", &if reason.is_some() { "fixed-keys" } else { "all-keys" });
         reason.inspect(|reason| field("routing_reason", reason));
+        field("adopt", &adoption::listed());
+        field("adopted_calls", &ADOPTED_CALLS.get());
+        field("adopted_fallthroughs", &FALLTHROUGH_CALLS.get());
         field("expiring_keys", &background::scheduled_keys());
         field("expired_fields", &EXPIRED_FIELDS.get());
         field("expired_members", &EXPIRED_MEMBERS.get());

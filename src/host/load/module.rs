@@ -6,8 +6,10 @@ use redis_module::raw::{self, RedisModuleCtx};
 
 use super::declaration::{Family, Module};
 use super::{info, registration};
-use crate::host::api::{VALKEY_ATOMIC_SLOT_MIGRATION, guarded, is_valkey_9, log_panics, log_warning};
-use crate::host::dispatch::{Command, REGISTERED, permissions};
+use crate::host::api::{
+    Context, VALKEY_ATOMIC_SLOT_MIGRATION, guarded, is_valkey_9, log_panics, log_warning,
+};
+use crate::host::dispatch::{Command, REGISTERED, adoption, permissions};
 use crate::host::values::background;
 
 const OK: c_int = raw::REDISMODULE_OK as c_int;
@@ -81,6 +83,8 @@ unsafe fn load(module: &'static Module, ctx: *mut RedisModuleCtx) -> Result<(), 
     let check = |accepted: bool, what: &str| if accepted { Ok(()) } else { Err(format!("{what} refused")) };
     REGISTERED.get_or_init(|| module.families.iter().flat_map(Family::commands).collect());
     info::MODULE.get_or_init(|| module);
+    adoption::offer(module.families.iter().flat_map(Family::offers).collect());
+    let settings = || module.families.iter().flat_map(|family| family.settings).chain(module.settings);
     // SAFETY: each of these is a call that the API allows during the load.
     unsafe {
         api!(RedisModule_SetModuleOptions)(ctx, options());
@@ -93,11 +97,13 @@ unsafe fn load(module: &'static Module, ctx: *mut RedisModuleCtx) -> Result<(), 
             let register = |command: &Command| registration::register(ctx, command, family.acl_category);
             check(family.commands().all(register), family.title)?;
         }
-        for setting in module.families.iter().flat_map(|family| family.settings).chain(module.settings) {
+        for setting in settings() {
             check(setting.register(ctx) == OK, setting.name)?;
         }
         check(api!(RedisModule_LoadConfigs)(ctx) == OK, "the settings' values")?;
-        check(api!(RedisModule_RegisterInfoFunc)(ctx, Some(info::report)) == OK, "the INFO section")
+        check(api!(RedisModule_RegisterInfoFunc)(ctx, Some(info::report)) == OK, "the INFO section")?;
+        settings()
+            .try_for_each(|it| it.apply(Context::new(ctx)).map_err(|cause| format!("{}: {cause}", it.name)))
     }
 }
 

@@ -114,7 +114,7 @@ fn words(choices: &[(bool, &str)]) -> std::ffi::CString {
 /// `ctx` must be the context of the module's load.
 pub unsafe fn register(ctx: *mut RedisModuleCtx, command: &Command, category: &str) -> bool {
     let writes = command.key_specs().any(|(_, access)| access.writes());
-    let reads = !writes && command.key_specs().next().is_some();
+    let reads = !writes && (command.key_specs().next().is_some() || !command.stand_ins.is_empty());
     let movable = !routes_by_fixed_keys() && command.key_specs().any(|(pattern, _)| pattern.is_movable());
     let flags = words(&[
         (writes, "write"),

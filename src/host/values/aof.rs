@@ -1,30 +1,50 @@
-//! The commands that stand for a value in a rewritten AOF.
+//! The commands that stand for a value: in a rewritten AOF, for replicas, or to build its built-in twin.
 
 use std::ffi::CStr;
 
-use redis_module::raw::{RedisModuleIO, RedisModuleString};
-
-use crate::host::api::OwnedString;
+use crate::host::api::{Arg, Context, Outcome, OwnedString};
 use crate::store::value::Value;
 
 /// Commands that we write ourselves end once they have this many arguments or bytes.
 pub const MAX_BATCH_ARGUMENTS: usize = 512;
 const MAX_BATCH_BYTES: usize = 1 << 20;
 
+/// Takes a command's name, and its arguments after the key.
+type Output<'a> = dyn FnMut(&CStr, &[OwnedString]) + 'a;
+
 /// Takes the commands that rebuild one key.
-pub struct Aof {
-    io: *mut RedisModuleIO,
-    key: *mut RedisModuleString,
+pub struct Aof<'a> {
+    output: &'a mut Output<'a>,
     command: &'static CStr,
     arguments: Vec<OwnedString>,
     bytes: usize,
 }
 
-impl Aof {
-    /// # Safety
-    /// `io` and `key` must be those of a rewrite callback that outlives the `Aof`.
-    pub(super) unsafe fn new(io: *mut RedisModuleIO, key: *mut RedisModuleString) -> Self {
-        Aof { io, key, command: c"", arguments: Vec::new(), bytes: 0 }
+impl<'a> Aof<'a> {
+    pub(super) fn fill(output: &'a mut Output<'a>, write: impl FnOnce(&mut Aof)) {
+        let mut aof = Aof { output, command: c"", arguments: Vec::new(), bytes: 0 };
+        write(&mut aof);
+        aof.flush();
+    }
+
+    /// Sends the commands to replicas and the AOF, as the effect of the one that is running.
+    pub fn replicate(context: Context, key: Arg, write: impl FnOnce(&mut Aof)) {
+        Aof::fill(&mut |command, arguments| context.replicate_strings(command, key, arguments), write);
+    }
+
+    /// Runs each command's built-in twin, up to the first that fails. No key may be open.
+    pub fn run_builtins(context: Context, key: Arg, write: impl FnOnce(&mut Aof)) -> Outcome {
+        let mut outcome = Ok(());
+        let mut run = |command: &CStr, arguments: &[OwnedString]| {
+            let builtin =
+                &command[command.to_bytes().iter().position(|&byte| byte == b'.').map_or(0, |dot| dot + 1)..];
+            let args: Vec<Arg> = [key].into_iter().chain(arguments.iter().map(OwnedString::as_arg)).collect();
+            if outcome.is_ok() {
+                outcome = context.call(builtin, c"!Ev", &args).and_then(|answer| answer.checked()).map(drop);
+            }
+        };
+        Aof::fill(&mut run, write);
+        outcome
     }
 
     /// Adds one element to a variadic `command key …`, starting another command when it is full.
@@ -55,23 +75,11 @@ impl Aof {
         self.flush();
     }
 
-    pub(super) fn flush(&mut self) {
+    fn flush(&mut self) {
         if self.arguments.is_empty() {
             return;
         }
-        let (command, strings) = (self.command.as_ptr(), &self.arguments);
-        // SAFETY: `io` and the key are valid while an `Aof` exists; `s` takes a string, and `v` an array
-        // of strings with its length.
-        unsafe {
-            api!(RedisModule_EmitAOF)(
-                self.io,
-                command,
-                c"sv".as_ptr(),
-                self.key,
-                strings.as_ptr(),
-                strings.len(),
-            )
-        };
+        (self.output)(self.command, &self.arguments);
         self.arguments.clear();
         self.bytes = 0;
     }

@@ -3,13 +3,15 @@
 //! Reading borrows the keyspace and writing borrows it exclusively, so a command cannot hold one value
 //! twice, even when two of its arguments name the same key.
 
+use std::any::Any;
+use std::collections::BTreeMap;
 use std::ffi::{CStr, c_int};
 use std::sync::OnceLock;
 
 use redis_module::raw::{self, RedisModuleKey};
 
 use super::data_type::{DataType, EventClass, into_raw};
-use crate::host::api::{Arg, Context, Error, Outcome};
+use crate::host::api::{Arg, Context, Error, Outcome, guarded};
 use crate::store::coding::Urgency;
 
 const READ: c_int = raw::REDISMODULE_READ as c_int;
@@ -19,6 +21,19 @@ const WRITE: c_int = raw::REDISMODULE_WRITE as c_int;
 pub static ON_UPKEEP: OnceLock<fn(Context, i32, Arg, Urgency)> = OnceLock::new();
 
 pub type Event<'a> = (EventClass, &'a CStr);
+
+/// What a key holds, as the server sees it.
+#[derive(Clone, Copy, PartialEq)]
+pub enum Kind {
+    Missing,
+    Hash,
+    Set,
+    SortedSet,
+    List,
+    /// A value of any module.
+    Module,
+    Other,
+}
 
 /// A key handle; null for a missing key that was opened for reading, which every call used here allows.
 struct OpenKey(*mut RedisModuleKey);
@@ -34,6 +49,14 @@ impl OpenKey {
     fn exists(&self) -> bool {
         // SAFETY: the handle is open or null.
         unsafe { api!(RedisModule_KeyType)(self.0) != raw::REDISMODULE_KEYTYPE_EMPTY as c_int }
+    }
+
+    /// For a look that neither eviction nor the server's statistics should count.
+    fn unseen(context: Context, name: Arg) -> Self {
+        let quiet = raw::REDISMODULE_OPEN_KEY_NOTOUCH
+            | raw::REDISMODULE_OPEN_KEY_NONOTIFY
+            | raw::REDISMODULE_OPEN_KEY_NOSTATS;
+        Self::new(context, name, READ | quiet as c_int)
     }
 
     /// The value, or null if the key is missing.
@@ -59,19 +82,110 @@ impl Drop for OpenKey {
 
 pub struct Keyspace<'a> {
     context: Context<'a>,
+    /// Values that reads find in place of the built-in ones that they were copied from.
+    copies: Option<Box<Copies>>,
 }
+
+type Copies = BTreeMap<Vec<u8>, Box<dyn Any>>;
 
 impl<'a> Keyspace<'a> {
     pub(in crate::host) fn new(context: Context<'a>) -> Self {
-        Self { context }
+        Self { context, copies: None }
     }
 
     #[inline(always)]
     pub fn read<T: DataType>(&self, name: Arg) -> Outcome<Option<&T>> {
-        let value = OpenKey::new(self.context, name, READ).value::<T>()?;
+        let Ok(value) = OpenKey::new(self.context, name, READ).value::<T>() else {
+            return self.read_copy(name);
+        };
         // SAFETY: the value has type `T`. Only a write can free it, and the borrow of `self` rules that
         // out; the key cannot expire meanwhile, because the server's clock stands still during a command.
         Ok(unsafe { value.as_ref() })
+    }
+
+    #[cold]
+    fn read_copy<T: DataType>(&self, name: Arg) -> Outcome<Option<&T>> {
+        let copy = self.copies.as_ref().and_then(|copies| copies.get(name.bytes())?.downcast_ref());
+        copy.map(Some).ok_or(Error::WRONG_TYPE)
+    }
+
+    /// Has reads of a key of another type find this value, until the command ends.
+    pub fn keep_copy<T: DataType>(&mut self, name: Arg, copy: T) {
+        self.copies.get_or_insert_default().insert(name.bytes().into(), Box::new(copy));
+    }
+
+    pub fn has_copies(&self) -> bool {
+        self.copies.is_some()
+    }
+
+    pub fn kind(&self, name: Arg) -> Kind {
+        // SAFETY: the handle is open or null.
+        match unsafe { api!(RedisModule_KeyType)(OpenKey::unseen(self.context, name).0) } as isize {
+            raw::REDISMODULE_KEYTYPE_EMPTY => Kind::Missing,
+            raw::REDISMODULE_KEYTYPE_HASH => Kind::Hash,
+            raw::REDISMODULE_KEYTYPE_SET => Kind::Set,
+            raw::REDISMODULE_KEYTYPE_ZSET => Kind::SortedSet,
+            raw::REDISMODULE_KEYTYPE_LIST => Kind::List,
+            raw::REDISMODULE_KEYTYPE_MODULE => Kind::Module,
+            _ => Kind::Other,
+        }
+    }
+
+    pub fn holds<T: DataType>(&self, name: Arg) -> bool {
+        OpenKey::unseen(self.context, name).value::<T>().is_ok_and(|value| !value.is_null())
+    }
+
+    /// The key's own deadline, in Unix milliseconds.
+    pub fn deadline(&self, name: Arg) -> Option<i64> {
+        let key = OpenKey::unseen(self.context, name);
+        // SAFETY: the handle is open.
+        key.exists()
+            .then(|| unsafe { api!(RedisModule_GetAbsExpire)(key.0) })
+            .filter(|&deadline| deadline >= 0)
+    }
+
+    /// Runs `work` in a database, which must exist. `name` is any key, and tells the one to return to.
+    pub fn in_database<R>(
+        &mut self,
+        database: i32,
+        name: Arg,
+        work: impl FnOnce(&mut Self) -> R,
+    ) -> Option<R> {
+        // SAFETY: a key that is open for writing has a handle, even if it is missing.
+        let home =
+            unsafe { api!(RedisModule_GetDbIdFromModuleKey)(OpenKey::new(self.context, name, WRITE).0) };
+        let result = self.context.select(database).then(|| guarded(|| work(self))).flatten();
+        self.context.select(home);
+        result
+    }
+
+    /// Deletes whatever the key holds, and tells watchers but raises no event: another value is to follow.
+    pub fn clear(&mut self, name: Arg) {
+        // SAFETY: the key is open for writing, and the context and the name are valid.
+        unsafe {
+            api!(RedisModule_DeleteKey)(OpenKey::new(self.context, name, READ | WRITE).0);
+            api!(RedisModule_SignalModifiedKey)(self.context.raw, name.raw);
+        }
+    }
+
+    /// Raises the event of a change that other commands have made.
+    pub fn announce(&self, name: Arg, (class, event): Event) {
+        notify(self.context, class, event, name);
+    }
+
+    /// Replaces whatever the key holds, and its TTL.
+    pub fn replace<'k, T: DataType>(
+        &'k mut self,
+        name: Arg<'k>,
+        value: T,
+        deadline: Option<i64>,
+    ) -> Slot<'k, T> {
+        let key = OpenKey::new(self.context, name, READ | WRITE);
+        let mut slot = Slot { value: std::ptr::null_mut(), key, name, context: self.context };
+        slot.insert(value);
+        // SAFETY: the key is open for writing, and has a value.
+        deadline.inspect(|&deadline| _ = unsafe { api!(RedisModule_SetAbsExpire)(slot.key.0, deadline) });
+        slot
     }
 
     /// Opens a key that is missing or holds a `T`.

@@ -15,4 +15,4 @@ pub use aof::{Aof, MAX_BATCH_ARGUMENTS};
 pub use background::Expiring;
 pub use callbacks::TypeRegistration;
 pub use data_type::{DataType, EventClass, TypeHandle};
-pub use keyspace::{Event, Keyspace, Slot};
+pub use keyspace::{Event, Keyspace, Kind, Slot};

@@ -1,13 +1,13 @@
 //! The callbacks that write a value out and read it back: RDB, AOF rewrite and digest.
 
-use std::ffi::{c_int, c_void};
+use std::ffi::{CStr, c_int, c_void};
 
 use redis_module::raw::{RedisModuleDigest, RedisModuleIO, RedisModuleString};
 
 use super::aof::Aof;
 use super::data_type::{DataType, into_raw};
 use crate::host::api::counters::REJECTED_PAYLOADS;
-use crate::host::api::{guarded, guarded_snapshot, log_warning};
+use crate::host::api::{OwnedString, guarded, guarded_snapshot, log_warning};
 use crate::store::format::{self, ChunkSink, ChunkSource, Corrupt};
 
 pub unsafe extern "C" fn save<T: DataType>(io: *mut RedisModuleIO, value: *mut c_void) {
@@ -65,11 +65,20 @@ pub unsafe extern "C" fn rewrite<T: DataType>(
     key: *mut RedisModuleString,
     value: *mut c_void,
 ) {
-    guarded_snapshot(|| {
-        // SAFETY: this is the rewrite callback.
-        let mut aof = unsafe { Aof::new(io, key) };
-        // SAFETY: the server passes a live value of this type.
-        unsafe { &*value.cast::<T>() }.rewrite(&mut aof);
-        aof.flush();
-    });
+    let mut emit = |command: &CStr, strings: &[OwnedString]| {
+        // SAFETY: `io` and the key are valid during this callback; `s` takes a string, and `v` an array of strings
+        // with its length.
+        unsafe {
+            api!(RedisModule_EmitAOF)(
+                io,
+                command.as_ptr(),
+                c"sv".as_ptr(),
+                key,
+                strings.as_ptr(),
+                strings.len(),
+            )
+        }
+    };
+    // SAFETY: the server passes a live value of this type.
+    guarded_snapshot(|| Aof::fill(&mut emit, |aof| unsafe { &*value.cast::<T>() }.rewrite(aof)));
 }

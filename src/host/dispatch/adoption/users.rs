@@ -1,0 +1,96 @@
+//! Whether a client may run the built-in command that it asked for.
+
+use std::ffi::c_int;
+
+use redis_module::raw::{self, RedisModuleString, RedisModuleUser};
+use smallvec::SmallVec;
+
+use super::routes::Route;
+use crate::host::api::{Arg, Context, Error, Outcome};
+
+/// A client's user, during one callback.
+pub struct User<'a> {
+    context: Context<'a>,
+    name: *mut RedisModuleString,
+    /// Null for a user that another module has made, whose rules we cannot see.
+    rules: *mut RedisModuleUser,
+}
+
+impl<'a> User<'a> {
+    /// # Safety
+    /// `name` must be null, or a string that is ours to free.
+    unsafe fn named(context: Context<'a>, name: *mut RedisModuleString) -> Option<Self> {
+        // SAFETY: the name is a string.
+        (!name.is_null()).then(|| User {
+            context,
+            name,
+            rules: unsafe { api!(RedisModule_GetModuleUserFromUserName)(name) },
+        })
+    }
+
+    /// Of a client with a connection, unless that is a primary's.
+    #[inline]
+    pub fn of_connection(context: Context<'a>, client_id: u64) -> Option<Self> {
+        // SAFETY: the context is valid, and the server returns null or a new string.
+        unsafe { User::named(context, api!(RedisModule_GetClientUserNameById)(context.raw, client_id)) }
+    }
+
+    /// Of the command's client, which may be a script's or another module's.
+    #[inline]
+    pub fn of_caller(context: Context<'a>) -> Outcome<Option<Self>> {
+        // SAFETY: the context is valid, and its client has a user if it is asked for the name, which is a new string.
+        unsafe {
+            Ok(match User::of_connection(context, api!(RedisModule_GetClientId)(context.raw)) {
+                None if context.has_user()? => {
+                    User::named(context, api!(RedisModule_GetCurrentUserName)(context.raw))
+                }
+                user => user,
+            })
+        }
+    }
+
+    /// `words` start with the built-in's name, and are as many as it takes: with fewer the server would abort.
+    #[inline]
+    pub fn may_run(&self, words: &[Arg]) -> bool {
+        let (argv, argc) = (words.as_ptr().cast_mut().cast(), words.len() as c_int);
+        // SAFETY: the user is alive during a callback, and `Arg` is transparent over a string.
+        !self.rules.is_null()
+            && unsafe { api!(RedisModule_ACLCheckCommandPermissions)(self.rules, argv, argc) == 0 }
+    }
+
+    /// Refuses as the server does, in `ACL LOG` too.
+    #[inline]
+    pub fn check(&self, route: &Route, args: &[Arg]) -> Outcome {
+        // SAFETY: a route's names live for ever.
+        let mut words = SmallVec::<[Arg; 16]>::from_slice(&[unsafe { Arg::new(route.builtin_name.0) }]);
+        words.extend_from_slice(args);
+        if self.may_run(&words) { Ok(()) } else { Err(self.refuse(route)) }
+    }
+
+    #[cold]
+    fn refuse(&self, route: &Route) -> Error {
+        // SAFETY: the context, the user and both names are alive.
+        let name = unsafe {
+            if !self.rules.is_null() {
+                let reason = raw::RedisModuleACLLogEntryReason_REDISMODULE_ACL_LOG_CMD;
+                api!(RedisModule_ACLAddLogEntry)(self.context.raw, self.rules, route.builtin_name.0, reason);
+            }
+            String::from_utf8_lossy(Arg::new(self.name).bytes())
+        };
+        let command = route.builtin.to_string_lossy();
+        Error::Text(format!("NOPERM User {name} has no permissions to run the '{command}' command").into())
+    }
+}
+
+impl Drop for User<'_> {
+    #[inline]
+    fn drop(&mut self) {
+        // SAFETY: both are ours, and are not used again.
+        unsafe {
+            api!(RedisModule_FreeString)(self.context.raw, self.name);
+            if !self.rules.is_null() {
+                api!(RedisModule_FreeModuleUser)(self.rules);
+            }
+        }
+    }
+}
