@@ -54,10 +54,11 @@ test: server-tools
 
 test-all: test
 	@scripts/install-missing clients
-	cargo test --workspace --all-features --test server -- --ignored the_client_examples_run
+	cargo test --workspace --all-features --test server -- --ignored the_client_examples_run installed_clients
 	for name in redis8 valkey9; do \
 		server=$$(scripts/other-server $$name) && \
-		REDIS_SERVER=$$server cargo test --workspace --all-features --test server --test tool || exit; \
+		REDIS_SERVER=$$server cargo test --workspace --all-features --test server --test tool && \
+		REDIS_SERVER=$$server cargo test --workspace --all-features --test server -- --ignored installed_clients || exit; \
 	done
 
 fuzz: server-tools

@@ -2,13 +2,14 @@
 
 use std::path::Path;
 use std::process::Command;
+use std::sync::Once;
 
 use testkit::{Cluster, Server};
 
 const CLIENTS: &str = concat!(env!("CARGO_TARGET_TMPDIR"), "/clients");
 
 #[track_caller]
-fn output_of(command: &mut Command) -> String {
+pub fn output_of(command: &mut Command) -> String {
     let output = command
         .env("PYTHONPATH", CLIENTS)
         .env("NODE_PATH", Path::new(CLIENTS).join("node_modules"))
@@ -18,26 +19,35 @@ fn output_of(command: &mut Command) -> String {
     String::from_utf8(output.stdout).unwrap()
 }
 
+/// Once, since tests run side by side.
+pub fn install_clients() {
+    static INSTALLED: Once = Once::new();
+    INSTALLED.call_once(|| {
+        output_of(Command::new("python3").args([
+            "-m",
+            "pip",
+            "install",
+            "--upgrade",
+            "--target",
+            CLIENTS,
+            "redis>=5",
+            "rq>=2",
+        ]));
+        output_of(Command::new("npm").args([
+            "install",
+            "--no-save",
+            "--no-audit",
+            "--prefix",
+            CLIENTS,
+            "redis@5",
+        ]));
+    });
+}
+
 #[test]
 #[ignore = "installs redis-py and node-redis; `make test-all` runs it"]
 fn the_client_examples_run() {
-    output_of(Command::new("python3").args([
-        "-m",
-        "pip",
-        "install",
-        "--upgrade",
-        "--target",
-        CLIENTS,
-        "redis>=5",
-    ]));
-    output_of(Command::new("npm").args([
-        "install",
-        "--no-save",
-        "--no-audit",
-        "--prefix",
-        CLIENTS,
-        "redis@5",
-    ]));
+    install_clients();
     let server = Server::start();
     for (program, example) in [("python3", "examples/redis_py.py"), ("node", "examples/node_redis.js")] {
         let printed =

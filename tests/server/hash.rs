@@ -183,7 +183,7 @@ fn a_megabyte_lives_among_small_entries() {
         ] {
             oracle.check(&[change, UnorderedPairs(words("HGETALL a"))]);
         }
-        oracle.module.must(&["DEBUG", "RELOAD"]);
+        oracle.prepare("DEBUG RELOAD");
         oracle.check_scan("HSCAN", "a", &[], 2);
         oracle.check(&[Exact(cmd!["HDEL", "a", 2, megabyte]), UnorderedPairs(words("HGETALL a"))]);
         oracle.check(&[Generic(words("DEL a"))]);

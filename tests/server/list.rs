@@ -134,7 +134,7 @@ fn edges_get_the_builtin_replies() {
         BLMPOP 0.001 1 @ RIGHT COUNT 9223372036854775807";
     for protocol in PROTOCOLS {
         let mut oracle = Oracle::start("SHARD.", protocol);
-        oracle.module.must(&words("CONFIG SET hz 200"));
+        oracle.prepare("CONFIG SET hz 200");
         oracle.check_lines(&["RPUSH a 1 2 3 4 5", "RPUSH alone x"]);
         oracle.check_on_keys(&calls.split('|').collect::<Vec<_>>(), &["a", "missing", STRING_KEY]);
         oracle.check(&[

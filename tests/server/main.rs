@@ -10,6 +10,7 @@ mod oracle;
 mod samples;
 mod scanning;
 
+mod adoption;
 mod bitmap;
 mod bloom;
 mod cluster;

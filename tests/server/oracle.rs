@@ -1,5 +1,7 @@
 //! Differential testing: each command goes to the built-in in one database and, with the module's prefix,
 //! to another database of the same server. Replies and keyspace events must agree.
+//!
+//! A `SHARD.` command also goes, under its built-in name, to a server that adopts every key and to one without the module.
 
 use std::mem::discriminant;
 
@@ -62,21 +64,20 @@ pub struct Phase {
     pub batch: usize,
 }
 
-pub struct Oracle {
+/// Two clients that must get the same replies.
+struct Pair {
     builtin: Client,
-    pub module: Client,
+    module: Client,
     /// Subscribers to the events of the built-in's database and of the module's.
     listeners: [Client; 2],
     prefix: &'static str,
-    context: String,
-    _server: Server,
 }
 
-impl Oracle {
-    pub fn start(prefix: &'static str, protocol: Protocol) -> Oracle {
-        let server = Server::builder().config("notify-keyspace-events", "EA").start();
+impl Pair {
+    /// Database 0 of one server, and database 1 of the same or another.
+    fn new(servers: [&Server; 2], prefix: &'static str, protocol: Protocol) -> Pair {
         let [builtin, module] = [0, 1].map(|db| {
-            let mut client = server.client();
+            let mut client = servers[db].client();
             client.must_all(&[
                 cmd!["HELLO", protocol as u32],
                 cmd!["SELECT", db],
@@ -85,15 +86,15 @@ impl Oracle {
             client
         });
         let listeners = [0, 1].map(|db| {
-            let mut client = server.client();
+            let mut client = servers[db].client();
             client.must(&cmd!["PSUBSCRIBE", format!("__keyevent@{db}__:*")]);
             client
         });
-        Oracle { builtin, module, listeners, prefix, context: String::new(), _server: server }
+        Pair { builtin, module, listeners, prefix }
     }
 
     #[track_caller]
-    pub fn check(&mut self, steps: &[Step]) {
+    fn check(&mut self, steps: &[Step], context: &str) {
         for step in steps {
             self.builtin.send(step.command());
             self.module.send(&self.module_command(step));
@@ -103,15 +104,73 @@ impl Oracle {
             let actual = step.normalise(self.module.read());
             assert!(
                 self.agree(&expected, &actual),
-                "step {index} {}: {:?}\nbuilt-in: {expected:?}\n  module: {actual:?}\n{}",
-                self.context,
+                "step {index} {context}: {}{:?}\nbuilt-in: {expected:?}\n  module: {actual:?}\n{}",
+                self.prefix,
                 Reply::Array(step.command().iter().map(Reply::bulk).collect()),
                 first_difference(&expected, &actual),
             );
         }
         let [expected, actual] =
             self.listeners.each_mut().map(|listener| Reply::Array(drain_events(listener)));
-        assert!(expected == actual, "events {}: {}", self.context, first_difference(&expected, &actual));
+        assert!(
+            expected == actual,
+            "events {}{context}: {}",
+            self.prefix,
+            first_difference(&expected, &actual)
+        );
+    }
+
+    fn module_command(&self, step: &Step) -> Command {
+        let mut command = step.command().clone();
+        if !matches!(step, Step::Generic(_)) {
+            command[0].splice(..0, self.prefix.bytes());
+        }
+        command
+    }
+
+    fn agree(&self, builtin: &Reply, module: &Reply) -> bool {
+        // The server words arity errors, with our name.
+        let named = format!(" '{}", self.prefix.to_lowercase());
+        match (builtin, module) {
+            (Reply::Error(builtin), Reply::Error(module)) if builtin.starts_with("ERR wrong number of") => {
+                builtin.replacen(" '", &named, 1) == *module
+            }
+            _ => builtin == module,
+        }
+    }
+}
+
+pub struct Oracle {
+    pairs: Vec<Pair>,
+    context: String,
+    servers: Vec<Server>,
+}
+
+impl Oracle {
+    pub fn start(prefix: &'static str, protocol: Protocol) -> Oracle {
+        let settings = Server::builder().config("notify-keyspace-events", "EA");
+        let mut servers = vec![settings.clone().start()];
+        let mut pairs = vec![Pair::new([&servers[0]; 2], prefix, protocol)];
+        if prefix == "SHARD." {
+            servers.extend([
+                settings.clone().without_module().start(),
+                settings.config("shardpack.adopt", "*").start(),
+            ]);
+            pairs.push(Pair::new([&servers[1], &servers[2]], "", protocol));
+        }
+        Oracle { pairs, context: String::new(), servers }
+    }
+
+    /// Runs a command on each server.
+    pub fn prepare(&mut self, line: &str) {
+        self.servers.iter().for_each(|server| drop(server.client().must(&words(line))));
+    }
+
+    #[track_caller]
+    pub fn check(&mut self, steps: &[Step]) {
+        for pair in &mut self.pairs {
+            pair.check(steps, &self.context);
+        }
     }
 
     /// Checks commands written as words with spaces between them, comparing exactly.
@@ -133,15 +192,16 @@ impl Oracle {
     /// Checks that a whole scan finds the same entries, each of `width` items.
     #[track_caller]
     pub fn check_scan(&mut self, name: &str, key: &str, options: &[Vec<u8>], width: usize) {
-        let expected = scanning::collect(&mut self.builtin, name, key, options, width);
-        let actual =
-            scanning::collect(&mut self.module, &format!("{}{name}", self.prefix), key, options, width);
-        let options: Vec<_> = options.iter().map(Reply::bulk).collect();
-        assert!(
-            expected == actual,
-            "{name} {options:?}: {:?}",
-            expected.symmetric_difference(&actual).next()
-        );
+        for Pair { builtin, module, prefix, .. } in &mut self.pairs {
+            let expected = scanning::collect(builtin, name, key, options, width);
+            let actual = scanning::collect(module, &format!("{prefix}{name}"), key, options, width);
+            let options: Vec<_> = options.iter().map(Reply::bulk).collect();
+            assert!(
+                expected == actual,
+                "{name} {options:?}: {:?}",
+                expected.symmetric_difference(&actual).next()
+            );
+        }
     }
 
     /// Grows and drains collections of `elements` with steps from `generate`, running `audit` between phases.
@@ -165,25 +225,6 @@ impl Oracle {
             self.context = format!("of seed {seed}, {phase:?}");
             self.check(&(0..STEPS_PER_PHASE).map(|_| generate(phase, &mut rng)).collect::<Vec<_>>());
             self.check(audit);
-        }
-    }
-
-    fn module_command(&self, step: &Step) -> Command {
-        let mut command = step.command().clone();
-        if !matches!(step, Step::Generic(_)) {
-            command[0].splice(..0, self.prefix.bytes());
-        }
-        command
-    }
-
-    fn agree(&self, builtin: &Reply, module: &Reply) -> bool {
-        // The server words arity errors, with our name.
-        let named = format!(" '{}", self.prefix.to_lowercase());
-        match (builtin, module) {
-            (Reply::Error(builtin), Reply::Error(module)) if builtin.starts_with("ERR wrong number of") => {
-                builtin.replacen(" '", &named, 1) == *module
-            }
-            _ => builtin == module,
         }
     }
 }

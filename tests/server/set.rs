@@ -185,7 +185,7 @@ fn a_megabyte_lives_among_small_members() {
         Exact(words("SUNIONSTORE c a b")),
         Exact(words("SINTER b c")),
     ]);
-    oracle.module.must(&["DEBUG", "RELOAD"]);
+    oracle.prepare("DEBUG RELOAD");
     oracle.check(&audit());
     oracle.check_scan("SSCAN", "c", &[], 1);
 }

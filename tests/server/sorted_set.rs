@@ -123,7 +123,7 @@ fn mutate(key: &str, other: &str, rng: &mut Rng) -> Command {
 /// The small encoding of some servers forgets the sign of zero, and the skip list does not.
 pub fn oracle(protocol: Protocol) -> Oracle {
     let mut oracle = Oracle::start("SHARD.", protocol);
-    oracle.module.must(&words("CONFIG SET zset-max-listpack-entries 0"));
+    oracle.prepare("CONFIG SET zset-max-listpack-entries 0");
     oracle
 }
 

@@ -1,0 +1,202 @@
+//! `shardpack.adopt` itself, and the commands beside the twins.
+
+use testkit::{Cluster, Server, cmd, words};
+
+use super::{adopting, adopting_with, is_ours};
+use crate::every_type::ALL_TYPES;
+use crate::every_type::commands::in_lua;
+use crate::module::builtins_on_collections;
+use crate::oracle::sorted;
+
+#[test]
+fn patterns_come_and_go_and_lose_nothing() {
+    let server = Server::start();
+    let mut client = server.client();
+    client.expect(&[
+        ("HSET a:old f 1", ":1"),
+        ("CONFIG SET shardpack.adopt a:*", "OK"),
+        ("hSeT a:new f 2", ":1"),
+        ("HSET other f 3", ":1"),
+        ("HINCRBY a:old f 1", ":2"),
+        ("CONFIG SET shardpack.adopt-new-keys no", "OK"),
+        ("HSET a:late f 4", ":1"),
+        ("HGET a:new f", "2"),
+    ]);
+    assert_eq!(
+        ["a:old", "a:new", "other", "a:late"].map(|key| is_ours(&mut client, key)),
+        [false, true, false, false]
+    );
+    let counts = ["calls", "fallthroughs"]
+        .map(|it| client.info_number("shardpack", &format!("shardpack_adopted_{it}")));
+    assert_eq!(counts, [4, 2]);
+
+    // A command that was queued under a pattern makes a key that can be used without it.
+    client.must(&words("CONFIG SET shardpack.adopt-new-keys yes"));
+    client.must_all(&[
+        cmd!["MULTI"],
+        cmd!["CONFIG", "SET", "shardpack.adopt", ""],
+        words("SADD a:queued m"),
+        cmd!["EXEC"],
+    ]);
+    client.line("HGET a:new f").assert_error("WRONGTYPE");
+    client.expect(&[
+        ("SMEMBERS a:queued", "[m]"),
+        ("SHARD.CONVERT a:new BUILTIN", ":1"),
+        ("HGET a:new f", "2"),
+    ]);
+}
+
+#[test]
+fn every_builtin_on_a_collection_is_adopted() {
+    let server = Server::builder().config("shardpack.adopt", "key*").start();
+    let mut client = server.client();
+    let examples =
+        || ALL_TYPES.iter().flat_map(|ty| ty.examples).filter_map(|line| line.strip_prefix("SHARD."));
+    for (count, name) in (1..).zip(builtins_on_collections(&mut client)) {
+        let line =
+            examples().find(|line| line.starts_with(&format!("{} ", name.to_uppercase()))).expect(&name);
+        client.pipeline(&["FLUSHALL", "MULTI", line, "EXEC"].map(words));
+        assert_eq!(client.info_number("shardpack", "shardpack_adopted_calls"), count, "{line}");
+    }
+}
+
+#[test]
+fn a_bad_list_is_refused_and_the_old_one_stays() {
+    let server = adopting();
+    let mut client = server.client();
+    for (list, cause) in [
+        (&b"b:* c[0-9"[..], "c[0-9 has a [ without a ]"),
+        (b"b\\", "ends in a backslash"),
+        (b"b\nc", "printable"),
+        (b"\xff*", "printable"),
+        (&[b'x'; 257], "longer than 256"),
+        (&b"x ".repeat(257), "more than 256"),
+    ] {
+        let reply = client.call(&cmd!["CONFIG", "SET", "shardpack.adopt", list]);
+        assert!(reply.error().is_some_and(|error| error.contains(cause)), "{reply:?}");
+    }
+    client.expect(&[("CONFIG GET shardpack.adopt", "[shardpack.adopt a:*]"), ("SADD a:1 m", ":1")]);
+    assert!(is_ours(&mut client, "a:1"));
+}
+
+#[test]
+fn a_command_that_the_server_lacks_stays_unknown() {
+    let settings = Server::builder().config("rename-command", "HSET \"\"").config("io-threads", 2);
+    let server = adopting_with(settings);
+    let mut client = server.client();
+    for line in ["HSET a:1 f v", "SADDEX a:1 EX 9 MEMBERS 1 m", "SADD\0 a:1 m"] {
+        client.line(line).assert_error("ERR unknown command");
+    }
+    client.expect(&[("HSETNX a:1 f v", ":1"), ("SHARD.HGET a:1 f", "v")]);
+    client.line("SHARD.CONVERT a:1 BUILTIN").assert_error("ERR unknown command");
+    client.expect(&[("HGET a:1 f", "v")]);
+    for line in
+        ["SHARD.PROXY a:1 b", "SHARD.PROXY_RO a:1", "SHARD.PROXY_SCAN 0", "SHARD.PROXY_SCAN 0 TYPE hash"]
+    {
+        client.line(line).assert_error("ERR this command is only reached by a built-in name");
+    }
+}
+
+#[test]
+fn generic_commands_see_built_in_types_or_say_what_to_do() {
+    let server = adopting();
+    let mut client = server.client();
+    client.must_all(
+        &[
+            "HSET a:h f 1",
+            "SADD a:s 1",
+            "ZADD a:z 1 m",
+            "RPUSH a:l h",
+            "SET a:t x",
+            "RPUSH b h",
+            "SHARD.SADD own 1",
+        ]
+        .map(words),
+    );
+    client.expect(&[
+        ("TYPE a:h", "hash"),
+        ("TYPE a:s", "set"),
+        ("TYPE a:z", "zset"),
+        ("TYPE a:l", "list"),
+        ("TYPE a:t", "string"),
+        ("TYPE a:none", "none"),
+        ("TYPE own", "shrd-uset"),
+        ("SCAN 0 COUNT 99 TYPE set", "[0 [a:s]]"),
+        ("GEOADD a:g 10 60 Oslo", ":1"),
+        ("GEOHASH a:g none", "[nil]"),
+        ("SORT b ALPHA STORE a:sorted", ":1"),
+        ("SORT a:sorted ALPHA", "[h]"),
+    ]);
+    assert_eq!(
+        sorted(client.line("SCAN 0 TYPE list COUNT 99").array()[1].clone()).outline(),
+        "[a:l a:sorted b]"
+    );
+    assert_eq!(client.must(&in_lua("EVAL_RO", &words("TYPE a:z"))).text(), "zset");
+    for line in [
+        "SORT a:s",
+        "SORT_RO a:l ALPHA",
+        "SORT b BY a:*->f",
+        "GEOADD a:z 1 1 m",
+        "GEOSEARCHSTORE d a:z FROMMEMBER m BYRADIUS 1 m",
+    ] {
+        let reply = client.line(line);
+        assert!(reply.error().is_some_and(|error| error.contains("SHARD.CONVERT")), "{line}: {reply:?}");
+    }
+}
+
+#[test]
+fn cursors_are_small_numbers_and_never_skip() {
+    let server = adopting();
+    let mut client = server.client();
+    client.must_all(
+        &(0..3000).map(|n| cmd!["SADD", "a:s", format!("a long name, number {n}")]).collect::<Vec<_>>(),
+    );
+    // Undisturbed, converted back in the middle, converted to ours in the middle, and forgotten.
+    for interruption in ["PING", "SHARD.CONVERT a:s BUILTIN", "SHARD.CONVERT a:s", "EVAL"] {
+        let (mut cursor, mut seen) = (0, Vec::new());
+        for page in 0.. {
+            let reply = client.must(&cmd!["SSCAN", "a:s", cursor, "COUNT", 100]);
+            cursor = reply.array()[0].text().parse::<u64>().unwrap();
+            seen.extend(reply.array()[1].array().iter().cloned());
+            assert!(cursor < 1 << 53 && page < 100);
+            match (page, interruption) {
+                _ if cursor == 0 => break,
+                (9, "EVAL") => {
+                    _ = client.must(&[
+                        "EVAL",
+                        "for n = 1, 50000 do redis.call('SSCAN', 'a:s', 0, 'COUNT', 1) end",
+                        "0",
+                    ])
+                }
+                (9, line) => _ = client.must(&words(line)),
+                _ => {}
+            }
+        }
+        assert_eq!(seen.len() > 3000, interruption != "PING", "{interruption}");
+        assert_eq!(seen.into_iter().collect::<std::collections::BTreeSet<_>>().len(), 3000, "{interruption}");
+    }
+}
+
+#[test]
+fn a_cluster_routes_by_the_same_keys() {
+    let cluster = Cluster::start_with(Server::builder().config("shardpack.adopt", "a:*"), 2);
+    let replies = cluster.nodes.iter().map(|node| {
+        let lines = [
+            "SADD a:{t} 1",
+            "SADD b{t} 2",
+            "SUNIONSTORE c{t} a:{t} b{t}",
+            "SUNION a:{t} b{u}",
+            "RENAME a:{t} d{t}",
+            "SMEMBERS d{t}",
+        ];
+        node.client()
+            .pipeline(&lines.map(words))
+            .iter()
+            .map(|reply| reply.outline().chars().take(6).collect())
+            .collect()
+    });
+    let mut replies: Vec<Vec<String>> = replies.collect();
+    replies.sort();
+    assert_eq!(replies[0], ["-MOVED", "-MOVED", "-MOVED", "-CROSS", "-MOVED", "-MOVED"]);
+    assert_eq!(replies[1], [":1", ":1", ":2", "-CROSS", "OK", "[1]"]);
+}
