@@ -3,6 +3,7 @@
 mod analyze;
 mod cluster;
 mod connecting;
+mod converting;
 mod misfits;
 mod moving;
 mod pasting;

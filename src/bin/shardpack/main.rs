@@ -1,9 +1,10 @@
 //! The `shardpack` tool: an ordinary client that estimates savings and moves data in and out.
 //!
-//! Imports run one way: the subcommands (`analyze`, `transfer`, `recompact`), which know nothing of each
+//! Imports run one way: the subcommands (`analyze`, `convert`, `transfer`, `recompact`), which know nothing of each
 //! other, then `data`, then `server`, then `options`, `display`, `findings` and `names`.
 
 mod analyze;
+mod convert;
 mod data;
 mod display;
 mod findings;
@@ -30,6 +31,7 @@ fn run(options: &Options) -> Result<Report> {
     match &options.action {
         Action::Analyze { samples } => analyze::run(link, &options.server, *samples),
         Action::Recompact { pattern, dry_run } => recompact::run(link, pattern, *dry_run),
+        Action::Convert(convert) => convert::run(link, convert),
         Action::Import(import) => transfer::import(link, import),
         Action::Verify { import, allow_extra } => transfer::verify(link, import, *allow_extra),
         Action::Export(export) => transfer::export(link, export),

@@ -21,6 +21,7 @@ pub const PASSWORD_VARIABLE: &str = "SHARDPACK_PASSWORD";
 const EXAMPLES: &str = "\
 Examples:
   shardpack analyze
+  shardpack convert 'user:*' --dry-run
   shardpack import photos --strings photo: --dry-run
   shardpack import users --hashes user: --delete
   shardpack import photos --buckets mediabucket: --split-digits 3 --partition 300000000 1000000
@@ -103,6 +104,8 @@ pub enum Action {
         #[arg(long)]
         dry_run: bool,
     },
+    /// Convert adopted keys to the module's storage, in place; safe to interrupt, and beside live writers
+    Convert(Convert),
     /// Copy built-in keys into a shardpack key; safe to interrupt and run again
     Import(Import),
     /// Compare built-in keys with a shardpack key; takes the arguments of import, and writes nothing
@@ -122,7 +125,9 @@ impl Action {
     fn names(&mut self) -> Vec<&mut Name> {
         let (key, built_in) = match self {
             Action::Analyze { .. } => return Vec::new(),
-            Action::Recompact { pattern, .. } => return vec![pattern],
+            Action::Recompact { pattern, .. } | Action::Convert(Convert { pattern, .. }) => {
+                return vec![pattern];
+            }
             Action::Import(import) | Action::Verify { import, .. } => {
                 (&mut import.dest, &mut import.built_in)
             }
@@ -136,6 +141,25 @@ impl Action {
             .chain([key])
             .collect()
     }
+}
+
+#[derive(Args)]
+pub struct Convert {
+    /// The keys, as a pattern of SCAN
+    #[arg(value_parser = name())]
+    pub pattern: Name,
+    /// Make them built-in again
+    #[arg(long)]
+    pub back: bool,
+    /// Count them, and write nothing
+    #[arg(long)]
+    pub dry_run: bool,
+    /// Convert even a key so large that the server stalls meanwhile
+    #[arg(long)]
+    pub allow_large: bool,
+    /// Convert even keys that shardpack.adopt does not cover, which only SHARD.* commands can then use
+    #[arg(long, conflicts_with = "back")]
+    pub allow_unadopted: bool,
 }
 
 #[derive(Args)]

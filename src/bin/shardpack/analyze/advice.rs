@@ -96,7 +96,7 @@ fn is_enough(sample: &[Entry]) -> bool {
 }
 
 /// The start of a key's scan, which for a large built-in key is in random order.
-fn first_entries(link: &mut Link, key: &[u8], ty: Type) -> Result<Vec<Entry>> {
+pub fn first_entries(link: &mut Link, key: &[u8], ty: Type) -> Result<Vec<Entry>> {
     let (mut pager, mut sample) = (Pager::new(key, ty), Vec::new());
     while let Some(page) = pager.next(link)?.filter(|_| !is_enough(&sample)) {
         sample.extend(page);

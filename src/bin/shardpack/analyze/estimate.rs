@@ -24,11 +24,14 @@ fn filled<T: Default>(sample: &[Entry], mut add: impl FnMut(&mut T, &Entry)) -> 
 }
 
 /// The bytes that grow with the entries, and those that do not, such as a dictionary's.
-fn encoded<T: Collection + Sharded + Default>(sample: &[Entry], add: impl FnMut(&mut T, &Entry)) -> [f64; 2] {
-    let collection = filled(sample, add);
+fn split_bytes<T: Collection + Sharded>(collection: &T) -> [f64; 2] {
     let rows = collection.footprint().bytes;
     [rows, if rows < MIN_LEARNING_BYTES { size_of::<T>() } else { collection.total_bytes() - rows }]
         .map(|bytes| bytes as f64)
+}
+
+fn encoded<T: Collection + Sharded + Default>(sample: &[Entry], add: impl FnMut(&mut T, &Entry)) -> [f64; 2] {
+    split_bytes(&filled(sample, add))
 }
 
 fn names_bytes(names: impl Iterator<Item = impl AsRef<[u8]>>) -> f64 {
@@ -58,6 +61,21 @@ fn add_scored(set: &mut SortedSet, entry: &Entry) {
     set.set(&entry.name, set.score(&entry.name), score.unwrap_or(0.0));
 }
 
+fn add_field(hash: &mut Hash, entry: &Entry) {
+    hash.put(
+        &entry.name,
+        Cell { value: Value::parse(&entry.value), deadline: entry.deadline.unwrap_or(NEVER) },
+    );
+}
+
+fn add_member(set: &mut Set, entry: &Entry) {
+    set.insert(&entry.name);
+}
+
+fn add_element(list: &mut List, entry: &Entry) {
+    list.push(End::Right, Value::parse(&entry.value));
+}
+
 fn add_record(records: &mut Records, record: &Entry) {
     records.set(&record.name, record.fields.iter().map(|field| (&field.name[..], &field.value[..])));
     if let Some(deadline) = record.deadline {
@@ -70,20 +88,12 @@ fn add_record(records: &mut Records, record: &Entry) {
 /// Names in a thin sample lie further apart than they really do, and each halving of the gaps saves a bit
 /// an entry. `thinning` is how many names of the whole there are for each in the range of the sample.
 pub fn bytes(kind: Kind, sample: &[Entry], total: f64, thinning: f64) -> f64 {
-    let put = |hash: &mut Hash, entry: &Entry| {
-        hash.put(
-            &entry.name,
-            Cell { value: Value::parse(&entry.value), deadline: entry.deadline.unwrap_or(NEVER) },
-        );
-    };
     let ([rows, fixed], tables) = match kind {
-        Kind::List => {
-            (encoded(sample, |list: &mut List, entry| list.push(End::Right, Value::parse(&entry.value))), 0)
-        }
+        Kind::List => (encoded(sample, add_element), 0),
         Kind::SortedSet => (encoded(sample, add_scored), 2),
         Kind::Records => (encoded(sample, add_record), 1),
-        Kind::Hash => (encoded(sample, put), 1),
-        _ => (encoded(sample, |set: &mut Set, entry| _ = set.insert(&entry.name)), 1),
+        Kind::Hash => (encoded(sample, add_field), 1),
+        _ => (encoded(sample, add_member), 1),
     };
     let (len, mut saved) = (sample.len().max(1) as f64, 0.0);
     if tables > 0 && thinning > 1.0 {
@@ -94,6 +104,23 @@ pub fn bytes(kind: Kind, sample: &[Entry], total: f64, thinning: f64) -> f64 {
         saved += by_halving * f64::from(tables - 1);
     }
     (rows - saved).max(0.0) * total / len + fixed
+}
+
+/// The bytes of these whole collections, each a value of its own. They exist side by side, since small ones share names.
+pub fn values_bytes(kind: Kind, values: &[Vec<Entry>]) -> f64 {
+    fn sum<T: Collection + Sharded + Default>(values: &[Vec<Entry>], add: fn(&mut T, &Entry)) -> f64 {
+        let built: Vec<T> = values.iter().map(|entries| filled(entries, add)).collect();
+        built.iter().flat_map(split_bytes).sum()
+    }
+    match kind {
+        Kind::List => sum(values, add_element),
+        // A small one has a byte for each member's rank.
+        Kind::SortedSet => {
+            sum(values, add_scored) + values.iter().map(|it| it.len().min(128)).sum::<usize>() as f64
+        }
+        Kind::Hash => sum(values, add_field),
+        _ => sum(values, add_member),
+    }
 }
 
 /// The bytes of a set as a BITMAP, given all its members, if they are numbers.

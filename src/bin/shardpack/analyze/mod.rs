@@ -1,9 +1,10 @@
 //! `analyze`: samples the keyspace, and reports what each pattern of keys would save.
 //!
 //! `sample` groups keys by the prefixes that `pattern` learns, `advice` picks a family for each group, and
-//! `estimate` sizes it. `imports` and `encodings` turn that into commands, which `shell` prints. It uses
-//! `data` and `server`, and only ever reads.
+//! `estimate` sizes it. `imports` and `encodings` turn that into commands, which `shell` prints, and
+//! `adoption` into a line of configuration. It uses `data` and `server`, and only ever reads.
 
+mod adoption;
 mod advice;
 mod encodings;
 mod estimate;
@@ -41,7 +42,11 @@ pub fn run(link: &mut Link, server: &Server, samples: u64) -> Result<Report> {
     let mut table =
         vec![["PATTERN", "TYPE", "KEYS", "NOW", "FAMILY", "AFTER", "COMMAND"].map(String::from).to_vec()];
     let mut patterns = Vec::new();
-    for ((group, advice), command) in rows.iter().zip(imports::commands(link, &printer, &rows)?) {
+    let adopted: Vec<_> =
+        rows.iter().map(|(group, _)| adoption::bytes(link, group)).collect::<Result<_>>()?;
+    for (((group, advice), command), adopted) in
+        rows.iter().zip(imports::commands(link, &printer, &rows)?).zip(&adopted)
+    {
         let (pattern, keys) = (escaped(&group.pattern()), group.count.round() as u64);
         let now = group.is_weighed.then_some(group.bytes as u64);
         let family = advice.as_ref().map(|advice| Type { kind: advice.kind, in_module: true }.family());
@@ -52,6 +57,7 @@ pub fn run(link: &mut Link, server: &Server, samples: u64) -> Result<Report> {
         patterns.push(json!({
             "pattern": pattern, "type": group.ty.name(), "keys": keys, "bytes_now": now,
             "family": family, "bytes_after": after, "command": command,
+            "bytes_adopted": adopted.map(|bytes| bytes as u64),
         }));
     }
     let merges =
@@ -70,12 +76,13 @@ pub fn run(link: &mut Link, server: &Server, samples: u64) -> Result<Report> {
     ];
     let mut text = format!("Looked at {seen_keys} of {total_keys} keys.\n\n{}", display::table(&table));
     text.extend(notes.iter().filter(|(applies, _)| *applies).map(|(_, note)| format!("\n{note}\n")));
+    let adopt = adoption::advise(link, &rows, &adopted, &unlisted, &mut text)?;
     // Hosted servers often refuse what this needs, and the savings are worth seeing without it.
     let loose = encodings::rows(link, &printer, &groups).unwrap_or_else(|error| {
         text += &format!("\nEncodings were not checked, because {error}\n");
         Vec::new()
     });
     encodings::describe(&loose, &mut text);
-    let json = json!({ "sampled_keys": seen_keys, "total_keys": total_keys, "patterns": patterns, "not_compact": loose });
+    let json = json!({ "sampled_keys": seen_keys, "total_keys": total_keys, "patterns": patterns, "not_compact": loose, "adopt": adopt });
     Ok(Report { json, text, succeeded: true })
 }

@@ -89,7 +89,7 @@ impl Census {
 }
 
 /// The mean bytes of these keys, and whether that is the server's own figure.
-fn weigh(link: &mut Link, ty: Type, keys: &[Vec<u8>]) -> Result<(f64, bool)> {
+pub fn weigh(link: &mut Link, ty: Type, keys: &[Vec<u8>]) -> Result<(f64, bool)> {
     let usage = |key: &Vec<u8>| Request::new("MEMORY USAGE", key).arg("SAMPLES").arg(32);
     let usages = link.run(&keys.iter().map(usage).collect::<Vec<_>>())?;
     if let Ok(bytes) = usages.into_iter().map(Reply::integer).sum::<Result<i64>>() {

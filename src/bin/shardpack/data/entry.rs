@@ -2,9 +2,14 @@
 
 use shardpack::store::value::parse_id;
 
+use crate::server::keys::TWINS;
+
 /// The most that one command carries, unless a single value is larger.
 pub const MAX_BATCH_ENTRIES: usize = 1000;
 pub const BATCH_BYTES: usize = 1 << 20;
+
+/// What `MEMORY USAGE` can leave out of a key of the module.
+pub const WRAPPER_BYTES: u64 = 32;
 
 #[derive(Clone, Debug, Default, PartialEq)]
 pub struct Entry {
@@ -104,10 +109,10 @@ pub enum Kind {
 
 /// Each kind's name in `TYPE` as a built-in and in the module, its family, and its command for the size.
 const KINDS: [(Kind, &str, &str, &str, &str); 7] = [
-    (Kind::Hash, "hash", "shrd-hash", "SHARD hash", "HLEN"),
-    (Kind::Set, "set", "shrd-uset", "SHARD set", "SCARD"),
-    (Kind::SortedSet, "zset", "shrd-zset", "SHARD sorted set", "ZCARD"),
-    (Kind::List, "list", "shrd-list", "SHARD list", "LLEN"),
+    (Kind::Hash, TWINS[0].0, TWINS[0].1, "SHARD hash", "HLEN"),
+    (Kind::Set, TWINS[1].0, TWINS[1].1, "SHARD set", "SCARD"),
+    (Kind::SortedSet, TWINS[2].0, TWINS[2].1, "SHARD sorted set", "ZCARD"),
+    (Kind::List, TWINS[3].0, TWINS[3].1, "SHARD list", "LLEN"),
     (Kind::Bytes, "string", "shrd-pack", "PACKED", "STRLEN"),
     (Kind::Bitmap, "string", "shrd-bmap", "BITMAP", "SCARD"),
     (Kind::Records, "hash", "shrd-recs", "RECORD", "COUNT"),
@@ -133,6 +138,11 @@ impl Type {
 
     pub fn family(self) -> &'static str {
         KINDS[self.kind as usize].3
+    }
+
+    /// Whether it is one of the four that a key can be adopted as, on either side.
+    pub fn has_twin(self) -> bool {
+        (self.kind as usize) < TWINS.len()
     }
 
     pub fn is_bit_string(self) -> bool {

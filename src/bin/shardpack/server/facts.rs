@@ -19,6 +19,7 @@ pub struct Facts {
     pub has_module: bool,
     /// Whether the module's sets have TTLs for members.
     pub has_member_expiry: bool,
+    pub has_adoption: bool,
     /// The longest argument, and the longest built-in string.
     pub max_string_bytes: u64,
 }
@@ -31,6 +32,7 @@ impl Facts {
             is_cluster: is_cluster(link)?,
             has_field_expiry: knows_any(link, &FIELD_EXPIRY_COMMANDS)?,
             has_module: knows_any(link, &["SHARD.KEY", "SHARD.HLEN"])?,
+            has_adoption: knows_any(link, &["SHARD.CONVERT", "SHARD.PROXY_RO"])?,
             has_member_expiry: knows_any(link, &["SHARD.SPEXPIRETIME", "SHARD.SADDEX", "SHARD.SEXPIRE"])?,
             max_string_bytes: max_string_bytes.unwrap_or(DEFAULT_MAX_STRING_BYTES),
         })
@@ -81,6 +83,17 @@ pub fn figure(link: &mut Link, section: &str, field: &str) -> Result<Option<u64>
     let figure =
         |node| Ok(info_field(&info(link, node, section)?, field).and_then(|text| text.parse::<u64>().ok()));
     primaries.map(figure).sum()
+}
+
+/// Each primary's `shardpack.adopt`, if every one tells it.
+pub fn adopted_patterns(link: &mut Link) -> Result<Option<Vec<Vec<String>>>> {
+    let primaries = link.primaries().into_iter();
+    let patterns = |node| {
+        let report = info(link, node, "shardpack")?;
+        let listed = info_field(&report, "shardpack_adopt");
+        Ok(listed.map(|list| list.split(' ').filter(|it| !it.is_empty()).map(String::from).collect()))
+    };
+    primaries.map(patterns).collect()
 }
 
 pub fn total_keys(link: &mut Link) -> Result<Option<u64>> {

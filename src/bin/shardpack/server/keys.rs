@@ -7,6 +7,9 @@ use super::request::{Reply, Request, scan_page};
 use crate::Result;
 
 pub const PAGE_KEYS: usize = 1000;
+/// The types that keys can be adopted as: each built-in name, and the module's.
+pub const TWINS: [(&str, &str); 4] =
+    [("hash", "shrd-hash"), ("set", "shrd-uset"), ("zset", "shrd-zset"), ("list", "shrd-list")];
 
 pub struct KeyScan {
     pattern: Vec<u8>,
@@ -79,9 +82,21 @@ pub fn run_with_deadlines(link: &mut Link, mut reads: Vec<Request>, keys: &[Vec<
     Ok(Dated { replies, times, fields_may_expire: has_field_expiry && !no_field_expires })
 }
 
-/// Each key with what `TYPE` says, less those that are gone.
+/// Each key with the name of its type, less those that are gone.
 pub fn with_types(link: &mut Link, keys: Vec<Vec<u8>>) -> Result<Vec<(Vec<u8>, String)>> {
     let types: Vec<String> =
         link.for_keys("TYPE", &keys)?.into_iter().map(Reply::text).collect::<Result<_>>()?;
-    Ok(keys.into_iter().zip(types).filter(|(_, name)| name != "none").collect())
+    let mut typed: Vec<_> = keys.into_iter().zip(types).filter(|(_, name)| name != "none").collect();
+    // On an adopted key `TYPE` gives the built-in's name, but no built-in collection is encoded as `raw`.
+    let stored_name = |name: &str| TWINS.into_iter().find(|twin| twin.0 == name).map(|twin| twin.1);
+    let mut doubtful: Vec<_> =
+        typed.iter_mut().filter(|(_, name)| link.facts.has_adoption && stored_name(name).is_some()).collect();
+    let encodings =
+        link.for_keys("OBJECT ENCODING", &doubtful.iter().map(|(key, _)| key).collect::<Vec<_>>())?;
+    for ((_, name), encoding) in doubtful.iter_mut().zip(encodings) {
+        if encoding.text().is_ok_and(|encoding| encoding == "raw") {
+            *name = stored_name(name).unwrap_or_default().into();
+        }
+    }
+    Ok(typed)
 }
