@@ -32,9 +32,13 @@ fn objects(settings: &Settings) {
     }
     let script = |writes| Script::default().step("HSET", writes).weigh(count);
     let mut table = Table::new("What each way costs", &["Stored as", "MB", "Bytes per user", "Write, µs"]);
-    for (label, side) in
-        [("a hash each", Side::built_in(script(hashes))), ("records", Side::ours(settings, script(records)))]
-    {
+    let adopted =
+        Side { configs: &[("shardpack.adopt", "user:*")], ..Side::ours(settings, script(hashes.clone())) };
+    for (label, side) in [
+        ("a hash each", Side::built_in(script(hashes))),
+        ("the same commands, with shardpack.adopt user:*", adopted),
+        ("records", Side::ours(settings, script(records))),
+    ] {
         let cost = side.cost(server);
         let bytes = cost.bytes.expect("the script weighs");
         table.row(label, [bytes * count as f64 / 1e6, bytes, cost.micros[0]].map(figure));

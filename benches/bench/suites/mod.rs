@@ -3,6 +3,7 @@
 //! A section uses `measure` and `data`, and never another section. A new one takes a line in `ALL` and a pair
 //! of markers in docs/benchmarks.md.
 
+mod adoption;
 mod algebra;
 mod bitmap;
 mod bloom;
@@ -53,6 +54,7 @@ pub const ALL: &[Section] = &[
     section("cliffs", Newest, cliffs::run),
     section("key-for-key", Every, key_for_key::run).rows(key_for_key::names),
     section("cached", Every, cached::run).rows(cached::names),
+    section("adoption", Every, adoption::run),
     section("records", Every, records::run),
     section("algebra", Every, algebra::run),
     section("expiring", Every, expiring::run),
