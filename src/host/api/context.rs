@@ -28,6 +28,12 @@ impl Context<'_> {
         unsafe { api!(RedisModule_GetContextFlags)(self.raw) & flags as c_int != 0 }
     }
 
+    #[inline]
+    pub(in crate::host) fn client_id(self) -> u64 {
+        // SAFETY: the context is valid.
+        unsafe { api!(RedisModule_GetClientId)(self.raw) }
+    }
+
     pub fn is_resp3(self) -> bool {
         self.has_any_flag(raw::REDISMODULE_CTX_FLAGS_RESP3)
     }

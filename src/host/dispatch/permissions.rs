@@ -73,10 +73,7 @@ impl Context<'_> {
         // SAFETY: the context is valid, and the struct is plain data of the version that it claims.
         unsafe {
             let mut info = raw::RedisModuleClientInfo { version: 1, ..std::mem::zeroed() };
-            let status = api!(RedisModule_GetClientInfoById)(
-                (&raw mut info).cast(),
-                api!(RedisModule_GetClientId)(self.raw),
-            );
+            let status = api!(RedisModule_GetClientInfoById)((&raw mut info).cast(), self.client_id());
             (status == raw::REDISMODULE_OK as c_int).then_some(info.flags)
         }
     }

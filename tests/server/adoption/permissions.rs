@@ -127,3 +127,29 @@ fn a_rule_that_goes_while_a_command_waits_or_is_queued_counts() {
     waiter.read().assert_error("NOPERM");
     admin.expect(&[("KEYS *", "[a:l]")]);
 }
+
+#[test]
+fn a_pipeline_gains_nothing_from_the_commands_before() {
+    let server = adopting();
+    let mut admin = server.client();
+    admin.must_all(&[
+        words("ACL SETUSER barred on nopass ~* +@all -hset"),
+        cmd!["ACL", "SETUSER", "narrow", "on", "nopass", "~*", "+@all", "-hset", "(~a:mine +hset)"],
+    ]);
+    for (user, between, key) in [
+        ("default", &["AUTH barred any"][..], "a:mine"),
+        ("default", &["MULTI", "AUTH barred any", "EXEC"], "a:mine"),
+        ("narrow", &[], "a:other"),
+        ("default", &["ACL SETUSER default -hset"], "a:mine"),
+    ] {
+        let (login, last) = (format!("AUTH {user} any"), format!("HSET {key} f v"));
+        let lines = [&login[..]]
+            .into_iter()
+            .chain(["HSET a:mine f v"; 20])
+            .chain(between.iter().copied())
+            .chain([&last[..]]);
+        let replies = server.client().pipeline(&lines.map(words).collect::<Vec<_>>());
+        assert!(replies[..replies.len() - 1].iter().all(|reply| reply.error().is_none()), "{replies:?}");
+        replies[replies.len() - 1].assert_error("NOPERM");
+    }
+}

@@ -2,7 +2,7 @@
 
 use std::ffi::c_int;
 use std::ptr::null_mut;
-use std::sync::atomic::{AtomicPtr, Ordering::Relaxed};
+use std::sync::atomic::{AtomicBool, AtomicPtr, Ordering::Relaxed};
 
 use redis_module::raw::{
     self, RedisModuleCommandFilter, RedisModuleCommandFilterCtx, RedisModuleCtx, RedisModuleString,
@@ -10,21 +10,34 @@ use redis_module::raw::{
 use smallvec::SmallVec;
 
 use super::users::User;
-use super::{patterns, routes};
+use super::{patterns, routes, streak};
 use crate::host::api::{Arg, Context, guarded, log_warning};
 
 static FILTER: AtomicPtr<RedisModuleCommandFilter> = AtomicPtr::new(null_mut());
 /// A filter is given no context, and needs one to ask for a user.
 static OWN_CONTEXT: AtomicPtr<RedisModuleCtx> = AtomicPtr::new(null_mut());
-/// The first argument of the latest command that any client sent, if the filter has found it permitted.
-static JUST_PERMITTED: AtomicPtr<RedisModuleString> = AtomicPtr::new(null_mut());
+/// The first argument of the latest command that any client sent, if the filter has renamed that.
+static LATEST: AtomicPtr<RedisModuleString> = AtomicPtr::new(null_mut());
+static LATEST_IS_PERMITTED: AtomicBool = AtomicBool::new(false);
 
-/// Whether the filter has permitted this call, and no other command has come since, which could have changed the rules.
+/// What has become of a call since the filter saw it.
+#[derive(Clone, Copy, PartialEq)]
+pub enum Passage {
+    /// It was queued or held back, and the patterns and the rules may have changed.
+    Delayed,
+    Direct,
+    DirectAndPermitted,
+}
+
 #[inline]
-pub fn was_just_permitted(first_argument: Arg) -> bool {
-    let permitted = JUST_PERMITTED.load(Relaxed);
-    JUST_PERMITTED.store(null_mut(), Relaxed);
-    permitted == first_argument.raw
+pub fn passage_of(first_argument: Arg) -> Passage {
+    let latest = LATEST.load(Relaxed);
+    LATEST.store(null_mut(), Relaxed);
+    match LATEST_IS_PERMITTED.load(Relaxed) {
+        _ if latest != first_argument.raw => Passage::Delayed,
+        true => Passage::DirectAndPermitted,
+        false => Passage::Direct,
+    }
 }
 
 /// Registers the filter if there are patterns, and removes it if there are none.
@@ -56,31 +69,49 @@ pub fn suit_patterns(context: Context) -> Result<(), String> {
         }
         routes::prepare(own);
         let flags = raw::REDISMODULE_CMDFILTER_NOSELF as c_int;
-        FILTER.store(api!(RedisModule_RegisterCommandFilter)(context.raw, Some(rename), flags), Relaxed);
+        FILTER.store(api!(RedisModule_RegisterCommandFilter)(context.raw, Some(on_command), flags), Relaxed);
     }
     Ok(())
 }
 
-unsafe extern "C" fn rename(call: *mut RedisModuleCommandFilterCtx) {
-    JUST_PERMITTED.store(null_mut(), Relaxed);
+unsafe extern "C" fn on_command(call: *mut RedisModuleCommandFilterCtx) {
+    LATEST.store(null_mut(), Relaxed);
+    // SAFETY: this is the filter's callback.
+    if guarded(|| unsafe { rename(call) }).flatten().is_none() {
+        streak::end();
+    }
+}
+
+/// Returns nothing for a command that keeps its name.
+///
+/// # Safety
+/// `call` must be that of a running filter.
+#[inline(always)]
+unsafe fn rename(call: *mut RedisModuleCommandFilterCtx) -> Option<()> {
     // SAFETY: a filter runs on the main thread, and the call's words, of which there is at least one, stay alive
     // until the first is replaced. The server takes over one reference to the new name.
-    guarded(|| unsafe {
+    unsafe {
         let word = |at| Arg::new(api!(RedisModule_CommandFilterArgGet)(call, at));
-        let Some(route) = routes::route_for_builtin(word(0).bytes()) else { return };
-        let words: SmallVec<[Arg; 16]> =
-            (0..api!(RedisModule_CommandFilterArgsCount)(call)).map(word).collect();
-        if !route.takes(words.len() - 1) || !route.applies(&words[1..]) {
-            return;
-        }
+        let route = routes::route_for_builtin(word(0).bytes())?;
+        let mut words = SmallVec::<[Arg; 16]>::new();
+        (0..api!(RedisModule_CommandFilterArgsCount)(call)).for_each(|at| words.push(word(at)));
+        let args = Some(&words[1..]).filter(|args| route.takes(args.len()) && route.applies(args))?;
         // Where the client is known, the server is left to refuse it, and so to abort its transaction.
-        let client_id = optional_api!(RedisModule_CommandFilterGetClientId).map(|client_id| client_id(call));
-        match client_id.and_then(|id| User::of_connection(Context::new(OWN_CONTEXT.load(Relaxed)), id)) {
-            Some(user) if !user.may_run(&words) => return,
-            Some(_) => JUST_PERMITTED.store(words[1].raw, Relaxed),
-            None => {}
-        }
+        let is_permitted =
+            match optional_api!(RedisModule_CommandFilterGetClientId).map(|client_id| client_id(call)) {
+                Some(id) if streak::permits(route, id) => true,
+                Some(id) => match User::of_connection(Context::new(OWN_CONTEXT.load(Relaxed)), id) {
+                    Some(user) => {
+                        user.may_run(&words).then(|| streak::learn(route, &user, args)).map(|()| true)?
+                    }
+                    None => false,
+                },
+                None => false,
+            };
+        LATEST.store(args[0].raw, Relaxed);
+        LATEST_IS_PERMITTED.store(is_permitted, Relaxed);
         api!(RedisModule_RetainString)(null_mut(), route.name.0);
         api!(RedisModule_CommandFilterArgReplace)(call, 0, route.name.0);
-    });
+    }
+    Some(())
 }

@@ -3,12 +3,13 @@
 //! While there are `patterns`, a `filter` gives a built-in command on a matching key its twin's name, by the `routes`.
 //! A filter knows no key's type, and runs when a command is queued. So it is `serving` that looks at the values, and
 //! hands the command back if they are built-in. The server checks its ACLs against the new name only, so `users`
-//! checks the old one.
+//! checks the old one, once in a `streak`.
 
 mod filter;
 mod patterns;
 mod routes;
 mod serving;
+mod streak;
 mod users;
 
 use std::sync::atomic::{AtomicBool, Ordering::Relaxed};

@@ -7,6 +7,7 @@ use foldhash::HashMap;
 use redis_module::raw::RedisModuleString;
 
 use super::patterns;
+use super::streak::Standing;
 use crate::host::api::{Arg, Context, OwnedString, c_line};
 use crate::host::dispatch::command::{Access, Command, KeyPattern};
 use crate::host::dispatch::syntax;
@@ -37,6 +38,7 @@ pub struct Route {
     pub(super) builtin_name: Name,
     /// Our command's name. A call that has this very string came through the filter, and no client can send it.
     pub(super) name: Name,
+    pub(super) standing: Standing,
     /// The numbers of arguments that both commands take.
     arguments: std::ops::RangeInclusive<usize>,
 }
@@ -76,6 +78,7 @@ pub fn prepare(context: Context) {
             builtin: c_line(&offer.builtin.to_lowercase()),
             builtin_name: name(offer.builtin),
             name: name(offer.command.name),
+            standing: Standing::default(),
             arguments: least.max(own_least)..=most[0].min(most[1]),
         })))
     };

@@ -1,10 +1,12 @@
 //! A call that came by a built-in name: checking it, and handing it back if its values are built-in.
 
 use std::ffi::CStr;
+use std::sync::atomic::Ordering::Relaxed;
 
+use super::filter::{self, Passage};
 use super::routes::{Route, route_of};
 use super::users::User;
-use super::{filter, takes_new_key};
+use super::{TAKES_NEW_KEYS, streak, takes_new_key};
 use crate::host::api::counters::{ADOPTED_CALLS, FALLTHROUGH_CALLS};
 use crate::host::api::{Answer, Arg, Error, Outcome};
 use crate::host::dispatch::{Access, Call, KeyPattern};
@@ -32,21 +34,24 @@ impl Call<'_> {
     /// Tells whether the call is for our handler. If it is not, the built-in has answered it.
     fn admit(&mut self, route: &'static Route, args: &[Arg]) -> Outcome<bool> {
         self.route = Some(route);
-        if !filter::was_just_permitted(args[0]) {
-            match User::of_caller(self.context)? {
-                Some(user) => user.check(route, args)?,
-                // Our data must be the primary's, whatever our patterns are.
-                None if self.context.is_replaying() => {
-                    self.reply.relay(&self.context.call(&route.builtin, c"!0Ev", args)?);
-                    return Ok(false);
-                }
-                None => {}
-            }
+        let passage = filter::passage_of(args[0]);
+        // Our data must be the primary's, whatever our patterns are.
+        if passage != Passage::DirectAndPermitted
+            && !self.check_user(route, args, passage)?
+            && self.context.is_replaying()
+        {
+            self.reply.relay(&self.context.call(&route.builtin, c"!0Ev", args)?);
+            return Ok(false);
         }
         ADOPTED_CALLS.add(1);
         // The usual call takes no look at its key here: if that is built-in, the handler fails on its type.
-        let (command, has_one_key) = (route.offer.command, route.has_one_key());
-        if (has_one_key && takes_new_key(args[0])) || command.blocks || route.offer.applies.is_some() {
+        let is_usual = route.has_one_key()
+            && if passage == Passage::Delayed {
+                takes_new_key(args[0])
+            } else {
+                TAKES_NEW_KEYS.load(Relaxed)
+            };
+        if is_usual || route.offer.command.blocks || route.offer.applies.is_some() {
             return Ok(true);
         }
         let is_or_becomes_ours = |(key, access)| match self.keys.kind(key) {
@@ -59,6 +64,20 @@ impl Call<'_> {
         } else {
             self.fall_through(args).map(|()| false)
         }
+    }
+
+    /// Fails unless the client's user may run the built-in, and tells whether it has a user.
+    fn check_user(&self, route: &Route, args: &[Arg], passage: Passage) -> Outcome<bool> {
+        let client_id = self.context.client_id();
+        if passage == Passage::Direct {
+            if streak::permits(route, client_id) {
+                return Ok(true);
+            }
+            if let Some(user) = User::of_connection(self.context, client_id) {
+                return user.check(route, args).map(|()| streak::learn(route, &user, args)).map(|()| true);
+            }
+        }
+        User::of_caller(self.context)?.map_or(Ok(false), |user| user.check(route, args).map(|()| true))
     }
 
     #[cold]
@@ -85,8 +104,7 @@ impl Call<'_> {
 
     /// For a client that has waited, during which its permissions may have been taken away.
     pub fn check_builtin_still_permitted(&self, args: &[Arg]) -> Outcome {
-        let Some(route) = self.route else { return Ok(()) };
-        User::of_caller(self.context)?.map_or(Ok(()), |user| user.check(route, args))
+        self.route.map_or(Ok(()), |route| self.check_user(route, args, Passage::Delayed).map(drop))
     }
 
     /// Runs the built-in that the client called, which may not wait. No key may be open.

@@ -6,7 +6,12 @@ use redis_module::raw::{self, RedisModuleString, RedisModuleUser};
 use smallvec::SmallVec;
 
 use super::routes::Route;
-use crate::host::api::{Arg, Context, Error, Outcome};
+use crate::host::api::{Arg, Context, Error, Outcome, OwnedString};
+
+fn words_of<'a>(route: &Route, args: &[Arg<'a>]) -> SmallVec<[Arg<'a>; 16]> {
+    // SAFETY: a route's names live for ever.
+    [unsafe { Arg::new(route.builtin_name.0) }].into_iter().chain(args.iter().copied()).collect()
+}
 
 /// A client's user, during one callback.
 pub struct User<'a> {
@@ -40,7 +45,7 @@ impl<'a> User<'a> {
     pub fn of_caller(context: Context<'a>) -> Outcome<Option<Self>> {
         // SAFETY: the context is valid, and its client has a user if it is asked for the name, which is a new string.
         unsafe {
-            Ok(match User::of_connection(context, api!(RedisModule_GetClientId)(context.raw)) {
+            Ok(match User::of_connection(context, context.client_id()) {
                 None if context.has_user()? => {
                     User::named(context, api!(RedisModule_GetCurrentUserName)(context.raw))
                 }
@@ -58,13 +63,23 @@ impl<'a> User<'a> {
             && unsafe { api!(RedisModule_ACLCheckCommandPermissions)(self.rules, argv, argc) == 0 }
     }
 
+    /// Only `~*` lets through both the empty name and one that nobody could have foreseen.
+    pub fn may_run_on_any_key(&self, route: &Route, args: &[Arg]) -> bool {
+        let is_allowed = |name: &[u8]| {
+            let (name, mut words) = (OwnedString::new(name), words_of(route, args));
+            for (pattern, _) in route.offer.command.key_specs() {
+                words[1..][pattern.range(args)].fill(name.as_arg());
+            }
+            self.may_run(&words)
+        };
+        // A stand-in does not know where its built-in's keys are.
+        route.offer.applies.is_none() && is_allowed(b"") && is_allowed(&fastrand::u128(..).to_le_bytes())
+    }
+
     /// Refuses as the server does, in `ACL LOG` too.
     #[inline]
     pub fn check(&self, route: &Route, args: &[Arg]) -> Outcome {
-        // SAFETY: a route's names live for ever.
-        let mut words = SmallVec::<[Arg; 16]>::from_slice(&[unsafe { Arg::new(route.builtin_name.0) }]);
-        words.extend_from_slice(args);
-        if self.may_run(&words) { Ok(()) } else { Err(self.refuse(route)) }
+        if self.may_run(&words_of(route, args)) { Ok(()) } else { Err(self.refuse(route)) }
     }
 
     #[cold]

@@ -1,0 +1,54 @@
+//! Sparing a pipeline the ACL check of each command, which costs as much as a small command does.
+//!
+//! A streak is adopted commands of one connection, in one millisecond, with no other command from anyone between them.
+//! Rules and users change by other commands, so what a user may do on every key at its start holds to its end.
+
+use std::sync::atomic::{AtomicU64, Ordering::Relaxed};
+
+use super::routes::Route;
+use super::users::User;
+use crate::host::api::{Arg, now_millis};
+
+/// No client has this id.
+const NOBODY: u64 = 0;
+
+static CLIENT: AtomicU64 = AtomicU64::new(NOBODY);
+/// A command that a pause has held back runs without passing the filter again, so a streak has to end by itself too.
+static MILLIS: AtomicU64 = AtomicU64::new(0);
+static NUMBER: AtomicU64 = AtomicU64::new(0);
+
+/// What is known of a route, each by the number of the streak that it holds for.
+#[derive(Default)]
+pub struct Standing {
+    used_in: AtomicU64,
+    tried_in: AtomicU64,
+    permitted_in: AtomicU64,
+}
+
+#[inline(always)]
+pub fn end() {
+    CLIENT.store(NOBODY, Relaxed);
+}
+
+/// Adds a call that has just passed the filter, and tells whether it is known to be permitted.
+#[inline]
+pub fn permits(route: &Route, client_id: u64) -> bool {
+    let now = now_millis();
+    if (CLIENT.load(Relaxed), MILLIS.load(Relaxed)) != (client_id, now) {
+        CLIENT.store(client_id, Relaxed);
+        MILLIS.store(now, Relaxed);
+        NUMBER.store(NUMBER.load(Relaxed) + 1, Relaxed);
+    }
+    route.standing.permitted_in.load(Relaxed) == NUMBER.load(Relaxed)
+}
+
+/// Follows [`permits`] for a connection's call that was then checked. A second such call shows that it pays to ask.
+pub fn learn(route: &Route, user: &User, args: &[Arg]) {
+    let (Standing { used_in, tried_in, permitted_in }, number) = (&route.standing, NUMBER.load(Relaxed));
+    if used_in.swap(number, Relaxed) == number
+        && tried_in.swap(number, Relaxed) != number
+        && user.may_run_on_any_key(route, args)
+    {
+        permitted_in.store(number, Relaxed);
+    }
+}
