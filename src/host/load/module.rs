@@ -90,6 +90,7 @@ unsafe fn load(module: &'static Module, ctx: *mut RedisModuleCtx) -> Result<(), 
         api!(RedisModule_SetModuleOptions)(ctx, options());
         permissions::choose_routing(ctx);
         background::watch_server(ctx);
+        adoption::watch_for_unloads(Context::new(ctx));
         for data_type in module.types() {
             check(data_type.register(ctx), (data_type.handle)().label)?;
         }

@@ -261,6 +261,7 @@ macro_rules! with_source {
         } else if let Some($source) = &FixedKeys::<INTEGER_KEY_BYTES>::of($rows) {
             $body
         } else {
+            #[allow(clippy::redundant_locals, reason = "a caller may keep the name")]
             let $source = $rows;
             $body
         }

@@ -135,11 +135,14 @@ fn a_pipeline_gains_nothing_from_the_commands_before() {
     admin.must_all(&[
         words("ACL SETUSER barred on nopass ~* +@all -hset"),
         cmd!["ACL", "SETUSER", "narrow", "on", "nopass", "~*", "+@all", "-hset", "(~a:mine +hset)"],
+        // Every name but those that start with `a:o`, and the empty one too.
+        words("ACL SETUSER wide on nopass ~ ~[^a]* ~a[^:]* ~a:[^o]* +@all"),
     ]);
     for (user, between, key) in [
         ("default", &["AUTH barred any"][..], "a:mine"),
         ("default", &["MULTI", "AUTH barred any", "EXEC"], "a:mine"),
         ("narrow", &[], "a:other"),
+        ("wide", &[], "a:other"),
         ("default", &["ACL SETUSER default -hset"], "a:mine"),
     ] {
         let (login, last) = (format!("AUTH {user} any"), format!("HSET {key} f v"));

@@ -18,6 +18,7 @@ pub use self::patterns::{listed, matches, may_match_after};
 pub(in crate::host) use self::routes::{Offer, offer};
 pub(super) use self::routes::{Route, route_of};
 pub(super) use self::serving::around;
+pub(in crate::host) use self::users::watch_for_unloads;
 use crate::host::api::{Arg, Setting, Text};
 
 static PATTERNS_TEXT: Text = Text::new(patterns::replace, filter::suit_patterns);

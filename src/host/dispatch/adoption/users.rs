@@ -1,12 +1,26 @@
 //! Whether a client may run the built-in command that it asked for.
 
-use std::ffi::c_int;
+use std::ffi::{c_int, c_void};
+use std::ptr::null_mut;
+use std::sync::atomic::{AtomicBool, Ordering::Relaxed};
 
-use redis_module::raw::{self, RedisModuleString, RedisModuleUser};
+use redis_module::raw::{self, RedisModuleCtx, RedisModuleEvent, RedisModuleString, RedisModuleUser};
 use smallvec::SmallVec;
 
 use super::routes::Route;
 use crate::host::api::{Arg, Context, Error, Outcome, OwnedString};
+
+/// Redis 7.0 aborts if asked to describe a user who has a rule for a command that is gone.
+static MODULE_WAS_UNLOADED: AtomicBool = AtomicBool::new(false);
+
+pub fn watch_for_unloads(context: Context) {
+    unsafe extern "C" fn on_change(_: *mut RedisModuleCtx, _: RedisModuleEvent, change: u64, _: *mut c_void) {
+        MODULE_WAS_UNLOADED.fetch_or(change == raw::REDISMODULE_SUBEVENT_MODULE_UNLOADED, Relaxed);
+    }
+    let event = RedisModuleEvent { id: raw::REDISMODULE_EVENT_MODULE_CHANGE, dataver: 1 };
+    // SAFETY: the context is valid, and the callback suits the API.
+    unsafe { api!(RedisModule_SubscribeToServerEvent)(context.raw, event, Some(on_change)) };
+}
 
 fn words_of<'a>(route: &Route, args: &[Arg<'a>]) -> SmallVec<[Arg<'a>; 16]> {
     // SAFETY: a route's names live for ever.
@@ -25,10 +39,10 @@ impl<'a> User<'a> {
     /// # Safety
     /// `name` must be null, or a string that is ours to free.
     unsafe fn named(context: Context<'a>, name: *mut RedisModuleString) -> Option<Self> {
-        // SAFETY: the name is a string.
         (!name.is_null()).then(|| User {
             context,
             name,
+            // SAFETY: the name is a string.
             rules: unsafe { api!(RedisModule_GetModuleUserFromUserName)(name) },
         })
     }
@@ -63,17 +77,33 @@ impl<'a> User<'a> {
             && unsafe { api!(RedisModule_ACLCheckCommandPermissions)(self.rules, argv, argc) == 0 }
     }
 
-    /// Only `~*` lets through both the empty name and one that nobody could have foreseen.
+    /// Only `~*` and the empty pattern let the empty name through.
     pub fn may_run_on_any_key(&self, route: &Route, args: &[Arg]) -> bool {
-        let is_allowed = |name: &[u8]| {
-            let (name, mut words) = (OwnedString::new(name), words_of(route, args));
-            for (pattern, _) in route.offer.command.key_specs() {
-                words[1..][pattern.range(args)].fill(name.as_arg());
-            }
-            self.may_run(&words)
-        };
         // A stand-in does not know where its built-in's keys are.
-        route.offer.applies.is_none() && is_allowed(b"") && is_allowed(&fastrand::u128(..).to_le_bytes())
+        if route.offer.applies.is_some() {
+            return false;
+        }
+        let empty = OwnedString::new(b"");
+        let mut words = words_of(route, args);
+        for (pattern, _) in route.offer.command.key_specs() {
+            words[1..][pattern.range(args)].fill(empty.as_arg());
+        }
+        self.may_run(&words) && self.surely_lacks_empty_pattern()
+    }
+
+    fn surely_lacks_empty_pattern(&self) -> bool {
+        if self.rules.is_null() || MODULE_WAS_UNLOADED.load(Relaxed) {
+            return false;
+        }
+        // SAFETY: the user is alive, and the server returns a reference to a string, which is ours to give up.
+        unsafe {
+            let Some(describe) = optional_api!(RedisModule_GetModuleUserACLString) else { return false };
+            let text = describe(self.rules);
+            let mut rules = Arg::new(text).bytes().split(|&byte| byte == b' ');
+            let has_one = rules.any(|rule| rule.ends_with(b"~") || rule.ends_with(b"~)"));
+            api!(RedisModule_FreeString)(null_mut(), text);
+            !has_one
+        }
     }
 
     /// Refuses as the server does, in `ACL LOG` too.
