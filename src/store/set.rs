@@ -33,7 +33,7 @@ impl Set {
 
     /// The deadline of a member that exists.
     #[inline]
-    pub fn deadline(&self, member: &[u8]) -> Option<Deadline> {
+    pub(crate) fn deadline(&self, member: &[u8]) -> Option<Deadline> {
         field::with_key(Value::parse(member), |key| self.0.get_kept(key)).map(|kept| kept.deadline)
     }
 
@@ -51,7 +51,7 @@ impl Set {
 
     /// No member expires before this, though none need expire then.
     #[inline(always)]
-    pub fn earliest_deadline(&self) -> Deadline {
+    pub(crate) fn earliest_deadline(&self) -> Deadline {
         self.0.earliest_deadline()
     }
 

@@ -62,7 +62,7 @@ impl List {
     }
 
     /// Visits the indexes of the elements that equal `wanted`, among the first `reach` in a direction.
-    pub fn try_for_each_match(
+    pub(crate) fn try_for_each_match(
         &self,
         wanted: Value,
         direction: Direction,
