@@ -73,6 +73,18 @@ fn a_key_that_would_stall_the_server_or_has_no_twin_is_named_and_left() {
 }
 
 #[test]
+fn the_way_back_is_found_on_a_server_without_object() {
+    let server =
+        Server::builder().config("shardpack.adopt", "user:*").config("rename-command", "OBJECT \"\"").start();
+    let mut client = server.client();
+    fill(&mut client, 5, user);
+    client.must(&words("HSET other f v"));
+    assert_eq!(run(&server, "convert * --back", true)["converted"], 5);
+    client.must(&["CONFIG", "SET", "shardpack.adopt", ""]);
+    client.expect(&[("TYPE user:1", "hash"), ("HGET user:1 subscription_plan", "pro")]);
+}
+
+#[test]
 fn a_cluster_is_converted_beside_a_writer() {
     let cluster = Cluster::start_with(Server::builder().config("shardpack.adopt-new-keys", "no"), 3);
     let on_every_node = |commands: &[testkit::Command]| -> Vec<testkit::Reply> {

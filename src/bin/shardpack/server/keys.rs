@@ -87,16 +87,24 @@ pub fn with_types(link: &mut Link, keys: Vec<Vec<u8>>) -> Result<Vec<(Vec<u8>, S
     let types: Vec<String> =
         link.for_keys("TYPE", &keys)?.into_iter().map(Reply::text).collect::<Result<_>>()?;
     let mut typed: Vec<_> = keys.into_iter().zip(types).filter(|(_, name)| name != "none").collect();
-    // On an adopted key `TYPE` gives the built-in's name, but no built-in collection is encoded as `raw`.
+    // On an adopted key `TYPE` gives the built-in's name.
     let stored_name = |name: &str| TWINS.into_iter().find(|twin| twin.0 == name).map(|twin| twin.1);
     let mut doubtful: Vec<_> =
         typed.iter_mut().filter(|(_, name)| link.facts.has_adoption && stored_name(name).is_some()).collect();
-    let encodings =
-        link.for_keys("OBJECT ENCODING", &doubtful.iter().map(|(key, _)| key).collect::<Vec<_>>())?;
-    for ((_, name), encoding) in doubtful.iter_mut().zip(encodings) {
-        if encoding.text().is_ok_and(|encoding| encoding == "raw") {
-            *name = stored_name(name).unwrap_or_default().into();
-        }
+    let are_ours = which_are_ours(link, &doubtful.iter().map(|(key, _)| key).collect::<Vec<_>>())?;
+    for ((_, name), _) in doubtful.iter_mut().zip(are_ours).filter(|(_, is_ours)| *is_ours) {
+        *name = stored_name(name).unwrap_or_default().into();
     }
     Ok(typed)
+}
+
+/// No built-in collection is encoded as `raw`. The other way to ask counts as a use of the key, or as an error.
+fn which_are_ours(link: &mut Link, collections: &[&Vec<u8>]) -> Result<Vec<bool>> {
+    let encodings = link.for_keys("OBJECT ENCODING", collections)?.into_iter().map(Reply::text);
+    match encodings.collect::<Result<Vec<_>>>() {
+        Ok(encodings) => Ok(encodings.iter().map(|encoding| encoding == "raw").collect()),
+        Err(_) => {
+            Ok(link.for_keys("SHARD.INFO", collections)?.iter().map(|it| it.error_code().is_none()).collect())
+        }
+    }
 }
