@@ -13,6 +13,11 @@ fn documents(key: &str, count: u64, objects: usize) -> Vec<Command> {
     (0..count).map(|id| cmd!["SHARD.HSET", key, id, document(id, objects)]).collect()
 }
 
+/// So that the first review sees them all, and what it chooses does not depend on when it runs.
+fn at_once(writes: Vec<Command>) -> Vec<Command> {
+    [vec![cmd!["MULTI"]], writes, vec![cmd!["EXEC"]]].concat()
+}
+
 fn figure(client: &mut Client, key: &str, name: &str) -> i64 {
     client.wait_for_recoding();
     client.must(&["SHARD.INFO", key]).get(name).unwrap().int()
@@ -47,7 +52,7 @@ fn documents_shrink_alike_on_a_primary_a_replica_and_after_a_reload() {
     replica.must(&cmd!["REPLICAOF", "127.0.0.1", servers[0].port()]);
     catch_up(&mut primary, &mut replica);
     for (key, count, objects) in [("symbols", 20_000, SHORT), ("zstd-dictionary", 6000, LONG)] {
-        primary.must_all(&documents(key, count, objects));
+        primary.must_all(&at_once(documents(key, count, objects)));
         assert_uses(&mut primary, key, key);
         let bytes = figure(&mut primary, key, "bytes");
         assert!(3 * bytes < (count as usize * document(0, objects).len()) as i64, "{key}: {bytes}");
@@ -115,14 +120,14 @@ fn a_key_that_goes_during_its_review_leaves_nothing_behind() {
     let empty = used(&server);
     for (pings, line) in (0..12).zip(["DEL k", "UNLINK k", "FLUSHALL ASYNC", "SET k text"].iter().cycle()) {
         let mut client = server.client();
-        client.must_all(&[vec![cmd!["MULTI"]], documents("k", 2000, LONG), vec![cmd!["EXEC"]]].concat());
+        client.must_all(&at_once(documents("k", 2000, LONG)));
         (0..pings * 20).for_each(|_| drop(client.line("PING")));
         client.must_all(&[words(line), words("DEL k")]);
     }
     wait_until("the memory is back", || used(&server) < empty + (64 << 10));
 
     let mut client = server.client();
-    client.must_all(&[vec![cmd!["MULTI"]], documents("k", 3000, LONG), vec![cmd!["EXEC"]]].concat());
+    client.must_all(&at_once(documents("k", 3000, LONG)));
     let digest = digest_of(&mut client, "k");
     server.shut_down();
     server.restart();
@@ -133,7 +138,7 @@ fn a_key_that_goes_during_its_review_leaves_nothing_behind() {
 fn a_dictionary_counts_and_goes_with_its_last_value() {
     let server = Server::start();
     let mut client = server.client();
-    client.must_all(&documents("k", 3000, LONG));
+    client.must_all(&at_once(documents("k", 3000, LONG)));
     assert!(figure(&mut client, "k", "dictionary-bytes") > 100_000);
     client.must_all(&(0..3000).map(|id| cmd!["SHARD.HSET", "k", id, id % 100]).collect::<Vec<_>>());
     assert_eq!(figure(&mut client, "k", "dictionary-bytes"), 0);
@@ -144,7 +149,7 @@ fn a_dictionary_counts_and_goes_with_its_last_value() {
 fn the_setting_stops_compression_and_leaves_old_values_readable() {
     let server = Server::start();
     let mut client = server.client();
-    client.must_all(&documents("old", 3000, LONG));
+    client.must_all(&at_once(documents("old", 3000, LONG)));
     assert_uses(&mut client, "old", "zstd-dictionary");
     let before = figure(&mut client, "old", "bytes");
     client.must(&words("CONFIG SET shardpack.compression no"));

@@ -141,8 +141,8 @@ impl Coder {
                     self.phase = Phase::Planning(awaited);
                     return false;
                 };
-                self.meter.note_plan();
                 let staying = self.codebook.adopt(plan, std::mem::take(&mut self.has_put_off_texts));
+                self.meter.note_plan(staying.is_some());
                 staying.map_or(Phase::Resting, |staying| Phase::Recoding { next: 0, staying })
             }
             Phase::Recoding { next, staying } if next < table.len() => {

@@ -13,6 +13,8 @@ const URGENT_ROWS: usize = 512;
 const URGENT_LONG_BYTES: usize = 1400 << 10;
 /// A table of this size has given a full sample, and has to grow more to be worth another.
 const MATURE_BYTES: usize = 1 << 20;
+/// Below this, a dictionary for long values may not yet have paid for itself.
+const MATURE_LONG_BYTES: usize = 4 << 20;
 
 #[derive(Clone, Copy, Default)]
 struct Window {
@@ -27,7 +29,7 @@ struct Window {
 pub struct Meter {
     window: Window,
     last_start: u64,
-    /// Of the first window after a review: kept bytes for each written one, and written bytes and flips for each row.
+    /// Of the first window since the data or the codings changed: kept bytes for each written one, and written bytes and flips for each row.
     usual: Option<[f32; 3]>,
     reviewed_rows: usize,
     reviewed_bytes: usize,
@@ -53,7 +55,12 @@ impl Meter {
     /// Whether a review is due, for a table that now has so many rows.
     #[inline]
     pub fn calls_for_review(&mut self, rows: usize, has_learned: bool) -> bool {
-        let growth = if self.reviewed_bytes < MATURE_BYTES { 4 } else { 16 };
+        let are_long = self.reviewed_bytes >= self.reviewed_rows * super::documents::MIN_BYTES;
+        let growth = if self.reviewed_bytes < if are_long { MATURE_LONG_BYTES } else { MATURE_BYTES } {
+            4
+        } else {
+            16
+        };
         let is_full = self.window.rows >= MIN_WINDOW_ROWS
             && (self.window.written_bytes >= MIN_WINDOW_BYTES.max(self.reviewed_bytes / 8)
                 || self.window.rows >= (4 * MIN_WINDOW_ROWS).max(rows / 8));
@@ -74,6 +81,9 @@ impl Meter {
         let usual = *self.usual.get_or_insert(now);
         let differs = |at: usize, factor: f32| now[at] > usual[at] * factor || usual[at] > now[at] * factor;
         let has_changed = differs(0, 1.25) || differs(1, 1.5) || (now[2] - usual[2]).abs() > NOTABLE_FLIPS;
+        if has_changed {
+            self.usual = Some(now);
+        }
         if has_changed || self.follow_ups > 0 {
             self.follow_ups = if has_changed { FOLLOW_UP_WINDOWS } else { self.follow_ups - 1 };
             return true;
@@ -100,7 +110,36 @@ impl Meter {
         (self.reviewed_rows, self.reviewed_bytes) = (rows.max(1), bytes);
     }
 
-    pub fn note_plan(&mut self) {
-        (self.window, self.usual) = (Window::default(), None);
+    /// A plan that recodes nothing leaves what is usual, or a change just after its sample would pass for that.
+    pub fn note_plan(&mut self, recodes: bool) {
+        if recodes || self.usual.is_some() {
+            self.window = Window::default();
+        }
+        self.usual = self.usual.filter(|_| !recodes);
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    const ROWS: usize = 30_000;
+
+    /// How many of these writes it takes to bring a review.
+    fn writes_until_review(meter: &mut Meter, most: usize, mut start: impl FnMut() -> u64) -> Option<usize> {
+        (0..most).position(|_| {
+            meter.count_uncoded(&start().to_le_bytes());
+            meter.count(64, 64);
+            meter.calls_for_review(ROWS, false)
+        })
+    }
+
+    #[test]
+    fn a_change_just_after_a_fruitless_review_is_noticed() {
+        let (mut meter, mut rng) = (Meter::default(), fastrand::Rng::with_seed(1));
+        meter.note_sample(ROWS, 64 * ROWS);
+        assert_eq!(writes_until_review(&mut meter, ROWS / 4, || rng.u64(..)), None);
+        meter.note_plan(false);
+        assert_eq!(writes_until_review(&mut meter, ROWS, || 7), Some(ROWS / 8 - 1));
     }
 }
