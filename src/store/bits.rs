@@ -2,6 +2,8 @@
 //!
 //! Every function loads whole words, so callers keep [`PADDING_BYTES`] after the last bit.
 
+use std::ops::Range;
+
 /// Bytes that must follow the last bit of a bit string.
 pub const PADDING_BYTES: usize = 8;
 
@@ -72,21 +74,45 @@ pub fn fill(bytes: &mut [u8], start: usize, end: usize, set: bool) {
 /// Bytes moved per step by the two shifts: enough for the compiler to use vector registers.
 const BLOCK_BYTES: usize = 64;
 
-/// Stores at `to` the `N` bytes that start `shift` bits (0 to 8) into byte `from`.
+/// The `N` bytes that start `shift` bits (0 to 8) into byte `from`. `N` is 1, or a multiple of 8.
 #[inline(always)]
-fn copy_shifted<const N: usize>(bytes: &mut [u8], from: usize, shift: u32, to: usize) {
+fn shifted<const N: usize>(bytes: &[u8], from: usize, shift: u32) -> [u8; N] {
     let source = &bytes[from..][..N + 1];
+    if N == 1 {
+        return [(u16::from_le_bytes(array(source, 0)) >> shift) as u8; N];
+    }
     let mut block = [0; N];
     for lane in (0..N).step_by(8) {
         // The two loads overlap in seven bytes, and agree wherever both give a bit.
         store(&mut block, lane, load(source, lane) >> shift | load(source, lane + 1) << (8 - shift));
     }
-    bytes[to..][..N].copy_from_slice(&block);
+    block
 }
 
+/// Fills at least `N` bytes from `distance` below, highest first. The last block is read beforehand, so that it may
+/// overlap the one before, and no loop over smaller steps has to follow.
 #[inline(always)]
-fn copy_shifted_byte(bytes: &mut [u8], from: usize, shift: u32, to: usize) {
-    bytes[to] = (u16::from_le_bytes(array(bytes, from)) >> shift) as u8;
+fn shift_up<const N: usize>(bytes: &mut [u8], target: Range<usize>, distance: usize, shift: u32) {
+    let (lowest, mut to) = (shifted::<N>(bytes, target.start - distance, shift), target.end);
+    while to > target.start + N {
+        to -= N;
+        let block = shifted::<N>(bytes, to - distance, shift);
+        bytes[to..][..N].copy_from_slice(&block);
+    }
+    bytes[target.start..][..N].copy_from_slice(&lowest);
+}
+
+/// As [`shift_up`], from `distance` above.
+#[inline(always)]
+fn shift_down<const N: usize>(bytes: &mut [u8], target: Range<usize>, distance: usize, shift: u32) {
+    let last = target.end - N;
+    let (highest, mut to) = (shifted::<N>(bytes, last + distance, shift), target.start);
+    while to < last {
+        let block = shifted::<N>(bytes, to + distance, shift);
+        bytes[to..][..N].copy_from_slice(&block);
+        to += N;
+    }
+    bytes[last..][..N].copy_from_slice(&highest);
 }
 
 /// Moves bits `start..end` up by `gap`, leaving the gap and the rest of the last byte undefined.
@@ -97,19 +123,11 @@ pub fn open_gap(bytes: &mut [u8], start: usize, end: usize, gap: usize) {
     }
     let (distance, shift) = (gap / 8 + 1, 8 - (gap % 8) as u32);
     let kept = read(bytes, start / 8 * 8, (start % 8) as u32);
-    let first = (start + gap) / 8;
-    let mut to = (end + gap).div_ceil(8);
-    while to >= first + BLOCK_BYTES {
-        to -= BLOCK_BYTES;
-        copy_shifted::<BLOCK_BYTES>(bytes, to - distance, shift, to);
-    }
-    while to >= first + 8 {
-        to -= 8;
-        copy_shifted::<8>(bytes, to - distance, shift, to);
-    }
-    while to > first {
-        to -= 1;
-        copy_shifted_byte(bytes, to - distance, shift, to);
+    let target = (start + gap) / 8..(end + gap).div_ceil(8);
+    match target.len() {
+        BLOCK_BYTES.. => shift_up::<BLOCK_BYTES>(bytes, target, distance, shift),
+        8.. => shift_up::<8>(bytes, target, distance, shift),
+        _ => shift_up::<1>(bytes, target, distance, shift),
     }
     restore_low_bits(bytes, start, kept);
 }
@@ -121,19 +139,11 @@ pub fn close_gap(bytes: &mut [u8], start: usize, end: usize, gap: usize) {
     }
     let (distance, shift) = (gap / 8, (gap % 8) as u32);
     let kept = read(bytes, start / 8 * 8, (start % 8) as u32);
-    let last = (end - gap).div_ceil(8);
-    let mut to = start / 8;
-    while to + BLOCK_BYTES <= last {
-        copy_shifted::<BLOCK_BYTES>(bytes, to + distance, shift, to);
-        to += BLOCK_BYTES;
-    }
-    while to + 8 <= last {
-        copy_shifted::<8>(bytes, to + distance, shift, to);
-        to += 8;
-    }
-    while to < last {
-        copy_shifted_byte(bytes, to + distance, shift, to);
-        to += 1;
+    let target = start / 8..(end - gap).div_ceil(8);
+    match target.len() {
+        BLOCK_BYTES.. => shift_down::<BLOCK_BYTES>(bytes, target, distance, shift),
+        8.. => shift_down::<8>(bytes, target, distance, shift),
+        _ => shift_down::<1>(bytes, target, distance, shift),
     }
     restore_low_bits(bytes, start, kept);
 }
@@ -196,7 +206,7 @@ impl<'a> Packer<'a> {
 mod tests {
     use super::*;
 
-    fn bools(bytes: &[u8], range: std::ops::Range<usize>) -> Vec<bool> {
+    fn bools(bytes: &[u8], range: Range<usize>) -> Vec<bool> {
         range.map(|bit| bytes[bit / 8] >> (bit % 8) & 1 == 1).collect()
     }
 
