@@ -4,10 +4,10 @@
 
 use super::header::{Header, MAX_BYTES, MAX_ROWS};
 use super::index::{Index, IndexKind};
-use super::view::Place;
+use super::view::{Place, View};
 use super::{Leaf, exceptions};
 use crate::store::bits;
-use crate::store::engine::rows::{Cell, Kept};
+use crate::store::engine::rows::{Cell, Former, Kept, NEVER};
 use crate::store::memory::size_class;
 use crate::store::value::Value;
 
@@ -24,7 +24,7 @@ pub enum Obstacle {
 
 /// What goes in the columns for a value, and the value itself if it has to be an exception.
 #[inline(always)]
-fn admit<'a>(
+fn admit<'a, const MAY_EXCEPT: bool>(
     header: &Header,
     head: u64,
     kept: Kept<'a>,
@@ -37,22 +37,62 @@ fn admit<'a>(
     if header.holds_value(head, stored) {
         return Ok((stored, None));
     }
-    let filler = header.filler(head, kept.deadline).filter(|_| header.takes_exception(head, kept));
+    if !MAY_EXCEPT || !header.takes_exception(head, kept) {
+        return Err(Obstacle::Shape);
+    }
+    let filler = header.filler(head, kept.deadline);
     Ok((filler.ok_or(Obstacle::Shape)?, Some(kept)))
 }
 
 impl Leaf {
+    /// Adds or replaces a row of a [regular](Header::regular) shard that stays so, and tells of any that it replaced.
+    #[inline(always)]
+    pub(super) fn put_regular(
+        &mut self,
+        header: Header,
+        place: Place,
+        key: &[u8],
+        kept: Kept,
+        may_close: bool,
+    ) -> Result<Option<Former>, Obstacle> {
+        let (Value::Number(_), NEVER) = (kept.value, kept.deadline) else { return Err(Obstacle::Shape) };
+        match place.found {
+            true => self.overwrite_number(header, place.at, key, kept).map(Some).ok_or(Obstacle::Shape),
+            false => self.insert_in_place::<false>(header, place, key, kept, may_close).map(|()| None),
+        }
+    }
+
+    /// Replaces a row if that takes nothing but the bits of its number.
+    #[inline(always)]
+    pub(super) fn overwrite_number(
+        &mut self,
+        header: Header,
+        at: usize,
+        key: &[u8],
+        kept: Kept,
+    ) -> Option<Former> {
+        let (view, Value::Number(number)) = (View::with(header, &self.bytes), kept.value) else {
+            return None;
+        };
+        let mut cell = view.number_cell(at, view.head_of(key))?;
+        if cell.former != kept.former() || !cell.set(number) {
+            return None;
+        }
+        cell.write(&mut self.bytes);
+        Some(cell.former)
+    }
+
     /// `may_close` lets a shard that fills its allocation well count as full.
     #[inline(always)]
-    pub(super) fn insert_in_place(
+    pub(super) fn insert_in_place<const MAY_EXCEPT: bool>(
         &mut self,
+        mut old: Header,
         place: Place,
         key: &[u8],
         kept: Kept,
         may_close: bool,
     ) -> Result<(), Obstacle> {
-        let view = self.view();
-        let mut old = view.header;
+        let view = View::with(old, &self.bytes);
         if old.rows == MAX_ROWS || old.size() > MAX_BYTES {
             return Err(Obstacle::Full);
         }
@@ -65,7 +105,7 @@ impl Leaf {
             return Err(Obstacle::Shape);
         }
         let mut number_bytes = [0; 8];
-        let (kept, exception) = admit(&old, cut.head, kept, &mut number_bytes)?;
+        let (kept, exception) = admit::<MAY_EXCEPT>(&old, cut.head, kept, &mut number_bytes)?;
         let index = old.index.grown(cut.head, old.rows, place.shares_bucket).ok_or(Obstacle::Shape)?;
         let (tail, text) = (cut.tail, kept.value.text());
         let extent = tail.len() + text.len();
@@ -102,7 +142,7 @@ impl Leaf {
         bits::open_gap(&mut self.bytes, new.row_bit(place.at), new.row_bit(old.rows), new.row_bits());
         self.write_columns(&new, place.at, new.offsets(cut, kept));
         if let Some(kept) = exception {
-            exceptions::add(&mut self.bytes, &mut new, place.at, kept);
+            new.exceptions = exceptions::add(&mut self.bytes, new, place.at, kept);
         }
         new.write_counts(&mut self.bytes);
         Ok(())
@@ -111,7 +151,15 @@ impl Leaf {
     /// Appends as many of the numbers as suit the columns of a shard without keys and fit in its allocation, and
     /// returns how many did. No row moves.
     pub fn append_numbers(&mut self, numbers: &[i64]) -> usize {
-        let mut header = Header::read(&self.bytes);
+        let header = Header::read(&self.bytes);
+        match header.regular_without_keys() {
+            Some(regular) => self.append_numbers_to(regular, numbers),
+            None => self.append_numbers_to(header, numbers),
+        }
+    }
+
+    #[inline(always)]
+    fn append_numbers_to(&mut self, mut header: Header, numbers: &[i64]) -> usize {
         let (before, no_key) = (header.rows, header.cut(&[], 0));
         for &number in numbers {
             let (kept, grown) = (
@@ -143,7 +191,7 @@ impl Leaf {
             Header { exceptions: leaving.map_or(old.exceptions, |kept| old.exceptions.without(kept)), ..old };
         let was_exception = leaving.is_some();
         let mut number_bytes = [0; 8];
-        let (kept, exception) = admit(&others, cut.head, kept, &mut number_bytes)?;
+        let (kept, exception) = admit::<true>(&others, cut.head, kept, &mut number_bytes)?;
         // With the last row of a coding gone, the columns need no longer suit it.
         if old.codings.width > 0 && view.coding(at) != kept.coding && view.is_alone_in_its_coding(at) {
             return Err(Obstacle::Shape);
@@ -164,14 +212,14 @@ impl Leaf {
             let start = old.heap_at() + view.heap_offset(at) + tail_len;
             self.reserve(whole.size());
             if was_exception {
-                exceptions::remove(&mut self.bytes, &mut old, at);
+                old.exceptions = exceptions::remove(&mut self.bytes, old, at);
             }
             if text.len() != old_text_len {
                 self.bytes.copy_within(start + old_text_len..old.end(), start + text.len());
             }
             self.bytes[start..start + text.len()].copy_from_slice(text);
             if let Some(kept) = exception {
-                exceptions::add(&mut self.bytes, &mut new, at, kept);
+                new.exceptions = exceptions::add(&mut self.bytes, new, at, kept);
             }
             new.write_counts(&mut self.bytes);
             self.release(new.size());
@@ -200,7 +248,7 @@ impl Leaf {
         let bit = if index.has_bits() { old.index.bit_of(view.head(at), at) } else { 0 };
 
         if view.exception(at).is_some() {
-            exceptions::remove(&mut self.bytes, &mut old, at);
+            old.exceptions = exceptions::remove(&mut self.bytes, old, at);
             new.exceptions = old.exceptions;
         }
         exceptions::renumber(&mut self.bytes, &old, at, -1);

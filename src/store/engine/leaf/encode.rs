@@ -8,6 +8,14 @@ use crate::store::memory::size_class;
 
 /// Encodes the rows from `start` that `header` was planned for.
 pub fn encode<S: Source + ?Sized>(source: &S, start: usize, header: &Header) -> Box<[u8]> {
+    match header.regular().filter(|_| S::HAS_ONLY_NUMBERS) {
+        Some(regular) => encode_as(source, start, regular),
+        None => encode_as(source, start, *header),
+    }
+}
+
+#[inline(always)]
+fn encode_as<S: Source + ?Sized>(source: &S, start: usize, header: Header) -> Box<[u8]> {
     let mut bytes = vec![0; size_class(header.size())].into_boxed_slice();
     header.write(&mut bytes);
     let (front, rest) = bytes.split_at_mut(header.index_at());
@@ -49,10 +57,9 @@ pub fn encode<S: Source + ?Sized>(source: &S, start: usize, header: &Header) -> 
         }
     }
     packer.finish();
-    let mut so_far = Header { exceptions: Exceptions::default(), ..*header };
-    set_apart
-        .into_iter()
-        .rev()
-        .for_each(|at| exceptions::add(&mut bytes, &mut so_far, at, source.kept(start + at)));
+    let mut so_far = Header { exceptions: Exceptions::default(), ..header };
+    for at in set_apart.into_iter().rev() {
+        so_far.exceptions = exceptions::add(&mut bytes, so_far, at, source.kept(start + at));
+    }
     bytes
 }

@@ -30,7 +30,7 @@ impl Exceptions {
 impl Header {
     /// Whether a value that the columns do not hold may join the exceptions. The first that lies just outside
     /// is more likely the start of a trend, so it makes the shard plan its columns again.
-    pub fn takes_exception(&self, head: u64, kept: Kept) -> bool {
+    pub fn takes_exception(self, head: u64, kept: Kept) -> bool {
         !self.has_numbers_in_heap
             && self.exceptions.count < self.rows / EDITED_SHARE
             && kept.value.text().len() <= MAX_TEXT_BYTES
@@ -76,7 +76,7 @@ fn seek(section: &[u8], count: usize, at: usize) -> (usize, usize) {
 }
 
 impl<'a> View<'a> {
-    pub fn exceptions_from(&self, at: usize) -> Walk<'a> {
+    pub fn exceptions_from(self, at: usize) -> Walk<'a> {
         let (section, count) = (&self.bytes[self.header.exceptions_at()..], self.header.exceptions.count);
         let (before, item_at) = seek(section, count, at);
         Walk { positions: &split(section, count).0[before..], items: section, item_at }
@@ -94,8 +94,9 @@ impl<'a> View<'a> {
     }
 }
 
-/// Enters row `at`'s value. `bytes` must have room for it.
-pub fn add(bytes: &mut [u8], header: &mut Header, at: usize, kept: Kept) {
+/// Enters row `at`'s value, and returns the section's new size. `bytes` must have room for it.
+#[must_use]
+pub fn add(bytes: &mut [u8], header: Header, at: usize, kept: Kept) -> Exceptions {
     let (section, old, item) = (&mut bytes[header.exceptions_at()..], header.exceptions, Item::of(kept));
     let (before, item_at) = seek(section, old.count, at);
     let position_at = before * POSITION_BYTES;
@@ -103,17 +104,19 @@ pub fn add(bytes: &mut [u8], header: &mut Header, at: usize, kept: Kept) {
     section.copy_within(position_at..item_at, position_at + POSITION_BYTES);
     section[position_at..][..POSITION_BYTES].copy_from_slice(&(at as u16).to_le_bytes());
     item.write(&mut section[item_at + POSITION_BYTES..]);
-    header.exceptions = old.with(kept);
+    old.with(kept)
 }
 
-/// Takes out row `at`'s value, which must be there.
-pub fn remove(bytes: &mut [u8], header: &mut Header, at: usize) {
+/// Takes out row `at`'s value, which must be there, and returns the section's new size.
+#[must_use]
+pub fn remove(bytes: &mut [u8], header: Header, at: usize) -> Exceptions {
     let (section, old) = (&mut bytes[header.exceptions_at()..], header.exceptions);
     let (before, item_at) = seek(section, old.count, at);
     let mut item_end = item_at;
-    header.exceptions = old.without(item::read(section, &mut item_end));
+    let smaller = old.without(item::read(section, &mut item_end));
     section.copy_within((before + 1) * POSITION_BYTES..item_at, before * POSITION_BYTES);
     section.copy_within(item_end..old.bytes, item_at - POSITION_BYTES);
+    smaller
 }
 
 /// Moves the positions from `first` on by `step`, after a row has come or gone.

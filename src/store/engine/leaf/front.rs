@@ -17,7 +17,7 @@ use crate::store::memory::prefetch;
 impl View<'_> {
     /// Only a row that shares exactly as much with the row before as the key does needs its bytes looked at:
     /// one that shares more is still below the key, and one that shares less is above it.
-    pub fn find_front_coded(&self, suffix: &[u8]) -> Place {
+    pub fn find_front_coded(self, suffix: &[u8]) -> Place {
         let Header { suffix_len, text_code, index, rows, .. } = self.header;
         let [low_mask, tail_mask, text_mask] =
             [index.low_width, suffix_len.width, text_code.width].map(bits::mask);
@@ -48,7 +48,7 @@ impl View<'_> {
     }
 
     /// Writes after the prefix in `key` the bytes that row `at`, at `offset` in the heap, takes from earlier rows.
-    pub fn restore_shared(&self, mut at: usize, mut offset: usize, key: &mut Key) {
+    pub fn restore_shared(self, mut at: usize, mut offset: usize, key: &mut Key) {
         let (start, mut missing) = (self.header.prefix_len, self.low(at) as usize);
         key.resize(key.len().max(start + missing), 0);
         while missing > 0 {

@@ -160,6 +160,7 @@ pub fn bytes_per_row(size: usize, rows: usize) -> f32 {
     (size_class(size) + DIRECTORY_BYTES) as f32 / rows as f32
 }
 
+/// What is not inlined takes it by value. A reference would keep it in memory, and out of registers, on the usual path.
 #[derive(Clone, Copy, Default)]
 pub struct Header {
     pub rows: usize,
@@ -248,7 +249,7 @@ impl Header {
         fixed[28..36].copy_from_slice(&self.index.base.to_le_bytes());
     }
 
-    pub fn write(&self, bytes: &mut [u8]) {
+    pub fn write(self, bytes: &mut [u8]) {
         self.write_counts(bytes);
         let [low, suffix_len, text_code, number, deadline, coding] = self.widths().map(|width| width as u8);
         bytes[5..7].copy_from_slice(&[low, self.head_len as u8 | u8::from(self.relative) << 4 | coding << 5]);
@@ -325,6 +326,46 @@ impl Header {
             && !(self.index.is_front_coded() && self.index.low_width > 0)
     }
 
+    /// The same header if the shard is regular: its keys have one length, its values are numbers of one coding, and it
+    /// has no deadlines or exceptions. That is now spelled in constants, so code that is inlined after this call loses
+    /// all its other cases.
+    #[inline(always)]
+    pub fn regular(self) -> Option<Header> {
+        let Header { suffix_len, text_code, deadline, codings, exceptions, .. } = self;
+        let is_regular = (suffix_len.width | text_code.width | deadline.width | codings.width == 0)
+            & (text_code.base | exceptions.count as u64 == 0)
+            & !self.has_numbers_in_heap;
+        is_regular.then_some(Header {
+            suffix_len: Column { width: 0, ..suffix_len },
+            text_code: Column::default(),
+            deadline: Column::default(),
+            codings: Codings { palette: [codings.palette[0]; 2], width: 0 },
+            exceptions: Exceptions::default(),
+            has_numbers_in_heap: false,
+            ..self
+        })
+    }
+
+    /// As [`Header::regular`], for a shard that has an index of heads.
+    #[inline(always)]
+    pub fn regular_with_keys(self) -> Option<Header> {
+        self.regular().filter(|header| !header.index.is_front_coded())
+    }
+
+    /// As [`Header::regular`], for a shard of a sequence.
+    #[inline(always)]
+    pub fn regular_without_keys(self) -> Option<Header> {
+        let (index, suffix_len) = (Index::front_coded(0), Column::default());
+        self.regular().map(|header| Header {
+            index,
+            suffix_len,
+            prefix_len: 0,
+            head_len: 0,
+            heap_len: 0,
+            ..header
+        })
+    }
+
     /// The smallest allocation that holds the shard.
     #[inline(always)]
     pub fn size(&self) -> usize {
@@ -343,7 +384,7 @@ impl Header {
 
     /// Whether more rows like these would only cost more each, because they fill no larger size class as well.
     #[cold]
-    pub fn is_best_left_full(&self) -> bool {
+    pub fn is_best_left_full(self) -> bool {
         let (size, limit) = (self.size(), self.limit_bytes());
         if 2 * size < limit && 2 * self.rows < MAX_ROWS {
             return false;
@@ -409,14 +450,14 @@ impl Header {
     }
 
     /// Whether two more bits of the number column are all that the row lacks.
-    pub fn nearly_holds(&self, head: u64, kept: Kept) -> bool {
+    pub fn nearly_holds(self, head: u64, kept: Kept) -> bool {
         let Column { base, width } = self.number;
         let number = Column { base: base.wrapping_sub(mask(width)), width: width + 2 };
-        Header { number, ..*self }.holds_value(head, kept)
+        Header { number, ..self }.holds_value(head, kept)
     }
 
     /// What the columns hold for a row whose value is an exception, unless that would waste too much.
-    pub fn filler(&self, head: u64, deadline: Deadline) -> Option<Kept<'static>> {
+    pub fn filler(self, head: u64, deadline: Deadline) -> Option<Kept<'static>> {
         let value = match self.text_code.base as usize {
             0 => Value::Number(self.number_from(head, 0)),
             code => Value::Text([0; 64].get(..code - 1)?),

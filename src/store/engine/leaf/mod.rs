@@ -6,7 +6,8 @@
 //!             | head's low bits | key length | text length | number | deadline | coding |
 //! ```
 //!
-//! A column whose rows all agree takes no bits. A row too large to share a shard gets its own.
+//! A column whose rows all agree takes no bits. A row too large to share a shard gets its own. Most shards are
+//! [regular](Header::regular), and the common operations are compiled a second time for those.
 
 mod edit;
 mod encode;
@@ -27,7 +28,6 @@ use self::view::{Place, View};
 use super::key::{Key, separator};
 use super::rows::{Coding, Deadline, Former, Kept, NEVER, PLAIN, Rows, Source, with_source};
 use crate::store::memory::{Relocator, prefetch};
-use crate::store::value::Value;
 
 /// Enough for the header, the index and the lengths of long rows.
 const LOOKUP_BYTES: usize = 256;
@@ -93,11 +93,10 @@ impl Leaf {
         View::new(&self.bytes)
     }
 
-    /// The view for a change, which may touch any part of the shard.
+    /// For a change, which may touch any part of the shard.
     #[inline(always)]
-    fn prefetched_view(&self) -> View<'_> {
+    fn prefetch_for_change(&self) {
         prefetch(&self.bytes[..self.bytes.len().min(2 * USUAL_BYTES)]);
-        self.view()
     }
 
     /// The view for a lookup. A large shard takes longer to fetch whole than its header and then the row.
@@ -128,9 +127,15 @@ impl Leaf {
     /// The key's position and row, or where it would go.
     #[inline(always)]
     pub fn find(&self, key: &[u8]) -> Result<(usize, Kept<'_>), usize> {
-        let view = self.lookup_view();
-        let Place { at, found, .. } = view.find(key);
-        if found { Ok((at, view.kept(at, || view.head_of(key)))) } else { Err(at) }
+        match self.lookup_view().header.regular_with_keys() {
+            Some(header) => View::with(header, &self.bytes).find_kept(key),
+            None => self.find_in_any(key),
+        }
+    }
+
+    #[inline(never)]
+    fn find_in_any(&self, key: &[u8]) -> Result<(usize, Kept<'_>), usize> {
+        self.view().find_kept(key)
     }
 
     /// Starts to load the header, and what lies around row `at` of `rows` if the rows are alike.
@@ -198,10 +203,20 @@ impl Leaf {
     /// Adds or replaces a row.
     #[inline]
     pub fn put(&mut self, key: &[u8], kept: Kept, spill: &mut Spill) -> Option<Former> {
-        let view = self.prefetched_view();
-        let place = view.find(key);
-        let at_edge = place.at == 0 || place.at == view.header.rows;
-        self.put_at(place, key, kept, at_edge, spill)
+        self.prefetch_for_change();
+        if let Some(header) = Header::read(&self.bytes).regular_with_keys() {
+            let place = View::with(header, &self.bytes).find(key);
+            if let Ok(replaced) = self.put_regular(header, place, key, kept, place.is_at_edge(header.rows)) {
+                return replaced;
+            }
+        }
+        self.put_in_any(key, kept, spill)
+    }
+
+    #[inline(never)]
+    fn put_in_any(&mut self, key: &[u8], kept: Kept, spill: &mut Spill) -> Option<Former> {
+        let place = self.view().find(key);
+        self.put_at(place, key, kept, place.is_at_edge(self.len()), spill)
     }
 
     /// Gives a row's plain number the value that `change` makes of it, if that takes nothing but its own bits.
@@ -220,14 +235,30 @@ impl Leaf {
     #[inline]
     pub fn insert_at(&mut self, at: usize, kept: Kept, at_edge: bool, spill: &mut Spill) {
         if !at_edge {
-            self.prefetched_view();
+            self.prefetch_for_change();
         }
-        self.put_at(Place::at(at, false), &[], kept, at_edge, spill);
+        self.put_in_sequence(Place::at(at, false), kept, at_edge, spill);
     }
 
     /// Replaces a row of a shard without keys.
     pub fn replace_at(&mut self, at: usize, kept: Kept, spill: &mut Spill) -> Option<Former> {
-        self.put_at(Place::at(at, true), &[], kept, false, spill)
+        self.put_in_sequence(Place::at(at, true), kept, false, spill)
+    }
+
+    #[inline(always)]
+    fn put_in_sequence(
+        &mut self,
+        place: Place,
+        kept: Kept,
+        at_edge: bool,
+        spill: &mut Spill,
+    ) -> Option<Former> {
+        if let Some(header) = Header::read(&self.bytes).regular_without_keys()
+            && let Ok(replaced) = self.put_regular(header, place, &[], kept, at_edge)
+        {
+            return replaced;
+        }
+        self.put_at(place, &[], kept, at_edge, spill)
     }
 
     /// A row `at_edge` starts a new shard beside a full one, where any other splits it.
@@ -240,23 +271,25 @@ impl Leaf {
         at_edge: bool,
         spill: &mut Spill,
     ) -> Option<Former> {
-        let view = self.view();
-        if let (true, Value::Number(number)) = (place.found, kept.value)
-            && let Some(mut cell) = view.number_cell(place.at, view.head_of(key))
-            && cell.former == kept.former()
-            && cell.set(number)
+        let header = Header::read(&self.bytes);
+        if place.found
+            && let replaced @ Some(_) = self.overwrite_number(header, place.at, key, kept)
         {
-            cell.write(&mut self.bytes);
-            return Some(cell.former);
+            return replaced;
         }
-        let replaced = place.found.then(|| view.former(place.at));
+        let replaced =
+            if place.found { Some(View::with(header, &self.bytes).former(place.at)) } else { None };
         let edited = match replaced {
             Some(_) => self.replace_in_place(place, key, kept),
-            None => self.insert_in_place(place, key, kept, at_edge),
+            None => self.insert_in_place::<true>(header, place, key, kept, at_edge),
         };
         match edited {
             Err(Obstacle::Full) if at_edge && !place.found => {
                 self.start_neighbour(place.at == 0, key, kept, spill)
+            }
+            // Planning a regular shard again would make room for a few rows at most.
+            Err(Obstacle::Full) if header.regular().is_some() && header.rows > 1 => {
+                self.split(&self.rows_with(place, key, kept), 1, spill)
             }
             Err(_) => self.put_by_rebuilding(place, key, kept, at_edge && !place.found, spill),
             Ok(()) if kept.deadline != NEVER && kept.deadline < self.earliest_deadline() => {
@@ -267,13 +300,20 @@ impl Leaf {
         replaced
     }
 
+    /// The shard's rows, with this one in its place.
     #[cold]
-    fn put_by_rebuilding(&mut self, place: Place, key: &[u8], kept: Kept, at_edge: bool, spill: &mut Spill) {
+    fn rows_with(&self, place: Place, key: &[u8], kept: Kept) -> Rows {
         let mut rows = Rows::default();
-        rows.reserve(self.len() + 1, 0);
+        rows.reserve(self.len() + 1, (self.len() + 1) * (key.len() + 1));
         self.decode(0..place.at, &mut rows);
         rows.push_kept(key, kept);
         self.decode(place.at + usize::from(place.found)..self.len(), &mut rows);
+        rows
+    }
+
+    #[cold]
+    fn put_by_rebuilding(&mut self, place: Place, key: &[u8], kept: Kept, at_edge: bool, spill: &mut Spill) {
+        let rows = self.rows_with(place, key, kept);
         if !at_edge {
             return self.rebuild(&rows, spill);
         }
@@ -312,17 +352,22 @@ impl Leaf {
         if rows.is_empty() {
             return;
         }
-        if let Some(whole) = Leaf::whole(rows) {
-            *self = whole;
-            return;
+        match Leaf::whole(rows) {
+            Some(whole) => *self = whole,
+            None => self.split(rows, 2, spill),
         }
+    }
+
+    /// Keeps half of the rows, or as many of those as fit in one of `parts` parts of a shard.
+    fn split(&mut self, rows: &Rows, parts: usize, spill: &mut Spill) {
         let half = rows.len().div_ceil(2);
-        *self = with_source!(rows, rows => Leaf::planned(rows, 0, &plan_to_fill(rows, 0..half, 2, half)));
+        *self = with_source!(rows, rows => Leaf::planned(rows, 0, &plan_to_fill(rows, 0..half, parts, half)));
         Leaf::fill_from(rows, self.len(), spill);
     }
 
     pub fn remove(&mut self, key: &[u8], spill: &mut Spill) -> Option<Former> {
-        let view = self.prefetched_view();
+        self.prefetch_for_change();
+        let view = self.view();
         let place = view.find(key);
         let former = place.found.then(|| view.former(place.at))?;
         self.remove_range(place.at..place.at + 1, spill);

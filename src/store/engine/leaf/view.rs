@@ -26,6 +26,11 @@ impl Place {
     pub fn at(at: usize, found: bool) -> Place {
         Place { at, found, has_prefix: true, shares_bucket: false, shared: [0; 2] }
     }
+
+    #[inline(always)]
+    pub fn is_at_edge(self, rows: usize) -> bool {
+        self.at == 0 || self.at == rows
+    }
 }
 
 /// A row's bits in the number column, for the commonest of changes.
@@ -62,7 +67,8 @@ fn written(stored: Kept) -> Kept {
     if stored.coding & IN_HEAP == 0 { stored } else { from_heap(stored) }
 }
 
-/// A shard with its header parsed.
+/// A shard with its header parsed. Like the header, it is passed by value to what is not inlined.
+#[derive(Clone, Copy)]
 pub struct View<'a> {
     pub header: Header,
     pub bytes: &'a [u8],
@@ -73,7 +79,11 @@ pub struct View<'a> {
 impl<'a> View<'a> {
     #[inline(always)]
     pub fn new(bytes: &'a [u8]) -> Self {
-        let header = Header::read(bytes);
+        Self::with(Header::read(bytes), bytes)
+    }
+
+    #[inline(always)]
+    pub fn with(header: Header, bytes: &'a [u8]) -> Self {
         Self { header, bytes, first_row_bit: header.row_bit(0), row_bits: header.row_bits() }
     }
 
@@ -124,7 +134,7 @@ impl<'a> View<'a> {
     }
 
     /// It looks ahead first, where writes that go in order have yet to come.
-    pub fn is_alone_in_its_coding(&self, at: usize) -> bool {
+    pub fn is_alone_in_its_coding(self, at: usize) -> bool {
         (at + 1..self.header.rows).chain(0..at).all(|other| self.coding(other) != self.coding(at))
     }
 
@@ -147,14 +157,19 @@ impl<'a> View<'a> {
             0
         } else if header.suffix_len.width + header.text_code.width == 0 {
             at * self.extent(0)
-        } else if at <= header.rows / 2 {
-            self.extents(0..at)
         } else {
-            header.heap_len - self.extents(at..header.rows)
+            self.summed_heap_offset(at)
         }
     }
 
+    #[inline(never)]
+    fn summed_heap_offset(self, at: usize) -> usize {
+        let Header { rows, heap_len, .. } = self.header;
+        if at <= rows / 2 { self.extents(0..at) } else { heap_len - self.extents(at..rows) }
+    }
+
     /// The sum of `extent` over a range. The two lengths are neighbours, so one load gets both.
+    #[inline(always)]
     fn extents(&self, range: Range<usize>) -> usize {
         let Header { suffix_len, text_code, head_len, index, .. } = self.header;
         let (suffix_mask, text_mask) = (bits::mask(suffix_len.width), bits::mask(text_code.width));
@@ -219,6 +234,24 @@ impl<'a> View<'a> {
             }
         }
         Place { at: start, ..place }
+    }
+
+    /// The key's position and row, or where it would go.
+    #[inline(always)]
+    pub fn find_kept(&self, key: &[u8]) -> Result<(usize, Kept<'a>), usize> {
+        let Place { at, found, .. } = self.find(key);
+        if found {
+            Ok((
+                at,
+                self.kept(
+                    at,
+                    #[inline(always)]
+                    || self.head_of(key),
+                ),
+            ))
+        } else {
+            Err(at)
+        }
     }
 
     /// Orders row `at` against a key with the same head.
@@ -357,8 +390,8 @@ impl<'a> View<'a> {
     pub fn decode(&self, range: Range<usize>, rows: &mut Rows) {
         let Header { prefix_len, heap_len, .. } = self.header;
         rows.reserve(
-            range.len() + 1,
-            range.len() * (prefix_len + HEAD_BYTES + 1 + heap_len / self.header.rows),
+            range.len(),
+            range.len() * (prefix_len + self.header.head_len + heap_len / self.header.rows),
         );
         let _ = self.try_visit::<()>(range, &mut |key, kept| {
             rows.push_kept(key, kept);
