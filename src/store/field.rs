@@ -32,6 +32,15 @@ pub(crate) const TAGS: usize = TEXT as usize + 1;
 
 const TOKEN_ALPHABETS: [Alphabet; 4] =
     [Alphabet::LowerHex, Alphabet::UpperHex, Alphabet::Crockford, Alphabet::UrlBase64];
+/// For each byte, a bit for each of those alphabets that has it.
+static ALPHABETS_OF: [u8; 256] = {
+    let (mut sets, mut at) = ([0; 256], 0);
+    while at < 256 * TOKEN_ALPHABETS.len() {
+        sets[at % 256] |= (TOKEN_ALPHABETS[at / 256].has(at as u8) as u8) << (at / 256);
+        at += 1;
+    }
+    sets
+};
 /// A key is at most three bytes longer than its field, and its last number is written as a whole word.
 const SPARE_BYTES: usize = 12;
 const MIN_TOKEN_LEN: usize = 16;
@@ -147,28 +156,28 @@ fn encode_address(field: &[u8], key: &mut Writer) -> bool {
 
 /// Whether a run is likelier a token than words around an id, which the other forms keep better.
 fn looks_random(run: &[u8], alphabet: Alphabet) -> bool {
-    // Two bits tell digits, capitals and small letters apart. No branch here depends on a random byte.
-    let (mut changes, mut digits, mut most_digits) = (0, 0, 0);
-    for pair in run.windows(2) {
-        changes += usize::from((pair[0] ^ pair[1]) & 0x60 != 0);
-        digits = (digits + 1) * usize::from(pair[1].is_ascii_digit());
-        most_digits = most_digits.max(digits);
-    }
+    // Two bits tell digits, capitals and small letters apart. The sums need no branch on a random byte.
+    let pairs = run.iter().zip(&run[1..]);
+    let changes = usize::from(pairs.map(|(left, right)| u8::from((left ^ right) & 0x60 != 0)).sum::<u8>());
+    let digits = || run.iter().map(|byte| u8::from(byte.is_ascii_digit())).sum::<u8>();
+    let has_long_number = || run[1..].split(|byte| !byte.is_ascii_digit()).any(|digits| digits.len() > 6);
     match alphabet {
         Alphabet::LowerHex | Alphabet::UpperHex => changes > 0 || run.len() > MAX_DIGITS,
         // One ULID in some hundreds has hardly a digit after its time. In another form it would sort after all the
         // others, and no new one would be appended any more.
         Alphabet::Crockford => changes >= 3 || (changes > 0 && run.len() == ULID_LEN),
-        _ => 3 * changes > run.len() && most_digits <= 6,
+        _ => 3 * changes > run.len() && (digits() <= 6 || !has_long_number()),
     }
 }
 
 fn encode_token(field: &[u8], key: &mut Writer) -> bool {
+    let Some((start, end)) = field.split_last_chunk::<MIN_TOKEN_LEN>() else { return false };
+    let fitting = end.iter().fold(u8::MAX, |set, &byte| set & ALPHABETS_OF[usize::from(byte)]);
     for (tag, alphabet) in (TOKEN..).zip(TOKEN_ALPHABETS) {
-        if !alphabet.has_all(&field[field.len() - MIN_TOKEN_LEN..]) {
+        if fitting >> (tag - TOKEN) & 1 == 0 {
             continue;
         }
-        let (stem, run) = split_run(field, |byte| alphabet.has(byte));
+        let (stem, run) = field.split_at(split_run(start, |byte| alphabet.has(byte)).0.len());
         if looks_random(run, alphabet) {
             push_stemmed(key, tag, stem, &[run.len() as u8]);
             return alphabet.pack(run, key.reserve(alphabet.packed_len(run.len())));

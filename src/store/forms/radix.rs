@@ -51,8 +51,8 @@ impl Alphabet {
     }
 
     #[inline(always)]
-    pub fn has(self, byte: u8) -> bool {
-        VALUES[self as usize][usize::from(byte)] != ABSENT
+    pub const fn has(self, byte: u8) -> bool {
+        VALUES[self as usize][byte as usize] != ABSENT
     }
 
     #[inline(always)]
@@ -69,14 +69,22 @@ impl Alphabet {
     #[inline(always)]
     pub fn pack(self, text: &[u8], packed: &mut [u8]) -> bool {
         let (values, bits, mut seen) = (&VALUES[self as usize], self.bits(), 0);
-        // Eight characters are a whole number of bytes.
-        for (characters, bytes) in text.rchunks(8).zip(packed.rchunks_mut(bits)) {
-            let mut word = characters.iter().fold(0u64, |word, &character| {
+        let mut word_of = |characters: &[u8]| {
+            characters.iter().fold(0u64, |word, &character| {
                 seen |= values[usize::from(character)];
                 word << bits | u64::from(values[usize::from(character)])
-            });
-            bytes.iter_mut().rev().for_each(|byte| (*byte, word) = (word as u8, word >> 8));
+            })
+        };
+        // Eight characters are a whole number of bytes, from four to six: two stores that overlap.
+        let (first, octets) = text.as_rchunks::<8>();
+        let (start, rest) = packed.split_at_mut(packed.len() - octets.len() * bits);
+        for (at, octet) in (0..).step_by(bits).zip(octets) {
+            let word = word_of(octet);
+            rest[at..][..4].copy_from_slice(&((word >> (8 * bits - 32)) as u32).to_be_bytes());
+            rest[at + bits - 4..][..4].copy_from_slice(&(word as u32).to_be_bytes());
         }
+        let mut word = word_of(first);
+        start.iter_mut().rev().for_each(|byte| (*byte, word) = (word as u8, word >> 8));
         seen & ABSENT == 0
     }
 
