@@ -108,10 +108,13 @@ impl Symbols {
     /// Appends the text's codes.
     #[inline]
     pub fn encode(&self, text: &[u8], codes: &mut Scratch) {
-        let mut len = codes.len();
-        codes.resize(len + 2 * text.len(), 0);
-        let room = codes.as_mut_slice();
-        let mut open_escape: Option<usize> = None;
+        // A byte takes two at most.
+        let (mut short, mut long) = ([0; 512], Vec::new());
+        if 2 * text.len() > short.len() {
+            long.resize(2 * text.len(), 0);
+        }
+        let room = if long.is_empty() { &mut short[..] } else { &mut long };
+        let (mut len, mut open_escape) = (0, None::<usize>);
         self.for_each_piece(text, |code, first| {
             // A lone byte costs no more after an escape than as a symbol, and keeps the escape open for the next.
             if let Some(at) = open_escape.take()
@@ -125,7 +128,7 @@ impl Symbols {
                 len += 1 + usize::from(code == ESCAPE);
             }
         });
-        codes.truncate(len);
+        codes.extend_from_slice(&room[..len]);
     }
 
     /// Visits the symbols of what [`Symbols::encode`] wrote, and each run of plain bytes as one.
