@@ -18,6 +18,10 @@ use std::io::Write;
 use std::process::ExitCode;
 
 use display::Report;
+// It takes the place of `malloc`, in the tool alone. Batches of small replies are made on one thread and freed on
+// another, and with glibc's allocator that doubles the tool's CPU time.
+#[cfg(target_os = "linux")]
+use mimalloc as _;
 use options::{Action, Options};
 use server::link::Link;
 

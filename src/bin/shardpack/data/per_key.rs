@@ -1,6 +1,8 @@
 //! Entries that are keys of their own: the strings or the hashes under a prefix.
 
 use redis::Value;
+use shardpack::store::engine::Key;
+use shardpack::store::{field, value};
 
 use super::collection::Appetite;
 use super::entry::Entry;
@@ -14,6 +16,9 @@ use crate::server::watch::Removal;
 /// A script keeps the server to itself, so it gets few keys, and fewer if they have many fields.
 const KEYS_PER_SCRIPT: usize = 100;
 const FIELDS_PER_SCRIPT: usize = 2000;
+/// So many bytes of key names are gathered and sorted at a time, each counted with what its vector takes.
+const SORTED_BYTES: usize = 4 << 20;
+const NAME_OVERHEAD_BYTES: usize = 48;
 
 /// What some of the keys under a prefix hold.
 #[derive(Default)]
@@ -22,6 +27,40 @@ pub struct Batch {
     pub entries: Vec<Entry>,
     /// Keys that are gone, or are of another type.
     pub unread: Vec<Vec<u8>>,
+}
+
+/// Reads all of the form's keys, for as long as `take` wants more. Runs of them come in the order in which the module
+/// keeps their names, so that it finds in its cache what the entry before has touched.
+pub fn read_all(
+    link: &mut Link,
+    form: &Form,
+    mut on_page: impl FnMut(),
+    mut take: impl FnMut(Batch) -> bool,
+) -> Result {
+    let mut appetite = Appetite::default();
+    let mut read_run = |link: &mut Link, mut keys: Vec<Vec<u8>>| -> Result<bool> {
+        let unread = keys.extract_if(.., |key| !form.owns(key)).collect();
+        keys.sort_by_cached_key(|key| {
+            field::with_key(value::Value::parse(&key[form.stem.len()..]), Key::from_slice)
+        });
+        let (mut rest, mut is_wanted) = (&keys[..], take(Batch { unread, ..Batch::default() }));
+        while is_wanted && !rest.is_empty() {
+            is_wanted = take(read_some(link, form, &mut rest, &mut appetite)?);
+        }
+        Ok(is_wanted)
+    };
+    let (mut run, mut run_bytes) = (Vec::new(), 0);
+    form.for_each_page(link, |link, keys| {
+        on_page();
+        run_bytes += keys.iter().map(|key| key.len() + NAME_OVERHEAD_BYTES).sum::<usize>();
+        run.extend(keys);
+        if run_bytes < SORTED_BYTES {
+            return Ok(true);
+        }
+        run_bytes = 0;
+        read_run(link, std::mem::take(&mut run))
+    })?;
+    read_run(link, run).map(drop)
 }
 
 /// Takes as many keys off the front of the list as suit the appetite, and reads them.

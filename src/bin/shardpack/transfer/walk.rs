@@ -2,6 +2,7 @@
 
 use indicatif::ProgressBar;
 
+use super::ahead;
 use super::route::{Placed, Route};
 use super::side::Side;
 use super::tally::Tally;
@@ -95,29 +96,17 @@ impl Walk<'_> {
         !is_target && source.form.owns(key)
     }
 
-    /// Another thread reads a few batches ahead, so that the server and the client work at the same time.
     fn all_entries(&mut self, link: &mut Link, mut visit: impl Visit) -> Result {
-        let (form, progress, mut reader) = (&self.route.source.form, self.progress.clone(), link.twin());
-        let (sender, batches) = std::sync::mpsc::sync_channel(4);
-        let mut appetite = Appetite::default();
-        let read_page = move |link: &mut Link, mut keys: Vec<Vec<u8>>| {
-            progress.inc(keys::PAGE_KEYS as u64);
-            let unread = keys.extract_if(.., |key| !form.owns(key)).collect();
-            let (mut rest, mut is_wanted) =
-                (&keys[..], sender.send(Batch { unread, ..Batch::default() }).is_ok());
-            while is_wanted && !rest.is_empty() {
-                is_wanted = sender.send(per_key::read_some(link, form, &mut rest, &mut appetite)?).is_ok();
-            }
-            Ok(is_wanted)
-        };
-        std::thread::scope(|scope| {
-            let reading = scope.spawn(move || form.for_each_page(&mut reader, read_page));
-            for batch in batches {
+        let (form, progress) = (&self.route.source.form, self.progress.clone());
+        let on_page = move || progress.inc(keys::PAGE_KEYS as u64);
+        ahead::run(
+            link,
+            |link, take| per_key::read_all(link, form, on_page, take),
+            |link, batch| {
                 let part = self.part_of(link, batch)?;
-                visit(self, link, part)?;
-            }
-            reading.join().map_err(|_| "the reading thread failed")?
-        })
+                visit(self, link, part)
+            },
+        )
     }
 
     /// Notes the keys that could not be read, and returns the rest.
@@ -160,7 +149,7 @@ impl Walk<'_> {
         }
         self.tally.keys += 1;
         let (mut pager, mut is_complete) = (Pager::new(key, *ty), true);
-        while let Some(page) = pager.next(link)? {
+        let mut handle_page = |link: &mut Link, page: Vec<Entry>| {
             let mut entries = Vec::new();
             for mut entry in page {
                 entry.deadline = entry.deadline.into_iter().chain(for_entries).min();
@@ -179,6 +168,19 @@ impl Walk<'_> {
             }
             handle(link, &mut placed, &mut self.tally)?;
             is_complete &= !placed.went_well.contains(&false);
+            Ok(())
+        };
+        // Other forms have many small keys, none of which is worth a connection.
+        if let Spread::Whole = form.spread {
+            let read = move |link: &mut Link, take: &dyn Fn(_) -> bool| {
+                while pager.next(link)?.is_some_and(take) {}
+                Ok(())
+            };
+            ahead::run(link, read, handle_page)?;
+        } else {
+            while let Some(page) = pager.next(link)? {
+                handle_page(link, page)?;
+            }
         }
         Ok(is_complete)
     }
