@@ -59,6 +59,7 @@ pub const RECORD: DataType = DataType {
         "RECORD.INFO key",
     ],
     quirks: Quirks {
+        formats: &["v1", "v2"],
         rare_forms: Some(|key| {
             let record = |id: u64| {
                 [cmd!["RECORD.HSET", key, id, 7, "007"], cmd!["RECORD.PEXPIREAT", key, id, FAR + id]]

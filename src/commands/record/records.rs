@@ -32,6 +32,7 @@ pub const COMMANDS: &[Command] = &[
 
 impl DataType for Records {
     const EVENT_CLASS: EventClass = EventClass::Hash;
+    const FORMAT_VERSION: i32 = 2;
     const HAS_UPKEEP: bool = true;
 
     #[inline]

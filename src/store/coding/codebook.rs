@@ -13,7 +13,7 @@ use smallvec::SmallVec;
 use super::documents::{self, Dictionary};
 use super::words::Words;
 use crate::store::engine::{CODING_BITS, Coding, Kept, NEVER, PLAIN};
-use crate::store::forms::{Form, Packed, standard};
+use crate::store::forms::{Decimal, Form, Packed, standard};
 use crate::store::memory::{size_class, vec_bytes};
 use crate::store::text::{Scratch, Symbols};
 use crate::store::value::Value;
@@ -193,6 +193,26 @@ impl Codebook {
         };
         *rows += 1;
         Some((FIRST_LEARNED + slot, packed))
+    }
+
+    /// The form whose digits a row of this coding holds, if it is a decimal.
+    #[inline]
+    pub fn decimal_form(&self, coding: Coding) -> Option<Decimal> {
+        match coding {
+            FIRST_STANDARD..ALONE => standard::FORMS[usize::from(coding - FIRST_STANDARD)].as_decimal(),
+            FIRST_LEARNED.. if let Learned::Form(form) = self.learned(coding) => form.as_decimal(),
+            _ => None,
+        }
+    }
+
+    /// As [`Codebook::pack`] for a decimal's digits, if its form is the first that would be tried.
+    #[inline]
+    pub fn pack_decimal(&mut self, decimal: Decimal) -> Option<Coding> {
+        let slot = *self.current.first()?;
+        let coding =
+            Some(FIRST_LEARNED + slot).filter(|&coding| self.decimal_form(coding) == Some(decimal))?;
+        self.slots[usize::from(slot)].as_mut()?.rows += 1;
+        Some(coding)
     }
 
     /// The value that was written.

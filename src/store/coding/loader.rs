@@ -7,12 +7,14 @@ use super::codebook::ABSENT;
 use super::coder::Coder;
 use super::plan::Job;
 use super::table::{CodedTable, MIN_BYTES, MIN_ROWS, encode_bare};
-use super::{IS_ON, Upkeep, Urgency, is_hosted};
-use crate::store::engine::{Builder, Cell, Kept, PLAIN};
+use super::{IS_ON, Upkeep, Urgency, is_hosted, sample};
+use crate::store::engine::{Builder, Cell, Kept, NEVER, PLAIN};
+use crate::store::forms::Decimal;
 use crate::store::text::Scratch;
+use crate::store::value::Value;
 
-/// A review that is due waits until the rows have grown this much since the last, or take this many more bytes.
-/// Nobody reads them meanwhile, and reviews would otherwise be a quarter of the load.
+/// A review that is due waits until the rows take this many more bytes, or while no review has had a full sample, until
+/// they have grown this much. Nobody reads them meanwhile, and reviews would otherwise be a third of the load.
 const REVIEWED_GROWTH: usize = 16;
 const MAX_UNREVIEWED_BYTES: usize = 4 << 20;
 
@@ -41,6 +43,16 @@ impl Loader {
         self.add(cell, Builder::push_value);
     }
 
+    /// As [`Loader::push_value`]. Once the form has been learned, the digits need not be printed and parsed.
+    #[inline]
+    pub fn push_decimal(&mut self, decimal: Decimal, digits: i64) {
+        let Some(coding) = self.coder.as_mut().and_then(|coder| coder.codebook.pack_decimal(decimal)) else {
+            return decimal.with_value(digits, |value| self.push_value(Cell::lasting(value)));
+        };
+        self.rows += 1;
+        self.builder.push_value(Kept { value: Value::Number(digits), coding, deadline: NEVER });
+    }
+
     pub fn push_absent(&mut self) {
         self.rows += 1;
         self.builder.push_value(ABSENT);
@@ -63,8 +75,9 @@ impl Loader {
         self.unreviewed_bytes += kept.value.text().len();
         let result = push(&mut self.builder, kept);
         coder.watch(self.rows);
-        if self.rows >= REVIEWED_GROWTH * self.reviewed_rows || self.unreviewed_bytes >= MAX_UNREVIEWED_BYTES
-        {
+        let has_more_to_learn =
+            self.reviewed_rows < sample::MAX_ROWS && self.rows >= REVIEWED_GROWTH * self.reviewed_rows;
+        if has_more_to_learn || self.unreviewed_bytes >= MAX_UNREVIEWED_BYTES {
             while coder.urgency() == Urgency::Now {
                 coder.tend(self.builder.table_so_far(), &mut Job::run);
                 (self.reviewed_rows, self.unreviewed_bytes) = (self.rows, 0);

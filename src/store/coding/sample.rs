@@ -8,7 +8,7 @@ use crate::store::text::Scratch;
 use crate::store::value::Value;
 
 /// Drawing ends at the first of these. More would train nothing better.
-const MAX_ROWS: usize = 4096;
+pub const MAX_ROWS: usize = 4096;
 const MAX_SHORT_BYTES: usize = 48 << 10;
 pub const MAX_LONG_BYTES: usize = 900 << 10;
 /// So that a few huge values are not the whole sample.

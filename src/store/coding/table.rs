@@ -10,7 +10,8 @@ use super::codebook::{ABSENT, BLANK, Codebook, pack_unlearned};
 use super::coder::Coder;
 use super::plan::Job;
 use super::{IS_ON, Upkeep, Urgency, is_hosted};
-use crate::store::engine::{Cell, Deadline, Former, Kept, PLAIN, Table};
+use crate::store::engine::{Cell, Coding, Deadline, Former, Kept, PLAIN, Table};
+use crate::store::forms::Decimal;
 use crate::store::memory::{Relocator, size_class};
 use crate::store::text::Scratch;
 use crate::store::value::Value;
@@ -117,6 +118,12 @@ impl CodedTable {
     #[inline(always)]
     pub fn decode<'a>(&self, kept: Kept<'a>, scratch: &'a mut Scratch) -> Cell<'a> {
         Cell { value: self.codebook().decode(kept, scratch), deadline: kept.deadline }
+    }
+
+    /// As [`Codebook::decimal_form`].
+    #[inline]
+    pub fn decimal_form(&self, coding: Coding) -> Option<Decimal> {
+        self.codebook().decimal_form(coding)
     }
 
     /// The length of the value that was written, without decompressing it.

@@ -1,5 +1,7 @@
 //! Rows of numbers and text, stored column by column: the chunks of every SHARD type.
 
+use std::ops::RangeInclusive;
+
 use super::{CHUNK_BYTES, ChunkSink, ChunkSource, Corrupt, Reader, packed_integers, push_varint, require};
 use crate::store::engine::{MAX_ITEM_BYTES, common_prefix_len};
 use crate::store::value::Value;
@@ -84,6 +86,11 @@ impl<'s, 'a> RowWriter<'s, 'a> {
         }
     }
 
+    /// Whether the last row ended a chunk.
+    pub(crate) fn has_flushed(&self) -> bool {
+        self.rows == 0
+    }
+
     /// Writes the rows gathered so far. The last row needs a call to this.
     pub fn flush(&mut self) {
         if self.rows == 0 {
@@ -146,6 +153,41 @@ impl Column {
     }
 }
 
+/// The rows of one payload.
+pub(crate) struct Chunk {
+    rows: usize,
+    columns: Vec<Column>,
+}
+
+impl Chunk {
+    /// It must have one of these numbers of columns.
+    pub fn read(payload: &[u8], columns: RangeInclusive<usize>) -> Result<Chunk, Corrupt> {
+        let mut reader = Reader::new(payload);
+        let (rows, count) = (reader.count(MAX_CHUNK_ROWS)?, reader.count(*columns.end())?);
+        require(rows > 0 && columns.contains(&count), "a chunk lacks rows or columns")?;
+        let columns = (0..count).map(|_| Column::read(&mut reader, rows)).collect::<Result<_, _>>()?;
+        reader.finish().map(|()| Chunk { rows, columns })
+    }
+
+    pub fn rows(&self) -> usize {
+        self.rows
+    }
+
+    pub fn columns(&self) -> usize {
+        self.columns.len()
+    }
+
+    /// Absent columns read as 0.
+    #[inline(always)]
+    pub fn row<const N: usize>(&self, row: usize) -> [Value<'_>; N] {
+        let mut values = [Value::NONE; N];
+        for (value, column) in values.iter_mut().zip(&self.columns) {
+            *value = column.value(row);
+        }
+        values
+    }
+}
+
 /// Visits every row of every chunk. A chunk has from `required` to `N` columns; absent ones read as 0.
 pub fn read_rows<const N: usize>(
     source: &mut ChunkSource,
@@ -153,14 +195,9 @@ pub fn read_rows<const N: usize>(
     mut visit: impl FnMut([Value; N]) -> Result<(), Corrupt>,
 ) -> Result<(), Corrupt> {
     while let Some(payload) = source.payload()? {
-        let mut reader = Reader::new(payload);
-        let (rows, column_count) = (reader.count(MAX_CHUNK_ROWS)?, reader.count(N)?);
-        require(rows > 0 && column_count >= required, "a chunk lacks rows or columns")?;
-        let columns: Vec<Column> =
-            (0..column_count).map(|_| Column::read(&mut reader, rows)).collect::<Result<_, _>>()?;
-        reader.finish()?;
-        for row in 0..rows {
-            visit(std::array::from_fn(|at| columns.get(at).map_or(Value::NONE, |column| column.value(row))))?;
+        let chunk = Chunk::read(payload, required..=N)?;
+        for row in 0..chunk.rows {
+            visit(chunk.row(row))?;
         }
     }
     Ok(())

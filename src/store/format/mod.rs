@@ -6,6 +6,7 @@ mod packed_integers;
 mod reader;
 
 pub use chunks::{ChunkSink, ChunkSource, from_chunks, to_chunks};
+pub(crate) use columns::Chunk;
 pub use columns::{RowWriter, read_rows};
 pub use reader::{Reader, push_bytes, push_varint};
 

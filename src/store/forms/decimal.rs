@@ -14,6 +14,13 @@ pub struct Decimal {
 }
 
 impl Decimal {
+    /// Calls `use_value` with the value that these digits stand for.
+    pub fn with_value<R>(self, digits: i64, use_value: impl FnOnce(Value) -> R) -> R {
+        let mut text = Scratch::new();
+        self.print(Value::Number(digits), &mut text);
+        use_value(Value::parse(&text))
+    }
+
     /// All the digits as one number, and how many follow the point. No form has `007`, `.5`, `5.` or `-0.0`.
     #[inline]
     pub fn parse(text: &[u8]) -> Option<(i64, u8)> {

@@ -166,6 +166,15 @@ impl Form {
         }
     }
 
+    /// If it is one, with nothing around it.
+    #[inline]
+    pub fn as_decimal(&self) -> Option<Decimal> {
+        match self.core {
+            Core::Decimal(decimal) if self.prefix.len | self.suffix.len == 0 => Some(decimal),
+            _ => None,
+        }
+    }
+
     /// Whether some of its texts are plain integers, as `12` is among prices or `75001` among postal codes.
     pub fn takes_integers(&self) -> bool {
         self.prefix.len | self.suffix.len == 0

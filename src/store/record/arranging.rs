@@ -50,7 +50,7 @@ impl Records {
         }
     }
 
-    fn owners(&self, ranks: Range<usize>) -> Vec<Owner> {
+    pub(super) fn owners(&self, ranks: Range<usize>) -> Vec<Owner> {
         let mut owners = Vec::with_capacity(ranks.len());
         self.ids.visit(ranks, |key, row| owners.push(Owner::new(key, row.value)));
         owners

@@ -11,6 +11,7 @@
 //! `view` reads a record, and `stored` saves and loads. Nothing here looks at a clock.
 
 mod arranging;
+mod collection;
 mod column;
 mod sparse;
 mod stored;
@@ -126,12 +127,6 @@ impl Records {
         self.after_change();
     }
 
-    /// The row for a new id, and what its sparse fields are filed under.
-    fn next_row(&mut self, key: &[u8], deadline: Deadline) -> (Cell<'static>, Owner) {
-        let value = Owner::row_value(key, &mut self.last_serial);
-        (Cell { value, deadline }, Owner::new(key, value))
-    }
-
     #[inline]
     fn insert<'a>(
         &mut self,
@@ -139,8 +134,9 @@ impl Records {
         key: &[u8],
         pairs: impl Iterator<Item = (&'a [u8], Value<'a>)>,
     ) -> usize {
-        let (row, owner) = self.next_row(key, NEVER);
-        self.ids.put(key, row);
+        let row_value = Owner::row_value(key, &mut self.last_serial);
+        let owner = Owner::new(key, row_value);
+        self.ids.put(key, Cell::lasting(row_value));
         let mut values: SmallVec<[Option<Value>; 16]> = smallvec::smallvec![None; self.columns.len()];
         let (mut likely, mut added) = (0, 0);
         for (name, value) in pairs {

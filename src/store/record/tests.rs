@@ -6,14 +6,14 @@ use fastrand::Rng;
 
 use super::*;
 use crate::store::collection::Collection;
-use crate::store::format::{ChunkSink, Corrupt, RowWriter, from_chunks, to_chunks};
+use crate::store::format::{from_chunks, to_chunks};
 use crate::store::samples::{Impatient, SHAPES, any_field, field_of_shape};
 use crate::store::text::Scratch;
 
 type Fields = BTreeMap<Vec<u8>, Vec<u8>>;
-type Model = BTreeMap<Vec<u8>, (Fields, Deadline)>;
+pub(super) type Model = BTreeMap<Vec<u8>, (Fields, Deadline)>;
 
-fn contents(records: &Records) -> Model {
+pub(super) fn contents(records: &Records) -> Model {
     let mut found = Model::new();
     records.for_each(0..records.len(), |id, place, record| {
         let mut fields = Fields::new();
@@ -23,7 +23,7 @@ fn contents(records: &Records) -> Model {
     found
 }
 
-fn set(records: &mut Records, id: &[u8], fields: &[(Vec<u8>, Vec<u8>)]) -> usize {
+pub(super) fn set(records: &mut Records, id: &[u8], fields: &[(Vec<u8>, Vec<u8>)]) -> usize {
     records.set(id, fields.iter().map(|(name, value)| (&name[..], &value[..])))
 }
 
@@ -125,50 +125,4 @@ fn a_column_goes_when_its_field_has_become_rare() {
         assert_eq!(records.column_of(b"early", 0).is_some(), (7..3200).contains(&id), "{id}");
     }
     assert_eq!(records.usage()[&b"early"[..]].records, 100);
-}
-
-/// Loads rows that were put together by hand.
-fn load(rows: &[(Value, &str, i64)]) -> Result<Records, Corrupt> {
-    let mut chunks = Vec::new();
-    ChunkSink::fill(&mut |chunk| chunks.push(chunk[..chunk.len() - 5].to_vec()), |sink| {
-        let mut writer = RowWriter::new(sink, 3);
-        rows.iter().for_each(|&(tag, item, time)| {
-            writer.push(&[tag, Value::Text(item.as_bytes()), Value::Number(time)])
-        });
-        writer.flush();
-    });
-    from_chunks(&chunks)
-}
-
-#[test]
-fn stored_records_may_come_in_any_order_and_are_checked() {
-    let [name, id, first, other] =
-        [Value::Number(-2), Value::Number(-1), Value::Number(0), Value::Text(b"b")];
-    let declared = (name, "a", 0);
-    let rows = [declared, (id, "9", 5), (first, "x", 0), (id, "3", 0), (other, "y", 0), (first, "7", 0)];
-    let fields =
-        |pairs: &[(&str, &str)]| pairs.iter().map(|&(name, value)| (name.into(), value.into())).collect();
-    let expected = [
-        (b"9".into(), (fields(&[("a", "x")]), 5)),
-        (b"3".into(), (fields(&[("a", "7"), ("b", "y")]), NEVER)),
-    ];
-    assert_eq!(contents(&load(&rows).unwrap()), Model::from(expected));
-
-    let record = [(id, "1", 0), (first, "x", 0)];
-    for wrong in [
-        vec![declared],
-        vec![declared, declared],
-        vec![declared, (id, "1", 0)],
-        vec![declared, (first, "x", 0)],
-        vec![(other, "x", 0)],
-        vec![declared, (id, "1", -1), (first, "x", 0)],
-        [&[declared], &record[..], &record].concat(),
-        [&[declared], &record[..], &[(first, "y", 0)]].concat(),
-        [&[declared], &record[..], &[(Value::Text(b"a"), "y", 0)]].concat(),
-        [&[declared], &record[..], &[(Value::Number(1), "y", 0)]].concat(),
-        [&[declared], &record[..], &[(name, "late", 0)]].concat(),
-        [&rows[..], &[(first, "again", 0)]].concat(),
-    ] {
-        assert!(load(&wrong).is_err(), "{wrong:?}");
-    }
 }

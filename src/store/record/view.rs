@@ -41,33 +41,33 @@ impl<'a> Record<'a> {
         self.common.len() + self.sparse_ranks.len()
     }
 
-    /// Visits each field's name and kept value, with the table that can decode it and the position of any column.
+    /// Visits each field's name and kept value, with the table that can decode it.
     #[inline]
-    pub(super) fn for_each_in(&self, mut visit: impl FnMut(Option<usize>, Value, &CodedTable, Kept)) {
+    fn for_each_in(&self, mut visit: impl FnMut(Value, &CodedTable, Kept)) {
         let Records { columns, sparse, .. } = self.records;
         for &(at, kept) in &self.common {
-            visit(Some(at), Value::Text(&columns[at].name), &columns[at].values, kept);
+            visit(Value::Text(&columns[at].name), &columns[at].values, kept);
         }
         sparse.for_each(&self.place.owner, self.sparse_ranks.clone(), |name, kept| {
-            visit(None, name, &sparse.values, kept)
+            visit(name, &sparse.values, kept)
         });
     }
 
     pub fn for_each_name(&self, mut visit: impl FnMut(Value)) {
-        self.for_each_in(|_, name, _, _| visit(name));
+        self.for_each_in(|name, _, _| visit(name));
     }
 
     /// Visits each field's name and value.
     #[inline]
     pub fn for_each(&self, mut visit: impl FnMut(Value, Value)) {
         let mut scratch = Scratch::new();
-        self.for_each_in(|_, name, values, kept| visit(name, values.decode(kept, &mut scratch).value));
+        self.for_each_in(|name, values, kept| visit(name, values.decode(kept, &mut scratch).value));
     }
 
     /// The bytes of its names and values as they were written.
     pub fn written_bytes(&self) -> usize {
         let mut bytes = 0;
-        self.for_each_in(|_, name, values, kept| bytes += name.printed_len() + values.decoded_len(kept));
+        self.for_each_in(|name, values, kept| bytes += name.printed_len() + values.decoded_len(kept));
         bytes
     }
 }
