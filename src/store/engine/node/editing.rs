@@ -1,67 +1,20 @@
-//! The directory over the shards: a B+tree whose nodes count the rows under each child.
-//!
-//! Nodes are shared copy-on-write, so a snapshot costs one reference and a later write copies one path.
+//! Changing a shard, and splitting and joining shards and nodes after it.
+
+use std::ops::Range;
 
 use triomphe::Arc;
 
-use std::hint::select_unpredictable;
-use std::ops::{ControlFlow, Range};
-
-use super::due::Due;
-use super::fences::Fences;
-use super::key::Key;
-use super::leaf::{Leaf, Spill};
-use super::rows::{Deadline, NEVER};
-use crate::store::memory::{
-    Relocator, arc_bytes, insert_tightly, prefetch, split_tightly, unshare, vec_bytes,
-};
+use super::{Children, Node, Route};
+use crate::store::engine::due::Due;
+use crate::store::engine::fences::Fences;
+use crate::store::engine::key::Key;
+use crate::store::engine::leaf::{Leaf, Spill};
+use crate::store::engine::rows::NEVER;
+use crate::store::memory::{insert_tightly, prefetch, split_tightly, unshare};
 
 const FANOUT: usize = 64;
 /// A small shard looks for a neighbour to join each time it has lost this many rows.
 const ROWS_BETWEEN_JOINS: usize = 8;
-
-/// Which shard an operation is for. On the way down, a rank becomes a position in that shard.
-#[derive(Clone, Copy)]
-pub(super) enum Route<'a> {
-    Key(&'a [u8]),
-    Rank(usize),
-    Last,
-    /// The one with the earliest deadline.
-    Earliest,
-}
-
-#[derive(Clone)]
-enum Children {
-    Leaves(Vec<Leaf>),
-    Nodes(Vec<Arc<Node>>),
-}
-
-/// Applies one expression to the children, whichever kind they are.
-macro_rules! either {
-    ($children:expr, $items:ident => $body:expr) => {
-        match $children {
-            Children::Leaves($items) => $body,
-            Children::Nodes($items) => $body,
-        }
-    };
-}
-
-#[derive(Clone)]
-pub(super) struct Node {
-    fences: Fences,
-    counts: Vec<usize>,
-    children: Children,
-    due: Due,
-}
-
-const _: () = assert!(arc_bytes::<Node>() == 160);
-
-/// Nodes and bytes, as [`Node::measure`] adds them up.
-#[derive(Clone, Copy, Default)]
-pub struct Footprint {
-    pub shards: usize,
-    pub bytes: usize,
-}
 
 impl Node {
     /// The root over a shard that has split for the first time.
@@ -73,109 +26,11 @@ impl Node {
         node
     }
 
-    #[inline(always)]
-    pub fn earliest_deadline(&self) -> Deadline {
-        self.due.earliest()
-    }
-
     /// Asks every child again, after they have been rearranged.
     fn gather_deadlines(&mut self) {
         self.due = Due::new(
             either!(&self.children, items => items.iter().map(|child| child.earliest_deadline()).collect()),
         );
-    }
-
-    /// Visits the ranks, counted from `first`, of the rows whose deadlines are not after `now`.
-    pub fn try_for_each_due(
-        &self,
-        now: Deadline,
-        mut first: usize,
-        visit: &mut impl FnMut(usize) -> ControlFlow<()>,
-    ) -> ControlFlow<()> {
-        for (at, &due) in self.due.by_child().iter().enumerate() {
-            match &self.children {
-                _ if due > now => {}
-                Children::Leaves(leaves) => {
-                    leaves[at].due_rows(now).try_for_each(|row| visit(first + row))?
-                }
-                Children::Nodes(nodes) => nodes[at].try_for_each_due(now, first, visit)?,
-            }
-            first += self.counts[at];
-        }
-        ControlFlow::Continue(())
-    }
-
-    pub fn count(&self) -> usize {
-        self.counts.iter().sum()
-    }
-
-    #[inline(always)]
-    fn child_for(&self, route: &mut Route) -> usize {
-        let last = self.counts.len() - 1;
-        match route {
-            Route::Key(key) => {
-                either!(&self.children, items => prefetch(items));
-                self.fences.child_for(key)
-            }
-            Route::Last => last,
-            Route::Earliest => {
-                self.due.by_child().iter().position(|&due| due == self.due.earliest()).unwrap_or(0)
-            }
-            Route::Rank(rank) if *rank < self.counts[0] => 0,
-            Route::Rank(rank) => {
-                let mut at = 0;
-                // Eight at a time, which the compiler adds without a branch for each.
-                while let Some(passed) =
-                    self.counts[..last].get(at..at + 8).map(|counts| counts.iter().sum::<usize>())
-                    && passed <= *rank
-                {
-                    (*rank, at) = (*rank - passed, at + 8);
-                }
-                // The last few without a branch either, which would be mispredicted.
-                let (mut passed, within) = (0, *rank);
-                for count in &self.counts[at..last.min(at + 8)] {
-                    passed += count;
-                    (*rank, at) = select_unpredictable(
-                        passed <= within,
-                        (within.wrapping_sub(passed), at + 1),
-                        (*rank, at),
-                    );
-                }
-                at
-            }
-        }
-    }
-
-    /// The shard for `route`. `on_step` hears the counts of the children that each step passes over.
-    #[inline(always)]
-    pub fn leaf(&self, route: &mut Route, mut on_step: impl FnMut(&[usize])) -> &Leaf {
-        let mut node = self;
-        loop {
-            let at = node.child_for(route);
-            on_step(&node.counts[..at]);
-            match &node.children {
-                Children::Leaves(leaves) => return &leaves[at],
-                Children::Nodes(nodes) => node = &nodes[at],
-            }
-        }
-    }
-
-    /// The shard of a row and its position there, if there is one. It starts to load the row, whose place it
-    /// guesses from the shard's size and count alone, so that nothing is waited for.
-    #[inline]
-    pub fn approach(&self, rank: usize) -> Option<(&Leaf, usize)> {
-        let (mut node, mut route) = (self, Route::Rank(rank));
-        loop {
-            let at = node.child_for(&mut route);
-            match (&node.children, route) {
-                (Children::Nodes(nodes), _) => node = &nodes[at],
-                (Children::Leaves(leaves), Route::Rank(row)) if row < node.counts[at] => {
-                    leaves[at].prefetch_near(row, node.counts[at]);
-                    return Some((&leaves[at], row));
-                }
-                _ => return None,
-            }
-        }
     }
 
     /// Runs `change` on one shard, repairs the nodes below this one, and returns the growth in rows.
@@ -215,38 +70,6 @@ impl Node {
                 growth
             }
         }
-    }
-
-    /// Visits every shard.
-    pub fn for_each_leaf(&self, visit: &mut impl FnMut(&Leaf)) {
-        match &self.children {
-            Children::Leaves(leaves) => leaves.iter().for_each(visit),
-            Children::Nodes(nodes) => nodes.iter().for_each(|node| node.for_each_leaf(visit)),
-        }
-    }
-
-    /// The ranks of some whole shards of one parent, from the one with row `rank` until `is_enough(rows, bytes)`.
-    /// If that row is its shard's first, the shard before comes along, so that it can be filled up.
-    pub fn neighbours(&self, rank: usize, is_enough: impl Fn(usize, usize) -> bool) -> Range<usize> {
-        let mut route = Route::Rank(rank);
-        let at = self.child_for(&mut route);
-        let before: usize = self.counts[..at].iter().sum();
-        let leaves = match &self.children {
-            Children::Leaves(leaves) => leaves,
-            Children::Nodes(nodes) => {
-                let within = nodes[at].neighbours(rank - before, is_enough);
-                return before + within.start..before + within.end;
-            }
-        };
-        let (mut rows, mut bytes) = (0, 0);
-        for leaf in &leaves[at..] {
-            if rows > 0 && is_enough(rows + leaf.len(), bytes + leaf.heap_bytes()) {
-                break;
-            }
-            (rows, bytes) = (rows + leaf.len(), bytes + leaf.heap_bytes());
-        }
-        let joins = rank == before && at > 0 && !is_enough(0, leaves[at - 1].heap_bytes());
-        before - if joins { self.counts[at - 1] } else { 0 }..before + rows
     }
 
     /// Puts other shards with the same keys in place of those that [`Node::neighbours`] gave.
@@ -428,56 +251,5 @@ impl Node {
             }
         }
         None
-    }
-
-    /// A copy that shares nothing.
-    pub fn duplicate(&self) -> Node {
-        let mut copy = self.clone();
-        if let Children::Nodes(nodes) = &mut copy.children {
-            nodes.iter_mut().for_each(|node| *node = Arc::new(node.duplicate()));
-        }
-        copy
-    }
-
-    pub fn measure(&self, total: &mut Footprint) {
-        total.bytes +=
-            arc_bytes::<Node>() + self.fences.heap_bytes() + vec_bytes(&self.counts) + self.due.heap_bytes();
-        total.bytes += either!(&self.children, items => vec_bytes(items));
-        match &self.children {
-            Children::Leaves(leaves) => {
-                total.shards += leaves.len();
-                total.bytes += leaves.iter().map(Leaf::heap_bytes).sum::<usize>();
-            }
-            Children::Nodes(nodes) => nodes.iter().for_each(|node| node.measure(total)),
-        }
-    }
-
-    /// About how many shards lie below, judging by the middle child at each level.
-    pub fn estimate_shards(&self) -> usize {
-        match &self.children {
-            Children::Leaves(leaves) => leaves.len(),
-            Children::Nodes(nodes) => nodes.len() * nodes[nodes.len() / 2].estimate_shards(),
-        }
-    }
-
-    /// Relocates the lowest node that holds row `rank`, with its shards and the path to it, and returns
-    /// the rank after its last row. What a snapshot shares stays where it is.
-    pub fn relocate(this: &mut Arc<Node>, rank: usize, relocator: &mut impl Relocator) -> usize {
-        let count = this.count();
-        let Some(node) = Arc::get_mut(this) else { return count };
-        node.fences.relocate(relocator);
-        relocator.vec(&mut node.counts);
-        either!(&mut node.children, items => relocator.vec(items));
-        let at = node.child_for(&mut Route::Rank(rank));
-        match &mut node.children {
-            Children::Leaves(leaves) => {
-                leaves.iter_mut().for_each(|leaf| leaf.relocate(relocator));
-                count
-            }
-            Children::Nodes(nodes) => {
-                let before: usize = node.counts[..at].iter().sum();
-                before + Node::relocate(&mut nodes[at], rank - before, relocator)
-            }
-        }
     }
 }
