@@ -33,6 +33,8 @@ pub struct Meter {
     usual: Option<[f32; 3]>,
     reviewed_rows: usize,
     reviewed_bytes: usize,
+    /// So many rows call for a review by their number alone.
+    outgrown_rows: usize,
     follow_ups: u8,
     idle_windows: u8,
 }
@@ -55,16 +57,10 @@ impl Meter {
     /// Whether a review is due, for a table that now has so many rows.
     #[inline]
     pub fn calls_for_review(&mut self, rows: usize, has_learned: bool) -> bool {
-        let are_long = self.reviewed_bytes >= self.reviewed_rows * super::documents::MIN_BYTES;
-        let growth = if self.reviewed_bytes < if are_long { MATURE_LONG_BYTES } else { MATURE_BYTES } {
-            4
-        } else {
-            16
-        };
         let is_full = self.window.rows >= MIN_WINDOW_ROWS
             && (self.window.written_bytes >= MIN_WINDOW_BYTES.max(self.reviewed_bytes / 8)
                 || self.window.rows >= (4 * MIN_WINDOW_ROWS).max(rows / 8));
-        let is_due = rows >= growth * self.reviewed_rows
+        let is_due = rows >= self.outgrown_rows
             || rows < self.reviewed_rows / 3
             || (is_full && self.close_window(has_learned));
         if is_due {
@@ -108,6 +104,9 @@ impl Meter {
 
     pub fn note_sample(&mut self, rows: usize, bytes: usize) {
         (self.reviewed_rows, self.reviewed_bytes) = (rows.max(1), bytes);
+        let are_long = bytes >= self.reviewed_rows * super::documents::MIN_BYTES;
+        let is_mature = bytes >= if are_long { MATURE_LONG_BYTES } else { MATURE_BYTES };
+        self.outgrown_rows = self.reviewed_rows * if is_mature { 16 } else { 4 };
     }
 
     /// A plan that recodes nothing leaves what is usual, or a change just after its sample would pass for that.
