@@ -9,7 +9,6 @@ use redis_module::raw::{
 };
 use smallvec::SmallVec;
 
-use super::users::User;
 use super::{patterns, routes, streak};
 use crate::host::api::{Arg, Context, guarded, log_warning};
 
@@ -97,17 +96,13 @@ unsafe fn rename(call: *mut RedisModuleCommandFilterCtx) -> Option<()> {
         (0..api!(RedisModule_CommandFilterArgsCount)(call)).for_each(|at| words.push(word(at)));
         let args = Some(&words[1..]).filter(|args| route.takes(args.len()) && route.applies(args))?;
         // Where the client is known, the server is left to refuse it, and so to abort its transaction.
-        let is_permitted =
-            match optional_api!(RedisModule_CommandFilterGetClientId).map(|client_id| client_id(call)) {
-                Some(id) if streak::permits(route, id) => true,
-                Some(id) => match User::of_connection(Context::new(OWN_CONTEXT.load(Relaxed)), id) {
-                    Some(user) => {
-                        user.may_run(&words).then(|| streak::learn(route, &user, args)).map(|()| true)?
-                    }
-                    None => false,
-                },
-                None => false,
-            };
+        let verdict = optional_api!(RedisModule_CommandFilterGetClientId).and_then(|client_id| {
+            let own = Context::new(OWN_CONTEXT.load(Relaxed));
+            streak::check(own, client_id(call), route, args, |user| {
+                user.may_run(&words).then_some(()).ok_or(())
+            })
+        });
+        let is_permitted = verdict.transpose().ok()?.is_some();
         LATEST.store(args[0].raw, Relaxed);
         LATEST_IS_PERMITTED.store(is_permitted, Relaxed);
         api!(RedisModule_RetainString)(null_mut(), route.name.0);

@@ -68,16 +68,13 @@ impl Call<'_> {
 
     /// Fails unless the client's user may run the built-in, and tells whether it has a user.
     fn check_user(&self, route: &Route, args: &[Arg], passage: Passage) -> Outcome<bool> {
-        let client_id = self.context.client_id();
-        if passage == Passage::Direct {
-            if streak::permits(route, client_id) {
-                return Ok(true);
-            }
-            if let Some(user) = User::of_connection(self.context, client_id) {
-                return user.check(route, args).map(|()| streak::learn(route, &user, args)).map(|()| true);
-            }
+        let (context, check) = (self.context, |user: &User| user.check(route, args));
+        if passage == Passage::Direct
+            && let Some(verdict) = streak::check(context, context.client_id(), route, args, check)
+        {
+            return verdict.map(|()| true);
         }
-        User::of_caller(self.context)?.map_or(Ok(false), |user| user.check(route, args).map(|()| true))
+        User::of_caller(context)?.map_or(Ok(false), |user| check(&user).map(|()| true))
     }
 
     #[cold]

@@ -7,7 +7,7 @@ use std::sync::atomic::{AtomicU64, Ordering::Relaxed};
 
 use super::routes::Route;
 use super::users::User;
-use crate::host::api::{Arg, now_millis};
+use crate::host::api::{Arg, Context, now_millis};
 
 /// No client has this id.
 const NOBODY: u64 = 0;
@@ -30,9 +30,25 @@ pub fn end() {
     CLIENT.store(NOBODY, Relaxed);
 }
 
-/// Adds a call that has just passed the filter, and tells whether it is known to be permitted.
+/// Adds a call that has just passed the filter, and has `check` judge its user unless it is known to be permitted.
+/// Returns nothing for a client that has no connection.
+#[inline(always)]
+pub fn check<E>(
+    context: Context,
+    client_id: u64,
+    route: &Route,
+    args: &[Arg],
+    check: impl FnOnce(&User) -> Result<(), E>,
+) -> Option<Result<(), E>> {
+    if permits(route, client_id) {
+        return Some(Ok(()));
+    }
+    let user = User::of_connection(context, client_id)?;
+    Some(check(&user).map(|()| learn(route, &user, args)))
+}
+
 #[inline]
-pub fn permits(route: &Route, client_id: u64) -> bool {
+fn permits(route: &Route, client_id: u64) -> bool {
     let now = now_millis();
     if (CLIENT.load(Relaxed), MILLIS.load(Relaxed)) != (client_id, now) {
         CLIENT.store(client_id, Relaxed);
@@ -42,8 +58,8 @@ pub fn permits(route: &Route, client_id: u64) -> bool {
     route.standing.permitted_in.load(Relaxed) == NUMBER.load(Relaxed)
 }
 
-/// Follows [`permits`] for a connection's call that was then checked. A second such call shows that it pays to ask.
-pub fn learn(route: &Route, user: &User, args: &[Arg]) {
+/// For a call that has passed its check. A second such call shows that it pays to ask.
+fn learn(route: &Route, user: &User, args: &[Arg]) {
     let (Standing { used_in, tried_in, permitted_in }, number) = (&route.standing, NUMBER.load(Relaxed));
     if used_in.swap(number, Relaxed) == number
         && tried_in.swap(number, Relaxed) != number
