@@ -1,5 +1,7 @@
 //! `HEXPIRE`, `HTTL`, `HPERSIST` and their kin, for a hash's fields and a set's members alike.
 
+use std::ffi::CStr;
+
 use super::deadlines::{Dated, Effect, has_passed, is_overdue, without_expired};
 use super::expiry_options::{Clock, parse_names, parse_names_with};
 use crate::host::{Arg, Call, Context, Outcome, Reply};
@@ -33,6 +35,12 @@ impl Change {
     }
 }
 
+/// Sends `command key head… names…` as the command's effect.
+pub fn replicate_names(context: Context, command: &CStr, key: Arg, head: &[String], names: &[&[u8]]) {
+    let words: Vec<&[u8]> = head.iter().map(String::as_bytes).chain(names.iter().copied()).collect();
+    context.replicate(command, key, &words);
+}
+
 /// Replies with an array for which `answer` sends each entry's element, telling whether the change applies to it.
 pub fn change_entries<T: Dated>(
     call: &mut Call,
@@ -63,8 +71,7 @@ pub fn change_entries<T: Dated>(
         slot.reclaim_at(next_deadline);
     }
     let (effect, head) = change.effect::<T>(changed.len());
-    let words: Vec<&[u8]> = head.iter().map(String::as_bytes).chain(changed.iter().copied()).collect();
-    call.context.replicate(effect.command, key, &words);
+    replicate_names(call.context, effect.command, key, &head, &changed);
     call.context.count_entries(changed.len());
     slot.changed(effect.event);
     Ok(())

@@ -1,7 +1,7 @@
 //! `SHARD.S*`: the commands that give members a time to live.
 
 use crate::commands::common::deadlines::{is_overdue, without_expired};
-use crate::commands::common::expiry::{expire, persist, ttl};
+use crate::commands::common::expiry::{expire, persist, replicate_names, ttl};
 use crate::commands::common::expiry_options::Clock::{self, Millis, Seconds, UnixMillis, UnixSeconds};
 use crate::commands::common::expiry_options::{parse_names, unknown_word};
 use crate::commands::common::limits;
@@ -95,9 +95,7 @@ fn saddex(call: &mut Call, args: &[Arg]) -> Outcome {
             true => context.replicate_with_option(c"SHARD.SADDEX", key, option, list),
             false => {
                 let head = ["PXAT".into(), deadline.to_string(), "MEMBERS".into(), changed.len().to_string()];
-                let words: Vec<&[u8]> =
-                    head.iter().map(String::as_bytes).chain(changed.iter().copied()).collect();
-                context.replicate(c"SHARD.SADDEX", key, &words);
+                replicate_names(context, c"SHARD.SADDEX", key, &head, &changed);
             }
         }
         c"sexpire"
