@@ -31,6 +31,12 @@ pub fn scattered(step: u64, count: u64) -> u64 {
     step % count * 1_000_000_007 % count
 }
 
+/// Each item once, with neighbours far apart.
+pub fn in_scattered_order<T>(items: &[T]) -> impl Iterator<Item = &T> {
+    let count = items.len() as u64;
+    (0..count).map(move |step| &items[scattered(step, count) as usize])
+}
+
 pub fn uuid_v4(rng: &mut Rng) -> String {
     let (version, variant) = (0x4000 | rng.u16(..1 << 12), 0x8000 | rng.u16(..1 << 14));
     format!("{:08x}-{:04x}-{version:04x}-{variant:04x}-{:012x}", rng.u32(..), rng.u16(..), rng.u64(..1 << 48))

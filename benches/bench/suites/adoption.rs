@@ -2,7 +2,7 @@
 
 use testkit::cmd;
 
-use crate::data::random::{scattered, seeded};
+use crate::data::random::{in_scattered_order, seeded};
 use crate::data::real::CITY_FIELDS;
 use crate::data::workloads::PHOTOS;
 use crate::measure::batch::{Batch, Expect};
@@ -30,10 +30,8 @@ pub fn run(settings: &Settings, report: &mut Report) {
     against_prefixed(Script::default().step("HSET", writes).weigh(entries.len()).step("HGET", reads))
         .add_rows(&mut names, "photos");
     if let Some(cities) = report.needs(CITIES, settings.real.cities()) {
-        let count = cities.len() as u64;
-        let shuffled = || (0..count).map(|n| &cities[scattered(n, count) as usize]);
         let writes = Batch::of(cities, |city| (city.hset(), Expect::Integer(CITY_FIELDS.len())));
-        let reads = Batch::of(shuffled(), |city| {
+        let reads = Batch::of(in_scattered_order(cities), |city| {
             (cmd!["HGET", city.key(), "name"], Expect::Bulk(city.name().as_bytes()))
         });
         against_prefixed(Script::default().step("HSET", writes).weigh(cities.len()).step("HGET", reads))

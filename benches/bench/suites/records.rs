@@ -2,7 +2,7 @@
 
 use testkit::{Command, cmd};
 
-use crate::data::random::{scattered, seeded};
+use crate::data::random::{in_scattered_order, seeded};
 use crate::data::real::{CITY_FIELDS, City};
 use crate::measure::batch::{Batch, Expect};
 use crate::measure::duel::{Duel, Script, Side, mixed_table};
@@ -41,8 +41,7 @@ pub fn run(settings: &Settings, report: &mut Report) {
     if let Some(cities) = report.needs(CITIES, settings.real.cities()) {
         let (mut table, mut sorted) = (mixed_table(settings), cities.iter().collect::<Vec<_>>());
         sorted.sort_by_key(|city| (city.id.len(), &city.id));
-        let count = sorted.len() as u64;
-        let shuffled: Vec<&City> = (0..count).map(|n| sorted[scattered(n, count) as usize]).collect();
+        let shuffled: Vec<&City> = in_scattered_order(&sorted).copied().collect();
         duel(&|address| Script::after(writes(address, &sorted)).weigh(sorted.len()))
             .add_memory_row(&mut table, "cities, by rising id: bytes");
         duel(&|address| commands(address, &shuffled)).add_rows(&mut table, "cities, in random order");
