@@ -161,7 +161,9 @@ type Draw = fn(n: u64, &mut Rng) -> [String; 2];
 fn everyday_shapes_are_estimated_within_fifteen_percent() {
     let (server, mut rng) = (Server::start(), Rng::with_seed(2));
     let mut client = server.client();
-    let shapes: [(&str, u64, Draw); 7] = [
+    let shapes: [(&str, u64, Draw); 8] = [
+        // More keys than the tool sorts at a time.
+        ("many", 200_000, |n, rng| [n.to_string(), rng.u32(..).to_string()]),
         ("price", 60_000, |n, rng| [n.to_string(), format!("{}.{:02}", rng.u32(1..999), rng.u32(..100))]),
         ("status", 60_000, |n, rng| [n.to_string(), ["active", "idle", "gone"][rng.usize(..3)].into()]),
         ("count", 60_000, |n, rng| [n.to_string(), (rng.f64().powf(-1.25) as u32).to_string()]),
@@ -178,7 +180,7 @@ fn everyday_shapes_are_estimated_within_fifteen_percent() {
             let [id, value] = draw(n, &mut rng);
             cmd!["SET", format!("{name}:{id}"), value]
         });
-        let report = run(&server, &format!("analyze --samples {}", count / 2), true);
+        let report = run(&server, &format!("analyze --samples {}", count.min(60_000) / 2), true);
         let row = &report["patterns"][0];
         run(&server, row["command"].as_str().unwrap().strip_prefix("shardpack ").unwrap(), true);
         client.wait_for_recoding();

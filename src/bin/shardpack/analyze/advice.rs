@@ -160,13 +160,14 @@ fn for_bit_strings(link: &mut Link, group: &Group, sizes: &[u64]) -> Result<Opti
     }))
 }
 
-/// Some of the group's keys, each as one entry.
+/// Some of the group's keys, each as one entry, in the order of an import.
 fn as_entries(link: &mut Link, group: &Group, spread: Spread) -> Result<Vec<Entry>> {
     let (mut sample, mut rest, mut appetite) = (Vec::new(), &group.keys[..], Appetite::default());
     let form = Form::new(&group.prefix, spread);
     while !rest.is_empty() && !is_enough(&sample) {
         sample.extend(per_key::read_some(link, &form, &mut rest, &mut appetite)?.entries);
     }
+    per_key::order_as_read(&form, &mut sample, group.count);
     Ok(sample)
 }
 

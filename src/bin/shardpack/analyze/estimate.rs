@@ -40,20 +40,20 @@ fn names_bytes(names: impl Iterator<Item = impl AsRef<[u8]>>) -> f64 {
     set.footprint().bytes as f64
 }
 
-/// Ids as close together as those of the whole collection are, if the sample's names are all ids.
+/// In the sample's order, ids as close together as those of the whole collection are, if its names are all ids.
 fn ids_at_full_density(sample: &[Entry], thinning: f64) -> Option<Vec<String>> {
-    let mut ids: Vec<u64> = sample.iter().map(|entry| exact_number(&entry.name)).collect::<Option<_>>()?;
+    let placed = sample.iter().enumerate().map(|(at, entry)| Some((exact_number(&entry.name)?, at)));
+    let mut ids: Vec<(u64, usize)> = placed.collect::<Option<_>>()?;
     ids.sort_unstable();
-    let (first, last) = (*ids.first()?, *ids.last()?);
+    let (first, last) = (ids.first()?.0, ids.last()?.0);
     // The total is itself an estimate, so a few more ids than entries still count as a gapless run.
     let is_gapless = (last - first) as f64 <= 1.05 * thinning * ids.len() as f64;
-    let mut free = 0u64;
-    for id in &mut ids {
-        *id = if is_gapless { free } else { free.max(((*id - first) as f64 / thinning) as u64) };
-        free = id.saturating_add(1);
+    let (mut dense_ids, mut free) = (vec![String::new(); ids.len()], 0u64);
+    for (id, at) in ids {
+        let dense = if is_gapless { free } else { free.max(((id - first) as f64 / thinning) as u64) };
+        (dense_ids[at], free) = (dense.to_string(), dense.saturating_add(1));
     }
-    fastrand::Rng::with_seed(0).shuffle(&mut ids);
-    Some(ids.iter().map(u64::to_string).collect())
+    Some(dense_ids)
 }
 
 fn add_scored(set: &mut SortedSet, entry: &Entry) {

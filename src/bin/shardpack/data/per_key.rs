@@ -29,6 +29,21 @@ pub struct Batch {
     pub unread: Vec<Vec<u8>>,
 }
 
+fn module_order(name: &[u8]) -> Key {
+    field::with_key(value::Value::parse(name), Key::from_slice)
+}
+
+/// Puts a sample of `total` keys in as many sorted runs as [`read_all`] would make of them all. Rows that come in
+/// order leave less room unused.
+pub fn order_as_read(form: &Form, sample: &mut [Entry], total: f64) {
+    let sampled_bytes: usize =
+        sample.iter().map(|it| form.stem.len() + it.name.len() + NAME_OVERHEAD_BYTES).sum();
+    let runs = sampled_bytes as f64 / sample.len() as f64 * total / SORTED_BYTES as f64;
+    for run in sample.chunks_mut(((sample.len() as f64 / runs) as usize).max(1)) {
+        run.sort_by_cached_key(|entry| module_order(&entry.name));
+    }
+}
+
 /// Reads all of the form's keys, for as long as `take` wants more. Runs of them come in the order in which the module
 /// keeps their names, so that it finds in its cache what the entry before has touched.
 pub fn read_all(
@@ -40,9 +55,7 @@ pub fn read_all(
     let mut appetite = Appetite::default();
     let mut read_run = |link: &mut Link, mut keys: Vec<Vec<u8>>| -> Result<bool> {
         let unread = keys.extract_if(.., |key| !form.owns(key)).collect();
-        keys.sort_by_cached_key(|key| {
-            field::with_key(value::Value::parse(&key[form.stem.len()..]), Key::from_slice)
-        });
+        keys.sort_by_cached_key(|key| module_order(&key[form.stem.len()..]));
         let (mut rest, mut is_wanted) = (&keys[..], take(Batch { unread, ..Batch::default() }));
         while is_wanted && !rest.is_empty() {
             is_wanted = take(read_some(link, form, &mut rest, &mut appetite)?);
