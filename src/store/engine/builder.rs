@@ -1,9 +1,9 @@
 //! Loads a table from rows in ascending order, filling each shard to the brim.
 
 use super::flat;
-use super::key::{Key, is_above, separator};
+use super::key::{Key, integer_key, is_above, separator};
 use super::leaf::{Leaf, MAX_ROWS};
-use super::rows::{Cell, Kept, Rows, Source, with_source};
+use super::rows::{Cell, Kept, Pairs, Rows, Source, with_source};
 use super::table::Table;
 
 /// Rows are gathered until there are enough for many shards, so that few are left over each time.
@@ -15,8 +15,10 @@ pub struct Builder {
     table: Table,
     /// The last key that is in `table`.
     last_key: Key,
+    /// At most one of these three has rows.
     pending: Rows,
     pending_integers: Vec<i64>,
+    pending_pairs: Pairs,
     /// Set by the first row that comes out of order; from then on rows are inserted one by one.
     unordered: bool,
 }
@@ -30,7 +32,7 @@ impl Builder {
 
     #[inline]
     pub(crate) fn push_kept(&mut self, key: &[u8], kept: Kept) -> bool {
-        if !self.pending_integers.is_empty() {
+        if !self.pending_integers.is_empty() || !self.pending_pairs.keys.is_empty() {
             self.flush_integers(true);
         }
         let ascending = match self.pending.len() {
@@ -75,11 +77,32 @@ impl Builder {
         }
     }
 
+    /// Adds rows of an integer key and a plain number, if they go on from such rows in ascending order. If not, it adds
+    /// none and returns false.
+    pub(crate) fn push_pairs(&mut self, keys: &[i64], numbers: &[i64]) -> bool {
+        let follows = |&first: &i64| match self.pending_pairs.keys.last() {
+            Some(&last) => last < first,
+            None => self.table.is_empty() || integer_key(first)[..] > self.last_key[..],
+        };
+        let has_others = self.unordered || !self.pending.is_empty() || !self.pending_integers.is_empty();
+        if has_others || !keys.first().is_some_and(follows) || !keys.is_sorted_by(|left, right| left < right)
+        {
+            return false;
+        }
+        self.pending_pairs.keys.extend_from_slice(keys);
+        self.pending_pairs.numbers.extend_from_slice(numbers);
+        if self.pending_pairs.keys.len() >= GATHERED_ROWS {
+            self.flush_integers(false);
+        }
+        true
+    }
+
     pub fn finish(mut self) -> Table {
-        if self.table.is_empty() && self.pending.len() + self.pending_integers.len() <= flat::MAX_ROWS {
-            let (mut rows, integers) = (Rows::default(), self.pending_integers.as_slice());
-            (0..integers.len()).for_each(|at| rows.push_kept(integers.key(at).as_ref(), Kept::EMPTY));
-            return Table::from_rows(if rows.is_empty() { &self.pending } else { &rows });
+        let waiting = self.pending.len() + self.pending_integers.len() + self.pending_pairs.keys.len();
+        if self.table.is_empty() && waiting <= flat::MAX_ROWS {
+            copy_rows(self.pending_integers.as_slice(), &mut self.pending);
+            copy_rows(&self.pending_pairs, &mut self.pending);
+            return Table::from_rows(&self.pending);
         }
         self.flush_integers(true);
         self.flush_rows(true);
@@ -89,6 +112,9 @@ impl Builder {
     fn flush_integers(&mut self, all: bool) {
         let taken = append(&mut self.table, &mut self.last_key, self.pending_integers.as_slice(), all);
         self.pending_integers.drain(..taken);
+        let taken = append(&mut self.table, &mut self.last_key, &self.pending_pairs, all);
+        self.pending_pairs.keys.drain(..taken);
+        self.pending_pairs.numbers.drain(..taken);
     }
 
     fn flush_rows(&mut self, all: bool) {
@@ -100,6 +126,10 @@ impl Builder {
         self.pending.clear();
         rest.iter_kept().for_each(|(key, kept)| self.pending.push_kept(key, kept));
     }
+}
+
+fn copy_rows<S: Source + ?Sized>(source: &S, rows: &mut Rows) {
+    (0..source.count()).for_each(|at| rows.push_kept(source.key(at).as_ref(), source.kept(at)));
 }
 
 /// Appends shards, and returns how many rows went in. Unless `all`, it holds back a last partial shard.

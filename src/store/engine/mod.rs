@@ -20,7 +20,7 @@ pub use builder::Builder;
 pub(crate) use flat::names;
 pub use key::{INTEGER_TAG, Key, common_prefix_len, integer_key, key_integer, separator};
 pub use node::Footprint;
-pub(crate) use rows::{CODING_BITS, Coding, Former, Kept, PLAIN};
+pub(crate) use rows::{CODING_BITS, Coding, Former, Kept, PLAIN, Pairs};
 pub use rows::{Cell, Deadline, NEVER, Rows};
 pub use table::{Direction, Table};
 

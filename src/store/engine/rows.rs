@@ -102,6 +102,31 @@ impl Source for [i64] {
     }
 }
 
+/// Integer keys, and a plain number for each.
+#[derive(Default)]
+pub(crate) struct Pairs {
+    pub keys: Vec<i64>,
+    pub numbers: Vec<i64>,
+}
+
+impl Source for Pairs {
+    const HAS_ONLY_NUMBERS: bool = true;
+
+    fn count(&self) -> usize {
+        self.keys.len()
+    }
+
+    #[inline(always)]
+    fn key(&self, at: usize) -> impl AsRef<[u8]> {
+        integer_key(self.keys[at])
+    }
+
+    #[inline(always)]
+    fn kept(&self, at: usize) -> Kept<'_> {
+        Kept::plain(Cell::lasting(Value::Number(self.numbers[at])))
+    }
+}
+
 #[derive(Clone, Copy)]
 struct Slot {
     /// Where the key starts in `Rows::bytes`; the text follows it.

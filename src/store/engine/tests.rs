@@ -179,6 +179,47 @@ fn the_builder_takes_any_order_and_reports_repeats() {
 }
 
 #[test]
+fn pairs_are_taken_only_in_order_and_read_back_as_rows_do() {
+    for seed in 0..60 {
+        let (mut rng, mut builder, mut model) = (Rng::with_seed(seed), Builder::default(), Model::new());
+        let (mut next, mut is_ordered) = (-5000, true);
+        for _ in 0..rng.usize(1..8) {
+            let steps_back = rng.u8(..10) == 0 && !model.is_empty();
+            next -= i64::from(steps_back);
+            let keys: Vec<i64> =
+                (0..[1, 7, 4096][rng.usize(..3)]).map(|at| next + at * (1 + seed as i64 % 9)).collect();
+            let number = |&key: &i64| if seed % 2 == 0 { key + 7 } else { rng.i64(..) >> (seed % 64) };
+            let numbers: Vec<i64> = keys.iter().map(number).collect();
+            (next, is_ordered) = (keys[keys.len() - 1] + 1, is_ordered && !steps_back);
+            assert_eq!(builder.push_pairs(&keys, &numbers), is_ordered);
+            for (key, number) in keys.into_iter().map(integer_key).zip(numbers) {
+                let row = (number.to_string().into(), NEVER);
+                let is_new = model.insert(key.into(), row.clone()).is_none();
+                assert!(is_ordered || builder.push(&key, cell(&row)) == is_new);
+            }
+        }
+        let table = builder.finish();
+        assert_same(&table, &model);
+        let (mut ranks, mut pairs) = (0..table.len(), Pairs::default());
+        while let Some(first) = ranks.clone().next() {
+            if table.read_pairs(&mut ranks, &mut pairs).is_ok() {
+                let read = pairs
+                    .keys
+                    .iter()
+                    .zip(&pairs.numbers)
+                    .map(|(&key, it)| (integer_key(key), it.to_string()));
+                let expected = model.iter().skip(first).take(ranks.start - first);
+                assert!(
+                    read.map(|(key, it)| (key.to_vec(), it.into_bytes()))
+                        .eq(expected.map(|(key, row)| (key.clone(), row.0.clone())))
+                );
+            }
+        }
+    }
+    assert!(!Builder::default().push_pairs(&[1, 1], &[0, 0]));
+}
+
+#[test]
 fn shards_stay_full_in_either_direction() {
     let mut rng = Rng::with_seed(6);
     for step in [1, -1] {

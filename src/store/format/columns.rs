@@ -86,6 +86,25 @@ impl<'s, 'a> RowWriter<'s, 'a> {
         }
     }
 
+    /// Adds rows of numbers, given by column. Further columns get zeros.
+    pub(crate) fn push_numbers(&mut self, given: &[&[i64]]) {
+        let mut rows = 0..given[0].len();
+        while !rows.is_empty() {
+            let len = rows.len().min(MAX_CHUNK_ROWS - self.rows);
+            for (at, ColumnWriter { kinds, numbers, .. }) in self.columns.iter_mut().enumerate() {
+                kinds.resize(kinds.len() + len, NUMBER_KIND);
+                match given.get(at) {
+                    Some(column) => numbers.extend_from_slice(&column[rows.start..][..len]),
+                    None => numbers.resize(numbers.len() + len, 0),
+                }
+            }
+            (rows.start, self.rows) = (rows.start + len, self.rows + len);
+            if self.rows == MAX_CHUNK_ROWS {
+                self.flush();
+            }
+        }
+    }
+
     /// Whether the last row ended a chunk.
     pub(crate) fn has_flushed(&self) -> bool {
         self.rows == 0
@@ -175,6 +194,11 @@ impl Chunk {
 
     pub fn columns(&self) -> usize {
         self.columns.len()
+    }
+
+    /// A column that exists and has no text.
+    pub fn numbers(&self, column: usize) -> Option<&[i64]> {
+        self.columns.get(column).filter(|column| column.ends.len() == 1).map(|column| &column.items[..])
     }
 
     /// Absent columns read as 0.

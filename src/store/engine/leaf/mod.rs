@@ -26,7 +26,7 @@ use self::header::{Header, IN_HEAP, MAX_BYTES, USUAL_BYTES, limit_bytes};
 use self::plan::{plan, plan_to_fill};
 use self::view::{Place, View};
 use super::key::{Key, separator};
-use super::rows::{Coding, Deadline, Former, Kept, NEVER, PLAIN, Rows, Source, with_source};
+use super::rows::{Coding, Deadline, Former, Kept, NEVER, PLAIN, Pairs, Rows, Source, with_source};
 use crate::store::memory::{Relocator, prefetch};
 
 /// Enough for the header, the index and the lengths of long rows.
@@ -194,6 +194,11 @@ impl Leaf {
 
     pub fn decode(&self, range: Range<usize>, rows: &mut Rows) {
         self.view().decode(range, rows);
+    }
+
+    /// As [`View::decode_pairs`].
+    pub fn decode_pairs(&self, range: Range<usize>, pairs: &mut Pairs) -> bool {
+        self.view().decode_pairs(range, pairs)
     }
 
     pub fn decode_integers(&self, range: Range<usize>, integers: &mut Vec<i64>) {

@@ -6,7 +6,7 @@ use std::ops::{ControlFlow, Range};
 use super::header::{Header, IN_HEAP, USUAL_BYTES, from_heap};
 use crate::store::bits;
 use crate::store::engine::key::{self, HEAD_BYTES, INTEGER_TAG, Key, key_integer};
-use crate::store::engine::rows::{Coding, Deadline, Former, Kept, Rows};
+use crate::store::engine::rows::{Coding, Deadline, Former, Kept, PLAIN, Pairs, Rows};
 use crate::store::memory::prefetch;
 use crate::store::value::Value;
 
@@ -399,9 +399,30 @@ impl<'a> View<'a> {
         });
     }
 
+    fn has_integer_heads(&self) -> bool {
+        self.prefix() == [INTEGER_TAG] && self.header.head_len == HEAD_BYTES
+    }
+
+    /// Appends the rows at these positions if the shard has only integer keys and plain numbers, and tells whether so.
+    pub fn decode_pairs(&self, range: Range<usize>, pairs: &mut Pairs) -> bool {
+        let is_plain =
+            |header: &Header| header.suffix_len.base == HEAD_BYTES as u64 && header.codings.value(0) == PLAIN;
+        let Some(header) =
+            self.header.regular_with_keys().filter(|it| is_plain(it) && self.has_integer_heads())
+        else {
+            return false;
+        };
+        let (view, first) = (View::with(header, self.bytes), pairs.keys.len());
+        self.decode_integers(range.clone(), &mut pairs.keys);
+        let number =
+            |(at, key): (usize, &i64)| header.number_from((key ^ i64::MIN) as u64, view.offset::<3>(at));
+        pairs.numbers.extend(range.zip(&pairs.keys[first..]).map(number));
+        true
+    }
+
     /// Appends the keys at these positions, which must all be integers.
     pub fn decode_integers(&self, range: Range<usize>, integers: &mut Vec<i64>) {
-        if self.prefix() == [INTEGER_TAG] && self.header.head_len == HEAD_BYTES && !range.is_empty() {
+        if self.has_integer_heads() && !range.is_empty() {
             let index = self.header.index;
             let mut buckets = index.buckets_from(self.index_words(), range.start);
             integers.extend(

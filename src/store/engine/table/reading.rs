@@ -7,7 +7,7 @@ use crate::store::engine::flat::Flat;
 use crate::store::engine::key::{Key, key_integer};
 use crate::store::engine::leaf::Leaf;
 use crate::store::engine::node::Route;
-use crate::store::engine::rows::{Cell, Coding, Deadline, Kept, Rows};
+use crate::store::engine::rows::{Cell, Coding, Deadline, Kept, Pairs, Rows};
 
 /// A descending walk decodes this many rows at a time, so that it can return them last first.
 const DESCENDING_BATCH_ROWS: usize = 128;
@@ -130,6 +130,19 @@ impl Table {
                 (Ok(leaf), within) => leaf.decode_integers(within, integers),
                 (Err(_), within) => self.visit(within, |key, _| integers.push(key_integer(key))),
             }
+        }
+    }
+
+    /// Moves `ranks` past the first of them that lie in one shard. If those are integers with plain numbers they replace
+    /// the pairs, and otherwise their ranks are returned.
+    pub(crate) fn read_pairs(&self, ranks: &mut Range<usize>, pairs: &mut Pairs) -> Result<(), Range<usize>> {
+        pairs.keys.clear();
+        pairs.numbers.clear();
+        let (start, (shard, within)) = (ranks.start, self.take_shard(ranks));
+        if shard.is_ok_and(|leaf| leaf.decode_pairs(within, pairs)) {
+            Ok(())
+        } else {
+            Err(start..ranks.start)
         }
     }
 
