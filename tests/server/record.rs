@@ -3,9 +3,10 @@
 use fastrand::Rng;
 use testkit::{Client, Command, Reply, Server, cmd, wait_until, words};
 
+use crate::every_type::golden::{dump_for_fixture, read_fixture, write_fixture};
 use crate::every_type::persistence::{aof_server, rewrite_aof};
 use crate::every_type::replication::catch_up;
-use crate::every_type::{DataType, Quirks, suite};
+use crate::every_type::{DataType, Quirks, digest_of, suite};
 use crate::oracle::{PROTOCOLS, drain_events, sorted, sorted_pairs};
 use crate::samples::{self, Pool, Shape, one_of};
 
@@ -325,4 +326,40 @@ fn awkward_shapes_are_smaller_than_the_builtin() {
         });
         assert!(ours < builtin, "{name}: {ours} against {builtin}");
     }
+}
+
+const SAMPLED_FIXTURE: &str = "record-sampled.dump";
+
+/// Enough records to be stored with samples, with decimals among their values.
+fn server_with_many_records() -> Server {
+    let server = Server::start();
+    let record = |id: u64| {
+        cmd![
+            "RECORD.HSET",
+            "fresh",
+            id,
+            "state",
+            ["on", "off"][id as usize / 9 % 2],
+            "share",
+            (id as f64 / 4.0).to_string()
+        ]
+    };
+    server.client().must_all(&(0..33_000).map(record).collect::<Vec<_>>());
+    server.client().wait_for_recoding();
+    server
+}
+
+#[test]
+fn golden_records_with_samples_still_load() {
+    let server = server_with_many_records();
+    let mut client = server.client();
+    client.must(&cmd!["RESTORE", "stored", 0, read_fixture("v2", SAMPLED_FIXTURE)]);
+    assert_eq!(digest_of(&mut client, "stored"), digest_of(&mut client, "fresh"));
+}
+
+#[test]
+#[ignore = "writes into the source tree"]
+fn write_missing_sampled_fixture() {
+    let server = server_with_many_records();
+    write_fixture(&["v2"], SAMPLED_FIXTURE, || dump_for_fixture(&mut server.client(), "fresh"));
 }

@@ -5,7 +5,7 @@ use std::sync::{Arc, OnceLock};
 
 use super::codebook::{Codebook, Learned};
 use super::meter::Meter;
-use super::plan::{Job, Plan};
+use super::plan::{Job, Plan, plan};
 use super::sample::{NUMBER_BYTES, Sample};
 use super::{IS_ON, Urgency, documents};
 use crate::store::engine::{Cell, Coding, Kept, Rows, Table};
@@ -57,6 +57,14 @@ impl Coder {
         let mut meter = Meter::default();
         meter.note_sample(rows, 0);
         Coder { phase: Phase::Resting, meter, ..Coder::default() }
+    }
+
+    /// A coder for a table that is still empty, and will have the rows that the sample is of.
+    pub fn taught_by(sample: &Sample) -> Coder {
+        let mut coder = Coder { phase: Phase::Resting, ..Coder::default() };
+        coder.meter.note_sample(sample.table_rows(), sample.table_bytes());
+        coder.codebook.adopt(&plan(sample, &[]), false);
+        coder
     }
 
     /// The form in which to keep a value. The caller must put it in the table.

@@ -6,8 +6,9 @@ use std::sync::atomic::Ordering::Relaxed;
 use super::codebook::ABSENT;
 use super::coder::Coder;
 use super::plan::Job;
+use super::sample::{self, Sample};
 use super::table::{CodedTable, MIN_BYTES, MIN_ROWS, encode_bare};
-use super::{IS_ON, Upkeep, Urgency, is_hosted, sample};
+use super::{IS_ON, Upkeep, Urgency, is_hosted};
 use crate::store::engine::{Builder, Cell, Kept, NEVER, PLAIN};
 use crate::store::forms::Decimal;
 use crate::store::text::Scratch;
@@ -28,13 +29,29 @@ pub struct Loader {
     has_coded_values: bool,
     reviewed_rows: usize,
     unreviewed_bytes: usize,
+    /// So many rows are to come, of which it has been given a sample.
+    sampled_rows: usize,
 }
 
 impl Loader {
+    /// Learns from a sample before the first row, and so codes each row once.
+    pub fn taught_by(sample: &Sample) -> Loader {
+        let coder = IS_ON.load(Relaxed).then(|| Coder::taught_by(sample));
+        let rows = sample.table_rows();
+        Loader { coder, sampled_rows: rows, reviewed_rows: rows, ..Loader::default() }
+    }
+
     /// Adds a row, and tells whether its key is new. If it is not, the table is not to be used.
     #[inline]
     pub fn push(&mut self, key: &[u8], cell: Cell) -> bool {
         self.add(cell, |builder, kept| builder.push_kept(key, kept))
+    }
+
+    /// As [`Builder::push_pairs`].
+    pub fn push_pairs(&mut self, keys: &[i64], numbers: &[i64]) -> bool {
+        let are_added = self.coder.is_none() && self.builder.push_pairs(keys, numbers);
+        self.rows += if are_added { keys.len() } else { 0 };
+        are_added
     }
 
     /// Adds a row to a sequence.
@@ -74,6 +91,9 @@ impl Loader {
         let kept = coder.encode(cell, &mut scratch);
         self.unreviewed_bytes += kept.value.text().len();
         let result = push(&mut self.builder, kept);
+        if self.rows <= self.sampled_rows {
+            return result;
+        }
         coder.watch(self.rows);
         let has_more_to_learn =
             self.reviewed_rows < sample::MAX_ROWS && self.rows >= REVIEWED_GROWTH * self.reviewed_rows;
@@ -87,7 +107,10 @@ impl Loader {
     }
 
     pub fn finish(mut self) -> CodedTable {
-        self.coder.iter_mut().for_each(|coder| coder.review_if_outgrown(self.rows));
+        if let Some(coder) = &mut self.coder {
+            coder.codebook.drop_unused();
+            coder.review_if_outgrown(self.rows);
+        }
         let lender = || (self.has_coded_values && !is_hosted()).then(|| Coder::resting(MIN_ROWS));
         let mut table = CodedTable::new(self.builder.finish(), self.coder.or_else(lender));
         table.settle();

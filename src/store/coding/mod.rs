@@ -21,6 +21,7 @@ use std::sync::atomic::{AtomicBool, Ordering::Relaxed};
 pub use codebook::is_absent;
 pub use loader::Loader;
 pub use plan::Job;
+pub use sample::Sample;
 pub use table::CodedTable;
 
 use super::engine::names;

@@ -69,7 +69,7 @@ fn split_after<'a, 't>(texts: &'a [&'t [u8]], bytes: usize) -> (&'a [&'t [u8]], 
     texts.split_at(before_each.take_while(|&before| before < bytes).count())
 }
 
-fn plan(sample: &Sample, models: &[Learned]) -> Plan {
+pub(super) fn plan(sample: &Sample, models: &[Learned]) -> Plan {
     let (mut texts, scale) = (sample.texts(), sample.scale());
     if let Some(words) = words_for(&texts, &sample.numbers, scale) {
         texts.retain(|text| text.len() > MAX_WORD_BYTES);

@@ -36,6 +36,25 @@ fn greatest_common_divisor(left: usize, right: usize) -> usize {
 }
 
 impl Sample {
+    /// For values that were drawn elsewhere, from so many of a table's rows.
+    pub fn of(drawn: usize, table_rows: usize) -> Sample {
+        Sample { drawn, table_rows, ..Sample::default() }
+    }
+
+    pub fn drawn(&self) -> usize {
+        self.drawn
+    }
+
+    pub fn table_rows(&self) -> usize {
+        self.table_rows
+    }
+
+    fn is_full(&self) -> bool {
+        self.ends.len() + self.numbers.len() >= MAX_ROWS
+            || self.short_bytes >= MAX_SHORT_BYTES
+            || self.bytes.len() - self.short_bytes >= MAX_LONG_BYTES
+    }
+
     /// Draws some more rows, and tells whether that is enough.
     pub fn draw_some(&mut self, table: &Table, codebook: &Codebook) -> bool {
         let (len, slice_end, mut scratch) = (table.len(), self.written_bytes + SLICE_BYTES, Scratch::new());
@@ -44,11 +63,7 @@ impl Sample {
             ((len as f64 * 0.618) as usize..).find(|&step| greatest_common_divisor(len.max(1), step) == 1);
         self.table_rows = len;
         for _ in 0..SLICE_ROWS {
-            let long_bytes = self.bytes.len() - self.short_bytes;
-            if self.drawn >= len.min(MAX_ROWS)
-                || self.short_bytes >= MAX_SHORT_BYTES
-                || long_bytes >= MAX_LONG_BYTES
-            {
+            if self.drawn >= len.min(MAX_ROWS) || self.is_full() {
                 return true;
             }
             if self.written_bytes >= slice_end {
@@ -62,8 +77,9 @@ impl Sample {
         false
     }
 
-    fn add(&mut self, value: Value) {
+    pub fn add(&mut self, value: Value) {
         match value {
+            _ if self.is_full() => {}
             Value::Number(number) => self.numbers.push(number),
             Value::Text(text) if text.len() > documents::MAX_BYTES => {}
             Value::Text(text) => {

@@ -9,6 +9,7 @@ use elsa::sync::FrozenVec;
 use super::codebook::{ABSENT, BLANK, Codebook, pack_unlearned};
 use super::coder::Coder;
 use super::plan::Job;
+use super::sample::Sample;
 use super::{IS_ON, Upkeep, Urgency, is_hosted};
 use crate::store::engine::{Cell, Coding, Deadline, Former, Kept, PLAIN, Table};
 use crate::store::forms::Decimal;
@@ -274,6 +275,13 @@ impl CodedTable {
     pub fn describe(&self, note: &mut impl FnMut(&'static str)) {
         self.table().describe(note);
         self.table().describe_codings(&mut |coding| note(self.codebook().name(coding)));
+    }
+
+    /// What a [`super::Loader`] can learn as much from as this table has, if that is anything.
+    pub fn sample(&self) -> Option<Sample> {
+        let mut sample = (!self.codebook().is_blank()).then(Sample::default)?;
+        while !sample.draw_some(self.table(), self.codebook()) {}
+        Some(sample)
     }
 
     /// The bytes of what has been learned, which do not grow with the rows.

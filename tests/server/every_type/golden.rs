@@ -57,13 +57,15 @@ pub fn fixture_still_loads(ty: &DataType) {
     });
 }
 
+pub fn dump_for_fixture(client: &mut Client, key: &str) -> Vec<u8> {
+    let payload = client.must(&["DUMP", key]);
+    let footer = payload.bytes().last_chunk::<10>().expect("a footer");
+    assert_eq!(footer[..2], OLDEST_RDB_VERSION.to_le_bytes(), "write fixtures with Redis 7.0");
+    payload.bytes().into()
+}
+
 pub fn write_missing_fixture(ty: &DataType) {
     for_each_fixture(ty, |client, name| {
-        write_fixture(ty.quirks.formats, name, || {
-            let payload = client.must(&["DUMP", "fresh"]);
-            let footer = payload.bytes().last_chunk::<10>().expect("a footer");
-            assert_eq!(footer[..2], OLDEST_RDB_VERSION.to_le_bytes(), "write fixtures with Redis 7.0");
-            payload.bytes().into()
-        });
+        write_fixture(ty.quirks.formats, name, || dump_for_fixture(client, "fresh"))
     });
 }

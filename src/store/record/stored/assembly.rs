@@ -1,7 +1,7 @@
 //! Records that are being loaded. While ids ascend, the ids and the columns are built in bulk. From the first that does
 //! not, records are inserted.
 
-use crate::store::coding::{Loader, Upkeep, Urgency};
+use crate::store::coding::{Loader, Sample, Upkeep, Urgency};
 use crate::store::engine::{Builder, Cell, Deadline, Key, Rows};
 use crate::store::format::{Corrupt, require};
 use crate::store::forms::Decimal;
@@ -60,6 +60,11 @@ impl Assembly {
         self.names.push(name.into());
         self.bulk.iter_mut().for_each(|bulk| bulk.columns.push(Default::default()));
         Ok(())
+    }
+
+    /// Shows what a common field's values will be like, before any record.
+    pub fn teach(&mut self, number: usize, sample: &Sample) {
+        self.bulk.iter_mut().for_each(|bulk| bulk.columns[number].0 = Loader::taught_by(sample));
     }
 
     pub fn is_common(&self, name: &[u8]) -> bool {

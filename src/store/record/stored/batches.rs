@@ -1,12 +1,11 @@
 //! Reading version 2: batches of records, a field at a time.
 
 use super::assembly::{Assembly, Common, NO_FIELD};
-use super::{ABSENT, AS_WRITTEN, deadline_of, decimal_of};
+use super::{ABSENT, AS_WRITTEN, deadline_of, decimal_of, preamble};
 use crate::store::engine::{Cell, Rows};
 use crate::store::field;
-use crate::store::format::{Chunk, ChunkSource, Corrupt, Reader, require};
+use crate::store::format::{Chunk, ChunkSource, Corrupt, require};
 use crate::store::record::Records;
-use crate::store::record::arranging::MAX_COLUMNS;
 use crate::store::value::Value;
 
 /// A chunk of so many columns holds other fields, and one of fewer starts a batch.
@@ -20,10 +19,9 @@ struct Batch {
     has_field: Vec<bool>,
 }
 
-pub fn load(names: &[u8], source: &mut ChunkSource) -> Result<Records, Corrupt> {
-    let (mut assembly, mut reader, mut batch) = (Assembly::in_bulk(), Reader::new(names), Batch::default());
-    (0..reader.count(MAX_COLUMNS)?).try_for_each(|_| assembly.declare(reader.bytes()?))?;
-    reader.finish()?;
+/// `first` is the first payload, after its mark.
+pub fn load(first: &[u8], source: &mut ChunkSource) -> Result<Records, Corrupt> {
+    let (mut assembly, mut batch) = (preamble::load(first, source)?, Batch::default());
     while let Some(payload) = source.payload()? {
         let chunk = Chunk::read(payload, 1..=OTHERS_COLUMNS)?;
         if chunk.columns() == OTHERS_COLUMNS {

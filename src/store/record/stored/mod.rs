@@ -1,4 +1,4 @@
-//! The stored form of records, as docs/format.md describes it: the common fields' names, and then batches.
+//! The stored form of records, as docs/format.md describes it: a `preamble`, and then batches.
 //!
 //! ```text
 //! | ids and deadlines | first common field | second | … | the other fields, by position and name |
@@ -8,6 +8,7 @@
 
 mod assembly;
 mod batches;
+mod preamble;
 mod saving;
 mod tagged;
 #[cfg(test)]
@@ -51,7 +52,7 @@ fn deadline_of(stored: Value) -> Result<Deadline, Corrupt> {
 pub fn load(source: &mut ChunkSource) -> Result<Records, Corrupt> {
     let first = source.payload()?.unwrap_or_default().to_vec();
     match &first[..] {
-        [BATCHES_MARK, names @ ..] => batches::load(names, source),
+        [BATCHES_MARK, first @ ..] => batches::load(first, source),
         rows => tagged::load(rows, source),
     }
 }

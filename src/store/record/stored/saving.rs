@@ -2,10 +2,10 @@
 
 use std::ops::{ControlFlow, Range};
 
-use super::{ABSENT, AS_WRITTEN, BATCHES_MARK, form_of};
+use super::{ABSENT, AS_WRITTEN, form_of, preamble};
 use crate::store::coding::{CodedTable, is_absent};
 use crate::store::engine::{Kept, NEVER};
-use crate::store::format::{ChunkSink, RowWriter, push_bytes, push_varint};
+use crate::store::format::{ChunkSink, RowWriter};
 use crate::store::record::Records;
 use crate::store::record::column::Column;
 use crate::store::text::Scratch;
@@ -13,11 +13,7 @@ use crate::store::value::Value;
 use crate::store::{deadline, field};
 
 pub fn save(records: &Records, sink: &mut ChunkSink) {
-    sink.chunk(|payload| {
-        payload.push(BATCHES_MARK);
-        push_varint(payload, records.columns.len() as u64);
-        records.columns.iter().for_each(|column| push_bytes(payload, &column.name));
-    });
+    preamble::save(records, sink);
     let mut start = 0;
     while start < records.len() {
         let batch = start..save_ids(records, start, sink);

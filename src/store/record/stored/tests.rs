@@ -3,10 +3,12 @@
 use std::collections::BTreeMap;
 
 use crate::store::coding::{Job, Upkeep};
+use crate::store::collection::Collection;
 use crate::store::engine::NEVER;
-use crate::store::format::{ChunkSink, Corrupt, RowWriter, from_chunks, push_bytes, to_chunks};
+use crate::store::format::{ChunkSink, Corrupt, RowWriter, from_chunks, push_bytes, push_varint, to_chunks};
 use crate::store::record::Records;
 use crate::store::record::tests::{Model, contents, set};
+use crate::store::samples::{SHAPES, document, field_of_shape};
 use crate::store::value::Value;
 
 fn fields(pairs: &[(&str, &str)]) -> BTreeMap<Vec<u8>, Vec<u8>> {
@@ -153,4 +155,68 @@ fn decimals_of_every_spelling_survive_with_a_column_half_moved() {
     assert!((1..records.len()).contains(&records.columns[0].reach()));
     let half_moved: Records = from_chunks(&to_chunks(&records)).unwrap();
     assert!(contents(&whole) == expected && contents(&half_moved) == expected);
+}
+
+#[test]
+fn a_large_key_learns_from_its_sample_what_its_first_records_do_not_show() {
+    let (mut rng, mut records) = (fastrand::Rng::with_seed(2), Records::default());
+    for id in 0..40_000 {
+        let text = if id < 10_000 { field_of_shape(&mut rng, 1) } else { document(&mut rng, 1) };
+        let float = (f64::from(rng.i32(..900_000)) / if id < 10_000 { 10.0 } else { 10_000.0 }).to_string();
+        let pairs =
+            [(b"text".into(), text), (b"float".into(), float.into()), (b"number".into(), b"1".into())];
+        set(&mut records, id.to_string().as_bytes(), &pairs[usize::from(id % 7 == 0)..]);
+    }
+    let loaded: Records = from_chunks(&to_chunks(&records)).unwrap();
+    assert!(contents(&loaded) == contents(&records));
+    assert!(loaded.heap_bytes() < records.heap_bytes() * 11 / 10);
+}
+
+/// Records with one field, after a sample that claims these counts.
+fn load_sampled(counts: [u64; 3], sample: &[Vec<u8>], values: &[Vec<u8>]) -> Result<Records, Corrupt> {
+    load(|sink| {
+        sink.chunk(|payload| payload.extend([0, 1, 1, b'a']));
+        push_varint(sink.open_payload(), counts[0]);
+        sink.chunk(|payload| counts[1..].iter().for_each(|&count| push_varint(payload, count)));
+        let mut write = |columns, rows: &mut dyn Iterator<Item = [Value; 2]>| {
+            let mut writer = RowWriter::new(sink, columns);
+            rows.for_each(|row| writer.push(&row));
+            writer.flush();
+        };
+        write(1, &mut sample.iter().map(|value| [Value::Text(value); 2]));
+        write(1, &mut (0..values.len() as i64).map(|id| [Value::Number(id); 2]));
+        write(2, &mut values.iter().map(|value| [Value::NONE, Value::Text(value)]));
+    })
+}
+
+#[test]
+fn a_false_sample_changes_no_value() {
+    let mut rng = fastrand::Rng::with_seed(3);
+    for _ in 0..150 {
+        let mut draw = |counts: [usize; 4]| -> Vec<Vec<u8>> {
+            let (shape, count) = (rng.usize(..SHAPES + 2), counts[rng.usize(..4)]);
+            let value = |_| match shape.checked_sub(SHAPES) {
+                Some(size) => document(&mut rng, 1 + 11 * size),
+                None => field_of_shape(&mut rng, shape),
+            };
+            (0..count).map(value).collect()
+        };
+        let (sample, values) = (draw([0, 1, 9, 300]), draw([1, 2, 30, 600]));
+        let (given, drawn) = (sample.len() as u64, sample.len() as u64 + rng.u64(..3));
+        let claimed = [drawn, drawn + 100, 1 << 20, 1 << 40][rng.usize(..4)];
+        let mut records = load_sampled([claimed, drawn, given], &sample, &values).unwrap();
+        set(&mut records, b"0", &[(b"a".into(), values[0].clone())]);
+        let record =
+            |(id, value): (usize, Vec<u8>)| (id.to_string().into(), ([(b"a".into(), value)].into(), NEVER));
+        assert!(contents(&records) == values.into_iter().enumerate().map(record).collect());
+    }
+}
+
+#[test]
+fn the_counts_of_a_sample_are_checked() {
+    let values = [b"x".to_vec(), b"y".to_vec()];
+    assert!(load_sampled([9, 3, 2], &values, &values).is_ok());
+    for wrong in [[9, 3, 1], [9, 3, 3], [9, 1, 2], [2, 3, 2], [u64::MAX, 3, 2]] {
+        assert!(load_sampled(wrong, &values, &values).is_err(), "{wrong:?}");
+    }
 }
