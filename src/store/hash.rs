@@ -5,8 +5,8 @@ use std::ops::Range;
 use super::coding::{CodedTable, Loader};
 use super::collection::{Collection, DigestSink, Sharded};
 pub use super::deadline::MAX_DEADLINE;
-use super::engine::{Cell, Deadline, Footprint, Kept, NEVER, Table};
-use super::format::{ChunkSink, ChunkSource, Corrupt, RowWriter, read_rows, require};
+use super::engine::{Cell, Deadline, Footprint, Kept, NEVER, Pairs, Table};
+use super::format::{Chunk, ChunkSink, ChunkSource, Corrupt, RowWriter, require};
 use super::memory::Relocator;
 use super::text::Scratch;
 use super::value::Value;
@@ -160,18 +160,35 @@ impl Collection for Hash {
 
     fn save(&self, sink: &mut ChunkSink) {
         let mut writer = RowWriter::new(sink, if self.earliest_deadline() == NEVER { 2 } else { 3 });
-        self.for_each(0..self.len(), |field, Cell { value, deadline }| {
-            writer.push(&[field, value, deadline::stored(deadline)]);
-        });
+        let (mut ranks, mut pairs) = (0..self.len(), Pairs::default());
+        while !ranks.is_empty() {
+            match self.table().read_pairs(&mut ranks, &mut pairs) {
+                Ok(()) => writer.push_numbers(&[&pairs.keys, &pairs.numbers]),
+                Err(others) => self.for_each(others, |field, Cell { value, deadline }| {
+                    writer.push(&[field, value, deadline::stored(deadline)]);
+                }),
+            }
+        }
         writer.flush();
     }
 
     fn load(source: &mut ChunkSource) -> Result<Self, Corrupt> {
         let mut loader = Loader::default();
-        read_rows(source, 2, |[field, value, deadline]| {
-            let cell = Cell { value: value.canonical(), deadline: deadline::load(deadline)? };
-            require(field::with_key(field.canonical(), |key| loader.push(key, cell)), "a field is repeated")
-        })?;
+        while let Some(payload) = source.payload()? {
+            let chunk = Chunk::read(payload, 2..=3)?;
+            if let (2, Some(fields), Some(values)) = (chunk.columns(), chunk.numbers(0), chunk.numbers(1))
+                && loader.push_pairs(fields, values)
+            {
+                continue;
+            }
+            for [field, value, deadline] in (0..chunk.rows()).map(|at| chunk.row(at)) {
+                let cell = Cell { value: value.canonical(), deadline: deadline::load(deadline)? };
+                require(
+                    field::with_key(field.canonical(), |key| loader.push(key, cell)),
+                    "a field is repeated",
+                )?;
+            }
+        }
         Ok(Hash(loader.finish()))
     }
 
