@@ -5,6 +5,7 @@ use std::cell::Ref;
 use crate::commands::common::info::reply_info;
 use crate::commands::common::limits;
 use crate::host::{Access, Arg, Call, Command, Error, Keyspace, Outcome, Reply, Slot};
+use crate::store::memory::prefetch;
 use crate::store::packed::{Datum, Field, Layout, Overflow, Packed, Pages, Problem, Records, parse_integer};
 
 const NO_LAYOUT: Error = Error::fixed("ERR the key has no layout; use PACKED.CREATE first");
@@ -100,17 +101,19 @@ fn get(call: &mut Call, args: &[Arg]) -> Outcome {
     let (id, names) = (args[1].id()?, &args[2..]);
     let (pages, layout) = read_records(&call.keys, args[0])?;
     let place = layout.place(id)?;
-    let mut named = smallvec::SmallVec::<[&Field; 8]>::new();
-    names.iter().try_for_each(|name| layout.field(name.bytes()).map(|field| named.push(field)))?;
-    limits::check_repeated_reply(named.iter().map(|field| field.longest_value()).sum())?;
-    let unnamed = if names.is_empty() { &layout.fields[..] } else { &[] };
-    call.reply.array(named.len() + unnamed.len());
     pages.with_bytes(place.first_byte, place.len, |bytes| {
+        // The record is on its way while the names are looked up.
+        prefetch(&bytes[..bytes.len().min(1)]);
+        let mut named = smallvec::SmallVec::<[&Field; 8]>::new();
+        names.iter().try_for_each(|name| layout.field(name.bytes()).map(|field| named.push(field)))?;
+        limits::check_repeated_reply(named.iter().map(|field| field.longest_value()).sum())?;
+        let unnamed = if names.is_empty() { &layout.fields[..] } else { &[] };
+        call.reply.array(named.len() + unnamed.len());
         for field in named.iter().copied().chain(unnamed) {
             reply_datum(&mut call.reply, field.read(bytes, place.bit + field.offset));
         }
-    });
-    Ok(())
+        Ok(())
+    })
 }
 
 fn mget(call: &mut Call, args: &[Arg]) -> Outcome {
