@@ -63,6 +63,14 @@ impl Fences {
         if self.heads.get(at) == Some(&head) { self.settle_tie(at, head, suffix) } else { at }
     }
 
+    /// How far, from 0 to 1, a key lies between the fences of its child, if that has two.
+    #[inline(always)]
+    pub fn share_of(&self, child: usize, key: &[u8]) -> Option<f32> {
+        let (&low, &high) = (self.heads.get(child.wrapping_sub(1))?, self.heads.get(child)?);
+        let head = key::head(key.get(self.prefix.len()..)?, HEAD_BYTES);
+        Some(head.wrapping_sub(low) as f32 / (high - low) as f32)
+    }
+
     fn settle_tie(&self, mut at: usize, head: u64, suffix: &[u8]) -> usize {
         let wanted = (key::tail(suffix, HEAD_BYTES), suffix.len());
         let mut offset = self.tail_offset(at);

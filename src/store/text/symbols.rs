@@ -159,13 +159,17 @@ impl Symbols {
         const PART_BYTES: usize = 224;
         let (mut part, mut len) = ([0; PART_BYTES + MAX_SYMBOL_BYTES], 0);
         text.clear();
-        self.for_each_symbol(codes, |symbol| {
-            if len >= PART_BYTES {
-                text.extend_from_slice(&part[..std::mem::take(&mut len)]);
-            }
-            part[len..len + MAX_SYMBOL_BYTES].copy_from_slice(&symbol.bytes);
-            len += usize::from(symbol.len);
-        });
+        self.for_each_symbol(
+            codes,
+            #[inline(always)]
+            |symbol| {
+                if len >= PART_BYTES {
+                    text.extend_from_slice(&part[..std::mem::take(&mut len)]);
+                }
+                part[len..len + MAX_SYMBOL_BYTES].copy_from_slice(&symbol.bytes);
+                len += usize::from(symbol.len);
+            },
+        );
         text.extend_from_slice(&part[..len]);
     }
 

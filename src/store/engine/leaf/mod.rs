@@ -31,6 +31,7 @@ use crate::store::memory::{Relocator, prefetch};
 
 /// Enough for the header, the index and the lengths of long rows.
 const LOOKUP_BYTES: usize = 256;
+const GUESSED_BYTES: usize = 640;
 /// Keys longer than this are not copied whole into the directory.
 const MAX_TIGHT_FENCE_BYTES: usize = 64;
 /// Up to this many rows leave one by one; for more, encoding the rest afresh is quicker.
@@ -104,6 +105,17 @@ impl Leaf {
     fn lookup_view(&self) -> View<'_> {
         prefetch(if self.bytes.len() > USUAL_BYTES { &self.bytes[..LOOKUP_BYTES] } else { &self.bytes });
         self.view()
+    }
+
+    /// Starts to load where in a large shard a key's bytes should be, if keys and rows are evenly spread, so that this
+    /// miss need not wait for the header's. `share` tells how far through the shard's range the key lies.
+    #[inline(always)]
+    pub fn prefetch_for_lookup(&self, share: impl FnOnce() -> Option<f32>) {
+        if let Some(share) = (self.bytes.len() > USUAL_BYTES).then(share).flatten() {
+            prefetch(&self.bytes[..LOOKUP_BYTES]);
+            let start = (share * (self.bytes.len() - GUESSED_BYTES) as f32) as usize;
+            prefetch(self.bytes.get(start..).and_then(|rest| rest.get(..GUESSED_BYTES)).unwrap_or_default());
+        }
     }
 
     #[inline(always)]
@@ -227,7 +239,21 @@ impl Leaf {
     /// Gives a row's plain number the value that `change` makes of it, if that takes nothing but its own bits.
     #[inline]
     pub fn change_number(&mut self, key: &[u8], change: impl FnOnce(i64) -> Option<i64>) -> Option<i64> {
-        let view = self.lookup_view();
+        let header = self.lookup_view().header;
+        match header.regular_with_keys() {
+            Some(regular) => self.change_number_in(regular, key, change),
+            None => self.change_number_in(header, key, change),
+        }
+    }
+
+    #[inline(always)]
+    fn change_number_in(
+        &mut self,
+        header: Header,
+        key: &[u8],
+        change: impl FnOnce(i64) -> Option<i64>,
+    ) -> Option<i64> {
+        let view = View::with(header, &self.bytes);
         let place = Some(view.find(key)).filter(|place| place.found)?;
         let mut cell =
             view.number_cell(place.at, view.head_of(key)).filter(|cell| cell.former.coding == PLAIN)?;

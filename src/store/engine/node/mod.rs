@@ -129,7 +129,12 @@ impl Node {
             let at = node.child_for(route);
             on_step(&node.counts[..at]);
             match &node.children {
-                Children::Leaves(leaves) => return &leaves[at],
+                Children::Leaves(leaves) => {
+                    if let Route::Key(key) = route {
+                        leaves[at].prefetch_for_lookup(|| node.fences.share_of(at, key));
+                    }
+                    return &leaves[at];
+                }
                 Children::Nodes(nodes) => node = &nodes[at],
             }
         }
