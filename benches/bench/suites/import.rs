@@ -44,6 +44,13 @@ pub fn run(settings: &Settings, report: &mut Report) {
         let analysis = run_tool(settings, &probe, "analyze").report;
         let imported = timed_import(settings, &probe, "--hashes city:", cities.len(), label, &mut speeds);
         estimates.row(label, estimate_cells(&analysis, &imported));
+        for (label, arguments) in [
+            ("then `verify`, once", "verify new --hashes city:"),
+            ("then `--delete-only`, once", "import new --hashes city: --delete-only"),
+            ("then `export`, once", "export new --hashes city:"),
+        ] {
+            run_tool(settings, &probe, arguments).add_row(&mut speeds, label, cities.len());
+        }
     }
     report.add(speeds);
     report.add(estimates);
@@ -64,10 +71,7 @@ fn timed_import(
     };
     let mut runs: Vec<ToolRun> = (0..settings.runs).map(afresh).collect();
     runs.sort_by(|left, right| left.seconds.total_cmp(&right.seconds));
-    let ToolRun { report, seconds, peak_megabytes } = runs.swap_remove(settings.runs / 2);
-    assert_eq!(report["entries"], keys);
-    speeds.row(label, [figure(keys as f64 / seconds), figure(peak_megabytes)]);
-    report
+    runs.swap_remove(settings.runs / 2).add_row(speeds, label, keys)
 }
 
 fn estimate_cells(analysis: &serde_json::Value, imported: &serde_json::Value) -> [String; 3] {
@@ -81,6 +85,15 @@ struct ToolRun {
     seconds: f64,
     /// Where `/proc` tells it.
     peak_megabytes: Option<f64>,
+}
+
+impl ToolRun {
+    /// Returns the tool's report.
+    fn add_row(self, speeds: &mut Table, label: &str, keys: usize) -> serde_json::Value {
+        assert_eq!(self.report["entries"], keys);
+        speeds.row(label, [figure(keys as f64 / self.seconds), figure(self.peak_megabytes)]);
+        self.report
+    }
 }
 
 fn run_tool(settings: &Settings, probe: &Probe, arguments: &str) -> ToolRun {
