@@ -13,6 +13,7 @@ pub(super) const MAX_SYMBOL_BYTES: usize = 16;
 /// A symbol is found by as many first bytes as its tier has, in a table with one place for each hash. A search
 /// then has no branch to mispredict, at the price that two symbols cannot share a place.
 const TIER_BYTES: [usize; 4] = [1, 2, 3, 6];
+const _: () = assert!(TIER_BYTES[1] == 2 && TIER_BYTES[3] <= 8);
 const TIER_STARTS: [usize; 5] = [0, 256, 1280, 1792, 2048];
 
 /// The first `len` bytes of a word, for each length.
@@ -95,9 +96,14 @@ impl Symbols {
             for tier in 1..TIER_BYTES.len() {
                 let candidate = self.codes[place(word, tier)];
                 let symbol = self.symbol(candidate);
-                let symbol_len = usize::from(symbol.len).min(MAX_SYMBOL_BYTES);
-                let matches = (word & MASKS[symbol_len] == symbol.word())
-                    & (symbol_len.wrapping_sub(1) < text.len() - at);
+                let symbol_len = usize::from(symbol.len);
+                // A tier bounds its symbols' lengths, and so how much has to be compared.
+                let is_alike = match TIER_BYTES.get(tier + 1) {
+                    Some(3) => word as u16 == symbol.word() as u16,
+                    Some(_) => word as u64 & MASKS[symbol_len % 8] as u64 == symbol.word() as u64,
+                    None => word & MASKS[symbol_len.min(MAX_SYMBOL_BYTES)] == symbol.word(),
+                };
+                let matches = is_alike & (symbol_len.wrapping_sub(1) < text.len() - at);
                 (code, len) = std::hint::select_unpredictable(matches, (candidate, symbol_len), (code, len));
             }
             visit(code, word as u8);

@@ -76,7 +76,11 @@ fn seek(section: &[u8], count: usize, at: usize) -> (usize, usize) {
 }
 
 impl<'a> View<'a> {
-    pub fn exceptions_from(self, at: usize) -> Walk<'a> {
+    #[inline(always)]
+    pub fn exceptions_from(&self, at: usize) -> Walk<'a> {
+        if self.header.exceptions.count == 0 {
+            return Walk { positions: &[], items: &[], item_at: 0 };
+        }
         let (section, count) = (&self.bytes[self.header.exceptions_at()..], self.header.exceptions.count);
         let (before, item_at) = seek(section, count, at);
         Walk { positions: &split(section, count).0[before..], items: section, item_at }
