@@ -31,6 +31,7 @@ use crate::store::memory::{Relocator, prefetch};
 
 /// Enough for the header, the index and the lengths of long rows.
 const LOOKUP_BYTES: usize = 256;
+/// So much is fetched around a row's guessed place.
 const GUESSED_BYTES: usize = 640;
 /// Keys longer than this are not copied whole into the directory.
 const MAX_TIGHT_FENCE_BYTES: usize = 64;
