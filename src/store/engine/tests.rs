@@ -219,6 +219,15 @@ fn pairs_are_taken_only_in_order_and_read_back_as_rows_do() {
     assert!(!Builder::default().push_pairs(&[1, 1], &[0, 0]));
 }
 
+/// Room for each of the shard's rows at the new key's length would be over 100 GB.
+#[test]
+fn a_huge_key_joins_a_shard_of_many_rows() {
+    let (mut table, huge) = (Table::default(), vec![9; 128 << 20]);
+    (0..1000).for_each(|id| _ = table.put(&integer_key(id), Cell::EMPTY));
+    assert_eq!(table.put(&huge, Cell::EMPTY), None);
+    assert_eq!((table.len(), table.rank(&huge)), (1001, Ok(1000)));
+}
+
 #[test]
 fn shards_stay_full_in_either_direction() {
     let mut rng = Rng::with_seed(6);

@@ -336,7 +336,7 @@ impl Leaf {
     #[cold]
     fn rows_with(&self, place: Place, key: &[u8], kept: Kept) -> Rows {
         let mut rows = Rows::default();
-        rows.reserve(self.len() + 1, (self.len() + 1) * (key.len() + 1));
+        rows.reserve(self.len() + 1, self.bytes.len() + key.len());
         self.decode(0..place.at, &mut rows);
         rows.push_kept(key, kept);
         self.decode(place.at + usize::from(place.found)..self.len(), &mut rows);
