@@ -49,16 +49,20 @@ impl Fences {
         if self.tails.is_empty() { 0 } else { self.suffix_lens[..at].iter().copied().map(tail_len).sum() }
     }
 
-    /// The child that `key` belongs to.
+    /// The child that `key` belongs to. `before_search` is called unless that is plain at once, as for ids that count up.
     #[inline(always)]
-    pub fn child_for(&self, key: &[u8]) -> usize {
-        prefetch(&self.heads);
+    pub fn child_for(&self, key: &[u8], before_search: impl FnOnce()) -> usize {
         let suffix = match key::strip_prefix(key, &self.prefix) {
             Ok(suffix) => suffix,
             Err(Ordering::Less) => return 0,
             Err(_) => return self.heads.len(),
         };
         let head = key::head(suffix, HEAD_BYTES);
+        if self.heads.last().is_none_or(|&last| last < head) {
+            return self.heads.len();
+        }
+        prefetch(&self.heads);
+        before_search();
         let at = self.heads.partition_point(|&fence| fence < head);
         if self.heads.get(at) == Some(&head) { self.settle_tie(at, head, suffix) } else { at }
     }

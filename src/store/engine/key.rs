@@ -57,9 +57,19 @@ pub fn strip_prefix<'a>(key: &'a [u8], prefix: &[u8]) -> Result<&'a [u8], Orderi
 pub fn head(suffix: &[u8], len: usize) -> u64 {
     let word = match suffix.first_chunk() {
         Some(bytes) => u64::from_be_bytes(*bytes),
-        None => suffix.iter().zip((0..64).step_by(8).rev()).map(|(&byte, at)| u64::from(byte) << at).sum(),
+        None => short_word(suffix),
     };
     word.checked_shr(64 - 8 * len as u32).unwrap_or(0)
+}
+
+/// Up to eight bytes, padded with zeros, as a big-endian number. Two loads that may overlap beat a loop.
+#[inline(always)]
+fn short_word(bytes: &[u8]) -> u64 {
+    let Some((first, last)) = bytes.first_chunk().zip(bytes.last_chunk()) else {
+        return bytes.iter().zip([56, 48, 40]).map(|(&byte, at)| u64::from(byte) << at).sum();
+    };
+    u64::from(u32::from_be_bytes(*first)) << 32
+        | u64::from(u32::from_be_bytes(*last)) << (64 - 8 * bytes.len())
 }
 
 #[inline(always)]

@@ -35,10 +35,7 @@ impl Node {
 
     /// Runs `change` on one shard, repairs the nodes below this one, and returns the growth in rows.
     pub fn edit(&mut self, mut route: Route, change: impl FnOnce(&mut Leaf, Route, &mut Spill)) -> isize {
-        if let Route::Key(_) = route {
-            prefetch(&self.counts);
-        }
-        let at = self.child_for(&mut route);
+        let at = self.child_after(&mut route, || prefetch(&self.counts));
         match &mut self.children {
             Children::Leaves(leaves) => {
                 let (mut spill, bytes_before) = (Spill::new(), leaves[at].heap_bytes());
