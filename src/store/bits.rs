@@ -38,6 +38,15 @@ pub fn array<const N: usize>(bytes: &[u8], at: usize) -> [u8; N] {
     copy
 }
 
+/// What [`peek`] gets at least.
+pub(crate) const PEEKED_BITS: u32 = 57;
+
+/// The bits from `bit` on that one load gets.
+#[inline(always)]
+pub(crate) fn peek(bytes: &[u8], bit: usize) -> u64 {
+    load(bytes, bit / 8) >> (bit % 8)
+}
+
 /// The `width` bits that start at `bit`.
 #[inline(always)]
 pub fn read(bytes: &[u8], bit: usize, width: u32) -> u64 {

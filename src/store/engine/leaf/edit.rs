@@ -131,12 +131,19 @@ impl Leaf {
         let moved = Header { index, ..old };
         if new.heap_len + new.exceptions.bytes > 0 {
             let (from, to) = (moved.heap_at(), new.heap_at());
-            self.bytes.copy_within(from + offset..moved.end(), to + offset + extent);
+            // A call to copy nothing costs as much as a short copy, and a row that is appended needs several.
+            if from + offset < moved.end() {
+                self.bytes.copy_within(from + offset..moved.end(), to + offset + extent);
+            }
             if from != to {
                 self.bytes.copy_within(from..from + offset, to);
             }
-            self.bytes[to + offset..][..tail.len()].copy_from_slice(tail);
-            self.bytes[to + offset + tail.len()..][..text.len()].copy_from_slice(text);
+            if !tail.is_empty() {
+                self.bytes[to + offset..][..tail.len()].copy_from_slice(tail);
+            }
+            if !text.is_empty() {
+                self.bytes[to + offset + tail.len()..][..text.len()].copy_from_slice(text);
+            }
             exceptions::renumber(&mut self.bytes, &new, place.at, 1);
         }
         bits::open_gap(&mut self.bytes, new.row_bit(place.at), new.row_bit(old.rows), new.row_bits());

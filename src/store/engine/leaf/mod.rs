@@ -7,7 +7,8 @@
 //! ```
 //!
 //! A column whose rows all agree takes no bits. A row too large to share a shard gets its own. Most shards are
-//! [regular](Header::regular), and the common operations are compiled a second time for those.
+//! [regular](Header::regular) or [hold uniform texts](Header::uniform_with_texts), and the common operations are
+//! compiled again for each of those.
 //!
 //! Here a shard is built and read; `writing` changes it.
 
@@ -140,7 +141,10 @@ impl Leaf {
 
     #[inline(never)]
     fn find_in_any(&self, key: &[u8]) -> Result<(usize, Kept<'_>), usize> {
-        self.view().find_kept(key)
+        match Header::read(&self.bytes).uniform_with_texts() {
+            Some(header) => View::with(header, &self.bytes).find_kept(key),
+            None => self.view().find_kept(key),
+        }
     }
 
     /// Starts to load the header, and what lies around row `at` of `rows` if the rows are alike.

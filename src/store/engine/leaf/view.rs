@@ -157,6 +157,8 @@ impl<'a> View<'a> {
             0
         } else if header.suffix_len.width + header.text_code.width == 0 {
             at * self.extent(0)
+        } else if at == header.rows {
+            header.heap_len
         } else {
             self.summed_heap_offset(at)
         }
@@ -179,13 +181,10 @@ impl<'a> View<'a> {
             // Only the texts vary, and every row has one.
             let fixed = (self.tail_len(0) + text_code.base as usize - 1) * range.len();
             let bits = (0..range.len()).map(|step| bit + step * self.row_bits);
-            return fixed
-                + bits
-                    .map(|bit| (bits::load(self.bytes, bit / 8) >> (bit % 8) & text_mask) as usize)
-                    .sum::<usize>();
+            return fixed + bits.map(|bit| (bits::peek(self.bytes, bit) & text_mask) as usize).sum::<usize>();
         }
         for _ in range {
-            let both = bits::load(self.bytes, bit / 8) >> (bit % 8);
+            let both = bits::peek(self.bytes, bit);
             sum += suffix_len.value(both & suffix_mask).saturating_sub(head_len as u64);
             sum += text_code.value(both >> suffix_len.width & text_mask).saturating_sub(1);
             bit += self.row_bits;
@@ -350,14 +349,25 @@ impl<'a> View<'a> {
             self.restore_shared(range.start, offset, &mut key);
         }
         let mut buckets = index.buckets_from(self.index_words(), range.start);
-        if self.header.has_only_numbers() {
+        if self.header.has_short_rows_only() {
+            let Header { suffix_len, number, .. } = self.header;
             let (like, key, shift) =
                 (self.in_columns(0, || 0, || 0), key.as_mut_slice(), 64 - 8 * head_len as u32);
-            for at in range {
-                let head = if head_len > 0 { buckets.advance() << index.low_width | self.low(at) } else { 0 };
+            let [low_mask, len_mask, number_mask] =
+                [index.low_width, suffix_len.width, number.width].map(bits::mask);
+            let (mut bit, key_bits) = (
+                self.first_row_bit + range.start * self.row_bits,
+                (index.low_width + suffix_len.width) as usize,
+            );
+            for _ in range {
+                let (of_key, offset) = (bits::peek(self.bytes, bit), bits::peek(self.bytes, bit + key_bits));
+                let head =
+                    if head_len > 0 { buckets.advance() << index.low_width | of_key & low_mask } else { 0 };
                 key[prefix_len..][..HEAD_BYTES].copy_from_slice(&head.wrapping_shl(shift).to_be_bytes());
-                let value = Value::Number(self.header.number_from(head, self.offset::<3>(at)));
-                visit(&key[..prefix_len + self.suffix_len(at)], Kept { value, ..like })?;
+                let len = prefix_len + suffix_len.value(of_key >> index.low_width & len_mask) as usize;
+                let value = Value::Number(self.header.number_from(head, offset & number_mask));
+                visit(&key[..len], Kept { value, ..like })?;
+                bit += self.row_bits;
             }
             return ControlFlow::Continue(());
         }

@@ -10,6 +10,7 @@ use super::{Leaf, Spill};
 use crate::store::engine::key::{Key, separator};
 use crate::store::engine::rows::{Coding, Deadline, Former, Kept, NEVER, PLAIN, Rows, Source, with_source};
 use crate::store::memory::prefetch;
+use crate::store::value::Value;
 
 /// Keys longer than this are not copied whole into the directory.
 const MAX_TIGHT_FENCE_BYTES: usize = 64;
@@ -27,18 +28,45 @@ impl Leaf {
     #[inline]
     pub fn put(&mut self, key: &[u8], kept: Kept, spill: &mut Spill) -> Option<Former> {
         self.prefetch_for_change();
-        if let Some(header) = Header::read(&self.bytes).regular_with_keys() {
-            let place = View::with(header, &self.bytes).find(key);
-            if let Ok(replaced) = self.put_regular(header, place, key, kept, place.is_at_edge(header.rows)) {
-                return replaced;
-            }
-        }
-        self.put_in_any(key, kept, spill)
+        let header = Header::read(&self.bytes);
+        let Some(header) = header.regular_with_keys() else {
+            return match kept.value {
+                Value::Text(_) => self.put_text(key, kept, spill),
+                Value::Number(_) => self.put_in_any(None, key, kept, spill),
+            };
+        };
+        let place = View::with(header, &self.bytes).find(key);
+        self.put_regular(header, place, key, kept, place.is_at_edge(header.rows))
+            .unwrap_or_else(|_| self.put_in_any(Some(place), key, kept, spill))
     }
 
     #[inline(never)]
-    fn put_in_any(&mut self, key: &[u8], kept: Kept, spill: &mut Spill) -> Option<Former> {
-        let place = self.view().find(key);
+    fn put_text(&mut self, key: &[u8], kept: Kept, spill: &mut Spill) -> Option<Former> {
+        let Some(header) = Header::read(&self.bytes).uniform_with_texts() else {
+            return self.put_in_any(None, key, kept, spill);
+        };
+        let place = View::with(header, &self.bytes).find(key);
+        if let (false, Value::Text(_), NEVER) = (place.found, kept.value, kept.deadline)
+            && self.insert_in_place::<false>(header, place, key, kept, place.is_at_edge(header.rows)).is_ok()
+        {
+            return None;
+        }
+        self.put_in_any(Some(place), key, kept, spill)
+    }
+
+    /// `place` is the key's, if it has been looked for.
+    #[inline(never)]
+    fn put_in_any(
+        &mut self,
+        place: Option<Place>,
+        key: &[u8],
+        kept: Kept,
+        spill: &mut Spill,
+    ) -> Option<Former> {
+        let place = match place {
+            Some(place) => place,
+            None => self.view().find(key),
+        };
         self.put_at(place, key, kept, place.is_at_edge(self.len()), spill)
     }
 
