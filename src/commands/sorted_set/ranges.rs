@@ -92,6 +92,7 @@ fn parse_member_bound<'a>(bound: Arg<'a>) -> Outcome<Bound<&'a [u8]>> {
 
 impl<'a> Span<'a> {
     /// From the two ends in the order of `direction`.
+    #[inline(always)]
     fn parse(by: By, first: Arg<'a>, last: Arg<'a>, direction: Direction) -> Outcome<Span<'a>> {
         let (min, max) = if direction == Ascending { (first, last) } else { (last, first) };
         Ok(match by {
@@ -141,7 +142,7 @@ struct Query<'a> {
 
 impl<'a> Query<'a> {
     /// Of `key start stop options…`. What the command's name leaves open, its options may choose.
-    #[inline]
+    #[inline(always)]
     fn parse(
         args: &[Arg<'a>],
         mut by: Option<By>,
@@ -187,8 +188,11 @@ impl<'a> Query<'a> {
 }
 
 fn zrange(call: &mut Call, args: &[Arg], by: Option<By>, direction: Option<Direction>) -> Outcome {
-    let (query, empty) = (Query::parse(args, by, direction, true)?, SortedSet::default());
-    let set = call.keys.read(args[0])?.unwrap_or(&empty);
+    let query = Query::parse(args, by, direction, true)?;
+    let Some(set) = call.keys.read(args[0])? else {
+        call.reply.array(0);
+        return Ok(());
+    };
     let ranks = query.ranks(set);
     limits::check_reply(ranks.len(), "ask for a shorter range")?;
     reply_range(&mut call.reply, set, ranks, query.direction, Scores::of(call.context, query.with_scores));

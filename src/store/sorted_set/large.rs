@@ -3,7 +3,7 @@
 //! A long member is not kept twice. Here it has only as many of its first bytes as no other member shares, which
 //! sort as the whole does, and lead to it in the table of members.
 
-use std::ops::Range;
+use std::ops::{ControlFlow, Range};
 
 use super::order;
 use super::score::{Scale, score_of};
@@ -18,6 +18,7 @@ pub const LONG_BYTES: usize = 49;
 pub const MAX_SORTED_MEMBERS: usize = 1 << 20;
 /// Fewer members leave one by one.
 const MIN_BULK_MEMBERS: usize = 32;
+const BATCH_MEMBERS: usize = 20;
 
 /// The flags in a row's value. A score of −0 sorts as 0 does.
 const NEGATIVE_ZERO: i64 = 1;
@@ -196,26 +197,54 @@ impl Large {
         direction: Direction,
         mut visit: impl FnMut(&[u8], f64),
     ) {
-        const BATCH: usize = 24;
-        let (mut members, mut ends, mut rows) =
-            (Scratch::from_buf([0; _]), [0; BATCH + 1], [(0.0, false); BATCH]);
+        let mut batch =
+            Batch { members: Scratch::from_buf([0; _]), ends: [0; _], scores: [0.0; _], shortened: 0 };
         while !ranks.is_empty() {
-            let (len, mut done) = (ranks.len().min(BATCH), 0);
+            let len = ranks.len().min(BATCH_MEMBERS);
             let start = if direction == Direction::Ascending { ranks.start } else { ranks.end - len };
             ranks = if start == ranks.start { start + len..ranks.end } else { ranks.start..start };
-            self.by_score.visit(start..start + len, |key, kept| {
-                let (score, end) = order::decode(key, &mut members, ends[done]);
-                let score = if has_flag(kept, NEGATIVE_ZERO) { -0.0 } else { score };
-                (rows[done], ends[done + 1]) = ((score, has_flag(kept, SHORTENED)), end);
-                done += 1;
-            });
+            batch.fill(&self.by_score, start..start + len);
+            let members = batch.members.as_slice();
             for step in 0..len {
                 let at = if direction == Direction::Ascending { step } else { len - 1 - step };
-                match (&members[ends[at]..ends[at + 1]], rows[at]) {
-                    (member, (score, false)) => visit(member, score),
-                    (start, (score, true)) => visit(&whole_key(by_member, start)[1..], score),
+                let (member, score) = (&members[batch.ends[at]..batch.ends[at + 1]], batch.scores[at]);
+                match batch.shortened >> at & 1 {
+                    0 => visit(member, score),
+                    _ => visit(&whole_key(by_member, member)[1..], score),
                 }
             }
         }
+    }
+}
+
+/// Some neighbouring rows, decoded.
+struct Batch {
+    members: Scratch,
+    /// After a zero, where each member ends.
+    ends: [usize; BATCH_MEMBERS + 1],
+    scores: [f64; BATCH_MEMBERS],
+    /// A bit for each member.
+    shortened: u32,
+}
+
+impl Batch {
+    /// Compiled once, so that the walk can have the decoding inside it.
+    #[inline(never)]
+    fn fill(&mut self, by_score: &Table, ranks: Range<usize>) {
+        let (mut done, mut end, mut shortened) = (0, 0, 0);
+        let _ = by_score.try_visit::<()>(
+            ranks,
+            #[inline(always)]
+            |key, kept| {
+                let score;
+                (score, end) = order::decode(key, &mut self.members, end);
+                self.scores[done] = if has_flag(kept, NEGATIVE_ZERO) { -0.0 } else { score };
+                shortened |= u32::from(has_flag(kept, SHORTENED)) << done;
+                done += 1;
+                self.ends[done] = end;
+                ControlFlow::Continue(())
+            },
+        );
+        self.shortened = shortened;
     }
 }

@@ -12,7 +12,7 @@
 use std::ops::Range;
 
 use crate::store::bits::{array, width_of};
-use crate::store::engine::Key;
+use crate::store::engine::{Key, head};
 use crate::store::text::Scratch;
 
 /// Below this, every integer is a double.
@@ -117,6 +117,20 @@ pub fn encode(score: f64, member: &[u8]) -> Key {
     key
 }
 
+/// The eight characters that these nibbles would be as digits, and how many of them, from the first, are digits.
+#[inline(always)]
+fn spell(nibbles: [u8; 4]) -> ([u8; 8], usize) {
+    const EACH_BYTE: u64 = u64::MAX / 0xff;
+    let word = u64::from(u32::from_le_bytes(nibbles));
+    let word = (word | word << 16) & 0x0000_ffff_0000_ffff;
+    let word = (word | word << 8) & 0x00ff_00ff_00ff_00ff;
+    let word = (word >> 4 | word << 8) & (0xf * EACH_BYTE);
+    // Adding what a nibble lacks of sixteen carries into the byte's fifth bit.
+    let reaches = |nibble: u8| word + u64::from(16 - nibble) * EACH_BYTE;
+    let others = (!reaches(DIGIT_ZERO) | reaches(REST_ABOVE_DIGITS)) & (0x10 * EACH_BYTE);
+    ((word + u64::from(b'0' - DIGIT_ZERO) * EACH_BYTE).to_le_bytes(), others.trailing_zeros() as usize / 8)
+}
+
 /// Writes the member at `at` in `members`, which grows if it has to. Returns the score and the member's end.
 #[inline(always)]
 pub fn decode(key: &[u8], members: &mut Scratch, mut at: usize) -> (f64, usize) {
@@ -126,27 +140,28 @@ pub fn decode(key: &[u8], members: &mut Scratch, mut at: usize) -> (f64, usize) 
         }
         (class, rest) => {
             let (len, sign) =
-                if class < ZERO_CLASS { (ZERO_CLASS - 1 - class, -1) } else { (class - ZERO_CLASS, 0) };
-            let (number, mut rest) = rest.split_at(len.into());
-            let number = number.iter().fold(sign, |number: i64, &byte| number << 8 | i64::from(byte));
+                if class < ZERO_CLASS { (ZERO_CLASS - 1 - class, u64::MAX) } else { (class - ZERO_CLASS, 0) };
+            let len = usize::from(len);
+            let number = (sign << (8 * len - 1) << 1 | head(rest, len)) as i64;
+            let mut rest = &rest[len..];
             (if number & 1 == 1 { take_fraction(&mut rest, number >> 1) } else { (number >> 1) as f64 }, rest)
         }
     };
-    if members.len() < at + 2 * rest.len() {
-        members.resize(at + 2 * rest.len(), 0);
+    // Digits are written eight at a time.
+    if members.len() < at + 2 * rest.len() + 8 {
+        members.resize(at + 2 * rest.len() + 8, 0);
     }
     let members = members.as_mut_slice();
     if let Some(byte) = rest.first().filter(|byte| FOLDED.contains(byte)) {
         (members[at], at) = (byte - FOLDED.start + FIRST_FOLDED, at + 1);
     }
-    while let Some(&byte) = rest.split_off_first() {
-        let [high, low] = [byte >> 4, byte & 0xf].map(|nibble| nibble.wrapping_sub(DIGIT_ZERO));
-        if high >= 10 {
-            break;
-        }
-        members[at..at + 2].copy_from_slice(&[b'0' + high, b'0'.wrapping_add(low)]);
-        at += 1 + usize::from(low < 10);
-        if low >= 10 {
+    while !rest.is_empty() {
+        let (text, digits) =
+            spell(rest.first_chunk().copied().unwrap_or_else(|| (head(rest, 4) as u32).to_be_bytes()));
+        members[at..at + text.len()].copy_from_slice(&text);
+        // The nibble that ends the digits takes the rest of its byte along.
+        (at, rest) = (at + digits, &rest[(digits / 2 + 1).min(4).min(rest.len())..]);
+        if digits < text.len() {
             break;
         }
     }

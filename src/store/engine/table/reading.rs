@@ -5,7 +5,7 @@ use std::ops::{ControlFlow, Range};
 use super::{Direction, Form, Table, position};
 use crate::store::engine::flat::Flat;
 use crate::store::engine::key::{Key, key_integer};
-use crate::store::engine::leaf::Leaf;
+use crate::store::engine::leaf::{Leaf, MAX_ROWS};
 use crate::store::engine::node::Route;
 use crate::store::engine::rows::{Cell, Coding, Deadline, Kept, Pairs, Rows};
 
@@ -23,13 +23,26 @@ impl Table {
         }
     }
 
+    /// As [`Table::leaf`] for a row, with its position there. The last shard is reached without adding up the others.
+    #[inline(always)]
+    fn leaf_at(&self, rank: usize) -> (Result<&Leaf, &Flat>, usize) {
+        if let Form::Tree { root, len } = &self.0
+            && let from_end @ ..=MAX_ROWS = len.wrapping_sub(rank)
+            && let last = root.leaf(&mut Route::Last, |_| ())
+            && let Some(at) = last.len().checked_sub(from_end)
+        {
+            return (Ok(last), at);
+        }
+        let mut route = Route::Rank(rank);
+        (self.leaf(&mut route, |_| ()), position(route))
+    }
+
     /// The shard of the first of these ranks, and the positions that they have in it. `ranks` moves past those.
     #[inline(always)]
     fn take_shard(&self, ranks: &mut Range<usize>) -> (Result<&Leaf, &Flat>, Range<usize>) {
-        let mut route = Route::Rank(ranks.start);
-        let shard = self.leaf(&mut route, |_| ());
-        let end = position(route) + ranks.len();
-        let within = position(route)..shard.map_or(end, |leaf| leaf.len().min(end));
+        let (shard, start) = self.leaf_at(ranks.start);
+        let end = start + ranks.len();
+        let within = start..shard.map_or(end, |leaf| leaf.len().min(end));
         assert!(!within.is_empty(), "ranks lie inside the table");
         ranks.start += within.len();
         (shard, within)
@@ -63,10 +76,9 @@ impl Table {
 
     #[inline]
     pub(crate) fn kept_in_shard(&self, rank: usize) -> Option<(Kept<'_>, bool)> {
-        let mut route = Route::Rank(rank);
-        match self.leaf(&mut route, |_| ()).map(|leaf| (leaf, position(route))) {
-            Ok((leaf, at)) => (at < leaf.len()).then(|| (leaf.kept_at(at), at + 1 == leaf.len())),
-            Err(flat) => (rank < flat.len()).then(|| (flat.kept_at(rank), true)),
+        match self.leaf_at(rank) {
+            (Ok(leaf), at) => (at < leaf.len()).then(|| (leaf.kept_at(at), at + 1 == leaf.len())),
+            (Err(flat), _) => (rank < flat.len()).then(|| (flat.kept_at(rank), true)),
         }
     }
 
