@@ -70,10 +70,18 @@ pub fn store(bytes: &mut [u8], bit: usize, bits: usize, mut code: u64) {
     }
 }
 
-/// Names and labels are short, and for those a loop beats a call to memcmp.
+/// Names and labels are short. For those, two loads that may overlap beat both a loop and a call to memcmp.
 #[inline(always)]
 pub fn is_same(left: &[u8], right: &[u8]) -> bool {
-    left.len() == right.len() && common_prefix_len(left, right) == left.len()
+    left.len() == right.len()
+        && match left.len() {
+            0..4 => common_prefix_len(left, right) == left.len(),
+            4..=8 => {
+                (left.first_chunk::<4>() == right.first_chunk())
+                    & (left.last_chunk::<4>() == right.last_chunk())
+            }
+            _ => left == right,
+        }
 }
 
 impl Field {

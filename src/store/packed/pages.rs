@@ -5,7 +5,7 @@ use std::ops::Range;
 
 use triomphe::Arc;
 
-use crate::store::memory::{Relocator, arc_bytes, unshare};
+use crate::store::memory::{Relocator, arc_bytes, prefetch, unshare};
 use crate::store::sparse_map::{Item, SparseMap};
 
 pub const MAX_BYTES: u64 = 1 << 60;
@@ -83,6 +83,11 @@ fn locate(offset: u64) -> (u64, usize) {
     (offset / PAGE_BYTES as u64, (offset % PAGE_BYTES as u64) as usize)
 }
 
+#[inline(always)]
+fn page_in(slots: &[Option<Arc<Page>>], number: u64) -> &Page {
+    slots.get((number % BOOK_PAGES) as usize).and_then(Option::as_deref).unwrap_or(&[0; PAGE_BYTES])
+}
+
 /// A clone is a snapshot.
 #[derive(Clone, Default)]
 pub struct Pages {
@@ -107,20 +112,26 @@ impl Pages {
         self.len = self.len.max(len);
     }
 
+    /// The slots of a page's book, which are none if it has no pages.
     #[inline(always)]
-    fn page(&self, number: u64) -> &Page {
-        let slot = self
-            .books
-            .get(number / BOOK_PAGES)
-            .and_then(|book| book.slots().get((number % BOOK_PAGES) as usize));
-        slot.and_then(Option::as_deref).unwrap_or(&[0; PAGE_BYTES])
+    fn slots_around(&self, number: u64) -> &[Option<Arc<Page>>] {
+        self.books.get(number / BOOK_PAGES).map_or(&[], Book::slots)
     }
 
-    /// Loads what writes at these offsets will touch: a byte, and its page's reference count. The addresses
-    /// are found first, so that the loads stand close enough together for all their misses to overlap.
+    #[inline(always)]
+    fn page(&self, number: u64) -> &Page {
+        page_in(self.slots_around(number), number)
+    }
+
+    /// Loads what writes at these offsets will touch: a byte, its page's slot, and the reference counts of the page and
+    /// the shelf. Each level has a short loop to itself, so that its loads stand close enough for their misses to overlap.
     #[inline(always)]
     pub fn warm<const N: usize>(&self, offsets: [u64; N]) {
-        let places = offsets.map(locate).map(|(number, at)| (self.page(number), at));
+        let books = offsets.map(locate).map(|(number, at)| (self.slots_around(number), number, at));
+        let places = books.map(|(slots, number, at)| {
+            prefetch(&slots[..slots.len().min(1)]);
+            (page_in(slots, number), at)
+        });
         black_box(places.iter().fold(0, |any, (page, at)| any | page[0] | page[*at]));
     }
 

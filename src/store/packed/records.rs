@@ -39,12 +39,17 @@ impl Records<'_> {
                 None => changes.push(change),
             }
         }
-        self.bytes.overwrite(place.first_byte, place.len, |bytes| {
-            for &(position, value) in &changes {
-                let field = &mut self.layout.fields[position];
-                field.write(bytes, place.bit + field.offset, value);
-            }
-        });
+        self.bytes.overwrite(
+            place.first_byte,
+            place.len,
+            #[inline(always)]
+            |bytes| {
+                for &(position, value) in &changes {
+                    let field = &mut self.layout.fields[position];
+                    field.write(bytes, place.bit + field.offset, value);
+                }
+            },
+        );
         Ok(())
     }
 
