@@ -75,7 +75,9 @@ pub fn push_all<'v>(
     if list.is_empty() {
         call.context.signal_ready(key);
     }
-    elements.for_each(|element| list.push(end, Value::parse(element)));
+    for element in elements {
+        list.push(end, Value::parse(element));
+    }
     let len = list.len();
     slot.changed(if end == Left { c"lpush" } else { c"rpush" });
     Ok(len)

@@ -56,7 +56,7 @@ pub enum KeyPattern {
 
 impl KeyPattern {
     /// Whether the keys depend on what the arguments say, and not only on how many there are.
-    pub(in crate::host) fn is_movable(self) -> bool {
+    fn is_movable(self) -> bool {
         matches!(self, KeyPattern::Counted(_) | KeyPattern::After(..))
     }
 
@@ -95,7 +95,8 @@ pub struct Command {
     pub syntax: &'static str,
     pub summary: &'static str,
     pub complexity: &'static str,
-    pub(in crate::host) entry: Entry,
+    /// For a command whose keys are not movable, and for one whose keys are.
+    entries: [Entry; 2],
     pub(in crate::host) keys: [Option<(KeyPattern, Access)>; 3],
     pub(in crate::host) grows: bool,
     pub(in crate::host) fast: bool,
@@ -111,13 +112,13 @@ impl Command {
         H: Fn(&mut Call, &[Arg]) -> Outcome + Copy,
     {
         let _ = handler;
-        let entry = entry::<H>;
+        let entries = [entry::<H>, entry_that_reports_keys::<H>];
         Self {
             name,
             syntax,
             summary: "",
             complexity: "",
-            entry,
+            entries,
             keys: [None; 3],
             grows: false,
             fast: false,
@@ -170,6 +171,14 @@ impl Command {
         Self { stand_ins, ..self }
     }
 
+    pub(in crate::host) fn has_movable_keys(&self) -> bool {
+        self.key_specs().any(|(pattern, _)| pattern.is_movable())
+    }
+
+    pub(in crate::host) fn entry(&self) -> Entry {
+        self.entries[usize::from(self.has_movable_keys())]
+    }
+
     pub(in crate::host) fn key_specs(&self) -> impl Iterator<Item = (KeyPattern, Access)> {
         self.keys.into_iter().flatten()
     }
@@ -179,6 +188,7 @@ impl Command {
 pub static REGISTERED: OnceLock<Vec<&'static Command>> = OnceLock::new();
 
 /// One copy per handler, so that the handler is inlined and nothing is looked up.
+#[inline(never)]
 unsafe extern "C" fn entry<H>(
     ctx: *mut RedisModuleCtx,
     argv: *mut *mut RedisModuleString,
@@ -191,12 +201,26 @@ where
     // SAFETY: the server passes a valid context and at least the name, alive until we return. `H` has no
     // bytes, and is `Copy` with a value that `Command::new` was given, so making another is sound.
     unsafe {
-        let args = Arg::slice(argv, argc);
-        if api!(RedisModule_IsKeysPositionRequest)(ctx) != 0 {
-            guarded(|| report_keys(ctx, args));
-        } else {
-            Call::run(ctx, |call| adoption::around(call, args, std::mem::zeroed::<H>()));
+        Call::run(ctx, |call| adoption::around(call, Arg::slice(argv, argc), std::mem::zeroed::<H>()));
+    }
+    raw::REDISMODULE_OK as c_int
+}
+
+/// The server asks for key positions only if a command has the flag `getkeys-api`, so the others need not check.
+unsafe extern "C" fn entry_that_reports_keys<H>(
+    ctx: *mut RedisModuleCtx,
+    argv: *mut *mut RedisModuleString,
+    argc: c_int,
+) -> c_int
+where
+    H: Fn(&mut Call, &[Arg]) -> Outcome + Copy,
+{
+    // SAFETY: the server passes a valid context and at least the name, alive until we return.
+    unsafe {
+        if api!(RedisModule_IsKeysPositionRequest)(ctx) == 0 {
+            return entry::<H>(ctx, argv, argc);
         }
+        guarded(|| report_keys(ctx, Arg::slice(argv, argc)));
     }
     raw::REDISMODULE_OK as c_int
 }

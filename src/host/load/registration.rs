@@ -115,7 +115,7 @@ fn words(choices: &[(bool, &str)]) -> std::ffi::CString {
 pub unsafe fn register(ctx: *mut RedisModuleCtx, command: &Command, category: &str) -> bool {
     let writes = command.key_specs().any(|(_, access)| access.writes());
     let reads = !writes && (command.key_specs().next().is_some() || !command.stand_ins.is_empty());
-    let movable = !routes_by_fixed_keys() && command.key_specs().any(|(pattern, _)| pattern.is_movable());
+    let movable = !routes_by_fixed_keys() && command.has_movable_keys();
     let flags = words(&[
         (writes, "write"),
         (reads, "readonly"),
@@ -164,7 +164,7 @@ pub unsafe fn register(ctx: *mut RedisModuleCtx, command: &Command, category: &s
     let name = c_line(&command.name.to_lowercase());
     // SAFETY: everything that `info` points to outlives these calls, and the server copies it.
     unsafe {
-        if api!(RedisModule_CreateCommand)(ctx, name.as_ptr(), Some(command.entry), flags.as_ptr(), 0, 0, 0)
+        if api!(RedisModule_CreateCommand)(ctx, name.as_ptr(), Some(command.entry()), flags.as_ptr(), 0, 0, 0)
             != OK
         {
             return false;

@@ -6,6 +6,7 @@
 use std::any::Any;
 use std::collections::BTreeMap;
 use std::ffi::{CStr, c_int};
+use std::mem::ManuallyDrop;
 use std::sync::OnceLock;
 
 use redis_module::raw::{self, RedisModuleKey};
@@ -83,14 +84,24 @@ impl Drop for OpenKey {
 pub struct Keyspace<'a> {
     context: Context<'a>,
     /// Values that reads find in place of the built-in ones that they were copied from.
-    copies: Option<Box<Copies>>,
+    copies: ManuallyDrop<Option<Box<Copies>>>,
 }
 
 type Copies = BTreeMap<Vec<u8>, Box<dyn Any>>;
 
+/// By hand, or every command would end in a call.
+impl Drop for Keyspace<'_> {
+    #[inline(always)]
+    fn drop(&mut self) {
+        if self.has_copies() {
+            *self.copies = None;
+        }
+    }
+}
+
 impl<'a> Keyspace<'a> {
     pub(in crate::host) fn new(context: Context<'a>) -> Self {
-        Self { context, copies: None }
+        Self { context, copies: ManuallyDrop::new(None) }
     }
 
     #[inline(always)]

@@ -142,8 +142,20 @@ impl List {
         }
     }
 
-    #[inline]
+    #[inline(always)]
     pub fn push(&mut self, end: End, value: Value) {
+        match (self.parts_mut().1, end, value) {
+            (Some(Ends { pending, .. }), End::Right, Value::Number(number))
+                if pending.len() < pending.capacity().min(MAX_PENDING) =>
+            {
+                pending.push(number)
+            }
+            _ => self.push_to_table(end, value),
+        }
+    }
+
+    /// For an element that changes the table, or has those that wait before it enter it.
+    fn push_to_table(&mut self, end: End, value: Value) {
         match (self.parts_mut(), end, value) {
             ((values, None), _, _) => {
                 values.insert_at(if end == End::Left { 0 } else { values.table().len() }, value);
