@@ -224,17 +224,19 @@ fn a_record_that_cannot_be_read_gets_no_ttl() {
 
 #[test]
 fn a_hash_that_changes_before_its_delete_stays() {
+    // A script for many keys asks `INFO` whether anything has a TTL, so each kind of TTL also comes alone.
+    let others = ["HSET user:0 age 91", "HSET user:1 more 1", "HDEL user:2 age", "SET user:4 x"];
+    let ttls = ["EXPIRE user:3 9000", "HEXPIRE user:5 9000 FIELDS 1 age"];
+    for (keys, ttls) in [(8, &ttls[..]), (16, &ttls[..1]), (16, &ttls[1..]), (16, &[])] {
+        changed_hashes_stay(keys, [&others[..], ttls].concat());
+    }
+}
+
+fn changed_hashes_stay(keys: u64, mut changes: Vec<&str>) {
     let server = Server::start();
     let mut client = server.client();
-    let mut changes = vec![
-        "HSET user:0 age 91",
-        "HSET user:1 more 1",
-        "HDEL user:2 age",
-        "EXPIRE user:3 9000",
-        "SET user:4 x",
-    ];
-    changes.extend(has_field_ttls(&mut client).then_some("HEXPIRE user:5 9000 FIELDS 1 age"));
-    fill(&mut client, 10, user);
+    changes.retain(|change| !change.starts_with("HEXPIRE") || has_field_ttls(&mut client));
+    fill(&mut client, keys, user);
     run(&server, "import users --hashes user:", true);
     // Paused clients go on in the order in which they came, so the changes land between the read and the delete.
     client.must(&words("CLIENT PAUSE 600000 WRITE"));
@@ -249,6 +251,17 @@ fn a_hash_that_changes_before_its_delete_stays() {
     let report = serde_json::from_slice(&tool.wait_with_output().unwrap().stdout).unwrap();
     assert_eq!(only_problem(&report, "changed meanwhile", "user:0"), changes.len() as u64);
     assert_eq!(client.line("KEYS user:*").array().len(), changes.len());
+}
+
+#[test]
+fn a_delete_sends_no_argument_that_the_server_would_refuse() {
+    let server = Server::start();
+    let mut client = server.client();
+    client.must(&words("CONFIG SET proto-max-bulk-len 1mb"));
+    fill(&mut client, 12, |n| cmd!["HSET", format!("page:{n}"), "body", vec![n as u8; 300_000]]);
+    run(&server, "import pages --hashes page: --delete", true);
+    assert_eq!(client.line("KEYS page:*").array().len(), 0);
+    assert_eq!(client.line("RECORD.HSTRLEN pages 11 body").int(), 300_000);
 }
 
 #[test]

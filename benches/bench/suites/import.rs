@@ -51,6 +51,8 @@ pub fn run(settings: &Settings, report: &mut Report) {
         ] {
             run_tool(settings, &probe, arguments).add_row(&mut speeds, label, cities.len());
         }
+        let moved = run_tool(settings, &probe, "import another --hashes city: --delete");
+        moved.add_row(&mut speeds, "then `import --delete` into a new key, both passes, once", cities.len());
     }
     report.add(speeds);
     report.add(estimates);

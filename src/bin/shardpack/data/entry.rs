@@ -44,8 +44,11 @@ impl Entry {
         (!fields.is_empty()).then_some(Entry { name: id, deadline, fields, ..Entry::default() })
     }
 
-    pub fn field(&self, name: &[u8]) -> Option<&Entry> {
-        self.fields.binary_search_by(|field| field.name[..].cmp(name)).ok().map(|at| &self.fields[at])
+    /// `guess` is its position in a record that may have the same names.
+    pub fn field(&self, name: &[u8], guess: usize) -> Option<&Entry> {
+        let search =
+            || Some(&self.fields[self.fields.binary_search_by(|field| field.name[..].cmp(name)).ok()?]);
+        self.fields.get(guess).filter(|field| field.name == name).or_else(search)
     }
 
     /// The first field that has a TTL of its own.
@@ -54,7 +57,8 @@ impl Entry {
     }
 
     pub fn bytes(&self) -> usize {
-        self.name.len() + self.value.len() + self.fields.iter().map(Entry::bytes).sum::<usize>()
+        let own_bytes = |entry: &Entry| entry.name.len() + entry.value.len();
+        own_bytes(self) + self.fields.iter().map(own_bytes).sum::<usize>()
     }
 
     /// The length of its longest name or value.
@@ -64,7 +68,8 @@ impl Entry {
 
     /// Whether it is a record that takes more than one command.
     pub fn is_wide(&self) -> bool {
-        in_batches(&self.fields).nth(1).is_some()
+        self.fields.len() > MAX_BATCH_ENTRIES
+            || (self.fields.len() > 1 && self.fields.iter().map(Entry::bytes).sum::<usize>() > BATCH_BYTES)
     }
 
     pub fn at(position: u64, value: Vec<u8>) -> Entry {

@@ -11,37 +11,51 @@ use crate::server::link::Link;
 use crate::server::request::{Cursor, Reply, Request, scan_page};
 
 const HASH: Type = Type { kind: Kind::Hash, in_module: false };
+/// Under the least that `proto-max-bulk-len` can be.
+const PIECE_BYTES: usize = 512 << 10;
 
-/// `ARGV` says whether fields can have TTLs, and then for each key what it must still have: its deadline,
-/// its number of fields, their names and their values. A refusal names its command, which the server's own
-/// words for a script may not.
+/// `ARGV` says whether fields can have TTLs, and then, in the pieces of one list, what each key must still have: its deadline, its
+/// number of fields, their names and their values. Each call costs more than its command's work, so TTLs are asked for
+/// only if `INFO` does not rule them out, and the keys go together. A refusal names its command, which the server's
+/// own words for a script may not.
 const DELETE_IF_UNCHANGED: &str = "\
-local refusal
+local given, refusal = cmsgpack.unpack(table.concat(ARGV, '', 2)), nil
 local function call(name, ...)
   local reply = redis.pcall(name, ...)
   if type(reply) ~= 'table' or not reply.err then return reply end
   if not reply.err:find('WRONGTYPE') then refusal = {err = reply.err .. ' (' .. name .. ')'} end
 end
-local function delete(key, deadline, count, first)
+local info = #KEYS > 10 and redis.pcall('INFO', 'keyspace')
+local function has_none(name)
+  if type(info) ~= 'string' then return false end
+  local counts = info:gmatch(',' .. name .. '=(%d+)')
+  for _ in info:gmatch(':keys=') do if counts() ~= '0' then return false end end
+  return true
+end
+local keys_last = has_none('expires')
+local fields_last = ARGV[1] == '0' or has_none('subexpiry') or has_none('keys_with_volatile_items')
+local function compare(key, deadline, count, first)
   local len, last = call('HLEN', key), first + count - 1
   if len == 0 then return 0 end
-  if len ~= count or call('PEXPIRETIME', key) ~= deadline then return -1 end
-  local values = call('HMGET', key, unpack(ARGV, first, last)) or {}
-  for n = 1, count do if values[n] ~= ARGV[last + n] then return -1 end end
-  if ARGV[1] == '1' then
-    local times = call('HPEXPIRETIME', key, 'FIELDS', ARGV[first - 1], unpack(ARGV, first, last)) or {}
+  if len ~= count or (keys_last and -1 or call('PEXPIRETIME', key)) ~= deadline then return -1 end
+  local values = call('HMGET', key, unpack(given, first, last)) or {}
+  for n = 1, count do if values[n] ~= given[last + n] then return -1 end end
+  if not fields_last then
+    local times = call('HPEXPIRETIME', key, 'FIELDS', given[first - 1], unpack(given, first, last)) or {}
     for n = 1, count do if times[n] ~= -1 then return -1 end end
   end
-  return call('UNLINK', key)
+  return 1
 end
-local outcomes, at = {}, 2
+local outcomes, unchanged, at = {}, {}, 1
 for n, key in ipairs(KEYS) do
-  local count = tonumber(ARGV[at + 1])
-  outcomes[n] = delete(key, tonumber(ARGV[at]), count, at + 2)
+  local count = tonumber(given[at + 1])
+  outcomes[n] = compare(key, tonumber(given[at]), count, at + 2)
   if refusal then return refusal end
+  if outcomes[n] == 1 then unchanged[#unchanged + 1] = key end
   at = at + 2 + 2 * count
 end
-return outcomes";
+if #unchanged > 0 then call('UNLINK', unpack(unchanged)) end
+return refusal or outcomes";
 
 /// A scan of one hash. Many run side by side, so that no key costs a round trip of its own.
 struct Scan<'k> {
@@ -117,14 +131,31 @@ pub fn read(link: &mut Link, prefix: &[u8], keys: &[Vec<u8>]) -> Result<Vec<Opti
     scans.into_iter().zip(times).map(record).collect()
 }
 
-/// A script that deletes each key if it still is its record, and replies 1, 0 or -1 for each.
-pub fn delete_if_unchanged(facts: Facts, keys: &[&[u8]], records: &[&Entry]) -> Request {
+/// Strings as a MessagePack array, which a script takes apart far quicker than the server does as many arguments.
+fn packed_list<'s>(strings: impl Iterator<Item = &'s [u8]>) -> Vec<u8> {
+    const ARRAY_32: u8 = 0xdd;
+    const STRING_32: u8 = 0xdb;
+    let (mut packed, mut count) = (vec![ARRAY_32, 0, 0, 0, 0], 0u32);
+    for string in strings {
+        packed.push(STRING_32);
+        packed.extend_from_slice(&(string.len() as u32).to_be_bytes());
+        packed.extend_from_slice(string);
+        count += 1;
+    }
+    packed[1..5].copy_from_slice(&count.to_be_bytes());
+    packed
+}
+
+/// A script that deletes each of these distinct keys if it still is its record, and replies 1, 0 or -1 for each.
+pub fn delete_if_unchanged(facts: Facts, keys: &[&[u8]], records: &[Entry]) -> Request {
+    let figures = |record: &Entry| {
+        [record.deadline.map_or(-1, |time| time as i64), record.fields.len() as i64].map(|it| it.to_string())
+    };
+    let figures: Vec<_> = records.iter().map(figures).collect();
+    let given = records.iter().zip(&figures).flat_map(|(Entry { fields, .. }, figures)| {
+        let (names, values) = (fields.iter().map(|it| &it.name[..]), fields.iter().map(|it| &it.value[..]));
+        figures.iter().map(String::as_bytes).chain(names).chain(values)
+    });
     let script = Request::script(DELETE_IF_UNCHANGED, keys).arg(u8::from(facts.has_field_expiry));
-    records.iter().fold(script, |script, Entry { deadline, fields, .. }| {
-        script
-            .arg(deadline.map_or(-1, |time| time as i64))
-            .arg(fields.len())
-            .args(fields.iter().map(|field| &field.name))
-            .args(fields.iter().map(|field| &field.value))
-    })
+    script.args(packed_list(given).chunks(PIECE_BYTES))
 }

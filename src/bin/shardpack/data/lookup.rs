@@ -26,7 +26,11 @@ pub fn verdict(kind: Kind, entry: &Entry, found: Option<&Entry>) -> Verdict {
     let score = |entry: &Entry| str::from_utf8(&entry.value).ok()?.parse::<f64>().ok();
     let is_same =
         if kind == Kind::SortedSet { score(found) == score(entry) } else { found.value == entry.value };
-    let fields = entry.fields.iter().map(|field| verdict(Kind::Hash, field, found.field(&field.name)));
+    let fields = entry
+        .fields
+        .iter()
+        .enumerate()
+        .map(|(at, field)| verdict(Kind::Hash, field, found.field(&field.name, at)));
     let own = match (is_same, found.deadline == entry.deadline) {
         (false, _) => Verdict::OtherValue,
         (true, false) => Verdict::OtherDeadline,
@@ -39,7 +43,8 @@ pub fn verdict(kind: Kind, entry: &Entry, found: Option<&Entry>) -> Verdict {
 
 /// Whether the record that was found has fields that this one lacks.
 pub fn has_extra_fields(record: &Entry, found: &Entry) -> bool {
-    found.unread_fields > 0 || found.fields.iter().any(|field| record.field(&field.name).is_none())
+    found.unread_fields > 0
+        || found.fields.iter().enumerate().any(|(at, field)| record.field(&field.name, at).is_none())
 }
 
 /// The commands that read some entries back from one key.

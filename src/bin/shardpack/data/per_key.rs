@@ -56,6 +56,8 @@ pub fn read_all(
     let mut read_run = |link: &mut Link, mut keys: Vec<Vec<u8>>| -> Result<bool> {
         let unread = keys.extract_if(.., |key| !form.owns(key)).collect();
         keys.sort_by_cached_key(|key| module_order(&key[form.stem.len()..]));
+        // A scan repeats some keys while the keyspace shrinks.
+        keys.dedup();
         let (mut rest, mut is_wanted) = (&keys[..], take(Batch { unread, ..Batch::default() }));
         while is_wanted && !rest.is_empty() {
             is_wanted = take(read_some(link, form, &mut rest, &mut appetite)?);
@@ -104,9 +106,9 @@ pub fn read(link: &mut Link, form: &Form, keys: &[Vec<u8>]) -> Result<Vec<Option
 }
 
 /// Deletes the keys that still are as their entries say. None may be [`Entry::is_wide`].
-pub fn delete_unchanged(link: &mut Link, form: &Form, entries: &[&Entry]) -> Result<Vec<Removal>> {
+pub fn delete_unchanged(link: &mut Link, form: &Form, entries: &[Entry]) -> Result<Vec<Removal>> {
     let facts = link.facts;
-    let script = |entries: &[&Entry]| -> Request {
+    let script = |entries: &[Entry]| -> Request {
         let keys: Vec<Vec<u8>> = entries.iter().map(|entry| form.key_of(entry)).collect();
         let keys: Vec<&[u8]> = keys.iter().map(Vec::as_slice).collect();
         match form.spread {

@@ -52,7 +52,7 @@ pub fn write(key: &[u8], entry: &Entry) -> Request {
 }
 
 /// A script that deletes each key if it still is its entry, and replies 1, 0 or -1 for each.
-pub fn delete_if_unchanged(keys: &[&[u8]], entries: &[&Entry]) -> Request {
+pub fn delete_if_unchanged(keys: &[&[u8]], entries: &[Entry]) -> Request {
     entries.iter().fold(Request::script(DELETE_IF_UNCHANGED, keys), |script, entry| {
         script.arg(&entry.value).arg(entry.deadline.map_or(-1, |time| time as i64))
     })

@@ -1,9 +1,9 @@
 //! The pass that deletes each source key that is equal in the target, and has not changed since it was read.
 
-use super::compare;
-use super::route::Route;
+use super::route::{Placed, Route, Share};
 use super::tally::Tally;
 use super::walk::{self, Part, Walk};
+use super::{ahead, compare};
 use crate::Result;
 use crate::data::entry::Entry;
 use crate::data::per_key;
@@ -12,11 +12,29 @@ use crate::server::watch::{Attempt, Method, Removal, Watch};
 
 const MAX_ATTEMPTS: usize = 4;
 
+/// Keys that are entries are compared on another thread, while this one has the server delete those before them.
 pub fn run(link: &mut Link, route: &Route) -> Result<Tally> {
-    walk::each_part(link, route, "reading", |walk: &mut Walk, link: &mut Link, part| match part {
-        Part::Entries(entries) => delete_entries(walk, link, route, entries),
-        Part::Key(key) => delete_key(walk, link, route, &key),
-    })
+    let (form, mut compared, mut deleted) = (&route.source.form, Tally::default(), Tally::default());
+    let compare_all = |link: &mut Link, delete: &dyn Fn(Vec<Entry>) -> bool| {
+        compared =
+            walk::each_part(link, route, "reading", |walk: &mut Walk, link: &mut Link, part| match part {
+                Part::Entries(entries) => match delete(equal_entries(walk, link, route, entries)?) {
+                    true => Ok(()),
+                    false => Err("deleting has failed".into()),
+                },
+                Part::Key(key) => delete_key(walk, link, route, &key),
+            })?;
+        Ok(())
+    };
+    ahead::run(link, compare_all, |link, equal| {
+        for (entry, removal) in equal.iter().zip(per_key::delete_unchanged(link, form, &equal)?) {
+            count(&mut deleted, &form.key_of(entry), removal);
+        }
+        Ok(())
+    })?;
+    compared.deleted_keys += deleted.deleted_keys;
+    compared.problems.absorb(deleted.problems);
+    Ok(Tally { refusal: compared.refusal.or(deleted.refusal), ..compared })
 }
 
 fn count(tally: &mut Tally, key: &[u8], removal: Removal) {
@@ -29,18 +47,31 @@ fn count(tally: &mut Tally, key: &[u8], removal: Removal) {
     }
 }
 
-fn delete_entries(walk: &mut Walk, link: &mut Link, route: &Route, mut entries: Vec<Entry>) -> Result {
-    let form = &route.source.form;
+/// Those that are equal in the target, and that a script may delete.
+fn equal_entries(
+    walk: &mut Walk,
+    link: &mut Link,
+    route: &Route,
+    mut entries: Vec<Entry>,
+) -> Result<Vec<Entry>> {
     // A script that compared all of a wide hash would hold up the server, so that one is watched.
-    let wide: Vec<_> =
-        entries.extract_if(.., |entry| entry.is_wide()).map(|entry| form.key_of(&entry)).collect();
-    let arrived = walk.read(link, Part::Entries(entries.clone()), compare::against(route.target.ty))?;
-    let equal: Vec<&Entry> =
-        entries.iter().zip(arrived).filter_map(|(entry, equal)| equal.then_some(entry)).collect();
-    for (entry, deleted) in equal.iter().zip(per_key::delete_unchanged(link, form, &equal)?) {
-        count(&mut walk.tally, &form.key_of(entry), deleted);
+    for wide in entries.extract_if(.., |entry| entry.is_wide()) {
+        delete_key(walk, link, route, &route.source.form.key_of(&wide))?;
     }
-    wide.iter().try_for_each(|key| delete_key(walk, link, route, key))
+    let mut equal = Vec::with_capacity(entries.len());
+    walk.read(link, Part::Entries(entries), |link: &mut Link, placed: &mut Placed, tally: &mut Tally| {
+        compare::against(route.target.ty)(link, placed, tally)?;
+        for Share { entries, origins, .. } in std::mem::take(&mut placed.shares).into_values() {
+            equal.extend(
+                entries
+                    .into_iter()
+                    .zip(origins)
+                    .filter_map(|(entry, at)| placed.went_well[at].then_some(entry)),
+            );
+        }
+        Ok(())
+    })?;
+    Ok(equal)
 }
 
 fn delete_key(walk: &mut Walk, link: &mut Link, route: &Route, key: &[u8]) -> Result {

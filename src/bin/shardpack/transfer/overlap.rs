@@ -122,7 +122,7 @@ fn merge(record: &mut Entry, found: &Entry, keep_existing: bool, tally: &mut Tal
     if !keep_existing {
         return Merge::Write;
     }
-    record.fields.retain(|field| found.field(&field.name).is_none());
+    record.fields.retain(|field| found.field(&field.name, 0).is_none());
     record.deadline = None;
     if verdict == Verdict::Incomplete { Merge::Write } else { Merge::Fill }
 }
