@@ -1,11 +1,12 @@
 //! A shard's header: the shape of its columns, and where its sections lie.
 
+use super::columns::{Codings, Column, to_heap};
 use super::index::{Index, IndexKind};
-use crate::store::bits::{self, PADDING_BYTES, array, mask, width_of};
+use crate::store::bits::{self, PADDING_BYTES, array, mask};
 use crate::store::engine::key;
-use crate::store::engine::rows::{CODING_BITS, Coding, Deadline, Kept, NEVER};
+use crate::store::engine::rows::{Deadline, Kept, NEVER};
 use crate::store::memory::size_class;
-use crate::store::value::{Value, unzigzag, zigzag};
+use crate::store::value::Value;
 
 pub const MAX_ROWS: usize = 1024;
 /// Larger shards spread the header and directory entry thinner, but each write moves more bytes. So a shard of
@@ -20,108 +21,6 @@ const FIXED_BYTES: usize = 48;
 const DEADLINE_BASE_BYTES: usize = 8;
 const EARLIEST_AT: usize = FIXED_BYTES + DEADLINE_BASE_BYTES;
 const DEADLINE_WIDTH_AT: usize = 11;
-
-/// A frame-of-reference column: each row holds `value - base` in `width` bits.
-#[derive(Clone, Copy, Default)]
-pub struct Column {
-    pub base: u64,
-    pub width: u32,
-}
-
-impl Column {
-    #[inline(always)]
-    fn offset(self, value: u64) -> u64 {
-        value.wrapping_sub(self.base)
-    }
-
-    #[inline(always)]
-    fn holds(self, value: u64) -> bool {
-        self.offset(value) <= mask(self.width)
-    }
-
-    #[inline(always)]
-    pub fn value(self, offset: u64) -> u64 {
-        self.base.wrapping_add(offset)
-    }
-}
-
-/// The range of the values seen so far.
-#[derive(Clone, Copy)]
-pub struct Spread {
-    pub min: i64,
-    pub max: i64,
-}
-
-impl Spread {
-    pub const EMPTY: Spread = Spread { min: i64::MAX, max: i64::MIN };
-
-    #[inline(always)]
-    pub fn add(&mut self, value: i64) {
-        self.min = self.min.min(value);
-        self.max = self.max.max(value);
-    }
-
-    /// The narrowest column for this range, with its spare codes where later values are likeliest.
-    pub fn column(self) -> Column {
-        if self.min > self.max {
-            return Column::default();
-        }
-        let span = self.max.abs_diff(self.min);
-        let width = width_of(span);
-        let starts_at_zero = self.min >= 0 && self.max as u64 <= mask(width);
-        let base = if starts_at_zero { 0 } else { (self.min as u64).wrapping_sub((mask(width) - span) / 2) };
-        Column { base, width }
-    }
-}
-
-/// Set in the coding of a number whose bytes lie in the heap, as a text's do.
-pub const IN_HEAP: Coding = 1 << CODING_BITS;
-
-/// The number's shortest bytes in place of the number. [`from_heap`] undoes it.
-#[inline(always)]
-pub fn to_heap<'a>(kept: Kept<'a>, bytes: &'a mut [u8; 8]) -> Kept<'a> {
-    let Value::Number(number) = kept.value else { return kept };
-    *bytes = zigzag(number).to_le_bytes();
-    let len = width_of(zigzag(number)).div_ceil(8) as usize;
-    Kept { value: Value::Text(&bytes[..len]), coding: kept.coding | IN_HEAP, ..kept }
-}
-
-#[cold]
-pub fn from_heap(kept: Kept) -> Kept {
-    let code = kept.value.text().iter().rev().fold(0, |code, &byte| code << 8 | u64::from(byte));
-    Kept { value: Value::Number(unzigzag(code)), coding: kept.coding & !IN_HEAP, ..kept }
-}
-
-/// The column of codings: no bits for one, a bit to choose between two, and else the coding itself.
-#[derive(Clone, Copy, Default)]
-pub struct Codings {
-    palette: [Coding; 2],
-    pub width: u32,
-}
-
-impl Codings {
-    /// For the codings whose bits are set.
-    pub fn of(set: u128) -> Codings {
-        let palette =
-            [set.trailing_zeros() % 128, set.checked_ilog2().unwrap_or(0)].map(|coding| coding as Coding);
-        Codings { palette, width: if set.count_ones() <= 2 { set.count_ones() / 2 } else { CODING_BITS + 1 } }
-    }
-
-    #[inline(always)]
-    fn holds(self, coding: Coding) -> bool {
-        coding == self.palette[0] || coding == self.palette[1] || self.width > 1
-    }
-
-    #[inline(always)]
-    fn offset(self, coding: Coding) -> u64 {
-        if self.width > 1 { coding.into() } else { (coding != self.palette[0]).into() }
-    }
-
-    #[inline(always)]
-    pub fn value(self, offset: u64) -> Coding {
-        if self.width > 1 { offset as Coding } else { self.palette[offset as usize % 2] }
-    }
-}
 
 /// The size of a shard's last section; see `exceptions.rs`.
 #[derive(Clone, Copy, Default)]
@@ -315,69 +214,6 @@ impl Header {
     #[inline(always)]
     pub fn end(&self) -> usize {
         self.exceptions_at() + self.exceptions.bytes
-    }
-
-    /// Whether its rows are short keys or none, with numbers of one coding and no deadlines, and one load gets
-    /// either. Unlike in a [regular](Header::regular) shard, keys may differ in length, and have no tails.
-    #[inline(always)]
-    pub fn has_short_rows_only(&self) -> bool {
-        self.end() == self.heap_at()
-            && self.number.width.max(self.index.low_width + self.suffix_len.width) <= bits::PEEKED_BITS
-            && self.text_code.base == 0
-            && self.text_code.width + self.deadline.width + self.codings.width == 0
-            && !(self.index.is_front_coded() && self.index.low_width > 0)
-    }
-
-    /// The same header if the shard is uniform: its keys have one length, its values have one coding, and it has no
-    /// deadlines or exceptions. That is now spelled in constants, so code that is inlined after this call loses all its
-    /// other cases.
-    #[inline(always)]
-    fn uniform(self) -> Option<Header> {
-        let Header { suffix_len, deadline, codings, exceptions, .. } = self;
-        let is_uniform = (suffix_len.width | deadline.width | codings.width | exceptions.count as u32 == 0)
-            & !self.has_numbers_in_heap;
-        is_uniform.then_some(Header {
-            suffix_len: Column { width: 0, ..suffix_len },
-            deadline: Column::default(),
-            codings: Codings { palette: [codings.palette[0]; 2], width: 0 },
-            exceptions: Exceptions::default(),
-            has_numbers_in_heap: false,
-            ..self
-        })
-    }
-
-    /// As [`Header::uniform`], if its values are all numbers too.
-    #[inline(always)]
-    pub fn regular(self) -> Option<Header> {
-        let header = self.uniform().filter(|it| u64::from(it.text_code.width) | it.text_code.base == 0)?;
-        Some(Header { text_code: Column::default(), ..header })
-    }
-
-    /// As [`Header::uniform`], for texts under an index of heads.
-    #[inline(always)]
-    pub fn uniform_with_texts(self) -> Option<Header> {
-        let header = self.uniform().filter(|it| it.number.width == 0 && !it.index.is_front_coded())?;
-        Some(Header { number: Column { width: 0, ..header.number }, ..header })
-    }
-
-    /// As [`Header::regular`], for a shard that has an index of heads.
-    #[inline(always)]
-    pub fn regular_with_keys(self) -> Option<Header> {
-        self.regular().filter(|header| !header.index.is_front_coded())
-    }
-
-    /// As [`Header::regular`], for a shard of a sequence.
-    #[inline(always)]
-    pub fn regular_without_keys(self) -> Option<Header> {
-        let (index, suffix_len) = (Index::front_coded(0), Column::default());
-        self.regular().map(|header| Header {
-            index,
-            suffix_len,
-            prefix_len: 0,
-            head_len: 0,
-            heap_len: 0,
-            ..header
-        })
     }
 
     /// The smallest allocation that holds the shard.

@@ -12,6 +12,7 @@
 //!
 //! Here a shard is built and read; `writing` changes it.
 
+mod columns;
 mod edit;
 mod encode;
 mod exceptions;
@@ -19,13 +20,16 @@ mod front;
 mod header;
 mod index;
 mod plan;
+mod shapes;
 mod view;
+mod walk;
 mod writing;
 
 use std::ops::{ControlFlow, Range};
 
+use self::columns::IN_HEAP;
 pub use self::header::MAX_ROWS;
-use self::header::{Header, IN_HEAP, MAX_BYTES, USUAL_BYTES, limit_bytes};
+use self::header::{Header, MAX_BYTES, USUAL_BYTES, limit_bytes};
 use self::plan::{plan, plan_to_fill};
 use self::view::View;
 use super::key::{Key, separator};

@@ -2,8 +2,9 @@
 
 use std::ops::Range;
 
+use super::columns::{Codings, Column, Spread, to_heap};
 use super::exceptions::{MAX_TEXT_BYTES, PLANNED_SHARE, POSITION_BYTES};
-use super::header::{Codings, Column, Exceptions, Header, MAX_ROWS, Spread, bytes_per_row, to_heap};
+use super::header::{Exceptions, Header, MAX_ROWS, bytes_per_row};
 use super::index::Index;
 use crate::store::bits::{mask, width_of};
 use crate::store::engine::key::{self, HEAD_BYTES, common_prefix_len};
