@@ -149,8 +149,7 @@ impl Twin for Hash {
     }
 
     fn enlist(slot: &mut Slot<Hash>) {
-        let earliest = slot.get_or_create().earliest_deadline();
-        slot.reclaim_at(earliest);
+        slot.reclaim_in_time();
     }
 }
 
@@ -179,8 +178,7 @@ impl Twin for Set {
     }
 
     fn enlist(slot: &mut Slot<Set>) {
-        let earliest = slot.get_or_create().earliest_deadline();
-        slot.reclaim_at(earliest);
+        slot.reclaim_in_time();
     }
 }
 

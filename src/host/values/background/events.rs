@@ -97,6 +97,12 @@ impl<T: Expiring> Slot<'_, T> {
             cycle().schedule.visit_by(database, self.name.bytes(), deadline);
         }
     }
+
+    /// As [`Slot::reclaim_at`], for a value that came whole.
+    pub fn reclaim_in_time(&mut self) {
+        let earliest = self.get().map_or(NEVER, |value| value.next_deadline());
+        self.reclaim_at(earliest);
+    }
 }
 
 /// The load callback of a type with deadlines.

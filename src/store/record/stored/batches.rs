@@ -13,9 +13,10 @@ const OTHERS_COLUMNS: usize = 3;
 
 #[derive(Default)]
 struct Batch {
-    /// With their deadlines alone, and then with their rows in the table.
-    stored_ids: Rows,
+    /// With their deadlines.
     ids: Rows,
+    /// What the table of ids has for each.
+    rows: Vec<Cell<'static>>,
     has_field: Vec<bool>,
 }
 
@@ -39,25 +40,20 @@ pub fn load(first: &[u8], source: &mut ChunkSource) -> Result<Records, Corrupt> 
 
 impl Batch {
     fn restart(&mut self, chunk: &Chunk, assembly: &mut Assembly) -> Result<(), Corrupt> {
-        let Batch { stored_ids, ids, has_field } = self;
-        stored_ids.clear();
+        let Batch { ids, rows, has_field } = self;
         ids.clear();
+        rows.clear();
         *has_field = vec![false; chunk.rows()];
         for at in 0..chunk.rows() {
             let [id, deadline] = chunk.row(at);
             let cell = Cell { deadline: deadline_of(deadline)?, ..Cell::EMPTY };
-            field::with_key(id.canonical(), |key| stored_ids.push(key, cell));
+            field::with_key(id.canonical(), |key| ids.push(key, cell));
         }
-        assembly.expect(stored_ids);
-        for (key, cell) in stored_ids.iter() {
-            ids.push(key, assembly.add_id(key, cell.deadline)?);
+        assembly.expect(ids);
+        for (key, cell) in ids.iter() {
+            rows.push(assembly.add_id(key, cell.deadline)?);
         }
         Ok(())
-    }
-
-    #[inline(always)]
-    fn id(ids: &Rows, position: usize) -> (&[u8], Cell<'_>) {
-        (ids.key_at(position), ids.kept_at(position).cell())
     }
 
     fn add_common(
@@ -82,7 +78,11 @@ impl Batch {
                 };
                 let common = common.ok_or(Corrupt("a value is of an unknown form"))?;
                 *has_field |= !matches!(common, Common::Absent);
-                assembly.add_common(|| Batch::id(&self.ids, first + at), number, common)?;
+                assembly.add_common(
+                    || (self.ids.key_at(first + at), self.rows[first + at]),
+                    number,
+                    common,
+                )?;
             }
             first += chunk.rows();
         }
@@ -100,7 +100,7 @@ impl Batch {
             self.has_field[position] = true;
             name.with_bytes(|name| {
                 require(!assembly.is_common(name), "a common field is among the others")?;
-                assembly.add_named(Batch::id(&self.ids, position), name, value.canonical())
+                assembly.add_named((self.ids.key_at(position), self.rows[position]), name, value.canonical())
             })?;
         }
         Ok(())
