@@ -27,7 +27,7 @@ impl Node {
 
     /// The same server, on a connection of its own.
     pub fn twin(&self) -> Node {
-        Node::new(self.settings.clone())
+        Node { run_id: self.run_id.clone(), ..Node::new(self.settings.clone()) }
     }
 
     pub fn address(&self) -> &ConnectionAddr {
