@@ -103,6 +103,19 @@ fn what_a_record_cannot_hold_is_named_and_stays() {
 }
 
 #[test]
+fn a_ttl_in_an_adopted_hash_is_named_and_stays() {
+    let server = Server::start();
+    let mut client = server.client();
+    fill(&mut client, 8, user);
+    client.must(&words("CONFIG SET shardpack.adopt user:*"));
+    fill(&mut client, 16, user);
+    client.must(&words("SHARD.HEXPIRE user:12 9000 FIELDS 1 age"));
+    let report = rehearsed(&server, "import users --hashes user: --delete", false);
+    assert_eq!(only_problem(&report, "its own TTL", "age in user:12"), 1);
+    client.expect(&[("RECORD.COUNT users", ":15"), ("EXISTS user:12", ":1"), ("DBSIZE", ":2")]);
+}
+
+#[test]
 fn an_existing_record_is_merged_and_the_report_says_how() {
     let server = Server::start();
     let mut client = server.client();
@@ -228,12 +241,13 @@ fn a_hash_that_changes_before_its_delete_stays() {
     let others = ["HSET user:0 age 91", "HSET user:1 more 1", "HDEL user:2 age", "SET user:4 x"];
     let ttls = ["EXPIRE user:3 9000", "HEXPIRE user:5 9000 FIELDS 1 age"];
     for (keys, ttls) in [(8, &ttls[..]), (16, &ttls[..1]), (16, &ttls[1..]), (16, &[])] {
-        changed_hashes_stay(keys, [&others[..], ttls].concat());
+        changed_hashes_stay(Server::start(), keys, [&others[..], ttls].concat());
     }
+    let adopting = Server::builder().config("shardpack.adopt", "user:*").start();
+    changed_hashes_stay(adopting, 16, vec![others[0], "SHARD.HEXPIRE user:5 9000 FIELDS 1 age"]);
 }
 
-fn changed_hashes_stay(keys: u64, mut changes: Vec<&str>) {
-    let server = Server::start();
+fn changed_hashes_stay(server: Server, keys: u64, mut changes: Vec<&str>) {
     let mut client = server.client();
     changes.retain(|change| !change.starts_with("HEXPIRE") || has_field_ttls(&mut client));
     fill(&mut client, keys, user);

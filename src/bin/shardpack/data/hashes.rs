@@ -10,16 +10,15 @@ use crate::server::keys;
 use crate::server::link::Link;
 use crate::server::request::{Cursor, Reply, Request, scan_page};
 
-const HASH: Type = Type { kind: Kind::Hash, in_module: false };
 /// Under the least that `proto-max-bulk-len` can be.
 const PIECE_BYTES: usize = 512 << 10;
 
-/// `ARGV` says whether fields can have TTLs, and then, in the pieces of one list, what each key must still have: its deadline, its
-/// number of fields, their names and their values. Each call costs more than its command's work, so TTLs are asked for
-/// only if `INFO` does not rule them out, and the keys go together. A refusal names its command, which the server's
-/// own words for a script may not.
+/// `ARGV` has the command for fields' TTLs or nothing, whether keys may be adopted, and then the pieces of one list of
+/// what each key must still have: its deadline, its number of fields, their names and their values. Each call costs more
+/// than its command's work, so TTLs are asked for only if `INFO` does not rule them out, and the keys go together.
+/// A refusal names its command, which the server's own words for a script may not.
 const DELETE_IF_UNCHANGED: &str = "\
-local given, refusal = cmsgpack.unpack(table.concat(ARGV, '', 2)), nil
+local given, refusal = cmsgpack.unpack(table.concat(ARGV, '', 3)), nil
 local function call(name, ...)
   local reply = redis.pcall(name, ...)
   if type(reply) ~= 'table' or not reply.err then return reply end
@@ -33,17 +32,15 @@ local function has_none(name)
   return true
 end
 local keys_last = has_none('expires')
-local fields_last = ARGV[1] == '0' or has_none('subexpiry') or has_none('keys_with_volatile_items')
+local fields_last = ARGV[1] == '' or ARGV[2] == '0' and (has_none('subexpiry') or has_none('keys_with_volatile_items'))
 local function compare(key, deadline, count, first)
   local len, last = call('HLEN', key), first + count - 1
   if len == 0 then return 0 end
   if len ~= count or (keys_last and -1 or call('PEXPIRETIME', key)) ~= deadline then return -1 end
   local values = call('HMGET', key, unpack(given, first, last)) or {}
   for n = 1, count do if values[n] ~= given[last + n] then return -1 end end
-  if not fields_last then
-    local times = call('HPEXPIRETIME', key, 'FIELDS', given[first - 1], unpack(given, first, last)) or {}
-    for n = 1, count do if times[n] ~= -1 then return -1 end end
-  end
+  local times = not fields_last and call(ARGV[1], key, 'FIELDS', given[first - 1], unpack(given, first, last))
+  for n = 1, times and count or 0 do if times[n] ~= -1 then return -1 end end
   return 1
 end
 local outcomes, unchanged, at = {}, {}, 1
@@ -56,6 +53,13 @@ for n, key in ipairs(KEYS) do
 end
 if #unchanged > 0 then call('UNLINK', unpack(unchanged)) end
 return refusal or outcomes";
+
+/// The type whose command tells the TTLs of a hash's fields, if they can have any. Adoption passes on the built-in
+/// command only where the server has it; the module's own fails on a built-in hash, which then has none.
+fn dated_type(facts: Facts) -> Option<Type> {
+    (facts.has_field_expiry || facts.may_adopt)
+        .then_some(Type { kind: Kind::Hash, in_module: !facts.has_field_expiry })
+}
 
 /// A scan of one hash. Many run side by side, so that no key costs a round trip of its own.
 struct Scan<'k> {
@@ -82,7 +86,7 @@ impl Scan<'_> {
 
 /// Gives each scan the page that it asked for, with the fields' deadlines if there may be any.
 fn advance(link: &mut Link, scans: &mut [&mut Scan], replies: Vec<Value>, may_expire: bool) -> Result {
-    let mut undated = Vec::new();
+    let (mut undated, dated_type) = (Vec::new(), dated_type(link.facts).filter(|_| may_expire));
     for (scan, reply) in scans.iter_mut().zip(replies) {
         if !scan.accepts(&reply) {
             continue;
@@ -91,17 +95,19 @@ fn advance(link: &mut Link, scans: &mut [&mut Scan], replies: Vec<Value>, may_ex
         let page = Entry::pairs(words);
         scan.cursor = cursor;
         scan.appetite.adjust(&page);
-        if may_expire && !page.is_empty() {
-            undated.push((scan, page));
+        if let Some(ty) = dated_type.filter(|_| !page.is_empty()) {
+            undated.push((scan, ty, page));
         } else if scan.fields.is_empty() {
             scan.fields = page;
         } else {
             scan.fields.extend(page);
         }
     }
-    let requests: Vec<_> = undated.iter().map(|(scan, page)| deadlines_of(scan.key, HASH, page)).collect();
-    for ((scan, page), reply) in undated.into_iter().zip(link.run(&requests)?) {
-        if scan.accepts(&reply) {
+    let requests: Vec<_> = undated.iter().map(|(scan, ty, page)| deadlines_of(scan.key, *ty, page)).collect();
+    for ((scan, ty, page), reply) in undated.into_iter().zip(link.run(&requests)?) {
+        if ty.in_module && reply.error_code() == Some("WRONGTYPE") {
+            scan.fields.extend(page);
+        } else if scan.accepts(&reply) {
             scan.fields.extend(with_deadlines(page, reply)?);
         }
     }
@@ -118,8 +124,9 @@ pub fn read(link: &mut Link, prefix: &[u8], keys: &[Vec<u8>]) -> Result<Vec<Opti
         keys::run_with_deadlines(link, scans.iter().map(Scan::request).collect(), keys)?;
     let mut open: Vec<&mut Scan> = scans.iter_mut().collect();
     while !open.is_empty() {
-        advance(link, &mut open, pages, fields_may_expire)?;
-        fields_may_expire = link.facts.has_field_expiry;
+        // The server does not count the TTLs in adopted hashes.
+        advance(link, &mut open, pages, fields_may_expire || link.facts.may_adopt)?;
+        fields_may_expire = true;
         open.retain(|scan| scan.cursor.is_some());
         pages = link.run(&open.iter().map(|scan| scan.request()).collect::<Vec<_>>())?;
     }
@@ -156,6 +163,8 @@ pub fn delete_if_unchanged(facts: Facts, keys: &[&[u8]], records: &[Entry]) -> R
         let (names, values) = (fields.iter().map(|it| &it.name[..]), fields.iter().map(|it| &it.value[..]));
         figures.iter().map(String::as_bytes).chain(names).chain(values)
     });
-    let script = Request::script(DELETE_IF_UNCHANGED, keys).arg(u8::from(facts.has_field_expiry));
+    let script = Request::script(DELETE_IF_UNCHANGED, keys)
+        .arg(dated_type(facts).map(|ty| ty.command("HPEXPIRETIME")).unwrap_or_default())
+        .arg(u8::from(facts.may_adopt));
     script.args(packed_list(given).chunks(PIECE_BYTES))
 }

@@ -20,6 +20,8 @@ pub struct Facts {
     /// Whether the module's sets have TTLs for members.
     pub has_member_expiry: bool,
     pub has_adoption: bool,
+    /// Whether a built-in name may reach a value of the module, whose fields can have TTLs on any server.
+    pub may_adopt: bool,
     /// The longest argument, and the longest built-in string.
     pub max_string_bytes: u64,
 }
@@ -33,9 +35,16 @@ impl Facts {
             has_field_expiry: knows_any(link, &FIELD_EXPIRY_COMMANDS)?,
             has_module: knows_any(link, &["SHARD.KEY", "SHARD.HLEN"])?,
             has_adoption: knows_any(link, &["SHARD.CONVERT", "SHARD.PROXY_RO"])?,
+            may_adopt: false,
             has_member_expiry: knows_any(link, &["SHARD.SPEXPIRETIME", "SHARD.SADDEX", "SHARD.SEXPIRE"])?,
             max_string_bytes: max_string_bytes.unwrap_or(DEFAULT_MAX_STRING_BYTES),
         })
+    }
+
+    /// With what takes every primary to find out.
+    pub(super) fn completed(self, link: &mut Link) -> Result<Facts> {
+        let has_patterns = |lists: Vec<Vec<String>>| lists.iter().any(|list| !list.is_empty());
+        Ok(Facts { may_adopt: self.has_adoption && adopted_patterns(link)?.is_none_or(has_patterns), ..self })
     }
 }
 

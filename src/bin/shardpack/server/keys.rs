@@ -52,7 +52,7 @@ pub struct Dated {
     pub replies: Vec<Value>,
     /// What `PEXPIRETIME` says of each key.
     pub times: Vec<Value>,
-    /// False if no hash on the server had a field with a TTL, before the reads or after.
+    /// False if no built-in hash on the server had a field with a TTL, before the reads or after.
     pub fields_may_expire: bool,
 }
 

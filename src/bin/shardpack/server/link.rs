@@ -44,6 +44,7 @@ impl Link {
         if link.facts.is_cluster {
             link.topology = Some(Topology::read(&mut link)?);
         }
+        link.facts = link.facts.completed(&mut link)?;
         Ok(link)
     }
 
