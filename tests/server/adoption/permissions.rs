@@ -156,3 +156,21 @@ fn a_pipeline_gains_nothing_from_the_commands_before() {
         replies[replies.len() - 1].assert_error("NOPERM");
     }
 }
+
+#[test]
+fn a_rule_that_a_pause_held_back_ends_what_a_pipeline_was_permitted() {
+    let server = adopting();
+    let (mut admin, mut user, read) = (server.client(), server.client(), words("HGET a:h f"));
+    admin.must_all(&["HSET a:h f v", "ACL SETUSER u on nopass ~* +@all"].map(words));
+    user.must(&words("AUTH u any"));
+    admin.must(&words("CLIENT PAUSE 300 ALL"));
+    // Nothing can be asked of a paused server, and any other command would hide the fault.
+    let let_the_server_work = || std::thread::sleep(std::time::Duration::from_millis(100));
+    (0..5).for_each(|_| user.send(&read));
+    user.flush();
+    let_the_server_work();
+    admin.must(&words("ACL SETUSER u -hget"));
+    (0..5).for_each(|_| drop(user.read()));
+    let_the_server_work();
+    user.call(&read).assert_error("NOPERM");
+}

@@ -3,7 +3,7 @@
 use std::ffi::CString;
 use std::sync::OnceLock;
 
-use foldhash::HashMap;
+use hashbrown::HashTable;
 use redis_module::raw::RedisModuleString;
 
 use super::patterns;
@@ -11,9 +11,6 @@ use super::streak::Standing;
 use crate::host::api::{Arg, Context, OwnedString, c_line};
 use crate::host::dispatch::command::{Access, Command, KeyPattern};
 use crate::host::dispatch::syntax;
-
-/// A name in lower case, padded with zeros.
-type Spelling = [u8; 24];
 
 /// A built-in command that we could take, if the server has it.
 pub struct Offer {
@@ -44,8 +41,8 @@ pub struct Route {
 }
 
 struct Routes {
-    by_builtin: HashMap<Spelling, &'static Route>,
-    by_address: HashMap<usize, &'static Route>,
+    by_builtin: HashTable<&'static Route>,
+    by_address: HashTable<&'static Route>,
 }
 
 static OFFERS: OnceLock<Vec<Offer>> = OnceLock::new();
@@ -55,13 +52,25 @@ pub fn offer(offers: Vec<Offer>) {
     OFFERS.get_or_init(|| offers);
 }
 
-#[inline]
-fn spelling(name: &[u8]) -> Option<Spelling> {
-    let mut spelling = Spelling::default();
-    spelling.get_mut(..name.len())?.copy_from_slice(name);
-    spelling.make_ascii_lowercase();
-    // The padding must not make a name with zeros of its own look like another.
-    name.last().is_some_and(|&last| last != 0).then_some(spelling)
+/// Every command pays for this, and clients add nothing to the tables: one multiplication is enough.
+#[inline(always)]
+fn spread(word: u64) -> u64 {
+    word.wrapping_mul(0x9e37_79b9_7f4a_7c15).rotate_left(24)
+}
+
+/// From the letters at both ends, in any case.
+#[inline(always)]
+fn hash_of_name(name: &[u8]) -> u64 {
+    const LOWER_CASE: u32 = u32::from_le_bytes([b'a' - b'A'; 4]);
+    let [first, last] = [name.first_chunk(), name.last_chunk()]
+        .map(|letters| letters.map_or(0, |letters| u64::from(u32::from_le_bytes(*letters) | LOWER_CASE)));
+    spread(first << 32 | last)
+}
+
+fn table_of(routes: &[&'static Route], hash: impl Fn(&Route) -> u64) -> HashTable<&'static Route> {
+    let mut table = HashTable::new();
+    routes.iter().for_each(|&route| _ = table.insert_unique(hash(route), route, |it| hash(it)));
+    table
 }
 
 /// Makes the routes, once. A command that the server lacks or has renamed gets none, and stays unknown.
@@ -85,24 +94,25 @@ pub fn prepare(context: Context) {
     ROUTES.get_or_init(|| {
         let routes: Vec<_> = OFFERS.get().into_iter().flatten().filter_map(route).collect();
         Routes {
-            by_builtin: routes
-                .iter()
-                .filter_map(|&it| Some((spelling(it.builtin.to_bytes())?, it)))
-                .collect(),
-            by_address: routes.iter().map(|&it| (it.name.0.addr(), it)).collect(),
+            by_builtin: table_of(&routes, |it| hash_of_name(it.builtin.to_bytes())),
+            by_address: table_of(&routes, |it| spread(it.name.0.addr() as u64)),
         }
     });
 }
 
 #[inline]
 pub fn route_for_builtin(name: &[u8]) -> Option<&'static Route> {
-    ROUTES.get()?.by_builtin.get(&spelling(name)?).copied()
+    ROUTES
+        .get()?
+        .by_builtin
+        .find(hash_of_name(name), |it| it.builtin.to_bytes().eq_ignore_ascii_case(name))
+        .copied()
 }
 
 /// The route that gave a call this name, if one did.
 #[inline(always)]
 pub fn route_of(name: Arg) -> Option<&'static Route> {
-    ROUTES.get()?.by_address.get(&name.raw.addr()).copied()
+    ROUTES.get()?.by_address.find(spread(name.raw.addr() as u64), |it| it.name.0 == name.raw).copied()
 }
 
 impl Route {
