@@ -212,7 +212,7 @@ impl Layout {
         ours.eq(theirs)
     }
 
-    #[inline]
+    #[inline(always)]
     pub fn position(&self, name: &[u8]) -> Result<usize, Problem> {
         let position = self.fields.iter().position(|field| is_same(&field.name, name));
         position.ok_or_else(|| Problem::about("unknown field", name, ""))

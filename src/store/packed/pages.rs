@@ -132,7 +132,8 @@ impl Pages {
             prefetch(&slots[..slots.len().min(1)]);
             (page_in(slots, number), at)
         });
-        black_box(places.iter().fold(0, |any, (page, at)| any | page[0] | page[*at]));
+        black_box(places.iter().fold(0, |any, (page, at)| any | page[*at]));
+        black_box(places.iter().fold(0, |any, (page, _)| any | page[0]));
     }
 
     /// Calls `use_bytes` with `len` bytes from `offset`. Past the end they are zero.
