@@ -122,13 +122,13 @@ impl Slice<'_> {
         stream.set_read_timeout(Some(REPLY_TIMEOUT)).expect("set a timeout");
         let outcome = std::thread::scope(|scope| {
             // A failed write shows as missing replies.
-            scope.spawn(|| (&stream).write_all(self.requests));
-            let outcome = self.check_replies(&stream);
+            scope.spawn(|| on_one_cpu(|| (&stream).write_all(self.requests)));
+            let outcome = scope.spawn(|| on_one_cpu(|| self.check_replies(&stream))).join();
             // Frees the writer if the check stopped early.
             stream.shutdown(Shutdown::Both).ok();
             outcome
         });
-        if let Err(problem) = outcome {
+        if let Err(problem) = outcome.expect("the checking thread") {
             panic!("in the batch that starts \"{}\": {problem}", excerpt(self.requests, 0));
         }
     }
@@ -161,6 +161,19 @@ impl Slice<'_> {
         }
         Ok(())
     }
+}
+
+/// Binds this thread for good. A client that roams takes turns on the server's CPU and empties its cache, which
+/// moves a ratio by a tenth from one run to the next.
+fn on_one_cpu<T>(work: impl FnOnce() -> T) -> T {
+    #[cfg(target_os = "linux")]
+    {
+        use rustix::thread::{CpuSet, sched_getaffinity, sched_setaffinity};
+        let (allowed, mut one) = (sched_getaffinity(None).expect("this thread's CPUs"), CpuSet::new());
+        one.set((0..CpuSet::MAX_CPU).rfind(|&cpu| allowed.is_set(cpu)).expect("a CPU"));
+        sched_setaffinity(None, &one).expect("bind to one CPU");
+    }
+    work()
 }
 
 fn put_header(wire: &mut Vec<u8>, marker: u8, number: usize) {
