@@ -93,14 +93,31 @@ impl Lookup {
             if self.kind == Kind::Bytes { (replies.collect(), Vec::new()) } else { (list()?, list()?) };
         let (mut values, mut times) = (values.into_iter(), times.into_iter());
         let next = |_| {
-            let deadline = times.next().map_or(Ok(None), Reply::deadline)?;
+            let time = times.next().unwrap_or(Value::Int(-1));
             let value = match values.next().unwrap_or(Value::Nil) {
                 Value::Nil | Value::Int(0) => return Ok(None),
+                // An entry that has expired meanwhile must not pass for one that never will.
+                _ if time == Value::Int(-2) => return Ok(None),
                 Value::Int(_) => Vec::new(),
                 value => value.bytes()?,
             };
-            Ok(Some(Entry { value, deadline, ..Entry::default() }))
+            Ok(Some(Entry { value, deadline: time.deadline()?, ..Entry::default() }))
         };
         (0..entries.len()).map(next).collect()
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn an_entry_that_expires_between_its_two_reads_is_missing() {
+        let values = Value::Array(vec![Value::BulkString(b"v".into()); 3]);
+        let times = Value::Array([-1, -2, 7].map(Value::Int).into());
+        let lookup = Lookup { kind: Kind::Hash, requests: 2 };
+        let found = lookup.found(&vec![Entry::default(); 3], &mut [values, times].into_iter()).unwrap();
+        let deadlines: Vec<_> = found.into_iter().map(|entry| entry.map(|it| it.deadline)).collect();
+        assert_eq!(deadlines, [Some(None), None, Some(Some(7))]);
     }
 }
