@@ -268,6 +268,21 @@ fn changed_hashes_stay(server: Server, keys: u64, mut changes: Vec<&str>) {
 }
 
 #[test]
+fn one_delete_takes_hashes_whose_fields_differ_from_key_to_key() {
+    let server = Server::start();
+    let mut client = server.client();
+    let shapes = ["a", "a", "b", "a b", "a b", "a c", "a b c", "a"];
+    fill(&mut client, 64, |n| {
+        let fields =
+            shapes[n as usize % shapes.len()].split(' ').flat_map(|name| cmd![name, format!("{name}{n}")]);
+        cmd!["HSET", format!("row:{n}")].into_iter().chain(fields).collect()
+    });
+    run(&server, "import rows --hashes row: --delete", true);
+    assert_eq!(client.line("KEYS row:*").array().len(), 0);
+    assert_eq!(client.line("RECORD.HGET rows 61 c").text(), "c61");
+}
+
+#[test]
 fn a_delete_sends_no_argument_that_the_server_would_refuse() {
     let server = Server::start();
     let mut client = server.client();

@@ -14,9 +14,10 @@ use crate::server::request::{Cursor, Reply, Request, scan_page};
 const PIECE_BYTES: usize = 512 << 10;
 
 /// `ARGV` has the command for fields' TTLs or nothing, whether keys may be adopted, and then the pieces of one list of
-/// what each key must still have: its deadline, its number of fields, their names and their values. Each call costs more
-/// than its command's work, so TTLs are asked for only if `INFO` does not rule them out, and the keys go together.
-/// A refusal names its command, which the server's own words for a script may not.
+/// what each key must still have: its deadline, its number of fields and their names (or 0 for those of the key before),
+/// and their values. Each call and each string costs more than a command's work, so TTLs are asked for only if `INFO`
+/// does not rule them out, and the keys go together. A refusal names its command, which the server's own words for a
+/// script may not.
 const DELETE_IF_UNCHANGED: &str = "\
 local given, refusal = cmsgpack.unpack(table.concat(ARGV, '', 3)), nil
 local function call(name, ...)
@@ -33,23 +34,25 @@ local function has_none(name)
 end
 local keys_last = has_none('expires')
 local fields_last = ARGV[1] == '' or ARGV[2] == '0' and (has_none('subexpiry') or has_none('keys_with_volatile_items'))
-local function compare(key, deadline, count, first)
-  local len, last = call('HLEN', key), first + count - 1
+local count, first, last
+local function compare(key, deadline, before_values)
+  local len = call('HLEN', key)
   if len == 0 then return 0 end
   if len ~= count or (keys_last and -1 or call('PEXPIRETIME', key)) ~= deadline then return -1 end
   local values = call('HMGET', key, unpack(given, first, last)) or {}
-  for n = 1, count do if values[n] ~= given[last + n] then return -1 end end
+  for n = 1, count do if values[n] ~= given[before_values + n] then return -1 end end
   local times = not fields_last and call(ARGV[1], key, 'FIELDS', given[first - 1], unpack(given, first, last))
   for n = 1, times and count or 0 do if times[n] ~= -1 then return -1 end end
   return 1
 end
 local outcomes, unchanged, at = {}, {}, 1
 for n, key in ipairs(KEYS) do
-  local count = tonumber(given[at + 1])
-  outcomes[n] = compare(key, tonumber(given[at]), count, at + 2)
+  local deadline, names = given[at], given[at + 1]
+  if names > 0 then count, first, last = names, at + 2, at + 1 + names end
+  outcomes[n] = compare(key, deadline, at + 1 + names)
   if refusal then return refusal end
   if outcomes[n] == 1 then unchanged[#unchanged + 1] = key end
-  at = at + 2 + 2 * count
+  at = at + 2 + names + count
 end
 if #unchanged > 0 then call('UNLINK', unpack(unchanged)) end
 return refusal or outcomes";
@@ -138,33 +141,52 @@ pub fn read(link: &mut Link, prefix: &[u8], keys: &[Vec<u8>]) -> Result<Vec<Opti
     scans.into_iter().zip(times).map(record).collect()
 }
 
-/// Strings as a MessagePack array, which a script takes apart far quicker than the server does as many arguments.
-fn packed_list<'s>(strings: impl Iterator<Item = &'s [u8]>) -> Vec<u8> {
-    const ARRAY_32: u8 = 0xdd;
+/// A MessagePack array, which a script takes apart far quicker than the server does as many arguments.
+#[derive(Default)]
+struct PackedList {
+    items: Vec<u8>,
+    count: u32,
+}
+
+impl PackedList {
+    const INTEGER_64: u8 = 0xd3;
     const STRING_32: u8 = 0xdb;
-    let (mut packed, mut count) = (vec![ARRAY_32, 0, 0, 0, 0], 0u32);
-    for string in strings {
-        packed.push(STRING_32);
-        packed.extend_from_slice(&(string.len() as u32).to_be_bytes());
-        packed.extend_from_slice(string);
-        count += 1;
+    const ARRAY_32: u8 = 0xdd;
+
+    fn push_number(&mut self, number: i64) {
+        self.items.push(Self::INTEGER_64);
+        self.items.extend_from_slice(&number.to_be_bytes());
+        self.count += 1;
     }
-    packed[1..5].copy_from_slice(&count.to_be_bytes());
-    packed
+
+    fn push_text(&mut self, text: &[u8]) {
+        self.items.push(Self::STRING_32);
+        self.items.extend_from_slice(&(text.len() as u32).to_be_bytes());
+        self.items.extend_from_slice(text);
+        self.count += 1;
+    }
+
+    fn finish(self) -> Vec<u8> {
+        [&[Self::ARRAY_32][..], &self.count.to_be_bytes(), &self.items].concat()
+    }
+}
+
+fn names(fields: &[Entry]) -> impl Iterator<Item = &[u8]> {
+    fields.iter().map(|field| &field.name[..])
 }
 
 /// A script that deletes each of these distinct keys if it still is its record, and replies 1, 0 or -1 for each.
 pub fn delete_if_unchanged(facts: Facts, keys: &[&[u8]], records: &[Entry]) -> Request {
-    let figures = |record: &Entry| {
-        [record.deadline.map_or(-1, |time| time as i64), record.fields.len() as i64].map(|it| it.to_string())
-    };
-    let figures: Vec<_> = records.iter().map(figures).collect();
-    let given = records.iter().zip(&figures).flat_map(|(Entry { fields, .. }, figures)| {
-        let (names, values) = (fields.iter().map(|it| &it.name[..]), fields.iter().map(|it| &it.value[..]));
-        figures.iter().map(String::as_bytes).chain(names).chain(values)
-    });
+    let mut given = PackedList::default();
+    for (at, Entry { deadline, fields, .. }) in records.iter().enumerate() {
+        let is_like_last = at > 0 && names(&records[at - 1].fields).eq(names(fields));
+        let named = if is_like_last { &[][..] } else { fields };
+        given.push_number(deadline.map_or(-1, |time| time as i64));
+        given.push_number(named.len() as i64);
+        names(named).chain(fields.iter().map(|it| &it.value[..])).for_each(|text| given.push_text(text));
+    }
     let script = Request::script(DELETE_IF_UNCHANGED, keys)
         .arg(dated_type(facts).map(|ty| ty.command("HPEXPIRETIME")).unwrap_or_default())
         .arg(u8::from(facts.may_adopt));
-    script.args(packed_list(given).chunks(PIECE_BYTES))
+    script.args(given.finish().chunks(PIECE_BYTES))
 }
