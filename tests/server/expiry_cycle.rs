@@ -167,6 +167,42 @@ fn the_cycle_follows_a_key_wherever_it_goes() {
 }
 
 #[test]
+fn following_keys_leaves_a_client_in_its_database() {
+    let mut server = aof_server("no");
+    let mut client = server.client();
+    client.must(&expiring("k", 0..9, 9_000_000));
+    client.expect(&[
+        ("SET text x", "OK"),
+        ("COPY text copy DB 2", ":1"),
+        ("DBSIZE", ":2"),
+        ("MOVE text 3", ":1"),
+        ("SET next x", "OK"),
+        ("DBSIZE", ":2"),
+    ]);
+    let digest = client.line("DEBUG DIGEST");
+    server.restart();
+    assert_eq!(server.client().line("DEBUG DIGEST"), digest);
+}
+
+#[test]
+fn following_keys_takes_bounded_memory_however_many_are_renamed() {
+    let server = Server::start();
+    let mut client = server.client();
+    client.must_all(&[expiring("k", 0..9, 9_000_000), cmd!["SET", 0, "x"]]);
+    let before = client.info_number("memory", "used_memory");
+    for batch in 0..60 {
+        let renames = (batch * 500..(batch + 1) * 500).map(|name| cmd!["RENAME", name, name + 1]);
+        client.must_all(&renames.collect::<Vec<_>>());
+    }
+    let grown = client.info_number("memory", "used_memory") - before;
+    assert!(grown < 1 << 20, "{grown}");
+    client.must_all(&[cmd!["MULTI"], expiring("k", 0..9, 40), words("RENAME k renamed")]);
+    sleep(QUIET);
+    client.must(&["EXEC"]);
+    wait_until_all_is_reclaimed(&mut client);
+}
+
+#[test]
 fn the_cycle_starts_after_a_restore_a_restart_and_a_promotion() {
     let mut server = Server::start();
     let mut client = server.client();

@@ -1,4 +1,4 @@
-//! What only Valkey offers.
+//! Where Valkey differs.
 
 use std::ffi::{CStr, c_int, c_void};
 
@@ -13,6 +13,20 @@ pub fn is_valkey_9() -> bool {
             .map_or(0, |all| all())
     };
     options & VALKEY_ATOMIC_SLOT_MIGRATION != 0
+}
+
+/// Valkey has handed an event's subscriber the very client that raised it, and left that client in the event's database.
+/// With any subscriber, a `MOVE` or a `COPY … DB` of any key then sends the client's next writes to the wrong database,
+/// and is itself replicated there. 9.1.2 is the first release that we have seen without the fault.
+pub fn key_events_are_safe() -> bool {
+    valkey_version().is_none_or(|version| version >= 0x09_01_02)
+}
+
+fn valkey_version() -> Option<c_int> {
+    // SAFETY: that is the function's type, and it takes no arguments.
+    unsafe {
+        valkey_api::<unsafe extern "C" fn() -> c_int>(c"ValkeyModule_GetServerVersion").map(|version| version())
+    }
 }
 
 /// A function that only Valkey has, and that the bindings therefore lack.

@@ -8,7 +8,7 @@ use redis_module::raw::{RedisModuleCtx, RedisModuleString, RedisModuleTypeMethod
 use super::background::{self, Chores, Expiring};
 use super::data_type::{DataType, TypeHandle, into_raw};
 use super::{defrag, persistence};
-use crate::host::api::guarded;
+use crate::host::api::{Arg, guarded};
 
 /// A type as the module's declaration lists it.
 pub struct TypeRegistration {
@@ -37,7 +37,7 @@ impl TypeRegistration {
             aux_save2: None,
             aux_save_triggers: 0,
             unlink: None,
-            unlink2: None,
+            unlink2: if T::HAS_UPKEEP { Some(background::unlinked) } else { None },
             mem_usage2: None,
             free_effort2: None,
             copy2: None,
@@ -97,9 +97,13 @@ unsafe extern "C" fn free_effort<T: DataType>(_key: *mut RedisModuleString, valu
 
 unsafe extern "C" fn copy<T: DataType>(
     _from: *mut RedisModuleString,
-    _to: *mut RedisModuleString,
+    to: *mut RedisModuleString,
     value: *const c_void,
 ) -> *mut c_void {
-    // SAFETY: the server passes a live value of this type.
-    guarded(|| into_raw(unsafe { &*value.cast::<T>() }.duplicate()).cast()).unwrap_or(std::ptr::null_mut())
+    // SAFETY: the server passes a live value of this type, and the copy's name.
+    guarded(|| unsafe {
+        background::copied_to(Arg::new(to));
+        into_raw((*value.cast::<T>()).duplicate()).cast()
+    })
+    .unwrap_or(std::ptr::null_mut())
 }

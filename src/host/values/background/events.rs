@@ -10,18 +10,25 @@ use redis_module::raw::{
 use super::chores::Expiring;
 use super::expiry::{self, IMPORTS, LOADING, cycle, start_round};
 use super::upkeep::{self, agenda};
-use crate::host::api::{Arg, Context, guarded, is_valkey_9};
+use super::{placing, renames};
+use crate::host::api::{Arg, Context, guarded, is_valkey_9, key_events_are_safe};
 use crate::host::values::keyspace::{ON_UPKEEP, Slot};
 use crate::host::values::persistence;
 use crate::store::coding::{self, Urgency};
 use crate::store::engine::{Deadline, NEVER};
 
 static IN_USE: AtomicBool = AtomicBool::new(false);
+/// Keyspace events are not to be subscribed to, and the types' callbacks tell of new names instead.
+static AVOIDS_EVENTS: AtomicBool = AtomicBool::new(false);
+
+fn follows_by_callbacks() -> bool {
+    AVOIDS_EVENTS.load(Relaxed) && IN_USE.load(Relaxed)
+}
 
 /// # Safety
 /// `context` must give a valid context of this module; it is called at most once.
 unsafe fn start_once(context: impl FnOnce() -> *mut RedisModuleCtx) {
-    if IN_USE.swap(true, Relaxed) {
+    if IN_USE.swap(true, Relaxed) || AVOIDS_EVENTS.load(Relaxed) {
         return;
     }
     // SAFETY: the callback suits the API, which takes subscriptions at any time on the main thread.
@@ -61,7 +68,10 @@ pub unsafe fn watch_server(ctx: *mut RedisModuleCtx) {
     extern "C" fn swap(_: *mut RedisModuleCtx, _: RedisModuleEvent, phase: u64, _: *mut c_void) {
         guarded(|| match phase {
             raw::REDISMODULE_SUBEVENT_REPL_ASYNC_LOAD_STARTED => cycle().begin_sync(),
-            _ => cycle().end_sync(phase == raw::REDISMODULE_SUBEVENT_REPL_ASYNC_LOAD_COMPLETED),
+            _ => {
+                let unplaced = cycle().end_sync(phase == raw::REDISMODULE_SUBEVENT_REPL_ASYNC_LOAD_COMPLETED);
+                unplaced.into_iter().for_each(placing::look_only_for);
+            }
         });
     }
     coding::IS_HOSTED.store(true, Relaxed);
@@ -81,6 +91,11 @@ pub unsafe fn watch_server(ctx: *mut RedisModuleCtx) {
     let sync_beside_old_data = RedisModuleEvent { id: raw::REDISMODULE_EVENT_REPL_ASYNC_LOAD, dataver: 1 };
     // SAFETY: the context is valid, and the callback suits the API.
     unsafe { api!(RedisModule_SubscribeToServerEvent)(ctx, sync_beside_old_data, Some(swap)) };
+    if !key_events_are_safe() {
+        AVOIDS_EVENTS.store(true, Relaxed);
+        // SAFETY: this is the module's load.
+        unsafe { renames::watch_commands(ctx) };
+    }
     if is_valkey_9() {
         // SAFETY: the context is valid, and this server has the event.
         unsafe { api!(RedisModule_SubscribeToServerEvent)(ctx, VALKEY_SLOT_MIGRATION, Some(count)) };
@@ -127,10 +142,23 @@ unsafe fn loaded(io: *mut RedisModuleIO, deadline: Deadline) {
     unsafe {
         start_once(|| api!(RedisModule_GetContextFromIO)(io));
         let name = api!(RedisModule_GetKeyNameFromIO)(io).cast_mut();
-        // A `RESTORE` may still fail, and raises an event if it does not.
-        if !name.is_null() && api!(RedisModule_GetContextFlags)(std::ptr::null_mut()) as u32 & LOADING != 0 {
-            cycle().note_loaded(api!(RedisModule_GetDbIdFromIO)(io), Arg::new(name).bytes(), deadline);
+        if name.is_null() {
+            return;
         }
+        let name = Arg::new(name).bytes();
+        // A `RESTORE` may still fail, and raises an event if it does not.
+        if api!(RedisModule_GetContextFlags)(std::ptr::null_mut()) as u32 & LOADING != 0 {
+            cycle().note_loaded(api!(RedisModule_GetDbIdFromIO)(io), name, deadline);
+        } else if follows_by_callbacks() {
+            placing::look_for(name);
+        }
+    }
+}
+
+/// For the type's callback of `COPY`.
+pub fn copied_to(name: Arg) {
+    if follows_by_callbacks() {
+        placing::look_for(name.bytes());
     }
 }
 
@@ -141,6 +169,9 @@ pub unsafe extern "C" fn unlinked(key: *mut RedisModuleKeyOptCtx, _value: *const
         guarded(|| unsafe {
             let name = Arg::new(api!(RedisModule_GetKeyNameFromOptCtx)(key).cast_mut());
             cycle().schedule.forget(api!(RedisModule_GetDbIdFromOptCtx)(key), name.bytes());
+            if follows_by_callbacks() {
+                renames::take_targets(name.bytes()).iter().for_each(|target| placing::look_for(target));
+            }
         });
     }
 }
@@ -174,6 +205,7 @@ unsafe extern "C" fn on_server_event(
         match event.id {
             raw::REDISMODULE_EVENT_CRON_LOOP => {
                 coding::tidy();
+                placing::start_round(Context::new(ctx));
                 start_round(Context::new(ctx));
             }
             raw::REDISMODULE_EVENT_SWAPDB => {

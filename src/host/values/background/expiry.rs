@@ -26,9 +26,6 @@ pub struct Cycle {
     round_end: Option<Instant>,
     /// The keys of a full sync that loads beside the old data, which stays if the sync fails.
     incoming: Option<Incoming>,
-    /// Names from such a sync that have yet to be looked for in every database.
-    unplaced: Option<Table>,
-    is_placing: bool,
 }
 
 #[derive(Default)]
@@ -43,10 +40,11 @@ impl Cycle {
         self.incoming = Some(Incoming::default());
     }
 
-    pub fn end_sync(&mut self, replaced_the_data: bool) {
-        if let Some(Incoming { schedule, unplaced }) = self.incoming.take().filter(|_| replaced_the_data) {
-            (self.schedule, self.unplaced) = (schedule, Some(unplaced));
-        }
+    /// Returns the names that are still to be found, if the sync replaced the data.
+    pub fn end_sync(&mut self, replaced_the_data: bool) -> Option<Table> {
+        let Incoming { schedule, unplaced } = self.incoming.take().filter(|_| replaced_the_data)?;
+        self.schedule = schedule;
+        Some(unplaced)
     }
 
     pub fn note_loaded(&mut self, database: i32, name: &[u8], deadline: Deadline) {
@@ -56,25 +54,10 @@ impl Cycle {
             Some(incoming) => incoming.schedule.visit_by(database, name, deadline),
         }
     }
-
-    fn take_unplaced(&mut self) -> Option<Key> {
-        self.unplaced.take_if(|names| names.is_empty());
-        let names = self.unplaced.as_mut()?;
-        let last = names.len() - 1;
-        let name = names.key_at(last);
-        names.remove_range(last..last + 1);
-        Some(name)
-    }
 }
 
-static CYCLE: Mutex<Cycle> = Mutex::new(Cycle {
-    schedule: Schedule::new(),
-    round: Vec::new(),
-    round_end: None,
-    incoming: None,
-    unplaced: None,
-    is_placing: false,
-});
+static CYCLE: Mutex<Cycle> =
+    Mutex::new(Cycle { schedule: Schedule::new(), round: Vec::new(), round_end: None, incoming: None });
 /// Slot migrations into this node. Their keys are still the source's to expire.
 pub static IMPORTS: AtomicU32 = AtomicU32::new(0);
 
@@ -85,9 +68,7 @@ pub fn cycle() -> MutexGuard<'static, Cycle> {
 
 pub fn scheduled_keys() -> usize {
     // A crash report may ask while the lock is held.
-    CYCLE
-        .try_lock()
-        .map_or(0, |cycle| cycle.schedule.key_count() + cycle.unplaced.as_ref().map_or(0, Table::len))
+    CYCLE.try_lock().map_or(0, |cycle| cycle.schedule.key_count())
 }
 
 impl Context<'_> {
@@ -106,38 +87,8 @@ pub fn schedule_key(context: Context, name: Arg) {
     }
 }
 
-fn start_placing(context: Context) {
-    let mut state = cycle();
-    if state.unplaced.is_some() && !std::mem::replace(&mut state.is_placing, true) {
-        drop(state);
-        context.run_after(PAUSE_MILLIS, place_some);
-    }
-}
-
-/// Looks for names of unknown database in every database that has keys, for one round's time.
-unsafe extern "C" fn place_some(ctx: *mut RedisModuleCtx, _: *mut c_void) {
-    // SAFETY: timers run on the main thread, with a client of their own whose database may be changed.
-    guarded(|| unsafe {
-        let (context, end) = (Context::new(ctx), Instant::now() + ROUND_BUDGET);
-        let select = |database: &i32| context.select(*database);
-        let databases: Vec<i32> =
-            (0..).take_while(select).filter(|_| api!(RedisModule_DbSize)(ctx) > 0).collect();
-        cycle().is_placing = false;
-        let next_name = || cycle().take_unplaced();
-        while let Some(name) = next_name() {
-            let name = OwnedString::new(&name);
-            databases.iter().copied().filter(select).for_each(|_| schedule_key(context, name.as_arg()));
-            if Instant::now() >= end {
-                break;
-            }
-        }
-        start_placing(context);
-    });
-}
-
 /// Starts a round if any key is due and none is under way.
 pub fn start_round(context: Context) {
-    start_placing(context);
     let now = now_millis();
     let is_needed = |cycle: MutexGuard<Cycle>| cycle.round.is_empty() && cycle.schedule.earliest() <= now;
     if !is_needed(cycle()) || !context.may_reclaim() {
