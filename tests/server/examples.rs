@@ -76,5 +76,7 @@ fn the_sample_config_lists_every_default() {
         settings.iter().fold(Server::builder(), |builder, (name, value)| builder.config(name, value)).start();
     let [expected, actual] = [Server::start(), configured]
         .map(|server| crate::oracle::sorted_pairs(server.client().line("CONFIG GET shardpack.*")));
-    assert_eq!((actual.pairs().len(), &actual), (settings.len(), &expected));
+    // A default that depends on the server is shown, and not set.
+    let shown = sample.lines().filter(|line| line.starts_with("# shardpack.")).count();
+    assert_eq!((actual.pairs().len(), &actual), (settings.len() + shown, &expected));
 }

@@ -1,7 +1,11 @@
 //! Long reads run on workers, over the data as it was when they arrived.
 
+use std::io::{Read, Write};
+use std::net::{Ipv4Addr, TcpStream};
+use std::time::Duration;
+
 use fastrand::Rng;
-use testkit::{Client, Reply, Server, cmd, wait_until, words};
+use testkit::{Client, Reply, Server, cmd, encode_command, wait_until, words};
 
 use crate::every_type::commands::in_lua;
 use crate::every_type::replication::catch_up;
@@ -28,6 +32,11 @@ const WRITES: &[&str] = &[
     "SHARD.SPOP a 500",
     "SHARD.SADD b 1 x",
 ];
+
+/// They are not the default on every server.
+fn with_workers() -> Server {
+    Server::builder().config("shardpack.worker-threads", 2).start()
+}
 
 fn fill(client: &mut Client) {
     let mut bytes = vec![0; 5 << 20];
@@ -76,7 +85,7 @@ fn inline_replies(client: &mut Client) -> Vec<Reply> {
 
 #[test]
 fn later_changes_do_not_reach_the_snapshot() {
-    let server = Server::start();
+    let server = with_workers();
     let mut client = server.client();
     fill(&mut client);
     let expected = inline_replies(&mut client);
@@ -91,7 +100,7 @@ fn later_changes_do_not_reach_the_snapshot() {
 
 #[test]
 fn clients_that_cannot_wait_are_served_inline() {
-    let server = Server::start();
+    let server = with_workers();
     let mut client = server.client();
     fill(&mut client);
     let expected = inline_replies(&mut client).remove(0);
@@ -109,8 +118,32 @@ fn clients_that_cannot_wait_are_served_inline() {
 }
 
 #[test]
-fn abandoned_jobs_give_their_memory_back() {
+fn a_command_that_arrives_in_parts_behind_a_long_read_is_answered() {
     let server = Server::start();
+    let mut observer = server.client();
+    fill(&mut observer);
+    let mut pipeline = Vec::new();
+    for line in [LONG_READS[0], "ECHO behind", "QUIT"] {
+        encode_command(&mut pipeline, &words(line));
+    }
+    let (head, tail) = pipeline.split_at(pipeline.len() - 3);
+    let mut stream = TcpStream::connect((Ipv4Addr::LOCALHOST, server.port())).unwrap();
+    stream.set_nodelay(true).unwrap();
+    stream.set_read_timeout(Some(Duration::from_secs(30))).unwrap();
+    stream.write_all(head).unwrap();
+    // The server takes clients in turn, so it has read the head once it has answered these.
+    for _ in 0..3 {
+        observer.must(&["PING"]);
+    }
+    stream.write_all(tail).unwrap();
+    let mut replies = String::new();
+    stream.read_to_string(&mut replies).unwrap();
+    assert!(replies.ends_with("behind\r\n+OK\r\n"), "{replies}");
+}
+
+#[test]
+fn abandoned_jobs_give_their_memory_back() {
+    let server = with_workers();
     let mut client = server.client();
     let empty = client.info_number("memory", "used_memory");
     fill(&mut client);
@@ -146,7 +179,7 @@ fn the_queue_is_bounded() {
 
 #[test]
 fn the_server_shuts_down_cleanly_under_jobs() {
-    let mut server = Server::start();
+    let mut server = with_workers();
     fill(&mut server.client());
     let digest = server.client().line("DEBUG DIGEST");
     let _readers = start_all(&server, &[LONG_READS[0]; 12]);
@@ -160,6 +193,7 @@ fn a_replica_answers_long_reads_while_it_loads_beside_its_old_data() {
     let primary_server =
         Server::builder().config("repl-diskless-sync-delay", 0).config("repl-backlog-size", "16kb").start();
     let replica_server = Server::builder()
+        .config("shardpack.worker-threads", 2)
         .config("repl-diskless-load", "swapdb")
         .config("loading-process-events-interval-bytes", 1024)
         .start();
@@ -182,7 +216,10 @@ fn a_replica_answers_long_reads_while_it_loads_beside_its_old_data() {
 /// No machine groups three million records in 300 µs, and the main thread's share is a tenth of that.
 #[test]
 fn a_workers_time_is_the_commands() {
-    let server = Server::builder().config("slowlog-log-slower-than", 300).start();
+    let server = Server::builder()
+        .config("shardpack.worker-threads", 2)
+        .config("slowlog-log-slower-than", 300)
+        .start();
     let mut client = server.client();
     fill(&mut client);
     client.must_all(&["CONFIG RESETSTAT", "SLOWLOG RESET", LONG_READS[0]].map(words));

@@ -15,6 +15,8 @@ use super::strings::{OwnedString, c_line};
 pub struct Setting {
     pub name: &'static str,
     default: i64,
+    /// Whether the default suits this server. If not, it is 0.
+    default_suits: fn() -> bool,
     range: RangeInclusive<i64>,
     value: AtomicI64,
     /// For a setting of `yes` or `no`, which is kept there instead.
@@ -41,7 +43,19 @@ impl Text {
 impl Setting {
     /// A name that ends in `-bytes` takes units, such as `512mb`.
     pub const fn new(name: &'static str, default: i64, range: RangeInclusive<i64>) -> Self {
-        Self { name, default, range, value: AtomicI64::new(default), switch: None, text: None }
+        Self {
+            name,
+            default,
+            default_suits: || true,
+            range,
+            value: AtomicI64::new(default),
+            switch: None,
+            text: None,
+        }
+    }
+
+    pub(in crate::host) const fn zero_unless(self, default_suits: fn() -> bool) -> Self {
+        Self { default_suits, ..self }
     }
 
     /// One that is on by default.
@@ -102,7 +116,7 @@ impl Setting {
             api!(RedisModule_RegisterNumericConfig)(
                 ctx,
                 c_line(self.name).as_ptr(),
-                self.default,
+                if (self.default_suits)() { self.default } else { 0 },
                 flags,
                 *self.range.start(),
                 *self.range.end(),

@@ -22,10 +22,17 @@ pub fn key_events_are_safe() -> bool {
     valkey_version().is_none_or(|version| version >= 0x09_01_02)
 }
 
+/// Valkey 9 has left a pipeline unanswered for ever if the end of a command arrived while an earlier one was blocked.
+/// 9.1.2 is the first release that we have seen without the fault.
+pub fn pipelines_survive_blocking() -> bool {
+    valkey_version().is_none_or(|version| !(0x09_00_00..0x09_01_02).contains(&version))
+}
+
 fn valkey_version() -> Option<c_int> {
     // SAFETY: that is the function's type, and it takes no arguments.
     unsafe {
-        valkey_api::<unsafe extern "C" fn() -> c_int>(c"ValkeyModule_GetServerVersion").map(|version| version())
+        valkey_api::<unsafe extern "C" fn() -> c_int>(c"ValkeyModule_GetServerVersion")
+            .map(|version| version())
     }
 }
 

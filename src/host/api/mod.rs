@@ -23,7 +23,9 @@ pub use calling::{Answer, Part};
 pub use config::{Setting, Text};
 pub use context::{Context, now_millis};
 pub use error::{Error, Outcome};
-pub use flavor::{VALKEY_ATOMIC_SLOT_MIGRATION, is_valkey_9, key_events_are_safe};
+pub use flavor::{
+    VALKEY_ATOMIC_SLOT_MIGRATION, is_valkey_9, key_events_are_safe, pipelines_survive_blocking,
+};
 pub use guard::{guarded, guarded_snapshot, log_panics, log_warning};
 pub use long_double::LongDouble;
 pub use reply::Reply;

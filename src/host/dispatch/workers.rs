@@ -11,9 +11,13 @@ use redis_module::raw::{self, RedisModuleBlockedClient, RedisModuleCtx, RedisMod
 
 use super::call::{Call, INTERNAL_ERROR};
 use crate::host::api::counters::{JOBS_PENDING, JOBS_STARTED};
-use crate::host::api::{Context, Error, Outcome, Reply, Setting, guarded, yield_to_the_server};
+use crate::host::api::{
+    Context, Error, Outcome, Reply, Setting, guarded, pipelines_survive_blocking, yield_to_the_server,
+};
 
-pub static WORKER_THREADS: Setting = Setting::new("worker-threads", 2, 0..=64);
+/// A job blocks its client where the built-in would not, so it must be safe in any pipeline.
+pub static WORKER_THREADS: Setting =
+    Setting::new("worker-threads", 2, 0..=64).zero_unless(pipelines_survive_blocking);
 pub static MAX_QUEUED_JOBS: Setting = Setting::new("max-queued-jobs", 1024, 1..=1 << 20);
 
 /// Shorter work is not worth two thread switches.
