@@ -8,7 +8,7 @@ use redis_module::raw::{
 };
 
 use super::chores::Expiring;
-use super::expiry::{self, IMPORTS, LOADING, cycle, start_round};
+use super::expiry::{IMPORTS, LOADING, cycle, start_round};
 use super::upkeep::{self, agenda};
 use super::{placing, renames};
 use crate::host::api::{Arg, Context, guarded, is_valkey_9, key_events_are_safe};
@@ -185,10 +185,7 @@ unsafe extern "C" fn on_key_event(
     // SAFETY: the context, the event and the key are valid during this callback, on the main thread.
     unsafe {
         if [c"rename_to", c"move_to", c"copy_to", c"restore"].contains(&CStr::from_ptr(event)) {
-            guarded(|| {
-                expiry::schedule_key(Context::new(ctx), Arg::new(key));
-                upkeep::schedule_key(Context::new(ctx), Arg::new(key));
-            });
+            guarded(|| placing::schedule_key(Context::new(ctx), Arg::new(key)));
         }
     }
     raw::REDISMODULE_OK as c_int

@@ -13,8 +13,8 @@ use crate::store::engine::{Cell, Deadline, Key, Table};
 use crate::store::schedule::Schedule;
 
 /// A round starts no new work after this long, and the server then has the pause to itself.
-const ROUND_BUDGET: Duration = Duration::from_micros(600);
-const PAUSE_MILLIS: i64 = 1;
+pub const ROUND_BUDGET: Duration = Duration::from_micros(600);
+pub const PAUSE_MILLIS: i64 = 1;
 const MAX_KEYS_PER_ROUND: usize = 100;
 pub const LOADING: u32 = raw::REDISMODULE_CTX_FLAGS_LOADING | raw::REDISMODULE_CTX_FLAGS_ASYNC_LOADING;
 

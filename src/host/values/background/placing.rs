@@ -2,17 +2,14 @@
 
 use std::ffi::c_void;
 use std::sync::{Mutex, MutexGuard, PoisonError};
-use std::time::{Duration, Instant};
+use std::time::Instant;
 
 use redis_module::raw::RedisModuleCtx;
 
-use super::{expiry, upkeep};
-use crate::host::api::{Context, OwnedString, guarded};
+use super::expiry::{self, PAUSE_MILLIS, ROUND_BUDGET};
+use super::upkeep;
+use crate::host::api::{Arg, Context, OwnedString, guarded};
 use crate::store::engine::{Cell, Key, Table};
-
-/// A round takes no new name after this long, and the server then has the pause to itself.
-const ROUND_BUDGET: Duration = Duration::from_micros(600);
-const PAUSE_MILLIS: i64 = 1;
 
 struct Unplaced {
     names: Option<Table>,
@@ -29,6 +26,12 @@ fn unplaced() -> MutexGuard<'static, Unplaced> {
 pub fn unplaced_keys() -> usize {
     // A crash report may ask while the lock is held.
     UNPLACED.try_lock().map_or(0, |unplaced| unplaced.names.as_ref().map_or(0, Table::len))
+}
+
+/// Enters whatever the key holds, in the selected database, in the schedules that it needs.
+pub fn schedule_key(context: Context, name: Arg) {
+    expiry::schedule_key(context, name);
+    upkeep::schedule_key(context, name);
 }
 
 pub fn look_for(name: &[u8]) {
@@ -69,10 +72,7 @@ unsafe extern "C" fn run_round(ctx: *mut RedisModuleCtx, _: *mut c_void) {
         unplaced().has_timer = false;
         while let Some(name) = take_name() {
             let name = OwnedString::new(&name);
-            for _ in databases.iter().copied().filter(select) {
-                expiry::schedule_key(context, name.as_arg());
-                upkeep::schedule_key(context, name.as_arg());
-            }
+            databases.iter().copied().filter(select).for_each(|_| schedule_key(context, name.as_arg()));
             if Instant::now() >= end {
                 break;
             }
