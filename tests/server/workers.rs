@@ -1,9 +1,5 @@
 //! Long reads run on workers, over the data as it was when they arrived.
 
-use std::io::{Read, Write};
-use std::net::{Ipv4Addr, TcpStream};
-use std::time::Duration;
-
 use fastrand::Rng;
 use testkit::{Client, Reply, Server, cmd, encode_command, wait_until, words};
 
@@ -127,18 +123,18 @@ fn a_command_that_arrives_in_parts_behind_a_long_read_is_answered() {
         encode_command(&mut pipeline, &words(line));
     }
     let (head, tail) = pipeline.split_at(pipeline.len() - 3);
-    let mut stream = TcpStream::connect((Ipv4Addr::LOCALHOST, server.port())).unwrap();
-    stream.set_nodelay(true).unwrap();
-    stream.set_read_timeout(Some(Duration::from_secs(30))).unwrap();
-    stream.write_all(head).unwrap();
+    let mut client = server.client();
+    client.write_raw(head);
     // The server takes clients in turn, so it has read the head once it has answered these.
     for _ in 0..3 {
         observer.must(&["PING"]);
     }
-    stream.write_all(tail).unwrap();
-    let mut replies = String::new();
-    stream.read_to_string(&mut replies).unwrap();
-    assert!(replies.ends_with("behind\r\n+OK\r\n"), "{replies}");
+    client.write_raw(tail);
+    assert_eq!(client.read(), observer.must(&words(LONG_READS[0])));
+    assert_eq!(
+        [client.read().outline(), client.read().outline()],
+        [Reply::bulk("behind").outline(), "OK".into()]
+    );
 }
 
 #[test]
