@@ -308,3 +308,12 @@ pub fn first_difference(expected: &Reply, actual: &Reply) -> String {
 pub fn is_redis(client: &mut Client) -> bool {
     client.line("HELLO").get("server").is_some_and(|name| name.text() == "redis")
 }
+
+/// Major, minor and patch, if the server is Valkey.
+pub fn valkey_version(client: &mut Client) -> Option<[u32; 3]> {
+    (!is_redis(client)).then(|| {
+        let version = client.info_field("server", "valkey_version");
+        let mut parts = version.split('.').map(|part| part.parse().unwrap());
+        std::array::from_fn(|_| parts.next().unwrap())
+    })
+}
