@@ -28,6 +28,7 @@ mod packed;
 mod partition_key;
 mod random_picks;
 mod record;
+mod record_comparison;
 mod resharding;
 mod set;
 mod small_keys;

@@ -89,6 +89,23 @@ fn has_live_deadline(table: &Table) -> bool {
     has_one
 }
 
+/// Of the built-in ones. With just one of the commands renamed, their deadlines must not be missed in silence.
+pub fn hashes_have_field_expiry(context: Context) -> bool {
+    [c"HPEXPIRETIME", c"HEXPIRE", c"HTTL"].iter().any(|command| context.has_command(command))
+}
+
+/// What `HPEXPIRETIME` says of these fields of a built-in hash.
+pub fn field_times<'f>(
+    context: Context,
+    name: Arg,
+    fields: impl ExactSizeIterator<Item = &'f [u8]>,
+) -> Outcome<Answer> {
+    let count = fields.len().to_string();
+    let mut words: Vec<&[u8]> = vec![b"FIELDS", count.as_bytes()];
+    fields.for_each(|field| words.push(field));
+    context.run(c"HPEXPIRETIME", name, &words)
+}
+
 /// From a reply of `HPEXPIRETIME`; none for a field that has expired.
 fn field_deadline(time: &Part) -> Outcome<Option<Deadline>> {
     match time.integer() {
@@ -103,16 +120,13 @@ impl Twin for Hash {
     const KIND: Kind = Kind::Hash;
 
     fn copy_of(context: Context, name: Arg) -> Outcome<Hash> {
-        // With just one of them renamed, the deadlines must not be dropped in silence.
-        let fields_expire = [c"HPEXPIRETIME", c"HEXPIRE", c"HTTL"].iter().any(|it| context.has_command(it));
+        let fields_expire = hashes_have_field_expiry(context);
         let mut hash = Hash::default();
         scan_pages(context, c"HSCAN", name, |page| {
-            let (pairs, count) = (page.as_chunks::<2>().0, (page.len() / 2).to_string());
+            let pairs = page.as_chunks::<2>().0;
             let mut deadlines = vec![Some(NEVER); pairs.len()];
             if fields_expire && !pairs.is_empty() {
-                let fields = pairs.iter().map(|[field, _]| field.bytes());
-                let words: Vec<&[u8]> = [b"FIELDS", count.as_bytes()].into_iter().chain(fields).collect();
-                let times: Answer = context.run(c"HPEXPIRETIME", name, &words)?;
+                let times = field_times(context, name, pairs.iter().map(|[field, _]| field.bytes()))?;
                 deadlines = times.whole().elements().iter().map(field_deadline).collect::<Outcome<_>>()?;
             }
             for ([field, value], deadline) in pairs.iter().zip(deadlines) {

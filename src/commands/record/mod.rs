@@ -1,7 +1,8 @@
 //! `RECORD.*`. `fields` has the twins of the hash commands, `expiry` those of a key's TTL commands, `records` those
-//! on whole records, and `deadlines` what they all do about a record that has expired. It uses `common` and
-//! `store::record`.
+//! on whole records, `compare` the one that checks an import, and `deadlines` what they all do about a record that
+//! has expired. It uses `common` and `store::record`.
 
+mod compare;
 mod deadlines;
 mod expiry;
 mod fields;
@@ -10,6 +11,9 @@ mod records;
 use crate::host::{Family, TypeRegistration};
 use crate::store::record::Records;
 
-pub const FAMILY: Family =
-    Family::new("RECORD", "hash", &[fields::COMMANDS, expiry::COMMANDS, records::COMMANDS])
-        .of_type(TypeRegistration::expiring::<Records>());
+pub const FAMILY: Family = Family::new(
+    "RECORD",
+    "hash",
+    &[fields::COMMANDS, expiry::COMMANDS, records::COMMANDS, compare::COMMANDS],
+)
+.of_type(TypeRegistration::expiring::<Records>());

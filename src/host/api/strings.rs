@@ -23,6 +23,12 @@ impl OwnedString {
         })
     }
 
+    /// # Safety
+    /// `raw` must be a reference that nobody else will give up.
+    pub(in crate::host) unsafe fn from_raw(raw: *mut RedisModuleString) -> Self {
+        Self(raw)
+    }
+
     /// Hands the reference to whoever is to free it, if anyone.
     pub(in crate::host) fn into_raw(self) -> *mut RedisModuleString {
         std::mem::ManuallyDrop::new(self).0
@@ -36,7 +42,7 @@ impl OwnedString {
 
 impl Drop for OwnedString {
     fn drop(&mut self) {
-        // SAFETY: this gives up the one reference that `new` made.
+        // SAFETY: this gives up the one reference that we own.
         unsafe { api!(RedisModule_FreeString)(std::ptr::null_mut(), self.0) }
     }
 }

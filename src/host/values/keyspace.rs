@@ -37,7 +37,7 @@ pub enum Kind {
 }
 
 /// A key handle; null for a missing key that was opened for reading, which every call used here allows.
-struct OpenKey(*mut RedisModuleKey);
+pub(super) struct OpenKey(pub(super) *mut RedisModuleKey);
 
 impl OpenKey {
     #[inline(always)]
@@ -53,11 +53,18 @@ impl OpenKey {
     }
 
     /// For a look that neither eviction nor the server's statistics should count.
-    fn unseen(context: Context, name: Arg) -> Self {
+    pub(super) fn unseen(context: Context, name: Arg) -> Self {
         let quiet = raw::REDISMODULE_OPEN_KEY_NOTOUCH
             | raw::REDISMODULE_OPEN_KEY_NONOTIFY
             | raw::REDISMODULE_OPEN_KEY_NOSTATS;
         Self::new(context, name, READ | quiet as c_int)
+    }
+
+    pub(super) fn deadline(&self) -> Option<i64> {
+        // SAFETY: the handle is open.
+        self.exists()
+            .then(|| unsafe { api!(RedisModule_GetAbsExpire)(self.0) })
+            .filter(|&deadline| deadline >= 0)
     }
 
     /// The value, or null if the key is missing.
@@ -82,7 +89,7 @@ impl Drop for OpenKey {
 }
 
 pub struct Keyspace<'a> {
-    context: Context<'a>,
+    pub(super) context: Context<'a>,
     /// Values that reads find in place of the built-in ones that they were copied from.
     copies: ManuallyDrop<Option<Box<Copies>>>,
 }
@@ -148,11 +155,7 @@ impl<'a> Keyspace<'a> {
 
     /// The key's own deadline, in Unix milliseconds.
     pub fn deadline(&self, name: Arg) -> Option<i64> {
-        let key = OpenKey::unseen(self.context, name);
-        // SAFETY: the handle is open.
-        key.exists()
-            .then(|| unsafe { api!(RedisModule_GetAbsExpire)(key.0) })
-            .filter(|&deadline| deadline >= 0)
+        OpenKey::unseen(self.context, name).deadline()
     }
 
     /// Runs `work` in a database, which must exist. `name` is any key, and tells the one to return to.

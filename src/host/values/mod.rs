@@ -5,6 +5,7 @@
 
 mod aof;
 pub mod background;
+mod builtin_hash;
 mod callbacks;
 mod data_type;
 mod defrag;

@@ -170,6 +170,11 @@ impl Client {
         });
     }
 
+    /// Whether the server's own hashes have them.
+    pub fn has_field_ttls(&mut self) -> bool {
+        self.line("HTTL nothing FIELDS 1 f").error().is_none()
+    }
+
     #[track_caller]
     pub fn info_field(&mut self, section: &str, name: &str) -> String {
         let info = self.must(&["INFO", section]);
