@@ -3,13 +3,9 @@
 use std::process::Stdio;
 
 use fastrand::Rng;
-use testkit::{Client, Cluster, Server, cmd, words};
+use testkit::{Cluster, Server, cmd, words};
 
 use crate::{command, fill, only_problem, rehearsed, run, text, url_of};
-
-fn has_field_ttls(client: &mut Client) -> bool {
-    client.line("HTTL nothing FIELDS 1 f").error().is_none()
-}
 
 fn user(n: u64) -> testkit::Command {
     cmd!["HSET", format!("user:{n}"), "name", format!("user {n}"), "age", n % 90, format!("tag{}", n % 7), ""]
@@ -90,7 +86,7 @@ fn what_a_record_cannot_hold_is_named_and_stays() {
     assert!(report["deleted_keys"] == 9 && report["skipped_keys"] == 2, "{report}");
     client.expect(&[("RECORD.COUNT users", ":9"), ("EXISTS user:5 user:text user: user:old:1", ":4")]);
 
-    if has_field_ttls(&mut client) {
+    if client.has_field_ttls() {
         fill(&mut client, 2000, |n| cmd!["HSET", "user:wide", n, n]);
         let lines =
             ["HDEL user:5 photo", "HEXPIRE user:5 9000 FIELDS 1 age", "HEXPIRE user:wide 9000 FIELDS 1 1234"];
@@ -249,7 +245,9 @@ fn a_hash_that_changes_before_its_delete_stays() {
 
 fn changed_hashes_stay(server: Server, keys: u64, mut changes: Vec<&str>) {
     let mut client = server.client();
-    changes.retain(|change| !change.starts_with("HEXPIRE") || has_field_ttls(&mut client));
+    // The server's own comparison leaves no moment between a read and a delete.
+    client.must(&words("ACL SETUSER default -record.compare"));
+    changes.retain(|change| !change.starts_with("HEXPIRE") || client.has_field_ttls());
     fill(&mut client, keys, user);
     run(&server, "import users --hashes user:", true);
     // Paused clients go on in the order in which they came, so the changes land between the read and the delete.
@@ -268,6 +266,39 @@ fn changed_hashes_stay(server: Server, keys: u64, mut changes: Vec<&str>) {
 }
 
 #[test]
+fn equal_hashes_are_deleted_unread_and_the_rest_are_explained() {
+    for form in ["users --hashes user:", "users --hashes user: --partition 3000 500"] {
+        let server = Server::start();
+        let mut client = server.client();
+        fill(&mut client, 3000, user);
+        // Together more than one call compares.
+        fill(&mut client, 9000, |n| cmd!["HSET", format!("user:{}", n / 300), n, n]);
+        run(&server, &format!("import {form}"), true);
+        client.must_all(&["HSET user:77 age 91", "EXPIRE user:78 9000", "CONFIG RESETSTAT"].map(words));
+        let report = run(&server, &format!("import {form} --delete-only"), false);
+        assert_eq!(only_problem(&report, "different", "77"), 2);
+        assert!(
+            report["keys"] == 3000 && report["entries"] == 3000 && report["deleted_keys"] == 2998,
+            "{report}"
+        );
+        assert!(client.info_field("commandstats", "cmdstat_hscan").starts_with("calls=2,"), "{form}");
+        assert_eq!(client.line("KEYS user:*").array().len(), 2);
+    }
+}
+
+#[test]
+fn hashes_stay_while_the_key_of_their_records_has_a_ttl() {
+    let server = Server::start();
+    let mut client = server.client();
+    fill(&mut client, 10, user);
+    run(&server, "import users --hashes user:", true);
+    client.must(&words("EXPIRE users 9000"));
+    let report = rehearsed(&server, "import users --hashes user: --delete-only", false);
+    assert_eq!(only_problem(&report, "a different TTL", "0"), 10);
+    client.expect(&[("DBSIZE", ":11")]);
+}
+
+#[test]
 fn one_delete_takes_hashes_whose_fields_differ_from_key_to_key() {
     let server = Server::start();
     let mut client = server.client();
@@ -277,6 +308,7 @@ fn one_delete_takes_hashes_whose_fields_differ_from_key_to_key() {
             shapes[n as usize % shapes.len()].split(' ').flat_map(|name| cmd![name, format!("{name}{n}")]);
         cmd!["HSET", format!("row:{n}")].into_iter().chain(fields).collect()
     });
+    client.must(&words("ACL SETUSER default -record.compare"));
     run(&server, "import rows --hashes row: --delete", true);
     assert_eq!(client.line("KEYS row:*").array().len(), 0);
     assert_eq!(client.line("RECORD.HGET rows 61 c").text(), "c61");
@@ -286,7 +318,7 @@ fn one_delete_takes_hashes_whose_fields_differ_from_key_to_key() {
 fn a_delete_sends_no_argument_that_the_server_would_refuse() {
     let server = Server::start();
     let mut client = server.client();
-    client.must(&words("CONFIG SET proto-max-bulk-len 1mb"));
+    client.must_all(&["CONFIG SET proto-max-bulk-len 1mb", "ACL SETUSER default -record.compare"].map(words));
     fill(&mut client, 12, |n| cmd!["HSET", format!("page:{n}"), "body", vec![n as u8; 300_000]]);
     run(&server, "import pages --hashes page: --delete", true);
     assert_eq!(client.line("KEYS page:*").array().len(), 0);

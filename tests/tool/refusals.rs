@@ -37,7 +37,7 @@ fn a_refused_delete_gives_the_servers_reason() {
         ("CONFIG SET min-replicas-to-write 1", "CONFIG SET min-replicas-to-write 0", "NOREPLICAS", &FORMS),
         ("ACL SETUSER default -unlink", "ACL SETUSER default +@all", "unlink", &FORMS),
         ("ACL SETUSER default -eval", "ACL SETUSER default +@all", "eval", &FORMS[..2]),
-        ("ACL SETUSER default -hmget", "ACL SETUSER default +@all", "hmget", &FORMS[..1]),
+        ("ACL SETUSER default -hmget -record.compare", "ACL SETUSER default +@all", "hmget", &FORMS[..1]),
         ("ACL SETUSER default -get", "ACL SETUSER default +@all", "get", &FORMS[1..2]),
         ("ACL SETUSER default -watch", "ACL SETUSER default +@all", "watch", &FORMS[2..]),
         ("ACL SETUSER default -multi", "ACL SETUSER default +@all", "multi", &FORMS[2..]),

@@ -14,7 +14,7 @@ use crate::server::request::{Reply, Request};
 use crate::server::watch::Removal;
 
 /// A script keeps the server to itself, so it gets few keys, and fewer if they have many fields.
-const KEYS_PER_SCRIPT: usize = 100;
+pub const KEYS_PER_SCRIPT: usize = 100;
 const FIELDS_PER_SCRIPT: usize = 2000;
 /// So many bytes of key names are gathered and sorted at a time, each counted with what its vector takes.
 const SORTED_BYTES: usize = 4 << 20;
@@ -27,7 +27,12 @@ pub struct Batch {
     pub entries: Vec<Entry>,
     /// Keys that are gone, or are of another type.
     pub unread: Vec<Vec<u8>>,
+    /// How many keys a [`Sieve`] has taken.
+    pub sifted: u64,
 }
+
+/// Gets keys before they are read, and takes out those that it has dealt with.
+pub type Sieve<'a> = &'a (dyn Fn(&mut Link, &mut Vec<Vec<u8>>) -> Result + Sync);
 
 fn module_order(name: &[u8]) -> Key {
     field::with_key(value::Value::parse(name), Key::from_slice)
@@ -49,6 +54,7 @@ pub fn order_as_read(form: &Form, sample: &mut [Entry], total: f64) {
 pub fn read_all(
     link: &mut Link,
     form: &Form,
+    sieve: Option<Sieve>,
     mut on_page: impl FnMut(),
     mut take: impl FnMut(Batch) -> bool,
 ) -> Result {
@@ -58,7 +64,10 @@ pub fn read_all(
         keys.sort_by_cached_key(|key| module_order(&key[form.stem.len()..]));
         // A scan repeats some keys while the keyspace shrinks.
         keys.dedup();
-        let (mut rest, mut is_wanted) = (&keys[..], take(Batch { unread, ..Batch::default() }));
+        let scanned = keys.len();
+        sieve.map_or(Ok(()), |sieve| sieve(link, &mut keys))?;
+        let sifted = (scanned - keys.len()) as u64;
+        let (mut rest, mut is_wanted) = (&keys[..], take(Batch { unread, sifted, ..Batch::default() }));
         while is_wanted && !rest.is_empty() {
             is_wanted = take(read_some(link, form, &mut rest, &mut appetite)?);
         }

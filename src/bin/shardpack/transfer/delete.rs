@@ -3,10 +3,10 @@
 use super::route::{Placed, Route, Share};
 use super::tally::Tally;
 use super::walk::{self, Part, Walk};
-use super::{ahead, compare};
+use super::{ahead, compare, sweep};
 use crate::Result;
 use crate::data::entry::Entry;
-use crate::data::per_key;
+use crate::data::per_key::{self, Sieve};
 use crate::server::link::Link;
 use crate::server::watch::{Attempt, Method, Removal, Watch};
 
@@ -15,15 +15,17 @@ const MAX_ATTEMPTS: usize = 4;
 /// Keys that are entries are compared on another thread, while this one has the server delete those before them.
 pub fn run(link: &mut Link, route: &Route) -> Result<Tally> {
     let (form, mut compared, mut deleted) = (&route.source.form, Tally::default(), Tally::default());
+    let sweep: Sieve = &|link, keys| sweep::run(link, route, keys);
+    let sieve = sweep::applies(link, route)?.then_some(sweep);
     let compare_all = |link: &mut Link, delete: &dyn Fn(Vec<Entry>) -> bool| {
-        compared =
-            walk::each_part(link, route, "reading", |walk: &mut Walk, link: &mut Link, part| match part {
-                Part::Entries(entries) => match delete(equal_entries(walk, link, route, entries)?) {
-                    true => Ok(()),
-                    false => Err("deleting has failed".into()),
-                },
-                Part::Key(key) => delete_key(walk, link, route, &key),
-            })?;
+        let visit = |walk: &mut Walk, link: &mut Link, part| match part {
+            Part::Entries(entries) => match delete(equal_entries(walk, link, route, entries)?) {
+                true => Ok(()),
+                false => Err("deleting has failed".into()),
+            },
+            Part::Key(key) => delete_key(walk, link, route, &key),
+        };
+        compared = walk::each_part(link, route, "reading", sieve, visit)?;
         Ok(())
     };
     ahead::run(link, compare_all, |link, equal| {

@@ -2,8 +2,8 @@
 //!
 //! `plan` finds the two sides and picks the passes: `copy`, `compare` and `delete`. Each takes batches from
 //! `walk`, which reads the source `ahead`, and `route`, which says where in the target an entry goes; each counts in
-//! a `tally`, which `report` prints. Only `copy` and `key_ttl` write to the target, and only `delete` to the
-//! source. It uses `data` and `server`.
+//! a `tally`, which `report` prints. Only `copy` and `key_ttl` write to the target, and only `delete` and its
+//! shortcut `sweep` to the source. It uses `data` and `server`.
 
 mod ahead;
 mod compare;
@@ -15,6 +15,7 @@ mod plan;
 mod report;
 mod route;
 mod side;
+mod sweep;
 mod tally;
 mod walk;
 

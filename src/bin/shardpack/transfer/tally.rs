@@ -36,6 +36,12 @@ pub struct Tally {
 }
 
 impl Tally {
+    /// For keys of one entry each, which were found equal and deleted without being read.
+    pub fn count_moved(&mut self, moved: u64) {
+        let Tally { keys, entries, weight, complete_keys, deleted_keys, .. } = self;
+        [keys, entries, weight, complete_keys, deleted_keys].into_iter().for_each(|count| *count += moved);
+    }
+
     pub fn note_wider_record(&mut self, id: &[u8]) {
         self.wider_records.add("records with fields that the source lacks", id);
     }

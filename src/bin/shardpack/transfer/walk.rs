@@ -9,7 +9,7 @@ use super::tally::Tally;
 use crate::data::collection::{Appetite, Pager};
 use crate::data::entry::{Entry, Kind};
 use crate::data::form::Spread;
-use crate::data::per_key::{self, Batch};
+use crate::data::per_key::{self, Batch, Sieve};
 use crate::server::link::Link;
 use crate::server::request::{Reply, Request};
 use crate::server::{facts, keys};
@@ -44,15 +44,17 @@ pub fn each_batch(
     activity: &'static str,
     mut handle: impl Handle,
 ) -> Result<Tally> {
-    each_part(link, route, activity, |walk: &mut Walk, link: &mut Link, part| {
+    each_part(link, route, activity, None, |walk: &mut Walk, link: &mut Link, part| {
         walk.read(link, part, &mut handle).map(drop)
     })
 }
 
+/// The `sieve` is for a source with a key for each entry. What it takes counts as carried and deleted.
 pub fn each_part(
     link: &mut Link,
     route: &Route,
     activity: &'static str,
+    sieve: Option<Sieve>,
     mut visit: impl Visit,
 ) -> Result<Tally> {
     let Side { form, ty } = &route.source;
@@ -62,7 +64,7 @@ pub fn each_part(
         if is_whole { link.one(size())?.integer()? as u64 } else { facts::total_keys(link)?.unwrap_or(0) };
     let mut walk = Walk { route, progress: display::progress(activity, length), tally: Tally::default() };
     if form.is_key_per_entry() {
-        walk.all_entries(link, visit)?;
+        walk.all_entries(link, sieve, visit)?;
         return Ok(walk.tally);
     }
     form.for_each_page(link, |link, mut keys| {
@@ -96,12 +98,12 @@ impl Walk<'_> {
         !is_target && source.form.owns(key)
     }
 
-    fn all_entries(&mut self, link: &mut Link, mut visit: impl Visit) -> Result {
+    fn all_entries(&mut self, link: &mut Link, sieve: Option<Sieve>, mut visit: impl Visit) -> Result {
         let (form, progress) = (&self.route.source.form, self.progress.clone());
         let on_page = move || progress.inc(keys::PAGE_KEYS as u64);
         ahead::run(
             link,
-            |link, take| per_key::read_all(link, form, on_page, take),
+            |link, take| per_key::read_all(link, form, sieve, on_page, take),
             |link, batch| {
                 let part = self.part_of(link, batch)?;
                 visit(self, link, part)
@@ -110,7 +112,8 @@ impl Walk<'_> {
     }
 
     /// Notes the keys that could not be read, and returns the rest.
-    fn part_of(&mut self, link: &mut Link, Batch { entries, mut unread }: Batch) -> Result<Part> {
+    fn part_of(&mut self, link: &mut Link, Batch { entries, mut unread, sifted }: Batch) -> Result<Part> {
+        self.tally.count_moved(sifted);
         unread.retain(|key| self.admits(key));
         keys::with_types(link, unread)?.iter().for_each(|(key, name)| self.skip_type(key, name));
         Ok(Part::Entries(entries))
