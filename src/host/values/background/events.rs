@@ -208,13 +208,13 @@ unsafe extern "C" fn on_server_event(
             raw::REDISMODULE_EVENT_SWAPDB => {
                 let swap = &*data.cast::<raw::RedisModuleSwapDbInfo>();
                 cycle().schedule.swap(swap.dbnum_first, swap.dbnum_second);
-                agenda().schedule.swap(swap.dbnum_first, swap.dbnum_second);
+                agenda().schedule_mut().swap(swap.dbnum_first, swap.dbnum_second);
             }
             _ if phase == raw::REDISMODULE_SUBEVENT_FLUSHDB_END => {
                 let database = (*data.cast::<raw::RedisModuleFlushInfo>()).dbnum;
                 let database = Some(database).filter(|&database| database >= 0);
                 cycle().schedule.clear(database);
-                agenda().schedule.clear(database);
+                agenda().schedule_mut().clear(database);
                 coding::tidy();
             }
             _ => {}

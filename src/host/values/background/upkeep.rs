@@ -9,7 +9,7 @@ use redis_module::raw::RedisModuleCtx;
 use super::{chores, trainer};
 use crate::host::api::{Arg, Context, OwnedString, guarded, now_millis};
 use crate::store::coding::Urgency;
-use crate::store::engine::NEVER;
+use crate::store::engine::{Key, NEVER};
 use crate::store::schedule::Schedule;
 
 /// A round starts no new slice after this long, and the server then has the pause to itself.
@@ -21,12 +21,23 @@ const PATIENCE_MILLIS: u64 = 30;
 const KEYS_IN_HAND: usize = 8;
 
 pub struct Agenda {
-    pub schedule: Schedule,
+    schedule: Schedule,
+    /// The key that was last entered as due at once, while it is sure to be there: each write in a review asks again.
+    last_due: Option<(i32, Key)>,
     has_timer: bool,
     turns: usize,
 }
 
-static AGENDA: Mutex<Agenda> = Mutex::new(Agenda { schedule: Schedule::new(), has_timer: false, turns: 0 });
+impl Agenda {
+    /// For a change that may take keys out.
+    pub fn schedule_mut(&mut self) -> &mut Schedule {
+        self.last_due = None;
+        &mut self.schedule
+    }
+}
+
+static AGENDA: Mutex<Agenda> =
+    Mutex::new(Agenda { schedule: Schedule::new(), last_due: None, has_timer: false, turns: 0 });
 
 /// Never held while the server is called, which may call back.
 pub fn agenda() -> MutexGuard<'static, Agenda> {
@@ -39,11 +50,17 @@ pub fn busy_keys() -> usize {
 }
 
 pub fn enlist(context: Context, database: i32, name: Arg, urgency: Urgency) {
-    if urgency != Urgency::None {
-        let delay = if urgency == Urgency::Soon { PATIENCE_MILLIS } else { 0 };
-        agenda().schedule.visit_by(database, name.bytes(), now_millis() + delay);
-        start_timer(context);
+    let name = name.bytes();
+    let is_this_key = |(other, key): &(i32, Key)| *other == database && key[..] == *name;
+    if urgency == Urgency::None || agenda().last_due.as_ref().is_some_and(is_this_key) {
+        return;
     }
+    let time = now_millis() + if urgency == Urgency::Soon { PATIENCE_MILLIS } else { 0 };
+    let mut state = agenda();
+    state.schedule.visit_by(database, name, time);
+    state.last_due = (urgency == Urgency::Now).then(|| (database, Key::from_slice(name)));
+    drop(state);
+    start_timer(context);
 }
 
 /// Enters whatever the key holds in the schedule, if it has work to do.
@@ -75,7 +92,7 @@ unsafe extern "C" fn run_round(ctx: *mut RedisModuleCtx, _: *mut c_void) {
         for (database, name) in keys.into_iter().take_while(|_| Instant::now() < end) {
             // A value that panics is not tried again until it is next written.
             if guarded(|| take_turn(context, database, &name, end)) != Some(true) {
-                agenda().schedule.forget(database, &name);
+                agenda().schedule_mut().forget(database, &name);
             }
         }
     });
