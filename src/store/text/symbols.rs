@@ -164,46 +164,39 @@ impl Symbols {
         codes.truncate(len);
     }
 
-    /// Visits the symbols of what [`Symbols::encode`] wrote, and each run of plain bytes as one.
+    /// Takes the first symbol off what [`Symbols::encode`] wrote. A run of plain bytes counts as one.
     #[inline(always)]
-    fn for_each_symbol(&self, mut codes: &[u8], mut visit: impl FnMut(&Symbol)) {
-        while let Some(&code) = codes.split_off_first() {
-            if code < LONGEST_ESCAPE {
-                visit(&self.symbol(code));
-                continue;
-            }
-            let mut plain = Symbol { len: ESCAPE - code + 1, ..Symbol::default() };
-            let bytes = codes.split_off(..usize::from(plain.len)).unwrap_or_default();
-            plain.bytes.iter_mut().zip(bytes).for_each(|(to, from)| *to = *from);
-            visit(&plain);
+    fn next_symbol(&self, codes: &mut &[u8]) -> Option<Symbol> {
+        let &code = codes.split_off_first()?;
+        if code < LONGEST_ESCAPE {
+            return Some(self.symbol(code));
         }
+        let len = ESCAPE - code + 1;
+        let bytes = codes.split_off(..usize::from(len)).unwrap_or_default();
+        let word = bytes.iter().rev().fold(0, |word, &byte| word << 8 | u64::from(byte));
+        Some(Symbol { bytes: u128::from(word).to_le_bytes(), len })
     }
 
     #[inline]
-    pub fn decoded_len(&self, codes: &[u8]) -> usize {
-        let mut len = 0;
-        self.for_each_symbol(codes, |symbol| len += usize::from(symbol.len));
-        len
+    pub fn decoded_len(&self, mut codes: &[u8]) -> usize {
+        std::iter::from_fn(|| self.next_symbol(&mut codes)).map(|symbol| usize::from(symbol.len)).sum()
     }
 
     /// Makes `text` what the codes came from.
     #[inline]
-    pub fn decode(&self, codes: &[u8], text: &mut Scratch) {
-        const PART_BYTES: usize = 224;
-        let (mut part, mut len) = ([0; PART_BYTES + MAX_SYMBOL_BYTES], 0);
-        text.clear();
-        self.for_each_symbol(
-            codes,
-            #[inline(always)]
-            |symbol| {
-                if len >= PART_BYTES {
-                    text.extend_from_slice(&part[..std::mem::take(&mut len)]);
-                }
-                part[len..len + MAX_SYMBOL_BYTES].copy_from_slice(&symbol.bytes);
-                len += usize::from(symbol.len);
-            },
-        );
-        text.extend_from_slice(&part[..len]);
+    pub fn decode(&self, mut codes: &[u8], text: &mut Scratch) {
+        // Each symbol is copied whole, and the next overwrites its padding.
+        *text = Scratch::from_buf([0; _]);
+        let (mut room, mut len) = (text.as_mut_slice(), 0);
+        while let Some(symbol) = self.next_symbol(&mut codes) {
+            if room.len() < len + MAX_SYMBOL_BYTES {
+                text.resize(len + usize::from(symbol.len) + self.decoded_len(codes) + MAX_SYMBOL_BYTES, 0);
+                room = text.as_mut_slice();
+            }
+            room[len..len + MAX_SYMBOL_BYTES].copy_from_slice(&symbol.bytes);
+            len += usize::from(symbol.len);
+        }
+        text.truncate(len);
     }
 
     pub fn heap_bytes(&self) -> usize {
