@@ -47,6 +47,28 @@ pub(crate) fn peek(bytes: &[u8], bit: usize) -> u64 {
     load(bytes, bit / 8) >> (bit % 8)
 }
 
+/// The sum of `count` fields of `width` bits, the first at `bit` and each `stride` bits after the last.
+#[inline(always)]
+pub(crate) fn sum_fields(bytes: &[u8], mut bit: usize, stride: usize, width: u32, mut count: usize) -> usize {
+    let mut sum = 0;
+    // Four at a time. Each pair is added in a lane that is two strides wide, where it cannot overflow.
+    if 3 * stride as u32 + width <= PEEKED_BITS && stride >= 2 {
+        let (lanes, lane_mask) = (mask(width) << (2 * stride) | mask(width), mask(2 * stride as u32));
+        // So many steps fit in a lane together.
+        let most_steps = 1 << (2 * stride as u32 - width - 1).min(16);
+        while count >= 4 {
+            let (steps, mut both) = ((count / 4).min(most_steps), 0);
+            for _ in 0..steps {
+                let word = peek(bytes, bit);
+                both += (word & lanes) + (word >> stride & lanes);
+                bit += 4 * stride;
+            }
+            (sum, count) = (sum + (both & lane_mask) + (both >> (2 * stride)), count - 4 * steps);
+        }
+    }
+    (sum + (0..count).map(|step| peek(bytes, bit + step * stride) & mask(width)).sum::<u64>()) as usize
+}
+
 /// The `width` bits that start at `bit`.
 #[inline(always)]
 pub fn read(bytes: &[u8], bit: usize, width: u32) -> u64 {
@@ -234,6 +256,19 @@ mod tests {
             assert_eq!(bools(&bytes, 0..end), bools(&before, 0..end));
             let untouched = (end + gap).div_ceil(8);
             assert_eq!(bytes[untouched..], before[untouched..]);
+        }
+    }
+
+    #[test]
+    fn fields_add_up_at_any_stride_however_full_they_are() {
+        let mut rng = fastrand::Rng::with_seed(3);
+        for round in 0..4000 {
+            let (start, stride, count) = (rng.usize(..64), rng.usize(..24), rng.usize(..1025));
+            let (width, end) = (rng.u32(..=stride as u32), (start + stride * count).div_ceil(8));
+            let bytes: Vec<u8> =
+                (0..end + PADDING_BYTES).map(|_| if round % 2 == 0 { 0xff } else { rng.u8(..) }).collect();
+            let expected: u64 = (0..count).map(|at| read(&bytes, start + at * stride, width)).sum();
+            assert_eq!(sum_fields(&bytes, start, stride, width, count) as u64, expected);
         }
     }
 

@@ -55,6 +55,12 @@ impl Spread {
         let base = if starts_at_zero { 0 } else { (self.min as u64).wrapping_sub((mask(width) - span) / 2) };
         Column { base, width }
     }
+
+    /// For the codes of texts. Without the code of a number, which is 0, lengths are quicker to add up.
+    pub fn text_column(self) -> Column {
+        let column = self.column();
+        Column { base: column.base.max((1..=self.max).contains(&self.min).into()), ..column }
+    }
 }
 
 /// Set in the coding of a number whose bytes lie in the heap, as a text's do.

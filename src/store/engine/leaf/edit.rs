@@ -117,7 +117,7 @@ impl Leaf {
         {
             return Err(Obstacle::Full);
         }
-        let offset = view.heap_offset(place.at);
+        let offset = view.heap_offset_of(place);
 
         self.reserve(whole.size());
         if let Some((low, len)) = next {
@@ -216,7 +216,7 @@ impl Leaf {
             if new.heap_len == 0 && old.heap_len > 0 {
                 return Err(Obstacle::Shape);
             }
-            let start = old.heap_at() + view.heap_offset(at) + tail_len;
+            let start = old.heap_at() + view.heap_offset_of(place) + tail_len;
             self.reserve(whole.size());
             if was_exception {
                 old.exceptions = exceptions::remove(&mut self.bytes, old, at);

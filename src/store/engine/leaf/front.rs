@@ -18,33 +18,49 @@ impl View<'_> {
     /// Only a row that shares exactly as much with the row before as the key does needs its bytes looked at:
     /// one that shares more is still below the key, and one that shares less is above it.
     pub fn find_front_coded(self, suffix: &[u8]) -> Place {
-        let Header { suffix_len, text_code, index, rows, .. } = self.header;
-        let [low_mask, tail_mask, text_mask] =
-            [index.low_width, suffix_len.width, text_code.width].map(bits::mask);
         prefetch(&self.bytes[..self.bytes.len().min(2 * USUAL_BYTES)]);
-        let (mut bit, mut matched, mut offset) = (self.first_row_bit, 0, 0);
+        let Header { text_code, index, suffix_len, .. } = self.header;
+        if text_code.width == 0 && text_code.base == 0 {
+            return self.scan(suffix, |_| 0);
+        }
+        let (text_shift, text_mask) = (index.low_width + suffix_len.width, bits::mask(text_code.width));
+        self.scan(suffix, |row| text_code.value(row >> text_shift & text_mask).saturating_sub(1) as usize)
+    }
+
+    /// `text_len` takes a row's first bits.
+    #[inline(always)]
+    fn scan(&self, suffix: &[u8], text_len: impl Fn(u64) -> usize) -> Place {
+        let Header { suffix_len, index, rows, .. } = self.header;
+        debug_assert_eq!(suffix_len.base, 0);
+        let (low_mask, tail_mask) =
+            (bits::mask(index.low_width), bits::mask(suffix_len.width) << index.low_width);
+        // Tails are added up where they lie in the row, and shifted only when the sum is needed.
+        let (mut bit, mut matched, mut tails, mut texts) = (self.first_row_bit, 0, 0, 0);
+        let offset = |tails: u64, texts| (tails >> index.low_width) as usize + texts;
+        let place = |at, found, shared, offset: usize| Place {
+            shared,
+            heap_offset: Some(offset as u32),
+            ..Place::at(at, found)
+        };
         for at in 0..rows {
-            let word = bits::load(self.bytes, bit / 8) >> (bit % 8);
-            let (shared, lens) = ((word & low_mask) as usize, word >> index.low_width);
-            let tail_len = suffix_len.value(lens & tail_mask) as usize;
-            if shared < matched {
-                return Place { shared: [matched, shared], ..Place::at(at, false) };
-            }
-            if shared == matched {
-                let (tail, rest) = (self.heap(offset, tail_len), &suffix[matched..]);
+            let row = bits::peek(self.bytes, bit);
+            let shared = (row & low_mask) as usize;
+            if shared <= matched {
+                let offset = offset(tails, texts);
+                if shared < matched {
+                    return place(at, false, [matched, shared], offset);
+                }
+                let (tail, rest) =
+                    (self.heap(offset, ((row & tail_mask) >> index.low_width) as usize), &suffix[matched..]);
                 let common = common_prefix_len(tail, rest);
                 match tail.get(common).cmp(&rest.get(common)) {
                     Ordering::Less => matched += common,
-                    order => {
-                        return Place { shared: [matched, matched + common], ..Place::at(at, order.is_eq()) };
-                    }
+                    order => return place(at, order.is_eq(), [matched, matched + common], offset),
                 }
             }
-            offset +=
-                tail_len + text_code.value(lens >> suffix_len.width & text_mask).saturating_sub(1) as usize;
-            bit += self.row_bits;
+            (tails, texts, bit) = (tails + (row & tail_mask), texts + text_len(row), bit + self.row_bits);
         }
-        Place { shared: [matched, 0], ..Place::at(rows, false) }
+        place(rows, false, [matched, 0], offset(tails, texts))
     }
 
     /// Writes after the prefix in `key` the bytes that row `at`, at `offset` in the heap, takes from earlier rows.

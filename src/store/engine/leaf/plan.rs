@@ -50,7 +50,8 @@ impl Values {
     fn shape(&self, header: &mut Header) {
         header.relative = self.differences.column().width < self.numbers.column().width;
         header.number = if header.relative { self.differences } else { self.numbers }.column();
-        (header.text_code, header.codings) = (self.text_codes.column(), Codings::of(self.codings.into()));
+        (header.text_code, header.codings) =
+            (self.text_codes.text_column(), Codings::of(self.codings.into()));
     }
 }
 
@@ -129,7 +130,7 @@ fn with_numbers_in_heap<S: Source + ?Sized>(
     Header {
         has_numbers_in_heap: true,
         heap_len: header.heap_len + bytes,
-        text_code: text_codes.column(),
+        text_code: text_codes.text_column(),
         codings: Codings::of(codings),
         number: Column::default(),
         relative: false,

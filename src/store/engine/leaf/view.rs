@@ -20,12 +20,14 @@ pub struct Place {
     pub shares_bucket: bool,
     /// In a front-coded shard, the bytes after the prefix that the key has of the rows before and after it.
     pub shared: [usize; 2],
+    /// Where the row's bytes start in the heap, if the search has found that out.
+    pub heap_offset: Option<u32>,
 }
 
 impl Place {
     /// Of a row with an empty key.
     pub fn at(at: usize, found: bool) -> Place {
-        Place { at, found, has_prefix: true, shares_bucket: false, shared: [0; 2] }
+        Place { at, found, has_prefix: true, shares_bucket: false, shared: [0; 2], heap_offset: None }
     }
 
     #[inline(always)]
@@ -165,6 +167,14 @@ impl<'a> View<'a> {
         }
     }
 
+    #[inline(always)]
+    pub fn heap_offset_of(&self, place: Place) -> usize {
+        match place.heap_offset {
+            Some(offset) => offset as usize,
+            None => self.heap_offset(place.at),
+        }
+    }
+
     #[inline(never)]
     fn summed_heap_offset(self, at: usize) -> usize {
         let Header { rows, heap_len, .. } = self.header;
@@ -181,8 +191,7 @@ impl<'a> View<'a> {
         if suffix_len.width == 0 && text_code.base > 0 {
             // Only the texts vary, and every row has one.
             let fixed = (self.tail_len(0) + text_code.base as usize - 1) * range.len();
-            let bits = (0..range.len()).map(|step| bit + step * self.row_bits);
-            return fixed + bits.map(|bit| (bits::peek(self.bytes, bit) & text_mask) as usize).sum::<usize>();
+            return fixed + bits::sum_fields(self.bytes, bit, self.row_bits, text_code.width, range.len());
         }
         for _ in range {
             let both = bits::peek(self.bytes, bit);
