@@ -77,7 +77,10 @@ fn one_call_compares_only_so_much() {
             client.must(&[lead, pairs.clone()].concat());
         }
     }
+    client.must(&cmd!["RECORD.HSET", "k", "empty", "", ""]);
+    client.must(&cmd!["HSET", "u:empty", "", vec![b'v'; 2 << 20]]);
     client.expect(&[
+        ("RECORD.COMPARE k u: u:empty u:empty", "[:0 nil]"),
         ("RECORD.COMPARE k u: u:wider u:wide u:wide u:narrow", "[nil :1 nil :1]"),
         ("RECORD.COMPARE k u: u:long u:long u:narrow", "[:1 nil :1]"),
     ]);

@@ -21,10 +21,10 @@ struct Allowance {
 impl Allowance {
     const FULL: Allowance = Allowance { fields: 2000, bytes: 1 << 20 };
 
-    /// Whether there was enough left for the record.
+    /// Whether there was enough left for the record. An empty name and value cost a byte, as the hash's may be huge.
     fn spend_on(&mut self, record: &Record) -> bool {
         let take = |left: &mut usize, cost| left.checked_sub(cost).map(|rest| *left = rest).is_some();
-        take(&mut self.fields, record.len()) && take(&mut self.bytes, record.written_bytes())
+        take(&mut self.fields, record.len()) && take(&mut self.bytes, record.written_bytes().max(1))
     }
 }
 
