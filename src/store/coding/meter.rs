@@ -37,6 +37,7 @@ pub struct Meter {
     outgrown_rows: usize,
     follow_ups: u8,
     idle_windows: u8,
+    has_kept_codings: bool,
 }
 
 impl Meter {
@@ -80,6 +81,10 @@ impl Meter {
         if has_changed {
             self.usual = Some(now);
         }
+        // The last review may have kept the codings only just, and a little more drift then decides against them.
+        if self.has_kept_codings && differs(0, 1.08) {
+            self.outgrown_rows = self.outgrown_rows.min(2 * self.reviewed_rows);
+        }
         if has_changed || self.follow_ups > 0 {
             self.follow_ups = if has_changed { FOLLOW_UP_WINDOWS } else { self.follow_ups - 1 };
             return true;
@@ -114,7 +119,7 @@ impl Meter {
         if recodes || self.usual.is_some() {
             self.window = Window::default();
         }
-        self.usual = self.usual.filter(|_| !recodes);
+        (self.usual, self.has_kept_codings) = (self.usual.filter(|_| !recodes), !recodes);
     }
 }
 
@@ -140,5 +145,23 @@ mod tests {
         assert_eq!(writes_until_review(&mut meter, ROWS / 4, || rng.u64(..)), None);
         meter.note_plan(false);
         assert_eq!(writes_until_review(&mut meter, ROWS, || 7), Some(ROWS / 8 - 1));
+    }
+
+    /// The rows at the next review of a mature table, whose new values of 64 bytes take 40 at first, and then so many.
+    fn rows_at_next_review(has_recoded: bool, later_bytes: usize) -> Option<usize> {
+        let mut meter = Meter::default();
+        meter.note_sample(ROWS, 64 * ROWS);
+        meter.note_plan(has_recoded);
+        (ROWS..).find(|&rows| {
+            meter.count(64, if rows < ROWS * 3 / 2 { 40 } else { later_bytes });
+            meter.calls_for_review(rows, true)
+        })
+    }
+
+    #[test]
+    fn slight_drift_after_a_fruitless_review_brings_the_next_one_sooner() {
+        assert_eq!(rows_at_next_review(false, 45), Some(2 * ROWS));
+        assert_eq!(rows_at_next_review(false, 41), Some(16 * ROWS));
+        assert_eq!(rows_at_next_review(true, 45), Some(16 * ROWS));
     }
 }
