@@ -176,7 +176,7 @@ impl CodedTable {
         self.after_change();
     }
 
-    #[inline]
+    #[inline(always)]
     fn after_change(&mut self) {
         if let Form::Coded(coded) = &mut self.0 {
             coded.coder.watch(coded.table.len());

@@ -1,7 +1,6 @@
 //! Rows in decoded form: what shards are built from and read into.
 
 use super::key::{HEAD_BYTES, common_prefix_len, head, integer_key};
-use crate::store::bits::array;
 use crate::store::value::Value;
 
 /// When a row expires, in Unix milliseconds.
@@ -290,7 +289,8 @@ impl<const N: usize> Source for FixedKeys<'_, N> {
 
     #[inline(always)]
     fn key(&self, at: usize) -> impl AsRef<[u8]> {
-        if N == 0 { [0; N] } else { array::<N>(&self.0.bytes, self.0.slots[at].start) }
+        // Not a copy: a head is read across the pieces in which that is stored, and has to wait for both.
+        if N == 0 { &[] } else { &self.0.bytes[self.0.slots[at].start..][..N] }
     }
 
     #[inline(always)]

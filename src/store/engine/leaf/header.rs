@@ -299,11 +299,13 @@ impl Header {
         number_fits && self.text_code.holds(kept.text_code()) && self.codings.holds(kept.coding)
     }
 
-    /// Whether two more bits of the number column are all that the row lacks.
+    /// Whether two more bits are all that the row lacks: of the number column, or for texts whose lengths vary.
     pub fn nearly_holds(self, head: u64, kept: Kept) -> bool {
-        let Column { base, width } = self.number;
-        let number = Column { base: base.wrapping_sub(mask(width)), width: width + 2 };
-        Header { number, ..self }.holds_value(head, kept)
+        let widened =
+            |Column { base, width }| Column { base: base.wrapping_sub(mask(width)), width: width + 2 };
+        let is_among_texts = kept.text_code() > 0 && self.text_code.base > 0 && self.text_code.width > 0;
+        let text_code = if is_among_texts { widened(self.text_code) } else { self.text_code };
+        Header { number: widened(self.number), text_code, ..self }.holds_value(head, kept)
     }
 
     /// What the columns hold for a row whose value is an exception, unless that would waste too much.

@@ -75,7 +75,12 @@ impl Table {
             };
         }
         let mut replaced = None;
-        self.edit(Route::Key(key), |leaf, _, spill| replaced = leaf.put(key, kept, spill));
+        self.edit(Route::Key(key), |leaf, _, spill| {
+            // Copying a `None` would wait for its tag to be stored.
+            if let Some(former) = leaf.put(key, kept, spill) {
+                replaced = Some(former);
+            }
+        });
         replaced
     }
 
