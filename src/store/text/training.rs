@@ -2,6 +2,7 @@
 //! neighbouring pieces, that save the most.
 
 use std::cmp::Reverse;
+use std::hint::select_unpredictable;
 
 use super::Scratch;
 use super::symbols::{ESCAPE, MAX_SYMBOL_BYTES, Symbol, Symbols};
@@ -19,7 +20,8 @@ impl Symbols {
         });
         // A round can also push out a good symbol, and lose a tenth.
         let refined = table.refined(texts, &mut pair_uses);
-        std::cmp::min_by_key(refined, table, |table| table.coded_len_of_all(texts))
+        let tested = &texts[..texts.len().div_ceil(4)];
+        std::cmp::min_by_key(refined, table, |table| table.coded_len_of_all(tested))
     }
 
     fn coded_len_of_all(&self, texts: &[&[u8]]) -> usize {
@@ -35,23 +37,34 @@ impl Symbols {
 
     /// `pair_uses` is all zeros before and after.
     fn refined(&self, texts: &[&[u8]], pair_uses: &mut [u16]) -> Symbols {
-        let (mut uses, mut pairs) = ([0u32; PIECES], Vec::new());
+        let most_pairs: usize = texts.iter().map(|text| text.len()).sum();
+        let (mut uses, mut pairs, mut distinct_pairs) = ([0u32; PIECES], vec![0u32; most_pairs], 0);
         for text in texts {
             let mut previous = None;
-            self.for_each_piece(text, |code, first| {
-                let piece = if code == ESCAPE { 256 + usize::from(first) } else { code.into() };
-                uses[piece] += 1;
-                if let Some(pair) = previous.replace(piece).map(|previous| previous * PIECES + piece) {
-                    pairs.extend((pair_uses[pair] == 0).then_some(pair));
-                    pair_uses[pair] = pair_uses[pair].saturating_add(1);
-                }
-            });
+            self.for_each_piece(
+                text,
+                #[inline(always)]
+                |code, first| {
+                    let piece = select_unpredictable(code == ESCAPE, 256 + usize::from(first), code.into());
+                    uses[piece] += 1;
+                    if let Some(pair) = previous.replace(piece).map(|previous| previous * PIECES + piece) {
+                        // Always written and kept only if new, because a branch on that would be mispredicted.
+                        pairs[distinct_pairs] = pair as u32;
+                        distinct_pairs += usize::from(pair_uses[pair] == 0);
+                        pair_uses[pair] = pair_uses[pair].saturating_add(1);
+                    }
+                },
+            );
         }
-        let mut candidates: Vec<_> = (0..PIECES).map(|piece| (self.piece(piece), uses[piece])).collect();
-        for pair in pairs {
+        let used = (0..PIECES).filter(|&piece| uses[piece] > 0);
+        let mut candidates: Vec<_> = used.map(|piece| (self.piece(piece), uses[piece])).collect();
+        for pair in pairs[..distinct_pairs].iter().map(|&pair| pair as usize) {
             let uses = std::mem::take(&mut pair_uses[pair]);
+            if uses <= 2 {
+                continue;
+            }
             let (left, right) = (self.piece(pair / PIECES), self.piece(pair % PIECES));
-            if uses > 2 && usize::from(left.len + right.len) <= MAX_SYMBOL_BYTES {
+            if usize::from(left.len + right.len) <= MAX_SYMBOL_BYTES {
                 let bytes = (left.word() | right.word() << (8 * left.len)).to_le_bytes();
                 candidates.push((Symbol { bytes, len: left.len + right.len }, uses.into()));
             }
@@ -60,11 +73,7 @@ impl Symbols {
         // that a symbol that is always followed by the same bytes grows.
         let worth =
             |symbol: Symbol, uses: u32| uses * if symbol.len == 1 { 10 } else { 16 + u32::from(symbol.len) };
-        let mut ranked: Vec<_> =
-            candidates.into_iter().map(|(symbol, uses)| (Reverse(worth(symbol, uses)), symbol)).collect();
-        ranked.sort_unstable_by_key(|&(worth, symbol)| (worth, symbol.word()));
-        Symbols::new(
-            ranked.into_iter().take_while(|&(Reverse(worth), _)| worth > 0).map(|(_, symbol)| symbol),
-        )
+        candidates.sort_by_cached_key(|&(symbol, uses)| Reverse(worth(symbol, uses)));
+        Symbols::new(candidates.into_iter().map(|(symbol, _)| symbol))
     }
 }
