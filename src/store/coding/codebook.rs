@@ -25,6 +25,9 @@ pub const ABSENT: Kept<'static> = Kept { value: Value::Text(&[]), coding: ALONE 
 const FIRST_LEARNED: Coding = ABSENT.coding + 1;
 /// Symbols are no match for zstd beyond this.
 pub const MAX_SYMBOLS_TEXT_BYTES: usize = 1024;
+/// Symbols that new ones have replaced may keep their rows, while these are enough to pay for them.
+const MIN_RETIRED_ROWS: usize = 16_384;
+const MAX_RETIRED: u32 = 3;
 
 #[inline(always)]
 pub fn is_absent(coding: Coding) -> bool {
@@ -90,10 +93,18 @@ struct Slot {
     rows: usize,
 }
 
+/// What becomes of the rows after a review, with a bit for each coding. Those of any other are recoded.
+#[derive(Clone, Copy)]
+pub struct Fates {
+    pub staying: u64,
+    /// These are recoded only where that saves enough.
+    pub retired: u64,
+}
+
 #[derive(Clone, Default)]
 pub struct Codebook {
     slots: Vec<Option<Slot>>,
-    /// The slots that new values may use, in order. The others wait for their rows to be recoded.
+    /// The slots that new values may use, in order. The others are retired, or wait for their rows to be recoded.
     current: SmallVec<[u8; 8]>,
     takes_integers: bool,
 }
@@ -119,6 +130,11 @@ impl Codebook {
 
     pub fn current(&self) -> impl Iterator<Item = &Learned> {
         self.current.iter().map(|slot| self.learned(FIRST_LEARNED + slot))
+    }
+
+    pub fn current_symbols(&self) -> Option<(Coding, &Symbols)> {
+        let coding = FIRST_LEARNED + self.current.last()?;
+        if let Learned::Symbols(it) = self.learned(coding) { Some((coding, &it.model)) } else { None }
     }
 
     pub fn is_blank(&self) -> bool {
@@ -279,12 +295,12 @@ impl Codebook {
         self.slots.shrink_to_fit();
     }
 
-    /// Makes these the codings for new values. Returns a bit for each coding whose rows may stay as they are,
-    /// unless that is all of them.
-    pub fn adopt(&mut self, wanted: &[Learned], has_put_off_texts: bool) -> Option<u64> {
-        let (mut staying, mut has_new) = (1 << ABSENT.coding, false);
+    /// Makes these the codings for new values. Returns whether values will now be coded otherwise, and the rows'
+    /// fates unless all of them stay.
+    pub fn adopt(&mut self, wanted: &[Learned], has_put_off_texts: bool) -> (bool, Option<Fates>) {
+        let (mut staying, mut has_new, mut may_retire) = (1 << ABSENT.coding, false, !has_put_off_texts);
         let standard_bits = (1 << ALONE) - (1 << FIRST_STANDARD);
-        self.current.clear();
+        let former = std::mem::take(&mut self.current);
         for wanted in wanted {
             staying |= if wanted.compresses() && !has_new { standard_bits } else { 0 };
             let have = self
@@ -292,7 +308,7 @@ impl Codebook {
                 .iter()
                 .position(|slot| slot.as_ref().is_some_and(|it| it.learned.serves_as(wanted)));
             let free = self.slots.iter().position(Option::is_none).unwrap_or(self.slots.len());
-            // A review adds a handful, and the last one's are gone by the next.
+            // A review adds a handful, and the last one's are gone by the next, but for a few retired ones.
             debug_assert!(usize::from(FIRST_LEARNED) + free < 1 << CODING_BITS);
             let at = have.unwrap_or(free);
             self.slots.resize(self.slots.len().max(at + 1), None);
@@ -302,15 +318,32 @@ impl Codebook {
             }
             // A row that a later coding took may now suit a new one before it.
             has_new |= have.is_none();
+            may_retire &= have.is_some() || matches!(wanted, Learned::Symbols(_));
             staying |= u64::from(!has_new || have.is_none()) << (usize::from(FIRST_LEARNED) + at);
             self.current.push(at as u8);
         }
         self.takes_integers = wanted.iter().any(Learned::takes_integers);
+        let retired = if may_retire { self.retired_codings() } else { 0 };
         if !has_new {
-            staying |= standard_bits | 1 << ALONE | u64::from(!has_put_off_texts) << PLAIN;
+            staying |= standard_bits | 1 << ALONE | u64::from(!has_put_off_texts) << PLAIN | retired;
         }
-        let has_stale = self.slots.iter().flatten().count() > self.current.len();
-        (has_new || has_stale || has_put_off_texts).then_some(staying)
+        let has_changed =
+            has_new || has_put_off_texts || former.iter().any(|slot| !self.current.contains(slot));
+        let has_stale =
+            self.slots.iter().flatten().count() > self.current.len() + retired.count_ones() as usize;
+        (has_changed, (has_changed || has_stale).then_some(Fates { staying, retired }))
+    }
+
+    /// A bit for each table of symbols that may stay beside the current one.
+    fn retired_codings(&self) -> u64 {
+        let Some((current, _)) = self.current_symbols() else { return 0 };
+        let retired = self.slots.iter().zip(FIRST_LEARNED..).map(|(slot, coding)| match slot {
+            Some(Slot { learned: Learned::Symbols(_), rows: MIN_RETIRED_ROWS.. }) if coding != current => {
+                1 << coding
+            }
+            _ => 0,
+        });
+        Some(retired.sum::<u64>()).filter(|bits| bits.count_ones() <= MAX_RETIRED).unwrap_or(0)
     }
 
     /// What users call a coding.

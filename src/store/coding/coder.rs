@@ -6,15 +6,13 @@ use std::sync::{Arc, OnceLock};
 use super::codebook::{Codebook, Learned};
 use super::meter::Meter;
 use super::plan::{Job, Plan, plan};
+use super::recoding::Recoding;
 use super::sample::{NUMBER_BYTES, Sample};
 use super::{IS_ON, Urgency, documents};
-use crate::store::engine::{Cell, Coding, Kept, Rows, Table};
+use crate::store::engine::{Cell, Coding, Kept, Table};
 use crate::store::memory::size_class;
 use crate::store::text::Scratch;
 use crate::store::value::Value;
-
-/// A slice of recoding ends after so many written bytes, or with its batch of shards.
-const SLICE_BYTES: usize = 48 << 10;
 
 #[derive(Default)]
 enum Phase {
@@ -23,11 +21,7 @@ enum Phase {
     Due,
     Sampling(Box<Sample>),
     Planning(Arc<OnceLock<Plan>>),
-    /// The rows from `next` on are still to be looked at, but for those whose coding's bit is set in `staying`.
-    Recoding {
-        next: usize,
-        staying: u64,
-    },
+    Recoding(Recoding),
 }
 
 #[derive(Default)]
@@ -44,7 +38,7 @@ impl Clone for Coder {
     fn clone(&self) -> Coder {
         let phase = match self.phase {
             Phase::Resting => Phase::Resting,
-            Phase::Recoding { next, staying } => Phase::Recoding { next, staying },
+            Phase::Recoding(recoding) => Phase::Recoding(recoding),
             _ => Phase::Due,
         };
         Coder { codebook: self.codebook.clone(), phase, ..*self }
@@ -73,7 +67,7 @@ impl Coder {
         if !IS_ON.load(Relaxed) {
             return Kept::plain(cell);
         }
-        let may_compress = matches!(self.phase, Phase::Resting | Phase::Recoding { .. });
+        let may_compress = matches!(self.phase, Phase::Resting | Phase::Recoding(_));
         let kept = match self.codebook.pack(cell.value, may_compress, scratch) {
             Some((coding, packed)) => Kept { value: packed.value(scratch), coding, deadline: cell.deadline },
             None => {
@@ -99,12 +93,12 @@ impl Coder {
         }
     }
 
-    /// Takes note that rows have left the table, and may have moved later ones below the recoding's place.
+    /// Takes note that so many rows have left the table, none of them before `first_rank`.
     #[inline]
     pub fn note_removal(&mut self, coding: Coding, rows: usize, first_rank: usize) {
         self.codebook.release(coding, rows);
-        if let Phase::Recoding { next, .. } = &mut self.phase {
-            *next -= rows.min(next.saturating_sub(first_rank));
+        if let Phase::Recoding(recoding) = &mut self.phase {
+            recoding.note_removal(rows, first_rank);
         }
     }
 
@@ -149,14 +143,16 @@ impl Coder {
                     self.phase = Phase::Planning(awaited);
                     return false;
                 };
-                let staying = self.codebook.adopt(plan, std::mem::take(&mut self.has_put_off_texts));
-                self.meter.note_plan(staying.is_some());
-                staying.map_or(Phase::Resting, |staying| Phase::Recoding { next: 0, staying })
+                let (has_changed, fates) =
+                    self.codebook.adopt(plan, std::mem::take(&mut self.has_put_off_texts));
+                self.meter.note_plan(has_changed);
+                fates.map_or(Phase::Resting, |fates| Phase::Recoding(Recoding::new(fates)))
             }
-            Phase::Recoding { next, staying } if next < table.len() => {
-                Phase::Recoding { next: self.recode_slice(table, next, staying), staying }
+            Phase::Recoding(mut recoding) if !recoding.is_done_with(table) => {
+                recoding.advance(table, &mut self.codebook);
+                Phase::Recoding(recoding)
             }
-            Phase::Recoding { .. } => {
+            Phase::Recoding(_) => {
                 self.codebook.drop_unused();
                 Phase::Resting
             }
@@ -164,44 +160,6 @@ impl Coder {
         // The table may have changed out of recognition meanwhile, and may never be written again.
         self.watch(table.len());
         true
-    }
-
-    /// Recodes rows from `first` on, into full shards, and returns the rank after the last.
-    fn recode_slice(&mut self, table: &mut Table, first: usize, staying: u64) -> usize {
-        let batch = table.batch_around(first);
-        // A huge value is alone in its batch, and is never coded.
-        if batch.len() == 1
-            && table.kept_at(first).is_some_and(|kept| kept.value.text().len() > documents::MAX_BYTES)
-        {
-            return first + 1;
-        }
-        let (mut rows, mut text, mut scratch) = (Rows::default(), Scratch::new(), Scratch::new());
-        let (mut rank, mut next, mut spent_bytes) = (batch.start, first, 0);
-        let (mut released, mut has_changed) = (Vec::new(), false);
-        table.visit(batch.clone(), |key, kept| {
-            let mut kept: Kept = kept;
-            if rank == next && spent_bytes < SLICE_BYTES {
-                next += 1;
-                if staying >> kept.coding & 1 == 0 {
-                    let value = self.codebook.decode(kept, &mut text);
-                    spent_bytes += value.text().len();
-                    let new = match self.codebook.pack(value, true, &mut scratch) {
-                        Some((coding, packed)) => Kept { value: packed.value(&scratch), coding, ..kept },
-                        None => Kept::plain(Cell { value, deadline: kept.deadline }),
-                    };
-                    released.push(kept.coding);
-                    has_changed |= new.coding != kept.coding;
-                    kept = new;
-                }
-            }
-            rows.push_kept(key, kept);
-            rank += 1;
-        });
-        if has_changed {
-            table.replace_batch(batch, &rows);
-        }
-        released.into_iter().for_each(|coding| self.codebook.release(coding, 1));
-        next
     }
 
     pub fn heap_bytes(&self) -> usize {

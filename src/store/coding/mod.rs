@@ -2,7 +2,8 @@
 //!
 //! A [`CodedTable`] is a table with a `codebook` of what has been learned from its values: `words`, forms, symbols
 //! and `documents`. A `meter` watches the writes and asks for a review; the `coder` then draws a `sample`, has a
-//! `plan` made from it, and recodes the older rows, each a slice at a time. It uses `engine`, `forms` and `text`.
+//! `plan` made from it, and starts a `recoding` of the older rows, each a slice at a time. It uses `engine`, `forms`
+//! and `text`.
 
 mod codebook;
 mod coder;
@@ -10,6 +11,7 @@ mod documents;
 mod loader;
 mod meter;
 mod plan;
+mod recoding;
 mod sample;
 mod table;
 #[cfg(test)]

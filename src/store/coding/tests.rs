@@ -128,3 +128,36 @@ fn a_queue_of_mixed_values_matches_its_model_and_ends_with_nothing_learned() {
     list.trim(0..0);
     assert_eq!(list.values().learned_bytes(), 0);
 }
+
+/// A name in one of many made-up languages, each with syllables of its own.
+fn place_name(rng: &mut Rng, language: u32) -> Vec<u8> {
+    let syllable = |_| {
+        let mut letters = Rng::with_seed(u64::from(language) << 8 | rng.u64(..60));
+        [(); 3].map(|()| letters.lowercase() as u8)
+    };
+    (0..5).flat_map(syllable).chain(*b", a place").collect()
+}
+
+#[test]
+fn symbols_stay_with_the_stretch_that_they_suit_while_it_has_rows_enough() {
+    fastrand::seed(4);
+    let mut rng = Rng::with_seed(4);
+    let mut model: Model = (0..160_000).map(|id| (id, place_name(&mut rng, id / 20_000))).collect();
+    let one_table = fresh(&model.iter().take(20_000).map(|(&id, name)| (id, name.clone())).collect());
+    let tables = |hash: &Hash| hash.values().learned_bytes() / (one_table.values().learned_bytes() * 9 / 10);
+    let mut hash = fresh(&model);
+    assert_same(&hash, &model);
+    assert!((2..=5).contains(&tables(&hash)), "{}", tables(&hash));
+
+    // In random order no stretch has symbols of its own.
+    let (mut ids, mut shuffled): (Vec<u32>, _) = (model.keys().copied().collect(), Hash::default());
+    rng.shuffle(&mut ids);
+    ids.iter().for_each(|id| write(&mut shuffled, *id, &model[id]));
+    assert!(hash.heap_bytes() < shuffled.heap_bytes(), "{} {}", hash.heap_bytes(), shuffled.heap_bytes());
+
+    for id in &ids[4000..] {
+        assert_eq!(hash.remove(id.to_string().as_bytes()).is_some(), model.remove(id).is_some());
+    }
+    assert_same(&hash, &model);
+    assert_eq!(tables(&hash), 1);
+}
