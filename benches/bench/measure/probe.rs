@@ -10,6 +10,8 @@ use super::program::Program;
 
 /// Longer than the server's 100 ms tick, in which it rehashes and resizes tables.
 const SETTLE_TIME: Duration = Duration::from_millis(120);
+/// Seldom enough for the asking to cost next to nothing.
+const RECODING_POLL_TIME: Duration = Duration::from_millis(20);
 
 const ITEMS_PER_COMMAND: usize = 1000;
 
@@ -71,19 +73,25 @@ impl Probe {
             if last.is_some() {
                 std::thread::sleep(SETTLE_TIME);
             }
-            let [clients, memory] = info(&mut self.client(), ["connected_clients", "used_memory"]);
+            let [clients, memory] =
+                info(&mut self.client(), "clients memory", ["connected_clients", "used_memory"])
+                    .map(|it| it.expect("a number"));
             clients == 1.0 && last.replace(memory) == Some(memory)
         });
         last.expect("a reading")
     }
 
-    /// The server's user and system time, over all its threads.
+    /// The server's user and system time, over all its threads, with the reviews and recoding that the slice leaves behind.
     fn cpu_micros(&self, slice: &Slice) -> f64 {
         let mut client = self.server.client();
-        let mut cpu_seconds = || info(&mut client, ["used_cpu_user", "used_cpu_sys"]).iter().sum::<f64>();
-        let before = cpu_seconds();
+        let before = cpu_seconds(&mut client).0;
         slice.send(self.server.port());
-        (cpu_seconds() - before) * 1e6
+        loop {
+            if let (after, false) = cpu_seconds(&mut client) {
+                return (after - before) * 1e6;
+            }
+            std::thread::sleep(RECODING_POLL_TIME);
+        }
     }
 
     pub fn cpu_micros_per_command(&self, batch: &Batch) -> f64 {
@@ -96,12 +104,18 @@ impl Probe {
 }
 
 /// Several numbers from one `INFO` reply.
-fn info<const N: usize>(client: &mut Client, names: [&str; N]) -> [f64; N] {
-    let reply = client.must(&["INFO", "clients", "memory", "cpu"]);
+fn info<const N: usize>(client: &mut Client, sections: &str, names: [&str; N]) -> [Option<f64>; N] {
+    let reply = client.must(&words(&format!("INFO {sections}")));
     names.map(|name| {
-        let value = reply.text().lines().find_map(|line| line.strip_prefix(name)?.strip_prefix(':'));
-        value.and_then(|value| value.parse().ok()).unwrap_or_else(|| panic!("INFO has no number {name}"))
+        reply.text().lines().find_map(|line| line.strip_prefix(name)?.strip_prefix(':')?.parse().ok())
     })
+}
+
+/// Also tells whether the module, if the server has it, has keys to review or recode.
+fn cpu_seconds(client: &mut Client) -> (f64, bool) {
+    let [user, system, recoding] =
+        info(client, "cpu shardpack", ["used_cpu_user", "used_cpu_sys", "shardpack_recoding_keys"]);
+    (user.expect("user time") + system.expect("system time"), recoding > Some(0.0))
 }
 
 /// Each server's CPU microseconds per command of its batch. They take turns a slice at a time, because a
