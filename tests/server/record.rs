@@ -364,3 +364,16 @@ fn write_missing_sampled_fixture() {
     let server = server_with_many_records();
     write_fixture(&["v2"], SAMPLED_FIXTURE, || dump_for_fixture(&mut server.client(), "fresh"));
 }
+
+#[test]
+fn fields_get_their_columns_though_the_background_has_no_turn() {
+    let server = Server::start();
+    let mut client = server.client();
+    let script = "for id = 1, 30000 do redis.call('RECORD.HSET', 'k', id, 'a', id % 100, 'b', id % 7) \
+        if id > 5000 then redis.call('RECORD.HSET', 'k', id, 'late', id % 10) end end \
+        return redis.call('MEMORY', 'USAGE', 'k')";
+    let at_once = client.must(&cmd!["EVAL", script, 1, "k"]).int();
+    wait_until("all is arranged", || client.info_number("shardpack", "shardpack_recoding_keys") == 0);
+    let settled = client.line("MEMORY USAGE k").int();
+    assert!(at_once <= settled * 11 / 10, "{at_once} {settled}");
+}

@@ -17,6 +17,7 @@ const MIN_HOLDERS: usize = 8;
 const COMMON_SHARE: usize = 8;
 const RARE_SHARE: usize = 32;
 const SLICE_RECORDS: usize = 128;
+const PACE_RECORDS: usize = 2;
 const SLICE_BYTES: usize = 32 << 10;
 /// So many tables are reviewed at a time, each holding a sample.
 const TABLES_IN_HAND: usize = 4;
@@ -56,10 +57,23 @@ impl Records {
         owners
     }
 
-    /// Lets a column reach some more records.
-    fn extend_column(&mut self, at: usize) {
+    /// Has each new record move the columns that lag behind by more than its own row. A flood of writes leaves the
+    /// background too little time, and would otherwise stay ahead of them, with all its fields sparse.
+    #[cold]
+    pub(super) fn keep_pace(&mut self) {
+        let (mut records, mut bytes) = (0, 0);
+        for at in 0..self.columns.len() {
+            let lags = !self.columns[at].is_leaving && self.columns[at].reach() < self.len();
+            if lags && records < SLICE_RECORDS && bytes < SLICE_BYTES {
+                (records, bytes) = (records + PACE_RECORDS, bytes + self.extend_column(at, PACE_RECORDS));
+            }
+        }
+    }
+
+    /// Lets a column reach up to so many more records, and returns the bytes of text that it has moved.
+    fn extend_column(&mut self, at: usize, records: usize) -> usize {
         let (start, mut moved_bytes, mut scratch) = (self.columns[at].reach(), 0, Scratch::new());
-        for owner in self.owners(start..self.len().min(start + SLICE_RECORDS)) {
+        for owner in self.owners(start..self.len().min(start + records)) {
             let Records { columns, sparse, .. } = self;
             let column = &mut columns[at];
             let value =
@@ -74,6 +88,7 @@ impl Records {
             }
         }
         self.note_column(at);
+        moved_bytes
     }
 
     /// Takes a column's last values out, and drops it with the first.
@@ -124,9 +139,9 @@ impl Upkeep for Records {
         let has_worked = match self.unfinished_column() {
             Some(at) => {
                 if self.columns[at].is_leaving {
-                    self.shorten_column(at)
+                    self.shorten_column(at);
                 } else {
-                    self.extend_column(at)
+                    self.extend_column(at, SLICE_RECORDS);
                 }
                 true
             }

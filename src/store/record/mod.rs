@@ -156,6 +156,9 @@ impl Records {
             }
             self.note_column(at);
         }
+        if self.urgency == Urgency::Now {
+            self.keep_pace();
+        }
         added
     }
 
