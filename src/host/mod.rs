@@ -33,6 +33,6 @@ pub use dispatch::{
 pub(crate) use load::entry_point;
 pub use load::{Family, Module, on_load};
 pub use values::{
-    Aof, DataType, Event, EventClass, Expiring, Keyspace, Kind, MAX_BATCH_ARGUMENTS, Slot, TypeHandle,
-    TypeRegistration,
+    Aof, BuiltinHash, DataType, Event, EventClass, Expiring, Keyspace, Kind, MAX_BATCH_ARGUMENTS, Slot,
+    TypeHandle, TypeRegistration,
 };

@@ -29,6 +29,7 @@ mod partition_key;
 mod random_picks;
 mod record;
 mod record_comparison;
+mod record_import;
 mod resharding;
 mod set;
 mod small_keys;

@@ -58,6 +58,7 @@ pub const RECORD: DataType = DataType {
         "RECORD.MGET key 2 7 8 FIELDS 1 count",
         "RECORD.SCAN key 0 MATCH * COUNT 5 WITHVALUES",
         "RECORD.INFO key",
+        "RECORD.IMPORT key k key-7 key-8",
         "RECORD.COMPARE key k key-7 key-8",
     ],
     quirks: Quirks {

@@ -266,6 +266,33 @@ fn changed_hashes_stay(server: Server, keys: u64, mut changes: Vec<&str>) {
 }
 
 #[test]
+fn new_hashes_are_copied_unread_to_the_same_effect() {
+    for form in ["users --hashes user:", "users --hashes user: --partition 3000 500"] {
+        let outcomes = ["+record.import", "-record.import"].map(|permission| {
+            let server = Server::start();
+            let mut client = server.client();
+            fill(&mut client, 1, user);
+            run(&server, &format!("import {form}"), true);
+            fill(&mut client, 3000, user);
+            // Together more than one call copies, and one that is too wide for any.
+            fill(&mut client, 9000, |n| cmd!["HSET", format!("user:{}", 1 + n / 300), n, n]);
+            fill(&mut client, 2500, |n| cmd!["HSET", "user:2999", n, n]);
+            let lines = ["HSET user:0 age 91", "PEXPIREAT user:78 9000000000000", "SET user:79 x"];
+            client.must_all(&lines.map(words));
+            client.must_all(&[cmd!["ACL", "SETUSER", "default", permission], words("CONFIG RESETSTAT")]);
+            let report = run(&server, &format!("import {form}"), true);
+            let scans = client.info_field("commandstats", "cmdstat_hscan");
+            let scans: u64 = scans.split(['=', ',']).nth(1).unwrap().parse().unwrap();
+            assert_eq!(scans < 100, permission.starts_with('+'), "{form}: {scans}");
+            let counts = ["keys", "entries", "replaced_entries", "skipped"].map(|name| report[name].clone());
+            assert!(counts[1] == 2999 && counts[2] == 1, "{report}");
+            (counts, client.line("DEBUG DIGEST"))
+        });
+        assert_eq!(outcomes[0], outcomes[1]);
+    }
+}
+
+#[test]
 fn equal_hashes_are_deleted_unread_and_the_rest_are_explained() {
     for form in ["users --hashes user:", "users --hashes user: --partition 3000 500"] {
         let server = Server::start();

@@ -1,10 +1,10 @@
 //! `RECORD.COMPARE`: whether built-in hashes equal the records that were made of them.
 
-use crate::commands::common::builtins::{field_times, hashes_have_field_expiry};
+use super::builtin::{self, Allowance, FieldTtls, take};
 use crate::commands::common::deadlines::has_passed;
-use crate::host::{Access, Arg, Call, Command, Context, Error, KeyPattern, Keyspace, Outcome, OwnedString};
+use crate::host::{Access, Arg, Call, Command, KeyPattern, Keyspace, Outcome, OwnedString};
 use crate::store::engine::NEVER;
-use crate::store::record::{Record, Records};
+use crate::store::record::Records;
 
 #[rustfmt::skip]
 pub const COMMANDS: &[Command] = &[
@@ -12,21 +12,7 @@ pub const COMMANDS: &[Command] = &[
         .about("O(log n) per hash and column, and at most 2,000 fields", "Tells for each built-in hash whether it equals its record."),
 ];
 
-/// What one call may still compare. The caller cannot know how wide the hashes are, so the limit is ours to keep.
-struct Allowance {
-    fields: usize,
-    bytes: usize,
-}
-
-impl Allowance {
-    const FULL: Allowance = Allowance { fields: 2000, bytes: 1 << 20 };
-
-    /// Whether there was enough left for the record. An empty name and value cost a byte, as the hash's may be huge.
-    fn spend_on(&mut self, record: &Record) -> bool {
-        let take = |left: &mut usize, cost| left.checked_sub(cost).map(|rest| *left = rest).is_some();
-        take(&mut self.fields, record.len()) && take(&mut self.bytes, record.written_bytes().max(1))
-    }
-}
+const MAX_BYTES: usize = 1 << 20;
 
 enum Finding {
     Equal,
@@ -36,17 +22,27 @@ enum Finding {
     TooLarge,
 }
 
-fn examine(keys: &Keyspace, records: &Records, name: Arg, id: &[u8], allowance: &mut Allowance) -> Finding {
+fn examine(
+    keys: &Keyspace,
+    records: &Records,
+    name: Arg,
+    id: &[u8],
+    ttls: &mut FieldTtls,
+    allowance: &mut Allowance,
+) -> Finding {
     let place = records.place(id).filter(|place| !has_passed(place.deadline));
     let Some((place, hash)) = place.zip(keys.builtin_hash(name)) else { return Finding::Different };
-    let (record, has_expiring_field) = (records.record(&place), hash.has_expiring_field());
+    let (record, has_expiring_field) = (records.record(&place), ttls.are_in(&hash));
     if record.len() != hash.field_count()
         || hash.deadline().map_or(NEVER, |time| time as u64) != place.deadline
         || has_expiring_field == Some(true)
     {
         return Finding::Different;
     }
-    if !allowance.spend_on(&record) {
+    // An empty name and value cost a byte, as the hash's may be huge.
+    if !(take(&mut allowance.fields, record.len())
+        && take(&mut allowance.bytes, record.written_bytes().max(1)))
+    {
         return Finding::TooLarge;
     }
     let (mut fields, mut is_equal) = (Vec::with_capacity(record.len()), true);
@@ -67,38 +63,26 @@ fn examine(keys: &Keyspace, records: &Records, name: Arg, id: &[u8], allowance: 
     }
 }
 
-fn all_last(context: Context, name: Arg, fields: &[OwnedString]) -> Outcome<bool> {
-    let times = field_times(context, name, fields.iter().map(|field| field.as_arg().bytes()))?;
-    let times = times.whole().elements();
-    Ok(times.len() == fields.len() && times.iter().all(|time| time.integer() == Some(-1)))
-}
-
 fn compare(call: &mut Call, args: &[Arg]) -> Outcome {
-    let (prefix, names) = (args[1].bytes(), &args[2..]);
-    let ids: Option<Vec<_>> = names.iter().map(|name| name.bytes().strip_prefix(prefix)).collect();
-    let ids = ids.ok_or(Error::fixed("ERR each hash's name must start with the prefix"))?;
-    let (empty, mut allowance) = (Records::default(), Allowance::FULL);
+    let (names, ids) = (&args[2..], builtin::ids(args)?);
+    let (empty, mut allowance) = (Records::default(), Allowance::of_bytes(MAX_BYTES));
     // A TTL on the key would take the records, whatever TTLs their hashes have.
     let records =
         call.keys.read(args[0])?.filter(|_| call.keys.deadline(args[0]).is_none()).unwrap_or(&empty);
-    let examine = |(&name, id)| examine(&call.keys, records, name, id, &mut allowance);
+    let mut ttls = FieldTtls::among(call.context, names.len());
+    let examine = |(&name, id)| examine(&call.keys, records, name, id, &mut ttls, &mut allowance);
     let findings: Vec<Finding> = names.iter().zip(ids).map(examine).collect();
 
     // Only now, since no key may be open while another command runs.
-    let fields_expire = hashes_have_field_expiry(call.context);
     let verdict = |(&name, finding)| match finding {
-        Finding::EqualButForTtls(fields) if fields_expire => all_last(call.context, name, &fields).map(Some),
-        Finding::Equal | Finding::EqualButForTtls(_) => Ok(Some(true)),
+        Finding::EqualButForTtls(fields) => {
+            builtin::all_last(call.context, name, fields.iter().map(|field| field.as_arg().bytes())).map(Some)
+        }
+        Finding::Equal => Ok(Some(true)),
         Finding::Different => Ok(Some(false)),
         Finding::TooLarge => Ok(None),
     };
     let verdicts: Vec<Option<bool>> = names.iter().zip(findings).map(verdict).collect::<Outcome<_>>()?;
-    call.reply.array(verdicts.len());
-    for verdict in verdicts {
-        match verdict {
-            Some(is_equal) => call.reply.flag(is_equal),
-            None => call.reply.null(),
-        }
-    }
+    builtin::reply_verdicts(&mut call.reply, &verdicts);
     Ok(())
 }

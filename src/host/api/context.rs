@@ -94,6 +94,18 @@ impl Context<'_> {
         }
     }
 
+    /// A field in a section of `INFO`, as text.
+    pub(in crate::host) fn info_text(self, section: &CStr, field: &CStr) -> Option<Vec<u8>> {
+        // SAFETY: the context is valid. The text is null or a C string, and is copied before its report is freed.
+        unsafe {
+            let report = api!(RedisModule_GetServerInfo)(self.raw, section.as_ptr());
+            let text = api!(RedisModule_ServerInfoGetFieldC)(report, field.as_ptr());
+            let text = (!text.is_null()).then(|| CStr::from_ptr(text).to_bytes().to_vec());
+            api!(RedisModule_FreeServerInfo)(self.raw, report);
+            text
+        }
+    }
+
     /// Whether this many more bytes fit under `maxmemory`, counting on eviction if the server evicts.
     pub fn has_room_for(self, bytes: u64) -> bool {
         // SAFETY: it takes no arguments, and a context means the main thread.

@@ -102,7 +102,8 @@ impl Context<'_> {
         self.replicate_strings(command, key, &strings);
     }
 
-    pub(in crate::host) fn replicate_strings(self, command: &CStr, key: Arg, strings: &[OwnedString]) {
+    /// As [`Context::replicate`], without copying the arguments.
+    pub fn replicate_strings(self, command: &CStr, key: Arg, strings: &[OwnedString]) {
         // SAFETY: `s` takes a string and `v` an array of strings with its length; the server retains them.
         unsafe {
             api!(RedisModule_Replicate)(

@@ -14,6 +14,7 @@ mod persistence;
 
 pub use aof::{Aof, MAX_BATCH_ARGUMENTS};
 pub use background::Expiring;
+pub use builtin_hash::BuiltinHash;
 pub use callbacks::TypeRegistration;
 pub use data_type::{DataType, EventClass, TypeHandle};
 pub use keyspace::{Event, Keyspace, Kind, Slot};

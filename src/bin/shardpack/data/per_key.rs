@@ -54,7 +54,7 @@ pub fn order_as_read(form: &Form, sample: &mut [Entry], total: f64) {
 pub fn read_all(
     link: &mut Link,
     form: &Form,
-    sieve: Option<Sieve>,
+    sieve: Sieve,
     mut on_page: impl FnMut(),
     mut take: impl FnMut(Batch) -> bool,
 ) -> Result {
@@ -65,7 +65,7 @@ pub fn read_all(
         // A scan repeats some keys while the keyspace shrinks.
         keys.dedup();
         let scanned = keys.len();
-        sieve.map_or(Ok(()), |sieve| sieve(link, &mut keys))?;
+        sieve(link, &mut keys)?;
         let sifted = (scanned - keys.len()) as u64;
         let (mut rest, mut is_wanted) = (&keys[..], take(Batch { unread, sifted, ..Batch::default() }));
         while is_wanted && !rest.is_empty() {

@@ -11,7 +11,7 @@ use crate::server::link::Link;
 use crate::server::request::{Reply, Request};
 
 pub fn run(link: &mut Link, route: &Route) -> Result<Tally> {
-    walk::each_batch(link, route, "reading", against(route.target.ty))
+    walk::each_batch(link, route, "reading", None, against(route.target.ty))
 }
 
 /// Notes each entry of a batch that a target of this type lacks, or holds differently.

@@ -1,6 +1,7 @@
 //! The pass that writes the source's entries to the target.
 
 use super::route::{Placed, Route, Share};
+use super::shortcut::Shortcut;
 use super::side::Side;
 use super::tally::Tally;
 use super::{key_ttl, overlap, walk};
@@ -38,7 +39,9 @@ pub fn run(link: &mut Link, route: &Route, manner: Manner) -> Result<Tally> {
             _ => write(link, target, placed, manner.keep_existing),
         }
     };
-    let mut tally = walk::each_batch(link, route, if manner.dry_run { "reading" } else { "copying" }, copy)?;
+    let (activity, shortcut) =
+        if manner.dry_run { ("reading", None) } else { ("copying", Some(Shortcut::Copy)) };
+    let mut tally = walk::each_batch(link, route, activity, shortcut, copy)?;
     key_ttl::carry(link, route, manner.dry_run, &mut tally)?;
     Ok(tally)
 }

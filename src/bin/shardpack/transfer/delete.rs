@@ -1,12 +1,13 @@
 //! The pass that deletes each source key that is equal in the target, and has not changed since it was read.
 
 use super::route::{Placed, Route, Share};
+use super::shortcut::Shortcut;
 use super::tally::Tally;
 use super::walk::{self, Part, Walk};
-use super::{ahead, compare, sweep};
+use super::{ahead, compare};
 use crate::Result;
 use crate::data::entry::Entry;
-use crate::data::per_key::{self, Sieve};
+use crate::data::per_key;
 use crate::server::link::Link;
 use crate::server::watch::{Attempt, Method, Removal, Watch};
 
@@ -15,8 +16,6 @@ const MAX_ATTEMPTS: usize = 4;
 /// Keys that are entries are compared on another thread, while this one has the server delete those before them.
 pub fn run(link: &mut Link, route: &Route) -> Result<Tally> {
     let (form, mut compared, mut deleted) = (&route.source.form, Tally::default(), Tally::default());
-    let sweep: Sieve = &|link, keys| sweep::run(link, route, keys);
-    let sieve = sweep::applies(link, route)?.then_some(sweep);
     let compare_all = |link: &mut Link, delete: &dyn Fn(Vec<Entry>) -> bool| {
         let visit = |walk: &mut Walk, link: &mut Link, part| match part {
             Part::Entries(entries) => match delete(equal_entries(walk, link, route, entries)?) {
@@ -25,7 +24,7 @@ pub fn run(link: &mut Link, route: &Route) -> Result<Tally> {
             },
             Part::Key(key) => delete_key(walk, link, route, &key),
         };
-        compared = walk::each_part(link, route, "reading", sieve, visit)?;
+        compared = walk::each_part(link, route, "reading", Some(Shortcut::Delete), visit)?;
         Ok(())
     };
     ahead::run(link, compare_all, |link, equal| {
@@ -34,7 +33,7 @@ pub fn run(link: &mut Link, route: &Route) -> Result<Tally> {
         }
         Ok(())
     })?;
-    compared.deleted_keys += deleted.deleted_keys;
+    compared.deleted_keys += compared.shortcut_keys + deleted.deleted_keys;
     compared.problems.absorb(deleted.problems);
     Ok(Tally { refusal: compared.refusal.or(deleted.refusal), ..compared })
 }

@@ -1,6 +1,6 @@
-//! Deleting the hashes that the server itself finds equal to their records, without reading either.
+//! Having the server itself copy hashes to records, or delete those that equal theirs, so that the tool reads neither.
 //!
-//! It is a shortcut, and explains nothing: whatever it leaves, for any reason, `delete` reads, compares and reports.
+//! A shortcut explains nothing: whatever it leaves, for any reason, its pass reads, handles and reports.
 
 use std::collections::BTreeMap;
 
@@ -15,7 +15,7 @@ use crate::server::link::Link;
 use crate::server::request::{Reply, Request};
 
 /// Other clients may have to wait for all that arrive together.
-const SCRIPTS_PER_ROUND_TRIP: usize = 10;
+const CALLS_PER_ROUND_TRIP: usize = 4;
 
 /// `KEYS` has the RECORD key and then the hashes, and `ARGV` their prefix.
 const DELETE_IF_EQUAL: &str = "\
@@ -24,45 +24,66 @@ for n = 2, #KEYS do if verdicts[n - 1] == 1 then equal[#equal + 1] = KEYS[n] end
 if #equal > 0 then redis.call('UNLINK', unpack(equal)) end
 return verdicts";
 
-/// In a cluster a hash and its record are in different slots. Elsewhere the module may be older, or an ACL strict.
-pub fn applies(link: &mut Link, Route { source, target }: &Route) -> Result<bool> {
-    if !matches!(source.form.spread, Spread::Hashes) || link.facts.is_cluster {
-        return Ok(false);
-    }
-    let trial = Request::new("RECORD.COMPARE", &target.form.stem).args([&source.form.stem[..]; 2]);
-    Ok(link.ask(0, trial)?.checked().is_ok())
+#[derive(Clone, Copy)]
+pub enum Shortcut {
+    Copy,
+    Delete,
 }
 
-/// Takes the keys that it has deleted out of the list.
-pub fn run(link: &mut Link, route: &Route, keys: &mut Vec<Vec<u8>>) -> Result {
-    let (mut is_deleted, mut waiting) = (vec![false; keys.len()], (0..keys.len()).collect::<Vec<_>>());
-    while !waiting.is_empty() {
-        let groups = by_target(route, keys, waiting.drain(..));
-        let chunks = groups
-            .iter()
-            .flat_map(|(target, group)| group.chunks(KEYS_PER_SCRIPT).map(move |chunk| (target, chunk)));
-        let script = |(target, chunk): (&Vec<u8>, &[usize])| {
-            let names: Vec<&[u8]> =
-                [target].into_iter().chain(chunk.iter().map(|&at| &keys[at])).map(Vec::as_slice).collect();
-            Request::script(DELETE_IF_EQUAL, &names).arg(&route.source.form.stem[..])
-        };
-        let mut replies = Vec::new();
-        for scripts in chunks.clone().map(script).collect::<Vec<_>>().chunks(SCRIPTS_PER_ROUND_TRIP) {
-            replies.extend(link.run(scripts)?);
+impl Shortcut {
+    /// In a cluster a hash and its record are in different slots. Elsewhere the module may be older, or an ACL strict.
+    pub fn applies(self, link: &mut Link, Route { source, target }: &Route) -> Result<bool> {
+        if !matches!(source.form.spread, Spread::Hashes) || link.facts.is_cluster {
+            return Ok(false);
         }
-        for ((_, chunk), reply) in chunks.zip(replies) {
-            let Value::Array(verdicts) = reply else { continue };
-            // One call compares only so much. Those that it had no room for get another, unless it had room for none.
-            let has_gained = verdicts.contains(&Value::Int(1));
-            for (&at, verdict) in chunk.iter().zip(verdicts) {
-                is_deleted[at] = verdict == Value::Int(1);
-                waiting.extend((has_gained && verdict == Value::Nil).then_some(at));
+        let key = &target.form.stem;
+        let trial = match self {
+            // No key is both a RECORD key and a built-in hash, so this copies nothing.
+            Shortcut::Copy => Request::new("RECORD.IMPORT", key).args([key; 2]),
+            Shortcut::Delete => Request::new("RECORD.COMPARE", key).args([&source.form.stem; 2]),
+        };
+        Ok(link.ask(0, trial)?.checked().is_ok())
+    }
+
+    fn request<'k>(self, target: &'k [u8], prefix: &[u8], hashes: impl Iterator<Item = &'k [u8]>) -> Request {
+        match self {
+            Shortcut::Copy => Request::new("RECORD.IMPORT", target).arg(prefix).args(hashes),
+            Shortcut::Delete => {
+                Request::script(DELETE_IF_EQUAL, &[target].into_iter().chain(hashes).collect::<Vec<_>>())
+                    .arg(prefix)
             }
         }
     }
-    let mut is_deleted = is_deleted.into_iter();
-    keys.retain(|_| is_deleted.next() == Some(false));
-    Ok(())
+
+    /// Takes the keys that it has dealt with out of the list.
+    pub fn run(self, link: &mut Link, route: &Route, keys: &mut Vec<Vec<u8>>) -> Result {
+        let (mut is_done, mut waiting) = (vec![false; keys.len()], (0..keys.len()).collect::<Vec<_>>());
+        while !waiting.is_empty() {
+            let groups = by_target(route, keys, waiting.drain(..));
+            let chunks = groups
+                .iter()
+                .flat_map(|(target, group)| group.chunks(KEYS_PER_SCRIPT).map(move |chunk| (target, chunk)));
+            let request = |(target, chunk): (&Vec<u8>, &[usize])| {
+                self.request(target, &route.source.form.stem, chunk.iter().map(|&at| &keys[at][..]))
+            };
+            let mut replies = Vec::new();
+            for requests in chunks.clone().map(request).collect::<Vec<_>>().chunks(CALLS_PER_ROUND_TRIP) {
+                replies.extend(link.run(requests)?);
+            }
+            for ((_, chunk), reply) in chunks.zip(replies) {
+                let Value::Array(verdicts) = reply else { continue };
+                // One call does only so much. Those that it had no room for get another, unless it had room for none.
+                let has_gained = verdicts.contains(&Value::Int(1));
+                for (&at, verdict) in chunk.iter().zip(verdicts) {
+                    is_done[at] = verdict == Value::Int(1);
+                    waiting.extend((has_gained && verdict == Value::Nil).then_some(at));
+                }
+            }
+        }
+        let mut is_done = is_done.into_iter();
+        keys.retain(|_| is_done.next() == Some(false));
+        Ok(())
+    }
 }
 
 /// Sorts positions among the keys by the RECORD key that has their records.

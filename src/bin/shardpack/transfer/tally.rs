@@ -23,6 +23,8 @@ pub struct Tally {
     /// Records to which the target has more fields than the source. Nothing removes those.
     pub wider_records: Findings,
     pub deleted_keys: u64,
+    /// Source keys that the server has copied or deleted without their being read.
+    pub shortcut_keys: u64,
     /// Source keys of which everything has arrived, or in a dry run would.
     pub complete_keys: u64,
     /// The first problem that is a refusal by the server, and not a fault of the data.
@@ -36,10 +38,10 @@ pub struct Tally {
 }
 
 impl Tally {
-    /// For keys of one entry each, which were found equal and deleted without being read.
-    pub fn count_moved(&mut self, moved: u64) {
-        let Tally { keys, entries, weight, complete_keys, deleted_keys, .. } = self;
-        [keys, entries, weight, complete_keys, deleted_keys].into_iter().for_each(|count| *count += moved);
+    /// For keys of one entry each, which a shortcut has dealt with.
+    pub fn count_shortcut(&mut self, done: u64) {
+        let Tally { keys, entries, weight, complete_keys, shortcut_keys, .. } = self;
+        [keys, entries, weight, complete_keys, shortcut_keys].into_iter().for_each(|count| *count += done);
     }
 
     pub fn note_wider_record(&mut self, id: &[u8]) {

@@ -4,6 +4,7 @@ use indicatif::ProgressBar;
 
 use super::ahead;
 use super::route::{Placed, Route};
+use super::shortcut::Shortcut;
 use super::side::Side;
 use super::tally::Tally;
 use crate::data::collection::{Appetite, Pager};
@@ -42,19 +43,20 @@ pub fn each_batch(
     link: &mut Link,
     route: &Route,
     activity: &'static str,
+    shortcut: Option<Shortcut>,
     mut handle: impl Handle,
 ) -> Result<Tally> {
-    each_part(link, route, activity, None, |walk: &mut Walk, link: &mut Link, part| {
+    each_part(link, route, activity, shortcut, |walk: &mut Walk, link: &mut Link, part| {
         walk.read(link, part, &mut handle).map(drop)
     })
 }
 
-/// The `sieve` is for a source with a key for each entry. What it takes counts as carried and deleted.
+/// What the `shortcut` takes, where it applies, counts as carried and is not visited.
 pub fn each_part(
     link: &mut Link,
     route: &Route,
     activity: &'static str,
-    sieve: Option<Sieve>,
+    shortcut: Option<Shortcut>,
     mut visit: impl Visit,
 ) -> Result<Tally> {
     let Side { form, ty } = &route.source;
@@ -64,7 +66,7 @@ pub fn each_part(
         if is_whole { link.one(size())?.integer()? as u64 } else { facts::total_keys(link)?.unwrap_or(0) };
     let mut walk = Walk { route, progress: display::progress(activity, length), tally: Tally::default() };
     if form.is_key_per_entry() {
-        walk.all_entries(link, sieve, visit)?;
+        walk.all_entries(link, shortcut, visit)?;
         return Ok(walk.tally);
     }
     form.for_each_page(link, |link, mut keys| {
@@ -98,8 +100,13 @@ impl Walk<'_> {
         !is_target && source.form.owns(key)
     }
 
-    fn all_entries(&mut self, link: &mut Link, sieve: Option<Sieve>, mut visit: impl Visit) -> Result {
-        let (form, progress) = (&self.route.source.form, self.progress.clone());
+    fn all_entries(&mut self, link: &mut Link, shortcut: Option<Shortcut>, mut visit: impl Visit) -> Result {
+        let (route, form, progress) = (self.route, &self.route.source.form, self.progress.clone());
+        let shortcut = match shortcut {
+            Some(shortcut) => shortcut.applies(link, route)?.then_some(shortcut),
+            None => None,
+        };
+        let sieve: Sieve = &|link, keys| shortcut.map_or(Ok(()), |shortcut| shortcut.run(link, route, keys));
         let on_page = move || progress.inc(keys::PAGE_KEYS as u64);
         ahead::run(
             link,
@@ -113,7 +120,7 @@ impl Walk<'_> {
 
     /// Notes the keys that could not be read, and returns the rest.
     fn part_of(&mut self, link: &mut Link, Batch { entries, mut unread, sifted }: Batch) -> Result<Part> {
-        self.tally.count_moved(sifted);
+        self.tally.count_shortcut(sifted);
         unread.retain(|key| self.admits(key));
         keys::with_types(link, unread)?.iter().for_each(|(key, name)| self.skip_type(key, name));
         Ok(Part::Entries(entries))
