@@ -82,6 +82,11 @@ pub fn run_with_deadlines(link: &mut Link, mut reads: Vec<Request>, keys: &[Vec<
     Ok(Dated { replies, times, fields_may_expire: has_field_expiry && !no_field_expires })
 }
 
+/// Whether one command finds none of the keys, which it cannot in a cluster.
+pub fn are_surely_missing(link: &mut Link, keys: &[Vec<u8>]) -> Result<bool> {
+    Ok(!link.facts.is_cluster && link.ask(0, Request::plain("EXISTS").args(keys))? == Value::Int(0))
+}
+
 /// Each key with the name of its type, less those that are gone.
 pub fn with_types(link: &mut Link, keys: Vec<Vec<u8>>) -> Result<Vec<(Vec<u8>, String)>> {
     let types: Vec<String> =

@@ -22,7 +22,11 @@ pub fn survey(
     tally: &mut Tally,
 ) -> Result {
     let (kind, mut existing) = (target.ty.kind, Vec::new());
-    for (key, type_name) in keys::with_types(link, placed.shares.keys().cloned().collect())? {
+    let names: Vec<_> = placed.shares.keys().cloned().collect();
+    if names.len() > 1 && target.form.is_key_per_entry() && keys::are_surely_missing(link, &names)? {
+        return Ok(());
+    }
+    for (key, type_name) in keys::with_types(link, names)? {
         if type_name == target.type_name() {
             placed.shares.entry(key.clone()).or_default().key_exists = true;
             existing.push(key);

@@ -169,7 +169,7 @@ pub fn import(link: &mut Link, import: &Import) -> Result<Report> {
 
 /// How much the target holds beyond the source, which is a problem unless it is `allowed`.
 fn count_extra(link: &mut Link, target: &Side, tally: &mut Tally, allowed: bool) -> Result<u64> {
-    let extra = target.weight(link)?.saturating_sub(tally.weight);
+    let extra = target.weight_beyond(link, tally.weight)?;
     if extra > 0 && !allowed {
         let unit = if target.ty.kind == Kind::Bytes { "set bits" } else { "entries" };
         tally.problems.add(

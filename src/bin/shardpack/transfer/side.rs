@@ -49,6 +49,22 @@ impl Side {
         }
     }
 
+    /// How much it holds beyond this weight.
+    pub fn weight_beyond(&self, link: &mut Link, expected: u64) -> Result<u64> {
+        if self.form.is_key_per_entry() {
+            // Names alone are far quicker to count, and mostly settle it.
+            let mut names = 0;
+            self.form.for_each_page(link, |_, keys| {
+                names += keys.iter().filter(|key| self.form.owns(key)).count() as u64;
+                Ok(names <= expected)
+            })?;
+            if names <= expected {
+                return Ok(0);
+            }
+        }
+        Ok(self.weight(link)?.saturating_sub(expected))
+    }
+
     /// The sum of what a command answers for each key.
     pub fn sum(&self, link: &mut Link, command: &str) -> Result<u64> {
         let mut total = 0;
