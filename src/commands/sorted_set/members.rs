@@ -148,11 +148,16 @@ fn zadd(call: &mut Call, args: &[Arg], increments: bool) -> Outcome {
     let mut slot = call.keys.write::<SortedSet>(args[0])?;
     let (mut added, mut changed, mut last_score) = (0, 0, None);
     for ([_, member], given) in pairs.iter().zip(scores) {
-        let old = slot.get().and_then(|set| set.score(member.bytes()));
+        let old = match options.only_existing {
+            true => slot.get().and_then(|set| set.score(member.bytes())),
+            false => slot.get_or_create().add(member.bytes(), given),
+        };
         // Only an increment can fail, and that comes alone.
         last_score = options.new_score(old, given)?;
         if let Some(score) = last_score.filter(|_| last_score != old) {
-            slot.get_or_create().set(member.bytes(), old, score);
+            if old.is_some() {
+                slot.get_or_create().set(member.bytes(), old, score);
+            }
             (added, changed) = (added + usize::from(old.is_none()), changed + 1);
         }
     }

@@ -57,7 +57,11 @@ fn random_edits_match_the_model() {
             if rng.u32(..4) == 0 {
                 assert_eq!(set.remove(&member), model.remove(&member).is_some());
             } else {
-                set.set(&member, set.score(&member), score);
+                let old = if rng.bool() { set.add(&member, score) } else { set.score(&member) };
+                assert_eq!(old.map(f64::to_bits), model.get(&member).copied().map(f64::to_bits));
+                if set.score(&member).map(f64::to_bits) != Some(score.to_bits()) {
+                    set.set(&member, old, score);
+                }
                 model.insert(member, score);
             }
         }

@@ -40,6 +40,33 @@ impl Leaf {
             .unwrap_or_else(|_| self.put_in_any(Some(place), key, kept, spill))
     }
 
+    /// Adds a row unless its key is there, and then returns what `look` makes of that row instead.
+    #[inline]
+    pub fn put_new<T>(
+        &mut self,
+        key: &[u8],
+        kept: Kept,
+        spill: &mut Spill,
+        look: impl FnOnce(Kept) -> T,
+    ) -> Option<T> {
+        self.prefetch_for_change();
+        let regular = Header::read(&self.bytes).regular_with_keys();
+        let place = match regular {
+            Some(header) => View::with(header, &self.bytes).find(key),
+            None => self.view().find(key),
+        };
+        if place.found {
+            let view = self.view();
+            return Some(look(view.kept(place.at, || view.head_of(key))));
+        }
+        let put_regular =
+            |header: Header| self.put_regular(header, place, key, kept, place.is_at_edge(header.rows));
+        if regular.map(put_regular).is_none_or(|outcome| outcome.is_err()) {
+            self.put_in_any(Some(place), key, kept, spill);
+        }
+        None
+    }
+
     #[inline(never)]
     fn put_text(&mut self, key: &[u8], kept: Kept, spill: &mut Spill) -> Option<Former> {
         let Some(header) = Header::read(&self.bytes).uniform_with_texts() else {
