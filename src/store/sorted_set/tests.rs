@@ -57,9 +57,10 @@ fn random_edits_match_the_model() {
             if rng.u32(..4) == 0 {
                 assert_eq!(set.remove(&member), model.remove(&member).is_some());
             } else {
-                let old = if rng.bool() { set.add(&member, score) } else { set.score(&member) };
+                let adds = rng.bool();
+                let old = if adds { set.add(&member, score) } else { set.score(&member) };
                 assert_eq!(old.map(f64::to_bits), model.get(&member).copied().map(f64::to_bits));
-                if set.score(&member).map(f64::to_bits) != Some(score.to_bits()) {
+                if !adds || old.is_some() {
                     set.set(&member, old, score);
                 }
                 model.insert(member, score);
