@@ -7,6 +7,9 @@ use std::ops::Range;
 /// Bytes that must follow the last bit of a bit string.
 pub const PADDING_BYTES: usize = 8;
 
+/// Times a byte, that byte eight times.
+pub(crate) const EACH_BYTE: u64 = u64::MAX / 0xff;
+
 /// The lowest `width` bits set, for widths from 0 to 64.
 #[inline(always)]
 pub const fn mask(width: u32) -> u64 {

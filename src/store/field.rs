@@ -13,7 +13,7 @@
 
 use std::ops::Range;
 
-use super::bits::array;
+use super::bits::{EACH_BYTE, array, load};
 use super::engine::{Cell, INTEGER_TAG, Table, integer_key, key_integer};
 use super::forms::radix::Alphabet;
 use super::forms::{Kind, Tuple, Uuid, print_digits};
@@ -154,12 +154,23 @@ fn encode_address(field: &[u8], key: &mut Writer) -> bool {
     address.map(|address| push_stemmed(key, ADDRESS, stem, &address.to_be_bytes())).is_some()
 }
 
+/// For how many of eight or more bytes `marks` sets a bit. It gets eight at a time, by the place of the first.
+#[inline(always)]
+fn count_marks(len: usize, marks: impl Fn(usize) -> u64) -> usize {
+    let whole: u32 = (0..len / 8).map(|word| marks(8 * word).count_ones()).sum();
+    (whole + marks(len - 8).unbounded_shr(64 - 8 * (len % 8) as u32).count_ones()) as usize
+}
+
 /// Whether a run is likelier a token than words around an id, which the other forms keep better.
+#[inline(always)]
 fn looks_random(run: &[u8], alphabet: Alphabet) -> bool {
     // Two bits tell digits, capitals and small letters apart. The sums need no branch on a random byte.
-    let pairs = run.iter().zip(&run[1..]);
-    let changes = usize::from(pairs.map(|(left, right)| u8::from((left ^ right) & 0x60 != 0)).sum::<u8>());
-    let digits = || run.iter().map(|byte| u8::from(byte.is_ascii_digit())).sum::<u8>();
+    let changes = count_marks(run.len() - 1, |at| {
+        let unlike = load(run, at) ^ load(run, at + 1);
+        (unlike | unlike >> 1) & (0x20 * EACH_BYTE)
+    });
+    // Of an alphabet's characters, only digits have bit 4 and not bit 6.
+    let digits = || count_marks(run.len(), |at| load(run, at) & !(load(run, at) >> 2) & (0x10 * EACH_BYTE));
     let has_long_number = || run[1..].split(|byte| !byte.is_ascii_digit()).any(|digits| digits.len() > 6);
     match alphabet {
         Alphabet::LowerHex | Alphabet::UpperHex => changes > 0 || run.len() > MAX_DIGITS,
@@ -171,19 +182,24 @@ fn looks_random(run: &[u8], alphabet: Alphabet) -> bool {
 }
 
 fn encode_token(field: &[u8], key: &mut Writer) -> bool {
-    let Some((start, end)) = field.split_last_chunk::<MIN_TOKEN_LEN>() else { return false };
+    let Some(end) = field.last_chunk::<MIN_TOKEN_LEN>() else { return false };
     let fitting = end.iter().fold(u8::MAX, |set, &byte| set & ALPHABETS_OF[usize::from(byte)]);
-    for (tag, alphabet) in (TOKEN..).zip(TOKEN_ALPHABETS) {
-        if fitting >> (tag - TOKEN) & 1 == 0 {
-            continue;
-        }
-        let (stem, run) = field.split_at(split_run(start, |byte| alphabet.has(byte)).0.len());
-        if looks_random(run, alphabet) {
-            push_stemmed(key, tag, stem, &[run.len() as u8]);
-            return alphabet.pack(run, key.reserve(alphabet.packed_len(run.len())));
-        }
+    let fits = |alphabet: usize| fitting >> alphabet & 1 != 0;
+    // Each alphabet has its own copy of the code, in which its width is a constant.
+    (fits(0) && encode_token_in::<0>(field, key))
+        || (fits(1) && encode_token_in::<1>(field, key))
+        || (fits(2) && encode_token_in::<2>(field, key))
+        || (fits(3) && encode_token_in::<3>(field, key))
+}
+
+/// For a field whose last [`MIN_TOKEN_LEN`] characters are in that one of the [`TOKEN_ALPHABETS`].
+fn encode_token_in<const ALPHABET: usize>(field: &[u8], key: &mut Writer) -> bool {
+    let (alphabet, start) = (TOKEN_ALPHABETS[ALPHABET], &field[..field.len() - MIN_TOKEN_LEN]);
+    let (stem, run) = field.split_at(split_run(start, |byte| alphabet.has(byte)).0.len());
+    looks_random(run, alphabet) && {
+        push_stemmed(key, TOKEN + ALPHABET as u8, stem, &[run.len() as u8]);
+        alphabet.pack(run, key.reserve(alphabet.packed_len(run.len())))
     }
-    false
 }
 
 /// Bytes that hold any number of `digits` decimal digits (log2(10) is just under 3.33).
@@ -346,4 +362,19 @@ pub(crate) fn describe(table: &Table, note: &mut impl FnMut(&'static str)) {
 pub fn for_each(table: &Table, ranks: Range<usize>, mut visit: impl FnMut(Value, Cell)) {
     let mut scratch = Vec::new();
     table.for_each(ranks, |key, cell| visit(decode(key, &mut scratch), cell));
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn marks_are_counted_once_at_any_length() {
+        let mut rng = fastrand::Rng::with_seed(1);
+        for len in 8..60 {
+            let bytes: Vec<u8> = (0..len).map(|_| rng.u8(..)).collect();
+            let odd = bytes.iter().filter(|byte| *byte % 2 == 1).count();
+            assert_eq!(count_marks(len, |at| load(&bytes, at) & EACH_BYTE), odd);
+        }
+    }
 }

@@ -1,5 +1,7 @@
 //! A byte string, held as a number when it is one in canonical decimal.
 
+use super::bits::{EACH_BYTE, array};
+
 /// What a row stores beside its key.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub enum Value<'a> {
@@ -72,19 +74,34 @@ pub fn parse_digits(digits: &[u8]) -> Option<u64> {
     if digits.len() > MAX_DIGITS {
         return None;
     }
-    let (octets, rest) = digits.as_chunks::<8>();
-    let mut number = 0;
+    let (first, octets) = digits.as_rchunks::<8>();
+    let mut number = if first.is_empty() { 0 } else { parse_eight_digits(after_zeros(digits, first.len()))? };
     for octet in octets {
         number = number * 100_000_000 + parse_eight_digits(u64::from_le_bytes(*octet))?;
     }
-    rest.iter()
-        .try_fold(number, |number, byte| byte.is_ascii_digit().then(|| number * 10 + u64::from(byte - b'0')))
+    Some(number)
+}
+
+/// The first `len` bytes, from 1 to 7, after the zeros that make them eight digits. Loads that may overlap beat a
+/// loop, whose end would be mispredicted.
+#[inline(always)]
+fn after_zeros(digits: &[u8], len: usize) -> u64 {
+    let start = match digits.first_chunk() {
+        Some(first) if len <= 4 => u32::from_le_bytes(*first).into(),
+        Some(first) => {
+            let last = u32::from_le_bytes(array(digits, len - 4));
+            u64::from(u32::from_le_bytes(*first)) | u64::from(last) << (8 * (len - 4))
+        }
+        None => {
+            [0, len / 2, len - 1].into_iter().fold(0, |word, at| word | u64::from(digits[at]) << (8 * at))
+        }
+    };
+    start << (64 - 8 * len) | (u64::from(b'0') * EACH_BYTE) >> (8 * len)
 }
 
 /// Combines neighbouring digits in pairs, then fours, then eights, all inside one word.
 #[inline(always)]
 fn parse_eight_digits(word: u64) -> Option<u64> {
-    const EACH_BYTE: u64 = u64::MAX / 0xff;
     let digits = word ^ (0x30 * EACH_BYTE);
     if (digits | digits.wrapping_add(6 * EACH_BYTE)) & (0xf0 * EACH_BYTE) != 0 {
         return None;
@@ -95,7 +112,13 @@ fn parse_eight_digits(word: u64) -> Option<u64> {
 }
 
 /// Any run of ASCII digits that fits in a `u64`, leading zeros allowed.
+#[inline]
 pub fn parse_id(bytes: &[u8]) -> Option<u64> {
+    if (1..=MAX_DIGITS).contains(&bytes.len()) { parse_digits(bytes) } else { parse_long_id(bytes) }
+}
+
+#[cold]
+fn parse_long_id(bytes: &[u8]) -> Option<u64> {
     let (&last, leading) = bytes.split_last()?;
     let zeros = leading.iter().take_while(|&&byte| byte == b'0').count();
     parse_digits(&leading[zeros..])?.checked_mul(10)?.checked_add(parse_digits(&[last])?)

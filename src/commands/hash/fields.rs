@@ -92,10 +92,11 @@ fn set_pairs(call: &mut Call, args: &[Arg]) -> Outcome<usize> {
     limits::check_items(&args[1..])?;
     let mut slot = call.keys.write::<Hash>(args[0])?;
     let hash = slot.get_or_create();
-    let is_new = |[field, value]: &&[Arg; 2]| {
-        hash.put(field.bytes(), Cell::lasting(Value::parse(value.bytes()))).is_none_or(has_passed)
-    };
-    let added = pairs.iter().filter(is_new).count();
+    let mut added = 0;
+    for [field, value] in pairs {
+        let replaced = hash.put(field.bytes(), Cell::lasting(Value::parse(value.bytes())));
+        added += usize::from(replaced.is_none_or(has_passed));
+    }
     call.context.replicate_entries(pairs.len());
     slot.changed(c"hset");
     Ok(added)
