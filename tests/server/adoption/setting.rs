@@ -9,6 +9,18 @@ use crate::module::builtins_on_collections;
 use crate::oracle::sorted;
 
 #[test]
+fn only_a_whole_name_in_any_case_is_adopted_and_only_on_a_whole_match() {
+    let server = Server::builder().config("shardpack.adopt", "\"key long:*\"").start();
+    let mut client = server.client();
+    for name in ["HSETT", "HSETHSET", "HSE\x14", "HSE4", "HSE", "HINCRxyFLOAT", "SORT\x7fRO"] {
+        client.call(&[name, "key", "f", "1"]).assert_error("ERR unknown command");
+    }
+    let keys = ["key", "long:", "ke", "keys", "long"];
+    keys.iter().for_each(|key| _ = client.must(&["hIncrByFloat", key, "f", "1"]));
+    assert_eq!(keys.map(|key| is_ours(&mut client, key)), [true, true, false, false, false]);
+}
+
+#[test]
 fn patterns_come_and_go_and_lose_nothing() {
     let server = Server::start();
     let mut client = server.client();

@@ -3,6 +3,7 @@
 use std::sync::{PoisonError, RwLock, RwLockReadGuard};
 
 use crate::host::api::Arg;
+use crate::store::engine::common_prefix_len;
 use crate::store::glob;
 
 /// Every command on a collection may be matched against them all.
@@ -51,7 +52,13 @@ impl Pattern {
     #[inline]
     fn matches(&self, name: &[u8]) -> bool {
         let (literal, rest) = self.parts();
-        name.strip_prefix(literal).is_some_and(|name| rest == b"*" || glob::matches(rest, name))
+        // Most names differ at once, and a loop finds that sooner than a call to memcmp.
+        common_prefix_len(name, literal) == literal.len()
+            && match rest {
+                b"*" => true,
+                b"" => name.len() == literal.len(),
+                _ => glob::matches(rest, &name[literal.len()..]),
+            }
     }
 }
 

@@ -11,6 +11,7 @@ use super::streak::Standing;
 use crate::host::api::{Arg, Context, OwnedString, c_line};
 use crate::host::dispatch::command::{Access, Command, KeyPattern};
 use crate::host::dispatch::syntax;
+use crate::store::bits::EACH_BYTE;
 
 /// A built-in command that we could take, if the server has it.
 pub struct Offer {
@@ -32,10 +33,16 @@ pub struct Route {
     pub(super) offer: &'static Offer,
     /// In lower case.
     pub(super) builtin: CString,
+    /// See [`ends_of`].
+    ends: u64,
+    /// Whether the name is four to eight letters, as most are.
+    is_told_by_ends: bool,
     pub(super) builtin_name: Name,
     /// Our command's name. A call that has this very string came through the filter, and no client can send it.
     pub(super) name: Name,
     pub(super) standing: Standing,
+    /// Whether the first argument is the only key.
+    pub(super) has_one_key: bool,
     /// The numbers of arguments that both commands take.
     arguments: std::ops::RangeInclusive<usize>,
 }
@@ -58,13 +65,14 @@ fn spread(word: u64) -> u64 {
     word.wrapping_mul(0x9e37_79b9_7f4a_7c15).rotate_left(24)
 }
 
-/// From the letters at both ends, in any case.
+/// The four bytes at each end of a name, with letters in lower case.
 #[inline(always)]
-fn hash_of_name(name: &[u8]) -> u64 {
-    const LOWER_CASE: u32 = u32::from_le_bytes([b'a' - b'A'; 4]);
+fn ends_of(name: &[u8]) -> u64 {
     let [first, last] = [name.first_chunk(), name.last_chunk()]
-        .map(|letters| letters.map_or(0, |letters| u64::from(u32::from_le_bytes(*letters) | LOWER_CASE)));
-    spread(first << 32 | last)
+        .map(|letters| letters.map_or(0, |letters| u64::from(u32::from_le_bytes(*letters))));
+    // Every letter has bit 6, and nothing else that has it becomes a letter by bit 5.
+    let ends = first << 32 | last;
+    ends | (ends >> 1 & (0x20 * EACH_BYTE))
 }
 
 fn table_of(routes: &[&'static Route], hash: impl Fn(&Route) -> u64) -> HashTable<&'static Route> {
@@ -85,16 +93,20 @@ pub fn prepare(context: Context) {
         Some(&*Box::leak(Box::new(Route {
             offer,
             builtin: c_line(&offer.builtin.to_lowercase()),
+            ends: ends_of(offer.builtin.as_bytes()),
+            is_told_by_ends: (4..=8).contains(&offer.builtin.len())
+                && offer.builtin.bytes().all(|byte| byte.is_ascii_alphabetic()),
             builtin_name: name(offer.builtin),
             name: name(offer.command.name),
             standing: Standing::default(),
+            has_one_key: matches!(offer.command.keys, [Some((KeyPattern::At(0), _)), None, _]),
             arguments: least.max(own_least)..=most[0].min(most[1]),
         })))
     };
     ROUTES.get_or_init(|| {
         let routes: Vec<_> = OFFERS.get().into_iter().flatten().filter_map(route).collect();
         Routes {
-            by_builtin: table_of(&routes, |it| hash_of_name(it.builtin.to_bytes())),
+            by_builtin: table_of(&routes, |it| spread(it.ends)),
             by_address: table_of(&routes, |it| spread(it.name.0.addr() as u64)),
         }
     });
@@ -102,11 +114,14 @@ pub fn prepare(context: Context) {
 
 #[inline]
 pub fn route_for_builtin(name: &[u8]) -> Option<&'static Route> {
-    ROUTES
-        .get()?
-        .by_builtin
-        .find(hash_of_name(name), |it| it.builtin.to_bytes().eq_ignore_ascii_case(name))
-        .copied()
+    let ends = ends_of(name);
+    let is_named = |route: &&Route| {
+        let builtin = route.offer.builtin.as_bytes();
+        route.ends == ends
+            && builtin.len() == name.len()
+            && (route.is_told_by_ends || builtin.eq_ignore_ascii_case(name))
+    };
+    ROUTES.get()?.by_builtin.find(spread(ends), is_named).copied()
 }
 
 /// The route that gave a call this name, if one did.
@@ -134,6 +149,7 @@ impl Route {
     pub(super) fn applies(&self, args: &[Arg]) -> bool {
         match self.offer.applies {
             Some(applies) => applies(args),
+            None if self.has_one_key => args.first().is_some_and(|&key| patterns::matches(key)),
             None => self.keys(args).any(|(key, _)| patterns::matches(key)),
         }
     }

@@ -9,7 +9,7 @@ use super::users::User;
 use super::{TAKES_NEW_KEYS, streak, takes_new_key};
 use crate::host::api::counters::{ADOPTED_CALLS, FALLTHROUGH_CALLS};
 use crate::host::api::{Answer, Arg, Error, Outcome};
-use crate::host::dispatch::{Access, Call, KeyPattern};
+use crate::host::dispatch::{Access, Call};
 use crate::host::values::Kind;
 
 /// Runs a command's handler, with what a built-in name needs before and after it. `words` start with the name.
@@ -22,12 +22,6 @@ pub fn around(call: &mut Call, words: &[Arg], handler: impl FnOnce(&mut Call, &[
         return Ok(());
     }
     handler(call, args).or_else(|error| call.recover(args, error))
-}
-
-impl Route {
-    fn has_one_key(&self) -> bool {
-        matches!(self.offer.command.keys, [Some((KeyPattern::At(0), _)), None, _])
-    }
 }
 
 impl Call<'_> {
@@ -45,7 +39,7 @@ impl Call<'_> {
         }
         ADOPTED_CALLS.add(1);
         // The usual call takes no look at its key here: if that is built-in, the handler fails on its type.
-        let is_usual = route.has_one_key()
+        let is_usual = route.has_one_key
             && if passage == Passage::Delayed {
                 takes_new_key(args[0])
             } else {
@@ -80,7 +74,7 @@ impl Call<'_> {
     #[cold]
     fn recover(&mut self, args: &[Arg], error: Error) -> Outcome {
         let Some(route) = self.route else { return Err(error) };
-        let is_twin = route.has_one_key() && route.offer.applies.is_none();
+        let is_twin = route.has_one_key && route.offer.applies.is_none();
         match error {
             _ if is_twin && !matches!(self.keys.kind(args[0]), Kind::Missing | Kind::Module) => {
                 self.fall_through(args)
