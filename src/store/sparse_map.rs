@@ -214,9 +214,26 @@ impl<V: Item> SparseMap<V> {
     pub fn get(&self, key: u64) -> Option<&V> {
         let mut node = &*self.root;
         while !node.children.is_empty() {
-            node = &node.children[node.child_for(key)].node;
+            let at = node.child_for(key);
+            let (guess, child) = (key.wrapping_sub(node.keys[at]) as usize, &*node.children[at].node);
+            // Where keys are dense, the value is on its way before the child's own keys have arrived.
+            if child.keys.get(guess) == Some(&key) && child.children.is_empty() {
+                return child.values.get(guess);
+            }
+            node = child;
         }
         node.find(key).ok().map(|at| &node.values[at])
+    }
+
+    /// For a change that leaves the value's weight as it is.
+    #[inline(always)]
+    pub(crate) fn get_mut(&mut self, key: u64) -> Option<&mut V> {
+        let mut node = unshare(&mut self.root);
+        while !node.children.is_empty() {
+            let at = node.child_for(key);
+            node = unshare(&mut node.children[at].node);
+        }
+        node.find(key).ok().map(|at| &mut node.values[at])
     }
 
     /// Edits the value at `key`, which starts out as the default if there is none.

@@ -8,7 +8,7 @@ use std::cell::{Ref, RefCell};
 use super::pages::Pages;
 
 const BATCH_PATCHES: usize = 32;
-const PATCH_BYTES: usize = 16;
+pub(super) const PATCH_BYTES: usize = 16;
 /// Fewer pages than this stay in the cache.
 pub(super) const MIN_PAGES_TO_QUEUE: usize = 256;
 
@@ -19,6 +19,25 @@ struct Patch {
     /// What the write makes of bits that were 0, and of bits that were 1.
     from_zeros: [u8; PATCH_BYTES],
     from_ones: [u8; PATCH_BYTES],
+}
+
+impl Patch {
+    #[inline(always)]
+    fn write(&self, bytes: &mut [u8]) {
+        for ((byte, from_zeros), from_ones) in bytes.iter_mut().zip(&self.from_zeros).zip(&self.from_ones) {
+            *byte = !*byte & from_zeros | *byte & from_ones;
+        }
+    }
+
+    #[inline(always)]
+    fn apply(&self, pages: &mut Pages) {
+        // A write that sets a bit cannot blank its page, so the directory has nothing to learn from it.
+        let sets_a_bit = self.from_zeros != [0; PATCH_BYTES];
+        match sets_a_bit.then(|| pages.stored_mut(self.offset, self.len)).flatten() {
+            Some(bytes) => self.write(bytes),
+            None => pages.edit(self.offset, self.len, |bytes| self.write(bytes)),
+        }
+    }
 }
 
 #[derive(Clone, Default)]
@@ -33,14 +52,14 @@ impl State {
         if let Some(batch) = self.patches.as_array::<BATCH_PATCHES>() {
             self.pages.warm(batch.each_ref().map(|patch| patch.offset));
         }
-        for patch in self.patches.drain(..) {
-            self.pages.edit(patch.offset, patch.len, |bytes| {
-                for ((byte, from_zeros), from_ones) in
-                    bytes.iter_mut().zip(patch.from_zeros).zip(patch.from_ones)
-                {
-                    *byte = !*byte & from_zeros | *byte & from_ones;
-                }
-            });
+        self.patches.iter().for_each(|patch| patch.apply(&mut self.pages));
+        self.patches.clear();
+    }
+
+    #[inline(always)]
+    fn apply_patches_if_due(&mut self) {
+        if self.patches.len() == BATCH_PATCHES {
+            self.apply_patches();
         }
     }
 }
@@ -95,9 +114,22 @@ impl Backlogged {
         let patch = state.patches.push_mut(Patch { offset, len, from_zeros: [0; _], from_ones: [0xff; _] });
         write(&mut patch.from_zeros[..len]);
         write(&mut patch.from_ones[..len]);
-        if state.patches.len() == BATCH_PATCHES {
-            state.apply_patches();
+        state.apply_patches_if_due();
+    }
+
+    /// As [`Backlogged::overwrite`] for at most [`PATCH_BYTES`]: the bits in `mask`, counted from the most significant,
+    /// become those of `bits`, which has no others.
+    #[inline(always)]
+    pub(super) fn overwrite_bits(&mut self, offset: u64, len: usize, mask: u128, bits: u128) {
+        let state = self.0.get_mut();
+        state.pages.lengthen(offset + len as u64);
+        let patch =
+            Patch { offset, len, from_zeros: bits.to_be_bytes(), from_ones: (bits | !mask).to_be_bytes() };
+        if state.patches.is_empty() && state.pages.page_count() < MIN_PAGES_TO_QUEUE {
+            return patch.apply(&mut state.pages);
         }
+        state.patches.push(patch);
+        state.apply_patches_if_due();
     }
 
     /// The bytes must end at or before [`super::MAX_BYTES`].

@@ -200,6 +200,14 @@ impl Pages {
         }
     }
 
+    /// The bytes, if they lie within one page that exists. They may not be left all zero.
+    #[inline(always)]
+    pub(super) fn stored_mut(&mut self, offset: u64, len: usize) -> Option<&mut [u8]> {
+        let (number, at) = locate(offset);
+        let shelf = unshare(self.books.get_mut(number / BOOK_PAGES)?.shelf.as_mut()?);
+        unshare(shelf.0[(number % BOOK_PAGES) as usize].as_mut()?).get_mut(at..at + len)
+    }
+
     /// Edits `len` bytes from `offset`, without lengthening the string.
     #[inline(always)]
     pub fn edit<R>(&mut self, offset: u64, len: usize, change: impl FnOnce(&mut [u8]) -> R) -> R {

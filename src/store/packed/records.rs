@@ -5,9 +5,10 @@ use std::collections::HashSet;
 use smallvec::SmallVec;
 
 use super::Problem;
-use super::backlog::Backlogged;
+use super::backlog::{Backlogged, PATCH_BYTES};
 use super::kind::Kind;
 use super::layout::{Checked, Layout, Place, load, store};
+use crate::store::bits;
 
 #[derive(Clone, Copy)]
 pub enum Overflow {
@@ -30,27 +31,41 @@ impl Records<'_> {
         values: impl Iterator<Item = (&'v [u8], &'v [u8])>,
     ) -> Result<(), Problem> {
         let place = self.layout.place(id)?;
-        let mut changes = SmallVec::<[(usize, Checked); 8]>::new();
+        // The codes of a short record gather in a word, and any other value in the list.
+        let (mut mask, mut bits, mut others) = (0, 0, SmallVec::<[(usize, Checked); 8]>::new());
         for (name, value) in values {
             let position = self.layout.position(name)?;
-            let change = (position, self.layout.fields[position].check(value)?);
-            match changes.iter_mut().find(|earlier| earlier.0 == position) {
-                Some(earlier) => *earlier = change,
-                None => changes.push(change),
+            let field = &self.layout.fields[position];
+            if !others.is_empty() {
+                others.retain(|earlier| earlier.0 != position);
+            }
+            match field.check(value)? {
+                Checked::Code(code) if place.len <= PATCH_BYTES => {
+                    let shift = 8 * PATCH_BYTES - place.bit - field.offset - field.bits();
+                    let own = u128::from(bits::mask(field.kind.bits())) << shift;
+                    (mask, bits) = (mask | own, bits & !own | u128::from(code) << shift);
+                }
+                other => others.push((position, other)),
             }
         }
-        self.bytes.overwrite(
-            place.first_byte,
-            place.len,
-            #[inline(always)]
-            |bytes| {
-                for &(position, value) in &changes {
-                    let field = &mut self.layout.fields[position];
-                    field.write(bytes, place.bit + field.offset, value);
-                }
-            },
-        );
+        if mask != 0 {
+            self.bytes.overwrite_bits(place.first_byte, place.len, mask, bits);
+        }
+        if mask == 0 || !others.is_empty() {
+            self.write(place, &others);
+        }
         Ok(())
+    }
+
+    /// Writes values to the fields at their positions.
+    #[inline(never)]
+    fn write(&mut self, place: Place, values: &[(usize, Checked)]) {
+        self.bytes.overwrite(place.first_byte, place.len, |bytes| {
+            for &(position, value) in values {
+                let field = &mut self.layout.fields[position];
+                field.write(bytes, place.bit + field.offset, value);
+            }
+        });
     }
 
     /// Returns the new value.

@@ -152,6 +152,45 @@ fn filled(kinds: &str, origin: u64, rng: &mut Rng) -> (Packed, Model) {
     (from_chunks(&to_chunks(&packed)).unwrap(), model)
 }
 
+#[test]
+fn fields_that_are_set_together_hold_their_last_values_whether_writes_wait_or_not() {
+    let layouts = ["u3 enum8 i13 text1 u1", "u64 i64", "u7 u64 i57 enum2", "enum8 enum16"];
+    for (seed, kinds) in (0..8).zip(layouts.into_iter().cycle()) {
+        let layout = Layout::parse(kinds.split(' ').map(|kind| (kind.as_bytes(), kind.as_bytes()))).unwrap();
+        let (mut rng, fields, record_bits) =
+            (Rng::with_seed(seed), layout.fields.clone(), layout.record_bits);
+        let mut packed = Packed { layout: Some(layout), ..Packed::default() };
+        let ballast = seed as usize / 4 * backlog::MIN_PAGES_TO_QUEUE * pages::PAGE_BYTES;
+        packed.bytes.write(1 << 20, &vec![1; ballast]);
+        let blank: Vec<_> = fields.iter().map(|field| as_number(field.read(&[0; 20], 0))).collect();
+        // Round the edge of two pages.
+        let ids = (8 * pages::PAGE_BYTES / record_bits) as u64 - 3
+            ..(8 * pages::PAGE_BYTES / record_bits) as u64 + 3;
+        let mut model: Model = ids.clone().map(|id| (id, blank.clone())).collect();
+        for _ in 0..300 {
+            for _ in 0..rng.usize(1..50) {
+                let (id, mut values) = (rng.u64(ids.clone()), Vec::new());
+                for _ in 0..rng.usize(1..5) {
+                    let at = rng.usize(..fields.len());
+                    let (text, value) = draw(fields[at].kind, &mut rng);
+                    model.get_mut(&id).unwrap()[at] = value;
+                    values.push((&fields[at].name[..], text));
+                }
+                let values = values.iter().map(|(name, text)| (*name, text.as_bytes()));
+                packed.records().unwrap().set(id, values).unwrap();
+            }
+            let (layout, pages) = (packed.layout.as_ref().unwrap(), packed.bytes.pages());
+            for (&id, expected) in &model {
+                let place = layout.place(id).unwrap();
+                let read = |bytes: &[u8]| -> Vec<_> {
+                    layout.fields.iter().map(|it| as_number(it.read(bytes, place.bit + it.offset))).collect()
+                };
+                assert_eq!(&pages.with_bytes(place.first_byte, place.len, read), expected, "{kinds}");
+            }
+        }
+    }
+}
+
 /// Narrows both the selection and the model by one random clause.
 fn narrow(selection: &mut Selection, model: &mut Model, origin: u64, rng: &mut Rng) {
     match rng.u32(..4) {
