@@ -27,6 +27,7 @@ pub use api::counters;
 pub use api::{
     Answer, Arg, Context, Error, LongDouble, Outcome, OwnedString, Part, Reply, Setting, now_millis,
 };
+pub(crate) use dispatch::recruit_idle_workers;
 pub use dispatch::{
     Access, Call, Command, KeyPattern, MAX_QUEUED_JOBS, StandIn, WORKER_THREADS, Waiter, adoption,
 };

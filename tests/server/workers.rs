@@ -229,3 +229,20 @@ fn a_workers_time_is_the_commands() {
     let micros: u64 = stats.split([',', '=']).nth(3).unwrap().parse().unwrap();
     assert!(micros >= 300, "{stats}");
 }
+
+#[test]
+fn a_count_that_idle_workers_join_is_the_inline_one_and_keeps_no_other_job_out() {
+    let server = Server::builder().config("shardpack.worker-threads", 3).start();
+    let (mut client, mut bytes) = (server.client(), vec![0; 24 << 20]);
+    Rng::with_seed(2).fill(&mut bytes);
+    client.must_all(&[cmd!["PACKED.SETRANGE", "k", 0, bytes], words("PACKED.CREATE k a u6 b u10")]);
+    let line = "PACKED.COUNTBY k 1 a RANGE 7 12000000 WHERE b > 9";
+    let inline = client.must(&in_lua("EVAL", &words(line)));
+    for at_once in [1, 2, 7, 1] {
+        for mut waiting in start_all(&server, &vec![line; at_once]) {
+            assert_eq!(waiting.read(), inline);
+        }
+    }
+    client.must(&words("DEL k"));
+    wait_until("no snapshot is left", || client.info_number("memory", "used_memory") < 12 << 20);
+}

@@ -3,7 +3,7 @@
 use super::records::{read_records, reply_datum};
 use crate::commands::common::limits;
 use crate::host::KeyPattern::{After, At};
-use crate::host::{Access, Arg, Call, Command, Error, Outcome};
+use crate::host::{Access, Arg, Call, Command, Error, Outcome, recruit_idle_workers};
 use crate::store::bitmap::Bitmap;
 use crate::store::packed::{self, Comparison, Field, Selection, Stats};
 
@@ -65,6 +65,7 @@ fn parse_selection(call: &Call, key: Arg, args: &[Arg]) -> Outcome<Selection> {
         .try_for_each(|at| call.context.check_movable_key(key, args[at], Access::READ))?;
     let (pages, layout) = read_records(&call.keys, key)?;
     let mut selection = Selection::all(&pages, layout);
+    selection.recruit = recruit_idle_workers;
     for clause in clauses {
         match clause {
             [keyword, bitmap] if keyword.is("IN") => {

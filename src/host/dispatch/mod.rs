@@ -14,4 +14,5 @@ mod workers;
 pub use blocking::Waiter;
 pub use call::Call;
 pub use command::{Access, Command, KeyPattern, REGISTERED, StandIn};
+pub(crate) use workers::recruit_idle_workers;
 pub use workers::{MAX_QUEUED_JOBS, WORKER_THREADS};

@@ -3,6 +3,7 @@
 //! A job owns snapshots of what it reads and never touches the server, so nothing that happens to the
 //! keys can disturb it. Its client is blocked until the job's answer runs on the main thread.
 
+use std::cell::Cell;
 use std::collections::VecDeque;
 use std::ffi::{c_int, c_void};
 use std::sync::{Condvar, Mutex, MutexGuard, PoisonError};
@@ -14,6 +15,7 @@ use crate::host::api::counters::{JOBS_PENDING, JOBS_STARTED};
 use crate::host::api::{
     Context, Error, Outcome, Reply, Setting, guarded, pipelines_survive_blocking, yield_to_the_server,
 };
+use crate::store::packed::Errand;
 
 /// A job blocks its client where the built-in would not, so it must be safe in any pipeline.
 pub static WORKER_THREADS: Setting =
@@ -56,11 +58,30 @@ struct Job {
 
 struct Pool {
     queue: VecDeque<Job>,
+    /// Parts of running jobs, for threads that have nothing else to do.
+    errands: Vec<Errand>,
     threads: u64,
     running: u64,
 }
 
-static POOL: Mutex<Pool> = Mutex::new(Pool { queue: VecDeque::new(), threads: 0, running: 0 });
+impl Pool {
+    /// Has a thread ready for each job and errand and for so many `more`, as far as the setting allows.
+    fn staff(&mut self, more: usize) -> std::io::Result<()> {
+        let wanted = self.running + (self.queue.len() + self.errands.len() + more) as u64;
+        while self.threads < wanted.min(WORKER_THREADS.get()) {
+            std::thread::Builder::new().name("shardpack".into()).spawn(serve)?;
+            self.threads += 1;
+        }
+        Ok(())
+    }
+}
+
+thread_local! {
+    static IS_WORKER: Cell<bool> = const { Cell::new(false) };
+}
+
+static POOL: Mutex<Pool> =
+    Mutex::new(Pool { queue: VecDeque::new(), errands: Vec::new(), threads: 0, running: 0 });
 static WORK_ARRIVED: Condvar = Condvar::new();
 
 fn pool() -> MutexGuard<'static, Pool> {
@@ -73,20 +94,44 @@ fn failure(error: Error) -> Answer {
 
 fn serve() {
     yield_to_the_server();
+    IS_WORKER.set(true);
     let mut state = pool();
     loop {
         // The setting may have been lowered since this thread started.
         let may_run = state.running < WORKER_THREADS.get().max(1);
-        let Some(Job { client, work }) = state.queue.pop_front_if(|_| may_run) else {
+        if let Some(Job { client, work }) = state.queue.pop_front_if(|_| may_run) {
+            state = run_unlocked(state, || {
+                let answer = client.timed(|| guarded(work));
+                client.unblock(answer.unwrap_or_else(|| failure(INTERNAL_ERROR)));
+            });
+        } else if let Some(errand) = state.errands.pop_if(|_| may_run) {
+            state = run_unlocked(state, || _ = guarded(move || errand(&|| !pool().queue.is_empty())));
+        } else {
             state = WORK_ARRIVED.wait(state).unwrap_or_else(PoisonError::into_inner);
-            continue;
-        };
-        state.running += 1;
-        drop(state);
-        let answer = client.timed(|| guarded(work));
-        client.unblock(answer.unwrap_or_else(|| failure(INTERNAL_ERROR)));
-        state = pool();
-        state.running -= 1;
+        }
+    }
+}
+
+fn run_unlocked(mut state: MutexGuard<'static, Pool>, work: impl FnOnce()) -> MutexGuard<'static, Pool> {
+    state.running += 1;
+    drop(state);
+    work();
+    let mut state = pool();
+    state.running -= 1;
+    state
+}
+
+/// Has the workers that are idle join a job, until another arrives. The server's own thread gets no help, for it
+/// would then wait for threads of a lower priority.
+pub(crate) fn recruit_idle_workers(errand: Errand) {
+    if IS_WORKER.get() {
+        let mut state = pool();
+        let busy = state.running as usize + state.queue.len() + state.errands.len();
+        let idle = (WORKER_THREADS.get() as usize).saturating_sub(busy);
+        state.errands.extend(std::iter::repeat_n(errand, idle));
+        // The job does without any thread that cannot start.
+        let _ = state.staff(0);
+        WORK_ARRIVED.notify_all();
     }
 }
 
@@ -143,15 +188,8 @@ fn submit(context: Context, work: Box<dyn FnOnce() -> Answer + Send>) -> Outcome
     if state.queue.len() as u64 >= MAX_QUEUED_JOBS.get() {
         return Err(MAX_QUEUED_JOBS.exceeded_by("the queue of long reads", "try again later"));
     }
-    let wanted = (state.running + state.queue.len() as u64 + 1).min(WORKER_THREADS.get());
-    if state.threads < wanted {
-        match std::thread::Builder::new().name("shardpack".into()).spawn(serve) {
-            Ok(_) => state.threads += 1,
-            Err(error) if state.threads == 0 => {
-                return Err(Error::because(format_args!("cannot start a worker thread: {error}")));
-            }
-            Err(_) => {}
-        }
+    if let (Err(error), 0) = (state.staff(1), state.threads) {
+        return Err(Error::because(format_args!("cannot start a worker thread: {error}")));
     }
     // SAFETY: the context is that of a command whose client may block, and the callbacks suit the API.
     let client = unsafe {

@@ -2,6 +2,7 @@
 
 mod aggregate;
 mod backlog;
+mod crew;
 mod kind;
 mod labels;
 mod layout;
@@ -16,6 +17,7 @@ mod window;
 
 pub use self::aggregate::{Group, Stats, count_by, select, stats};
 pub use self::backlog::Backlogged;
+pub(crate) use self::crew::Errand;
 pub use self::kind::{Kind, parse_integer};
 pub use self::layout::{Datum, Field, Layout};
 pub use self::pages::{MAX_BYTES, Pages};

@@ -4,10 +4,10 @@ use std::cmp::Ordering;
 use std::ops::{ControlFlow, Range, RangeInclusive};
 
 use super::Problem;
+use super::crew::{Errand, tally_with_help};
 use super::kind::{Kind, parse_integer};
 use super::layout::{Datum, Field, Layout};
 use super::pages::{PAGE_BYTES, Pages};
-use super::tally::tally;
 use super::window::{Column, Window};
 use crate::store::bitmap::Bitmap;
 use crate::store::bits::mask;
@@ -89,13 +89,15 @@ pub struct Selection {
     ids: RangeInclusive<u64>,
     id_sets: Vec<Bitmap>,
     conditions: Vec<Condition>,
+    /// Offers work to other threads.
+    pub(crate) recruit: fn(Errand),
 }
 
 impl Selection {
     /// Every record that is present.
     pub fn all(pages: &Pages, layout: &Layout) -> Selection {
         let (ids, id_sets, conditions) = (0..=layout.last_id, Vec::new(), Vec::new());
-        Selection { pages: pages.clone(), layout: layout.clone(), ids, id_sets, conditions }
+        Selection { pages: pages.clone(), layout: layout.clone(), ids, id_sets, conditions, recruit: drop }
     }
 
     pub fn within(&mut self, first: u64, last: u64) {
@@ -207,8 +209,7 @@ impl Selection {
         if !matches!(bits, 8 | 16) || !self.id_sets.is_empty() || self.estimate_records() < 1 << bits {
             return self.try_for_each(|window| visit(window, None));
         }
-        let tally =
-            tally(self.pages.stored(self.bytes_from(*self.ids.start())).map(|(_, part)| part), bits / 8);
+        let tally = tally_with_help(&self.pages, self.bytes_from(*self.ids.start()), bits / 8, self.recruit);
         let mut window = Window::of_all_records(bits / 8);
         window.picks.extend((0..1 << bits).filter(|&record| tally[record as usize] > 0));
         self.apply_conditions(&mut window, &mut Vec::new());
