@@ -76,6 +76,9 @@ impl<'a> Kept<'a> {
 pub(crate) trait Source {
     /// Whether all values are numbers of one coding, with no deadline.
     const HAS_ONLY_NUMBERS: bool = false;
+    /// Whether each key is made from an integer when it is asked for. Code that then cuts it at a constant place needs
+    /// no key at all.
+    const MAKES_INTEGER_KEYS: bool = false;
 
     fn count(&self) -> usize;
     fn key(&self, at: usize) -> impl AsRef<[u8]>;
@@ -84,6 +87,7 @@ pub(crate) trait Source {
 
 /// Integers stand for rows with an integer key and no value.
 impl Source for [i64] {
+    const MAKES_INTEGER_KEYS: bool = true;
     const HAS_ONLY_NUMBERS: bool = true;
 
     fn count(&self) -> usize {
@@ -109,6 +113,7 @@ pub(crate) struct Pairs {
 }
 
 impl Source for Pairs {
+    const MAKES_INTEGER_KEYS: bool = true;
     const HAS_ONLY_NUMBERS: bool = true;
 
     fn count(&self) -> usize {

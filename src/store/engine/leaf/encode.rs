@@ -3,12 +3,17 @@
 use super::header::{Exceptions, Header};
 use super::{exceptions, plan};
 use crate::store::bits::Packer;
+use crate::store::engine::key::{HEAD_BYTES, INTEGER_KEY_BYTES};
 use crate::store::engine::rows::Source;
 use crate::store::memory::size_class;
 
 /// Encodes the rows from `start` that `header` was planned for.
 pub fn encode<S: Source + ?Sized>(source: &S, start: usize, header: &Header) -> Box<[u8]> {
     match header.regular().filter(|_| S::HAS_ONLY_NUMBERS) {
+        Some(regular) if S::MAKES_INTEGER_KEYS && !regular.index.is_front_coded() => {
+            let (prefix_len, head_len) = (INTEGER_KEY_BYTES - HEAD_BYTES, HEAD_BYTES);
+            encode_as(source, start, Header { prefix_len, head_len, ..regular })
+        }
         Some(regular) => encode_as(source, start, regular),
         None => encode_as(source, start, *header),
     }

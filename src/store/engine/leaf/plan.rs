@@ -7,7 +7,7 @@ use super::exceptions::{MAX_TEXT_BYTES, PLANNED_SHARE, POSITION_BYTES};
 use super::header::{Exceptions, Header, MAX_ROWS, bytes_per_row};
 use super::index::Index;
 use crate::store::bits::{mask, width_of};
-use crate::store::engine::key::{self, HEAD_BYTES, common_prefix_len};
+use crate::store::engine::key::{self, HEAD_BYTES, INTEGER_KEY_BYTES, common_prefix_len};
 use crate::store::engine::rows::{CODING_BITS, Kept, NEVER, Source};
 use crate::store::memory::size_class;
 use crate::store::value::{Value, zigzag};
@@ -58,9 +58,14 @@ impl Values {
 /// The header of the smallest shard that holds these rows.
 pub fn plan<S: Source + ?Sized>(source: &S, range: Range<usize>) -> Header {
     let mut key_lens = Spread::EMPTY;
-    range.clone().for_each(|at| key_lens.add(source.key(at).as_ref().len() as i64));
     let (first, last) = (source.key(range.start), source.key(range.end - 1));
-    let prefix_len = key::prefix_len(first.as_ref(), last.as_ref(), key_lens.max as usize);
+    let prefix_len = if S::MAKES_INTEGER_KEYS {
+        key_lens.add(INTEGER_KEY_BYTES as i64);
+        INTEGER_KEY_BYTES - HEAD_BYTES
+    } else {
+        range.clone().for_each(|at| key_lens.add(source.key(at).as_ref().len() as i64));
+        key::prefix_len(first.as_ref(), last.as_ref(), key_lens.max as usize)
+    };
     let head_len = (key_lens.max as usize - prefix_len).min(HEAD_BYTES);
     let first_head = key::head(&first.as_ref()[prefix_len..], head_len);
 
