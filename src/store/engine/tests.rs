@@ -118,6 +118,51 @@ fn random_edits_match_the_model_and_leave_snapshots_alone() {
 }
 
 #[test]
+fn appended_texts_match_the_model_while_the_last_rows_come_and_go() {
+    for seed in 0..24 {
+        let (mut rng, mut table, mut model) = (Rng::with_seed(seed), Table::default(), Model::new());
+        let (mut id, most_gap, most_len) =
+            (-3000, [1, 3, 90, 1 << 40][seed as usize % 4], 2 + 3 * seed as usize);
+        for _ in 0..5000 {
+            if rng.u32(..8) == 0
+                && let Some((key, _)) = model.pop_last()
+            {
+                assert_eq!(table.remove(&key), Some(NEVER));
+            }
+            // Now and then it is a key that is there, or one just below.
+            id += if seed >= 12 && rng.u32(..30) == 0 { -rng.i64(0..3) } else { rng.i64(1..=most_gap) };
+            let row = ((0..rng.usize(..most_len)).map(|_| rng.lowercase() as u8).collect(), NEVER);
+            let key = integer_key(id);
+            assert_eq!(table.put(&key, cell(&row)), model.insert(key.into(), row).map(|old| old.1));
+        }
+        assert_same(&table, &model);
+    }
+}
+
+/// The bytes of a row after these have been put in random order.
+fn bytes_after_splits(key_bytes: usize, number: impl Fn(u64, &mut Rng) -> i64) -> f64 {
+    let (mut rng, mut table, mut model) = (Rng::with_seed(7), Table::default(), Model::new());
+    for _ in 0..40_000 {
+        let key: Vec<u8> = (0..key_bytes).map(|_| rng.u8(..)).collect();
+        let row = (number(head(&key, 3), &mut rng).to_string().into(), NEVER);
+        assert_eq!(table.put(&key, cell(&row)), model.insert(key, row).map(|old| old.1));
+    }
+    assert_same(&table, &model);
+    table.footprint().bytes as f64 / model.len() as f64
+}
+
+#[test]
+fn split_shards_keep_their_rows_and_narrow_their_columns() {
+    for key_bytes in [3, 8, 9, 17] {
+        let unrelated = bytes_after_splits(key_bytes, |_, rng| rng.i64(0..1 << 24));
+        assert!(unrelated < 1.2 * (key_bytes + 3) as f64 - 1.0, "{key_bytes}: {unrelated}");
+        // Numbers that rise with their keys differ in fewer bits with each split.
+        let rising = bytes_after_splits(key_bytes, |start, _| (start ^ 1) as i64);
+        assert!(rising < unrelated - 0.5, "{key_bytes}: {rising} {unrelated}");
+    }
+}
+
+#[test]
 fn a_deep_tree_survives_relocation_and_shrinks_again() {
     let (mut table, mut model) = (Table::default(), Model::new());
     let mut rng = Rng::with_seed(5);

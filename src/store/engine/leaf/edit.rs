@@ -7,7 +7,7 @@ use super::index::{Index, IndexKind};
 use super::view::{Place, View};
 use super::{Leaf, exceptions};
 use crate::store::bits;
-use crate::store::engine::rows::{Cell, Former, Kept, NEVER};
+use crate::store::engine::rows::{Former, Kept, NEVER};
 use crate::store::memory::size_class;
 use crate::store::value::Value;
 
@@ -155,39 +155,6 @@ impl Leaf {
         Ok(())
     }
 
-    /// Appends as many of the numbers as suit the columns of a shard without keys and fit in its allocation, and
-    /// returns how many did. No row moves.
-    pub fn append_numbers(&mut self, numbers: &[i64]) -> usize {
-        let header = Header::read(&self.bytes);
-        match header.regular_without_keys() {
-            Some(regular) => self.append_numbers_to(regular, numbers),
-            None => self.append_numbers_to(header, numbers),
-        }
-    }
-
-    #[inline(always)]
-    fn append_numbers_to(&mut self, mut header: Header, numbers: &[i64]) -> usize {
-        let (before, no_key) = (header.rows, header.cut(&[], 0));
-        for &number in numbers {
-            let (kept, grown) = (
-                Kept::plain(Cell::lasting(Value::Number(number))),
-                Header { rows: header.rows + 1, ..header },
-            );
-            let has_room = grown.rows <= MAX_ROWS && grown.size() <= self.bytes.len();
-            if !has_room
-                || header.has_numbers_in_heap
-                || header.end() > header.heap_at()
-                || !header.holds_value(0, kept)
-            {
-                break;
-            }
-            self.write_columns(&grown, header.rows, grown.offsets(no_key, kept));
-            header = grown;
-        }
-        header.write_counts(&mut self.bytes);
-        header.rows - before
-    }
-
     #[inline(always)]
     pub(super) fn replace_in_place(&mut self, place: Place, key: &[u8], kept: Kept) -> Result<(), Obstacle> {
         let view = self.view();
@@ -321,7 +288,7 @@ impl Leaf {
 
     /// Writes a row's first columns.
     #[inline(always)]
-    fn write_columns<const N: usize>(&mut self, header: &Header, at: usize, offsets: [u64; N]) {
+    pub(super) fn write_columns<const N: usize>(&mut self, header: &Header, at: usize, offsets: [u64; N]) {
         let mut bit = header.row_bit(at);
         for (width, offset) in header.widths().into_iter().zip(offsets) {
             bits::write(&mut self.bytes, bit, width, offset);
@@ -330,7 +297,7 @@ impl Leaf {
     }
 
     #[inline(always)]
-    fn reserve(&mut self, size: usize) {
+    pub(super) fn reserve(&mut self, size: usize) {
         if size > self.bytes.len() {
             self.reallocate(size_class(size));
         }

@@ -16,6 +16,11 @@ pub const MAX_BYTES: usize = 16 << 10;
 /// About what a shard takes in its parent.
 const DIRECTORY_BYTES: usize = 40;
 
+/// Where so many rows all have bytes in the heap, their section grows in steps. Most inserts then leave the heap's
+/// start where it is, and an appended row moves nothing.
+const MIN_STEPPED_ROWS: usize = 64;
+const HEAP_STEP_BYTES: usize = 32;
+
 const FIXED_BYTES: usize = 48;
 /// In a shard that has deadlines, their column's base and the earliest of them follow the fixed part.
 const DEADLINE_BASE_BYTES: usize = 8;
@@ -203,7 +208,10 @@ impl Header {
 
     #[inline(always)]
     pub fn heap_at(&self) -> usize {
-        self.row_bit(self.rows).div_ceil(8)
+        let is_stepped = (self.rows >= MIN_STEPPED_ROWS)
+            & ((self.text_code.base > 0) | (self.suffix_len.base > self.head_len as u64));
+        let spare_bits = if is_stepped { 8 * HEAP_STEP_BYTES - 1 } else { 7 };
+        self.rows_at() + ((self.rows * self.row_bits() + spare_bits) & !spare_bits) / 8
     }
 
     #[inline(always)]

@@ -118,6 +118,12 @@ impl Index {
         self.base + (bit - if self.kind == IndexKind::Unary { at } else { 0 }) as u64
     }
 
+    /// No row's bucket is above this one.
+    #[inline(always)]
+    pub fn last_bucket(&self, rows: usize) -> u64 {
+        self.base + (self.bits - if self.kind == IndexKind::Unary { rows } else { 1 }) as u64
+    }
+
     /// The index after one more row with `head` joins `rows` others, unless it would be wasteful.
     /// `shares_bucket` tells whether one of them is in the same bucket.
     #[inline(always)]
@@ -127,9 +133,12 @@ impl Index {
         }
         let unary = self.kind == IndexKind::Unary;
         let bucket = head >> self.low_width;
-        let last = self.base + (self.bits - if unary { rows } else { 1 }) as u64;
         let base = self.base.min(bucket);
-        let bits = (last.max(bucket) - base).saturating_add(if unary { rows as u64 + 1 } else { 1 });
+        let bits = (self.last_bucket(rows).max(bucket) - base).saturating_add(if unary {
+            rows as u64 + 1
+        } else {
+            1
+        });
         if bits > u64::from(u16::MAX) || !self.in_proportion(bits, rows + 1) || (shares_bucket && !unary) {
             return None;
         }

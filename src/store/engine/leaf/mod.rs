@@ -12,11 +12,13 @@
 //!
 //! Here a shard is built and read; `writing` changes it.
 
+mod append;
 mod columns;
 mod edit;
 mod encode;
 mod exceptions;
 mod front;
+mod halve;
 mod header;
 mod index;
 mod plan;

@@ -58,14 +58,19 @@ impl Header {
     /// As [`Header::regular`], for a shard of a sequence.
     #[inline(always)]
     pub fn regular_without_keys(self) -> Option<Header> {
+        self.regular().map(|header| Header { heap_len: 0, ..header.without_keys() })
+    }
+
+    /// As [`Header::uniform`], for texts in a shard of a sequence.
+    #[inline(always)]
+    pub fn uniform_texts_without_keys(self) -> Option<Header> {
+        let header = self.uniform().filter(|it| it.number.width == 0)?.without_keys();
+        Some(Header { number: Column { width: 0, ..header.number }, ..header })
+    }
+
+    #[inline(always)]
+    fn without_keys(self) -> Header {
         let (index, suffix_len) = (Index::front_coded(0), Column::default());
-        self.regular().map(|header| Header {
-            index,
-            suffix_len,
-            prefix_len: 0,
-            head_len: 0,
-            heap_len: 0,
-            ..header
-        })
+        Header { index, suffix_len, prefix_len: 0, head_len: 0, ..self }
     }
 }

@@ -20,14 +20,13 @@ const MAX_SINGLE_REMOVALS: usize = 16;
 impl Leaf {
     /// For a change, which may touch any part of the shard.
     #[inline(always)]
-    fn prefetch_for_change(&self) {
+    pub fn prefetch_for_change(&self) {
         prefetch(&self.bytes[..self.bytes.len().min(2 * USUAL_BYTES)]);
     }
 
     /// Adds or replaces a row.
     #[inline]
     pub fn put(&mut self, key: &[u8], kept: Kept, spill: &mut Spill) -> Option<Former> {
-        self.prefetch_for_change();
         let header = Header::read(&self.bytes);
         let Some(header) = header.regular_with_keys() else {
             return match kept.value {
@@ -49,7 +48,6 @@ impl Leaf {
         spill: &mut Spill,
         look: impl FnOnce(Kept) -> T,
     ) -> Option<T> {
-        self.prefetch_for_change();
         let regular = Header::read(&self.bytes).regular_with_keys();
         let place = match regular {
             Some(header) => View::with(header, &self.bytes).find(key),
@@ -69,6 +67,15 @@ impl Leaf {
 
     #[inline(never)]
     fn put_text(&mut self, key: &[u8], kept: Kept, spill: &mut Spill) -> Option<Former> {
+        let header = Header::read(&self.bytes).uniform_with_texts();
+        match header.and_then(|header| self.append_text(header, key, kept)) {
+            Some(()) => None,
+            None => self.search_and_put_text(key, kept, spill),
+        }
+    }
+
+    #[inline(never)]
+    fn search_and_put_text(&mut self, key: &[u8], kept: Kept, spill: &mut Spill) -> Option<Former> {
         let Some(header) = Header::read(&self.bytes).uniform_with_texts() else {
             return self.put_in_any(None, key, kept, spill);
         };
@@ -100,7 +107,7 @@ impl Leaf {
     /// Gives a row's plain number the value that `change` makes of it, if that takes nothing but its own bits.
     #[inline]
     pub fn change_number(&mut self, key: &[u8], change: impl FnOnce(i64) -> Option<i64>) -> Option<i64> {
-        let header = self.lookup_view().header;
+        let header = self.view().header;
         match header.regular_with_keys() {
             Some(regular) => self.change_number_in(regular, key, change),
             None => self.change_number_in(header, key, change),
@@ -128,8 +135,16 @@ impl Leaf {
     pub fn insert_at(&mut self, at: usize, kept: Kept, at_edge: bool, spill: &mut Spill) {
         if !at_edge {
             self.prefetch_for_change();
+        } else if matches!(kept.value, Value::Text(_)) && at == self.len() && self.push_text(kept).is_some() {
+            return;
         }
         self.put_in_sequence(Place::at(at, false), kept, at_edge, spill);
+    }
+
+    /// As [`Leaf::append_text`], for a shard without keys.
+    #[inline(never)]
+    fn push_text(&mut self, kept: Kept) -> Option<()> {
+        self.append_text(Header::read(&self.bytes).uniform_texts_without_keys()?, &[], kept)
     }
 
     /// Replaces a row of a shard without keys.
@@ -181,7 +196,7 @@ impl Leaf {
             }
             // Planning a regular shard again would make room for a few rows at most.
             Err(Obstacle::Full) if header.regular().is_some() && header.rows > 1 => {
-                self.split(&self.rows_with(place, key, kept), 1, spill)
+                self.split_and_put(place, key, kept, spill)
             }
             Err(_) => self.put_by_rebuilding(place, key, kept, at_edge && !place.found, spill),
             Ok(()) if kept.deadline != NEVER && kept.deadline < self.earliest_deadline() => {
@@ -190,6 +205,19 @@ impl Leaf {
             Ok(()) => {}
         }
         replaced
+    }
+
+    /// For a regular shard that is full.
+    #[cold]
+    fn split_and_put(&mut self, place: Place, key: &[u8], kept: Kept, spill: &mut Spill) {
+        let Some((lower, fence, mut upper)) = self.halves() else {
+            return self.split(&self.rows_with(place, key, kept), 1, spill);
+        };
+        *self = lower;
+        let is_lower = key < fence.as_slice();
+        let (half, before) = (if is_lower { &mut *self } else { &mut upper }, spill.len());
+        half.put_at(half.view().find(key), key, kept, false, spill);
+        spill.insert(if is_lower { spill.len() } else { before }, (fence, upper));
     }
 
     /// The shard's rows, with this one in its place.
@@ -258,7 +286,6 @@ impl Leaf {
     }
 
     pub fn remove(&mut self, key: &[u8], spill: &mut Spill) -> Option<Former> {
-        self.prefetch_for_change();
         let view = self.view();
         let place = view.find(key);
         let former = place.found.then(|| view.former(place.at))?;

@@ -35,9 +35,17 @@ impl Node {
 
     /// Runs `change` on one shard, repairs the nodes below this one, and returns the growth in rows.
     pub fn edit(&mut self, mut route: Route, change: impl FnOnce(&mut Leaf, Route, &mut Spill)) -> isize {
-        let at = self.child_after(&mut route, || prefetch(&self.counts));
+        // The last shard, which ids that count up reach without a search, is in the cache already.
+        let mut has_searched = false;
+        let at = self.child_after(&mut route, || {
+            has_searched = true;
+            prefetch(&self.counts);
+        });
         match &mut self.children {
             Children::Leaves(leaves) => {
+                if has_searched {
+                    leaves[at].prefetch_for_change();
+                }
                 let (mut spill, bytes_before) = (Spill::new(), leaves[at].heap_bytes());
                 change(&mut leaves[at], route, &mut spill);
                 let (before, after) = (self.counts[at], leaves[at].len());

@@ -23,6 +23,9 @@ impl Table {
         let only = match &mut self.0 {
             Form::Flat(_) => unreachable!("flat rows are edited in place"),
             Form::Single(leaf) => {
+                if let Route::Key(_) = route {
+                    leaf.prefetch_for_change();
+                }
                 let mut spill = Spill::new();
                 change(leaf, route, &mut spill);
                 if spill.is_empty() && leaf.len() > 0 {
