@@ -1,8 +1,9 @@
 //! Deciding from a sample which codings pay, by trying them. It touches no table, so any thread can do it.
 
+use std::hash::Hash;
 use std::sync::{Arc, OnceLock};
 
-use foldhash::HashMap;
+use foldhash::{HashMap, HashMapExt};
 
 use super::codebook::{Learned, MAX_SYMBOLS_TEXT_BYTES, Trained};
 use super::documents::{self, Dictionary};
@@ -20,6 +21,8 @@ const TRIED_TEXTS: usize = 256;
 /// What learning anything at all costs a table.
 const OVERHEAD_BYTES: f64 = 512.0;
 const WORD_OVERHEAD_BYTES: f64 = 8.0;
+/// Shorter words that a list has no room for lose little by staying plain.
+const MIN_UNLISTED_BYTES: usize = 8;
 /// Under these totals, the model would take more than it saves.
 const MIN_BYTES_FOR_SYMBOLS: f64 = 6000.0;
 const MIN_BYTES_FOR_DICTIONARY: f64 = 400_000.0;
@@ -72,7 +75,7 @@ fn split_after<'a, 't>(texts: &'a [&'t [u8]], bytes: usize) -> (&'a [&'t [u8]], 
 pub(super) fn plan(sample: &Sample, models: &[Learned]) -> Plan {
     let (mut texts, scale) = (sample.texts(), sample.scale());
     if let Some(words) = words_for(&texts, &sample.numbers, scale) {
-        texts.retain(|text| text.len() > MAX_WORD_BYTES);
+        retain_unlisted(&mut texts);
         return [Learned::Words(Box::new(words))]
             .into_iter()
             .chain(models_for(&texts, scale, models))
@@ -101,11 +104,21 @@ pub(super) fn plan(sample: &Sample, models: &[Learned]) -> Plan {
     plan
 }
 
+fn counted<T: Hash + Eq>(items: impl Iterator<Item = T>) -> HashMap<T, usize> {
+    let mut counts = HashMap::with_capacity(items.size_hint().1.unwrap_or(0));
+    items.for_each(|item| *counts.entry(item).or_default() += 1);
+    counts
+}
+
+/// The texts that are short enough to be words.
+fn short_words<'t>(texts: &[&'t [u8]]) -> impl Iterator<Item = &'t [u8]> {
+    texts.iter().copied().filter(|text| text.len() <= MAX_WORD_BYTES)
+}
+
 /// A list of words, if the table has few enough different values for one to pay.
 fn words_for(texts: &[&[u8]], numbers: &[i64], scale: f64) -> Option<Words> {
-    fn estimate_distinct<T: std::hash::Hash + Eq>(items: impl Iterator<Item = T>, scale: f64) -> f64 {
-        let mut counts = HashMap::<T, u32>::default();
-        items.for_each(|item| *counts.entry(item).or_default() += 1);
+    fn estimate_distinct<T: Hash + Eq>(items: impl Iterator<Item = T>, scale: f64) -> f64 {
+        let counts = counted(items);
         let [once, twice] =
             [1, 2].map(|times| counts.values().filter(|&&count| count == times).count() as f64);
         // Values that never recur would stay in the list long after their rows.
@@ -115,7 +128,7 @@ fn words_for(texts: &[&[u8]], numbers: &[i64], scale: f64) -> Option<Words> {
         // Chao's estimate of those not seen, from those seen once and twice.
         counts.len() as f64 + (once * (once - 1.0) / (2.0 * (twice + 1.0))).min(once * (scale - 1.0))
     }
-    let texts: Vec<&[u8]> = texts.iter().copied().filter(|text| text.len() <= MAX_WORD_BYTES).collect();
+    let texts: Vec<&[u8]> = short_words(texts).collect();
     let (distinct, rows) = (estimate_distinct(texts.iter(), scale), texts.len() as f64 * scale);
     let mean_len = total_len(&texts) as f64 / texts.len().max(1) as f64;
     let cost =
@@ -129,15 +142,31 @@ fn words_for(texts: &[&[u8]], numbers: &[i64], scale: f64) -> Option<Words> {
     (cost < otherwise && expected <= MAX_WORDS / 2).then(|| Words::new(Some(expected), takes_integers))
 }
 
+/// Keeps the texts that are like those that a list of words may leave out: the long ones and, where many were seen
+/// only once, those. An estimate can miss most of a long tail, and a model that no row comes to use is dropped.
+fn retain_unlisted(texts: &mut Vec<&[u8]>) {
+    let counts = counted(short_words(texts));
+    let is_rare = |text: &[u8]| text.len() >= MIN_UNLISTED_BYTES && counts.get(text) == Some(&1);
+    let has_tail = 16 * texts.iter().filter(|text| is_rare(text)).count() >= texts.len();
+    texts.retain(|text| text.len() > MAX_WORD_BYTES || (has_tail && is_rare(text)));
+}
+
 /// A list of the few values that make up much of a table whose other values are many.
 fn frequent_words(texts: &[&[u8]], numbers: &[i64], scale: f64) -> Option<Words> {
-    let mut counts = HashMap::<Vec<u8>, usize>::default();
-    let short = texts.iter().filter(|text| text.len() <= MAX_WORD_BYTES).map(|text| text.to_vec());
-    short
-        .chain(numbers.iter().map(|number| number.to_string().into()))
-        .for_each(|word| *counts.entry(word).or_default() += 1);
-    let mut frequent: Vec<_> =
-        counts.into_iter().filter(|&(_, count)| count >= 4.max(texts.len() / 64)).collect();
+    fn frequent_of<T: Hash + Eq>(
+        counts: HashMap<T, usize>,
+        least: usize,
+    ) -> impl Iterator<Item = (T, usize)> {
+        counts.into_iter().filter(move |&(_, count)| count >= least)
+    }
+    let least = 4.max(texts.len() / 64);
+    let mut frequent: Vec<(Vec<u8>, usize)> = frequent_of(counted(short_words(texts)), least)
+        .map(|(text, count)| (text.to_vec(), count))
+        .chain(
+            frequent_of(counted(numbers.iter()), least)
+                .map(|(number, count)| (number.to_string().into(), count)),
+        )
+        .collect();
     frequent.sort_unstable_by(|left, right| (right.1, &left.0).cmp(&(left.1, &right.0)));
     let of_text = || frequent.iter().filter(|(word, _)| parse_canonical(word).is_none());
     let (rows, bytes) =

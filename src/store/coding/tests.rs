@@ -161,3 +161,19 @@ fn symbols_stay_with_the_stretch_that_they_suit_while_it_has_rows_enough() {
     assert_same(&hash, &model);
     assert_eq!(tables(&hash), 1);
 }
+
+#[test]
+fn the_long_tail_that_a_list_of_words_has_no_room_for_is_compressed() {
+    fastrand::seed(6);
+    let mut rng = Rng::with_seed(6);
+    // A few are very popular, and one in seven occurs about once.
+    let mut draw = || match rng.u32(..7) {
+        0 => document(&mut rng, 1),
+        _ => document(&mut Rng::with_seed(rng.u64(..1000) >> rng.u32(..6)), 1),
+    };
+    let model: Model = (0..100_000).map(|id| (id, draw())).collect();
+    let hash = fresh(&model);
+    assert_same(&hash, &model);
+    assert!(codings(&hash).is_superset(&["words", "symbols"].into()), "{:?}", codings(&hash));
+    assert!(hash.heap_bytes() < 10 * model.len(), "{}", hash.heap_bytes());
+}
