@@ -27,12 +27,19 @@ pub struct Sample {
     /// Before any was cut short.
     written_bytes: usize,
     drawn: usize,
-    next_rank: usize,
+    turn: usize,
     table_rows: usize,
 }
 
-fn greatest_common_divisor(left: usize, right: usize) -> usize {
-    if right == 0 { left } else { greatest_common_divisor(right, left % right) }
+/// The rank of each turn, of which there are as many as ranks of so many bits. The first 2^n turns fall in the 2^n parts
+/// of a table, one in each and anywhere in it (Owen's scrambling, by a hash of the kind of Laine and Karras). Even steps
+/// would meet values that repeat at a fixed distance either never or always, and many values could pass for few.
+fn rank_in_turn(turn: usize, bits: u32) -> usize {
+    // An even factor lets each bit change only those above it.
+    const FACTORS: [u64; 3] = [0x9e37_79b9_7f4a_7c16, 0xbf58_476d_1ce4_e5ba, 0x94d0_49bb_1331_11ec];
+    let start = turn as u64 + (FACTORS[0] >> 1);
+    let mixed = FACTORS.into_iter().fold(start, |word, factor| word ^ word.wrapping_mul(factor));
+    mixed.reverse_bits().unbounded_shr(u64::BITS - bits) as usize
 }
 
 impl Sample {
@@ -58,9 +65,7 @@ impl Sample {
     /// Draws some more rows, and tells whether that is enough.
     pub fn draw_some(&mut self, table: &Table, codebook: &Codebook) -> bool {
         let (len, slice_end, mut scratch) = (table.len(), self.written_bytes + SLICE_BYTES, Scratch::new());
-        // Steps of the golden ratio spread evenly, and one that has no divisor in common repeats no row.
-        let step =
-            ((len as f64 * 0.618) as usize..).find(|&step| greatest_common_divisor(len.max(1), step) == 1);
+        let bits = len.next_power_of_two().ilog2();
         self.table_rows = len;
         for _ in 0..SLICE_ROWS {
             if self.drawn >= len.min(MAX_ROWS) || self.is_full() {
@@ -69,8 +74,10 @@ impl Sample {
             if self.written_bytes >= slice_end {
                 break;
             }
-            (self.next_rank, self.drawn) = ((self.next_rank + step.unwrap_or(1)) % len, self.drawn + 1);
-            if let Some(kept) = table.kept_at(self.next_rank).filter(|kept| !is_absent(kept.coding)) {
+            let mut ranks = (self.turn..1 << bits).map(|turn| (turn, rank_in_turn(turn, bits)));
+            let Some((turn, rank)) = ranks.find(|&(_, rank)| rank < len) else { return true };
+            (self.turn, self.drawn) = (turn + 1, self.drawn + 1);
+            if let Some(kept) = table.kept_at(rank).filter(|kept| !is_absent(kept.coding)) {
                 self.add(codebook.decode(kept, &mut scratch));
             }
         }
@@ -108,5 +115,20 @@ impl Sample {
 
     pub fn heap_bytes(&self) -> usize {
         vec_bytes(&self.bytes) + vec_bytes(&self.ends) + vec_bytes(&self.numbers)
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn any_first_turns_take_one_rank_from_each_part() {
+        for (bits, turn_bits) in [(0, 0), (1, 1), (9, 9), (9, 4), (20, 12), (40, 7)] {
+            let part = |turn| rank_in_turn(turn, bits) >> (bits - turn_bits);
+            let mut parts: Vec<usize> = (0..1 << turn_bits).map(part).collect();
+            parts.sort_unstable();
+            assert!(parts.into_iter().eq(0..1 << turn_bits));
+        }
     }
 }

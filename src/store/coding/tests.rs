@@ -4,8 +4,10 @@ use std::collections::{BTreeMap, BTreeSet};
 
 use fastrand::Rng;
 
+use super::Sample;
+use super::codebook::BLANK;
 use crate::store::collection::Collection;
-use crate::store::engine::{Cell, Direction, NEVER};
+use crate::store::engine::{Cell, Direction, NEVER, Table};
 use crate::store::format::{from_chunks, to_chunks};
 use crate::store::hash::Hash;
 use crate::store::list::{End, List};
@@ -176,4 +178,17 @@ fn the_long_tail_that_a_list_of_words_has_no_room_for_is_compressed() {
     assert_same(&hash, &model);
     assert!(codings(&hash).is_superset(&["words", "symbols"].into()), "{:?}", codings(&hash));
     assert!(hash.heap_bytes() < 10 * model.len(), "{}", hash.heap_bytes());
+}
+
+#[test]
+fn values_that_recur_at_a_fixed_distance_do_not_pass_for_few() {
+    for rows in (16_000..18_000).step_by(50) {
+        let mut table = Table::default();
+        table.extend_run(0, &(0..rows).map(|id| id % (rows / 2)).collect::<Vec<_>>());
+        let mut sample = Sample::default();
+        while !sample.draw_some(&table, &BLANK) {}
+        // A fair quarter of the rows has both of a sixteenth of the pairs.
+        let repeats = sample.numbers.len() - sample.numbers.iter().collect::<BTreeSet<_>>().len();
+        assert!((200..900).contains(&repeats), "{rows}: {repeats}");
+    }
 }
