@@ -9,7 +9,7 @@ use testkit::Command;
 /// Long enough for the slowest single command: set algebra or a reload on a big built-in key.
 const REPLY_TIMEOUT: Duration = Duration::from_secs(600);
 
-const SLICE_COMMANDS: usize = 100_000;
+const SLICE_COMMANDS: usize = 25_000;
 
 /// Stands for `0` or `1` among the expected bytes.
 const EITHER_FLAG: u8 = 0xfe;
@@ -101,7 +101,7 @@ impl Batch {
         Slice { requests: &self.requests, replies: &self.replies }
     }
 
-    /// Slices of about a tenth of a second each.
+    /// Slices of some hundredths of a second each.
     pub fn slice(&self, at: usize) -> Option<Slice<'_>> {
         let start = if at == 0 { (0, 0) } else { *self.cuts.get(at - 1)? };
         let end = self.cuts.get(at).copied().unwrap_or((self.requests.len(), self.replies.len()));

@@ -8,7 +8,7 @@
 use std::path::PathBuf;
 
 use super::batch::Batch;
-use super::probe::{Probe, cpu_in_turns, median};
+use super::probe::{Probe, cpu_in_turns};
 use super::program::Program;
 use super::settings::Settings;
 use super::table::{Pair, Table};
@@ -102,6 +102,15 @@ fn run_once(server: &Program, sides: &[&Side], weigh: bool) -> Vec<Cost> {
     costs
 }
 
+/// By the last side's time in this step, against that of the first if there are two. Of two in the middle, the slower.
+fn median_run(runs: &[Vec<Cost>], step: usize) -> &[Cost] {
+    let figure =
+        |costs: &[Cost]| costs.iter().rev().map(|cost| cost.micros[step]).reduce(|ours, other| ours / other);
+    let mut sorted: Vec<&Vec<Cost>> = runs.iter().collect();
+    sorted.sort_by(|left, right| figure(left).partial_cmp(&figure(right)).expect("times"));
+    sorted[sorted.len() / 2]
+}
+
 /// A duel's result on one server.
 #[derive(Clone)]
 pub struct Outcome {
@@ -111,13 +120,14 @@ pub struct Outcome {
 }
 
 impl Outcome {
-    /// Times are medians. Memory is from the first run: it does not vary, and takes a while to settle.
+    /// A step's times are those of the run with the median ratio, since times of different runs are of a machine at
+    /// different speeds. Memory is from the first run: it does not vary, and takes a while to settle.
     fn measure(server: &Program, runs: usize, baseline: Option<&Side>, ours: &Side) -> Self {
         let baseline = baseline.filter(|side| side.needs.is_none_or(|command| server.has_command(command)));
         let sides: Vec<&Side> = baseline.into_iter().chain([ours]).collect();
         let runs: Vec<Vec<Cost>> = (0..runs).map(|run| run_once(server, &sides, run == 0)).collect();
         let cost = |side: usize| {
-            let micros = |step: usize| median(runs.iter().map(|costs| costs[side].micros[step]));
+            let micros = |step: usize| median_run(&runs, step)[side].micros[step];
             Cost { bytes: runs[0][side].bytes, micros: (0..ours.script.steps.len()).map(micros).collect() }
         };
         Self {

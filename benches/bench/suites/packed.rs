@@ -134,12 +134,14 @@ fn count_millis(settings: &Settings, server: &Program, loads: &[Batch], bytes: u
     let probe = settings.start_ours(server);
     loads.iter().for_each(|load| probe.send(load));
     let (mut client, mut expected, mut counts) = (probe.client(), Vec::new(), Vec::new());
-    let runs = || 0..settings.runs;
-    let baseline = median(runs().map(|_| millis(|| expected = fetch_and_count(&mut client, bytes))));
     let count = words(locations::COUNT);
-    let ours = median(runs().map(|_| millis(|| counts = locations::counts_in(&client.must(&count)))));
+    let in_turns = |_| {
+        let baseline = millis(|| expected = fetch_and_count(&mut client, bytes));
+        (baseline, millis(|| counts = locations::counts_in(&client.must(&count))))
+    };
+    let (baseline, ours): (Vec<f64>, Vec<f64>) = (0..settings.runs).map(in_turns).unzip();
     assert_eq!(counts, expected);
-    Pair { baseline: Some(baseline), ours }
+    Pair { baseline: Some(median(baseline)), ours: median(ours) }
 }
 
 /// How many records each place has, the largest count first.
