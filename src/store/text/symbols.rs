@@ -185,18 +185,33 @@ impl Symbols {
     /// Makes `text` what the codes came from.
     #[inline]
     pub fn decode(&self, mut codes: &[u8], text: &mut Scratch) {
-        // Each symbol is copied whole, and the next overwrites its padding.
         *text = Scratch::from_buf([0; _]);
-        let (mut room, mut len) = (text.as_mut_slice(), 0);
-        while let Some(symbol) = self.next_symbol(&mut codes) {
-            if room.len() < len + MAX_SYMBOL_BYTES {
-                text.resize(len + usize::from(symbol.len) + self.decoded_len(codes) + MAX_SYMBOL_BYTES, 0);
-                room = text.as_mut_slice();
-            }
-            room[len..len + MAX_SYMBOL_BYTES].copy_from_slice(&symbol.bytes);
-            len += usize::from(symbol.len);
+        let mut len = self.decode_some(&mut codes, text);
+        if !codes.is_empty() {
+            text.resize(len + self.decoded_len(codes) + MAX_SYMBOL_BYTES, 0);
+            len += self.decode_some(&mut codes, &mut text[len..]);
         }
         text.truncate(len);
+    }
+
+    /// Takes codes while there is room for a longest symbol, and returns the bytes that they stand for.
+    #[inline(always)]
+    fn decode_some(&self, codes: &mut &[u8], room: &mut [u8]) -> usize {
+        let (mut len, Some(last_place)) = (0, room.len().checked_sub(MAX_SYMBOL_BYTES)) else { return 0 };
+        while len <= last_place
+            && let [code, rest @ ..] = *codes
+        {
+            // Each symbol is copied whole, and the next overwrites its padding.
+            let target = &mut room[len..][..MAX_SYMBOL_BYTES];
+            if *code < LONGEST_ESCAPE {
+                target.copy_from_slice(&self.bytes[usize::from(*code)]);
+                (len, *codes) = (len + usize::from(self.lens[usize::from(*code)]), rest);
+            } else if let Some(plain) = self.next_symbol(codes) {
+                target.copy_from_slice(&plain.bytes);
+                len += usize::from(plain.len);
+            }
+        }
+        len
     }
 
     pub fn heap_bytes(&self) -> usize {
