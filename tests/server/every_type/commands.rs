@@ -180,6 +180,8 @@ pub fn info_describes_the_key(ty: &DataType) {
     ty.populate(&mut client);
     assert_eq!(client.info_number("shardpack", &format!("shardpack_{}_keys", ty.name)), KEYS.len() as i64);
     let Some(info_command) = ty.info_command else { return };
+    // Otherwise a key may shrink between two readings.
+    client.wait_for_recoding();
     for protocol in [2, 3] {
         client.must(&cmd!["HELLO", protocol]);
         for (key, entries) in KEYS {
