@@ -5,7 +5,7 @@ use testkit::{Command, cmd};
 use crate::data::random::seeded;
 use crate::data::real::City;
 use crate::measure::batch::{Batch, Expect};
-use crate::measure::probe::Probe;
+use crate::measure::probe::{Probe, median};
 use crate::measure::report::{CITIES, Report};
 use crate::measure::settings::Settings;
 use crate::measure::table::{Table, figure};
@@ -21,20 +21,21 @@ pub fn run(settings: &Settings, report: &mut Report) {
                 (command(at, city), Expect::Integer(reply(at)))
             }));
         };
+    // Each load draws its samples at other moments, and ends up to a tenth larger or smaller than the last.
     let weigh = |work: &dyn Fn(&Probe)| {
-        let probe = start();
-        probe.memory_growth(|| work(&probe)) / cities.len() as f64
+        let loads = (0..settings.runs).map(|_| start()).map(|probe| probe.memory_growth(|| work(&probe)));
+        median(loads) / cities.len() as f64
     };
     let hset = |city: &City, value: &[u8]| cmd!["SHARD.HSET", "data", city.id, value.to_vec()];
     let one_hash = |probe: &Probe| write(probe, |_| 1, &mut |_, city| hset(city, &city.json()));
     let usual = weigh(&one_hash);
     let mut table =
         Table::new(&format!("{} cities as JSON", cities.len()), &["Written", "Bytes each", "÷ one hash"]);
+    table.row("into one hash", [usual, 1.0].map(figure));
     let mut row = |label: &str, work: &dyn Fn(&Probe)| {
         let bytes = weigh(work);
         table.row(label, [bytes, bytes / usual].map(figure));
     };
-    row("into one hash", &one_hash);
     row("with every 1,024th value replaced by `7`", &|probe| {
         write(probe, |_| 1, &mut |at, city| {
             hset(city, &if at % 1024 == 1023 { b"7".into() } else { city.json() })
