@@ -263,6 +263,19 @@ fn bad_arguments_get_the_builtin_errors() {
     }
 }
 
+#[test]
+fn whole_scores_are_spelled_as_the_builtin_spells_them() {
+    let scores =
+        "0 -0 7 -7 1e15 -1e16 9007199254740993 99999999999999984 1e17 -1e17 9223372036854775807 1e19";
+    for protocol in PROTOCOLS {
+        let mut oracle = oracle(protocol);
+        for (member, score) in scores.split(' ').enumerate() {
+            oracle.check_lines(&[&format!("ZADD k {score} {member}"), &format!("ZSCORE k {member}")]);
+        }
+        oracle.check_lines(&["ZRANGE k 0 -1 WITHSCORES", "ZINCRBY k 1 2", "ZPOPMAX k 3"]);
+    }
+}
+
 /// Where Redis 7.0 or Valkey differs from Redis 8.
 #[test]
 fn newer_forms() {

@@ -1,6 +1,7 @@
-//! Where Valkey differs.
+//! Where servers differ.
 
 use std::ffi::{CStr, c_int, c_void};
+use std::sync::LazyLock;
 
 /// Valkey's option that allows `CLUSTER MIGRATESLOTS`. On Redis this bit may mean something else.
 pub const VALKEY_ATOMIC_SLOT_MIGRATION: c_int = 1 << 5;
@@ -26,6 +27,14 @@ pub fn key_events_are_safe() -> bool {
 /// 9.1.2 is the first release that we have seen without the fault.
 pub fn pipelines_survive_blocking() -> bool {
     valkey_version().is_none_or(|version| !(0x09_00_00..0x09_01_02).contains(&version))
+}
+
+/// Redis 7.0 prints every double with `snprintf`, which takes longer than all the rest of a command.
+pub fn prints_doubles_slowly() -> bool {
+    // SAFETY: it takes no arguments.
+    static IS_SLOW: LazyLock<bool> =
+        LazyLock::new(|| unsafe { api!(RedisModule_GetServerVersion)() } < 0x07_02_00);
+    *IS_SLOW
 }
 
 fn valkey_version() -> Option<c_int> {

@@ -5,7 +5,9 @@ use std::ffi::{CStr, c_long};
 use redis_module::raw::RedisModuleCtx;
 
 use super::calling::Answer;
+use super::context::Context;
 use super::error::Error;
+use super::flavor::prints_doubles_slowly;
 use super::strings::c_line;
 use crate::store::value::Value;
 
@@ -22,13 +24,15 @@ pub struct Reply {
     ctx: *mut RedisModuleCtx,
     /// Elements announced and not yet sent, so that a failure midway still leaves the client in step.
     owed: usize,
+    /// Asked of the server once, and only when it matters.
+    is_resp3: Option<bool>,
 }
 
 impl Reply {
     /// # Safety
     /// `ctx` must stay valid for as long as the `Reply` exists.
     pub(in crate::host) unsafe fn new(ctx: *mut RedisModuleCtx) -> Self {
-        Self { ctx, owed: 1 }
+        Self { ctx, owed: 1, is_resp3: None }
     }
 
     #[inline]
@@ -77,8 +81,21 @@ impl Reply {
         self.bytes(itoa::Buffer::new().format(number).as_bytes());
     }
 
+    #[inline]
     pub fn double(&mut self, number: f64) {
-        send!(self, 0, RedisModule_ReplyWithDouble, number);
+        match prints_doubles_slowly().then(|| self.as_digits(number)).flatten() {
+            Some(integer) => self.value(Value::Number(integer)),
+            None => send!(self, 0, RedisModule_ReplyWithDouble, number),
+        }
+    }
+
+    /// The integer whose digits are the very reply for this double, as they are in RESP2 for up to 17 digits.
+    fn as_digits(&mut self, number: f64) -> Option<i64> {
+        let integer = number as i64;
+        let is_whole = (integer as f64).to_bits() == number.to_bits() && number.abs() < 1e17;
+        // SAFETY: the context outlives the `Reply`.
+        let ask = || unsafe { Context::new(self.ctx) }.is_resp3();
+        (is_whole && !*self.is_resp3.get_or_insert_with(ask)).then_some(integer)
     }
 
     pub fn null(&mut self) {
