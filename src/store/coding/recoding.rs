@@ -8,7 +8,7 @@ use crate::store::engine::{Cell, Kept, PLAIN, Rows, Table};
 use crate::store::text::Scratch;
 
 /// A slice ends after so many written bytes, or with its batch of shards.
-const SLICE_BYTES: usize = 48 << 10;
+const SLICE_BYTES: usize = 24 << 10;
 /// So many of a batch's rows tell what recoding it would save.
 const TRIED_ROWS: usize = 32;
 /// The batches that keep retired symbols may add this share to the coded texts.

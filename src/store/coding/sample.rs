@@ -14,16 +14,20 @@ pub const MAX_LONG_BYTES: usize = 900 << 10;
 /// So that a few huge values are not the whole sample.
 const MAX_TEXT_BYTES: usize = 16 << 10;
 const SLICE_ROWS: usize = 256;
-const SLICE_BYTES: usize = 64 << 10;
+const SLICE_BYTES: usize = 32 << 10;
+/// One buffer would now and then be copied whole into fresh pages, which measured over 2 ms.
+const BLOCK_BYTES: usize = 64 << 10;
 /// What a number counts as, beside a text's length.
 pub const NUMBER_BYTES: usize = 4;
 
 #[derive(Default)]
 pub struct Sample {
-    bytes: Vec<u8>,
-    ends: Vec<u32>,
+    /// The texts one after another, none of them in two blocks.
+    blocks: Vec<Vec<u8>>,
+    lens: Vec<u32>,
     pub numbers: Vec<i64>,
     short_bytes: usize,
+    long_bytes: usize,
     /// Before any was cut short.
     written_bytes: usize,
     drawn: usize,
@@ -57,9 +61,9 @@ impl Sample {
     }
 
     fn is_full(&self) -> bool {
-        self.ends.len() + self.numbers.len() >= MAX_ROWS
+        self.lens.len() + self.numbers.len() >= MAX_ROWS
             || self.short_bytes >= MAX_SHORT_BYTES
-            || self.bytes.len() - self.short_bytes >= MAX_LONG_BYTES
+            || self.long_bytes >= MAX_LONG_BYTES
     }
 
     /// Draws some more rows, and tells whether that is enough.
@@ -90,17 +94,37 @@ impl Sample {
             Value::Number(number) => self.numbers.push(number),
             Value::Text(text) if text.len() > documents::MAX_BYTES => {}
             Value::Text(text) => {
-                self.bytes.extend_from_slice(&text[..text.len().min(MAX_TEXT_BYTES)]);
-                self.ends.push(self.bytes.len() as u32);
-                self.short_bytes += if text.len() < documents::MIN_BYTES { text.len() } else { 0 };
+                self.keep_text(&text[..text.len().min(MAX_TEXT_BYTES)]);
                 self.written_bytes += text.len();
             }
         }
     }
 
+    fn keep_text(&mut self, text: &[u8]) {
+        match self.blocks.last_mut() {
+            Some(block) if block.len() + text.len() <= BLOCK_BYTES => block.extend_from_slice(text),
+            // Only the first starts small, for most keys are.
+            Some(_) => {
+                let mut block = Vec::with_capacity(BLOCK_BYTES);
+                block.extend_from_slice(text);
+                self.blocks.push(block);
+            }
+            None => self.blocks.push(text.to_vec()),
+        }
+        self.lens.push(text.len() as u32);
+        let is_short = text.len() < documents::MIN_BYTES;
+        *if is_short { &mut self.short_bytes } else { &mut self.long_bytes } += text.len();
+    }
+
     pub fn texts(&self) -> Vec<&[u8]> {
-        let starts = [0].into_iter().chain(self.ends.iter().copied());
-        starts.zip(&self.ends).map(|(start, &end)| &self.bytes[start as usize..end as usize]).collect()
+        let (mut blocks, mut rest) = (self.blocks.iter(), &[][..]);
+        let take = |&len: &u32| {
+            if rest.is_empty() && len > 0 {
+                rest = blocks.next().expect("each text is in a block");
+            }
+            rest.split_off(..len as usize).expect("no text is in two blocks")
+        };
+        self.lens.iter().map(take).collect()
     }
 
     /// How many of the table's rows each drawn one stands for.
@@ -114,13 +138,30 @@ impl Sample {
     }
 
     pub fn heap_bytes(&self) -> usize {
-        vec_bytes(&self.bytes) + vec_bytes(&self.ends) + vec_bytes(&self.numbers)
+        let texts = vec_bytes(&self.blocks) + self.blocks.iter().map(vec_bytes).sum::<usize>();
+        texts + vec_bytes(&self.lens) + vec_bytes(&self.numbers)
     }
 }
 
 #[cfg(test)]
 mod tests {
     use super::*;
+
+    #[test]
+    fn texts_come_back_across_blocks() {
+        let mut rng = fastrand::Rng::with_seed(1);
+        for _ in 0..50 {
+            let mut text = || {
+                let len =
+                    [0, rng.usize(..200), MAX_TEXT_BYTES, rng.usize(..2 * MAX_TEXT_BYTES)][rng.usize(..4)];
+                vec![rng.u8(..); len]
+            };
+            let (texts, mut sample): (Vec<_>, _) = ((0..40).map(|_| text()).collect(), Sample::default());
+            texts.iter().for_each(|text| sample.add(Value::Text(text)));
+            let expected = texts.iter().map(|text| &text[..text.len().min(MAX_TEXT_BYTES)]);
+            assert!(sample.texts().into_iter().eq(expected));
+        }
+    }
 
     #[test]
     fn any_first_turns_take_one_rank_from_each_part() {

@@ -13,7 +13,7 @@ use crate::store::engine::{Key, NEVER};
 use crate::store::schedule::Schedule;
 
 /// A round starts no new slice after this long, and the server then has the pause to itself.
-const ROUND_BUDGET: Duration = Duration::from_micros(500);
+const ROUND_BUDGET: Duration = Duration::from_micros(300);
 const PAUSE_MILLIS: i64 = 1;
 /// How long a review that is not urgent waits for more to be written.
 const PATIENCE_MILLIS: u64 = 30;
