@@ -1,5 +1,7 @@
 //! Watches what is written, and tells when it is time to look at a table's values again: when the table has grown
-//! or shrunk severalfold, or when new values code otherwise than earlier ones did.
+//! or shrunk severalfold, when new values code otherwise than earlier ones did, and while short ones replace long ones.
+
+use super::sample::NUMBER_BYTES;
 
 /// A window of writes is an eighth of the table by bytes or by rows, and at least this much, so that chance does not look like change.
 const MIN_WINDOW_BYTES: usize = 32 << 10;
@@ -35,6 +37,10 @@ pub struct Meter {
     reviewed_bytes: usize,
     /// So many rows call for a review by their number alone.
     outgrown_rows: usize,
+    /// Since the last sample.
+    writes: usize,
+    /// So many of them call for a review of a table that has been losing bytes.
+    due_writes: Option<usize>,
     follow_ups: u8,
     idle_windows: u8,
     has_kept_codings: bool,
@@ -43,6 +49,7 @@ pub struct Meter {
 impl Meter {
     #[inline(always)]
     pub fn count(&mut self, written_bytes: usize, kept_bytes: usize) {
+        self.writes += 1;
         self.window.rows += 1;
         self.window.written_bytes += written_bytes;
         self.window.kept_bytes += kept_bytes;
@@ -63,6 +70,7 @@ impl Meter {
                 || self.window.rows >= (4 * MIN_WINDOW_ROWS).max(rows / 8));
         let is_due = rows >= self.outgrown_rows
             || rows < self.reviewed_rows / 3
+            || self.due_writes.is_some_and(|due| self.writes >= due)
             || (is_full && self.close_window(has_learned));
         if is_due {
             self.window = Window::default();
@@ -75,9 +83,11 @@ impl Meter {
         let Window { rows, written_bytes, kept_bytes, flips } = std::mem::take(&mut self.window);
         let now = [(kept_bytes, written_bytes), (written_bytes, rows), (flips, rows)]
             .map(|(part, whole)| part as f32 / whole as f32);
+        let is_unforeseen = self.usual.is_none() && self.belies_review(now, has_learned);
         let usual = *self.usual.get_or_insert(now);
         let differs = |at: usize, factor: f32| now[at] > usual[at] * factor || usual[at] > now[at] * factor;
-        let has_changed = differs(0, 1.25) || differs(1, 1.5) || (now[2] - usual[2]).abs() > NOTABLE_FLIPS;
+        let has_changed =
+            is_unforeseen || differs(0, 1.25) || differs(1, 1.5) || (now[2] - usual[2]).abs() > NOTABLE_FLIPS;
         if has_changed {
             self.usual = Some(now);
         }
@@ -94,6 +104,15 @@ impl Meter {
         self.idle_windows == 0 && !has_learned
     }
 
+    /// The first window after new codings has no other to be compared with, and the data may have changed just then:
+    /// its values are of another length than the sample's, or texts that gain nothing from what has been learned.
+    fn belies_review(&self, [kept_share, row_bytes, _]: [f32; 3], has_learned: bool) -> bool {
+        let sampled = self.reviewed_bytes as f32 / self.reviewed_rows as f32;
+        let are_texts = row_bytes > (2 * NUMBER_BYTES) as f32;
+        (sampled > 0.0 && !(sampled / 2.0..=sampled * 2.0).contains(&row_bytes))
+            || (has_learned && are_texts && kept_share > 0.9)
+    }
+
     /// Whether so much has been written since a review fell due that it should not wait for a pause.
     #[inline]
     pub fn is_urgent(&self) -> bool {
@@ -107,7 +126,15 @@ impl Meter {
         2 * rows > 3 * self.reviewed_rows
     }
 
+    /// While short values replace long ones, the last few long ones are most of a sample's bytes, and a window more is
+    /// too long to wait. These writes would take another quarter of the bytes, at the pace since the last sample.
+    fn writes_to_lose_a_quarter(&self, bytes: usize) -> Option<usize> {
+        let lost = self.reviewed_bytes.checked_sub(bytes).filter(|&lost| lost > self.reviewed_bytes / 10)?;
+        Some(MIN_WINDOW_ROWS.max((self.writes as f64 * bytes as f64 / (4 * lost) as f64) as usize))
+    }
+
     pub fn note_sample(&mut self, rows: usize, bytes: usize) {
+        (self.due_writes, self.writes) = (self.writes_to_lose_a_quarter(bytes), 0);
         (self.reviewed_rows, self.reviewed_bytes) = (rows.max(1), bytes);
         let are_long = bytes >= self.reviewed_rows * super::documents::MIN_BYTES;
         let is_mature = bytes >= if are_long { MATURE_LONG_BYTES } else { MATURE_BYTES };
@@ -145,6 +172,33 @@ mod tests {
         assert_eq!(writes_until_review(&mut meter, ROWS / 4, || rng.u64(..)), None);
         meter.note_plan(false);
         assert_eq!(writes_until_review(&mut meter, ROWS, || 7), Some(ROWS / 8 - 1));
+    }
+
+    #[test]
+    fn a_change_just_after_new_codings_is_noticed() {
+        let is_noticed = |written_bytes, kept_bytes| {
+            let mut meter = Meter::default();
+            meter.note_sample(ROWS, 64 * ROWS);
+            meter.note_plan(true);
+            (0..ROWS / 8).any(|_| {
+                meter.count(written_bytes, kept_bytes);
+                meter.calls_for_review(ROWS, true)
+            })
+        };
+        assert!(is_noticed(9, 6) && is_noticed(200, 100) && is_noticed(64, 64));
+        assert!(!is_noticed(64, 30) && !is_noticed(50, 40));
+    }
+
+    #[test]
+    fn a_table_that_loses_bytes_is_reviewed_at_each_quarter_until_it_stops() {
+        let mut meter = Meter::default();
+        let mut writes_after_sample = |bytes| {
+            meter.note_sample(ROWS, bytes);
+            (0..2000).for_each(|_| meter.count(8, 8));
+            meter.due_writes
+        };
+        let due = [2_000_000, 1_000_000, 750_000, 740_000].map(&mut writes_after_sample);
+        assert_eq!(due, [None, Some(500), Some(1500), None]);
     }
 
     /// The rows at the next review of a mature table, whose new values of 64 bytes take 40 at first, and then so many.
