@@ -7,7 +7,7 @@ use std::ops::{ControlFlow, Range};
 
 use super::order;
 use super::score::{Scale, score_of};
-use crate::store::engine::{Builder, Cell, Direction, Kept, Key, Rows, Table, common_prefix_len};
+use crate::store::engine::{Builder, Cell, Direction, Kept, Key, KeyWord, Rows, Table, common_prefix_len};
 use crate::store::field;
 use crate::store::text::Scratch;
 use crate::store::value::Value;
@@ -41,8 +41,8 @@ pub fn with_member_key<R>(member: &[u8], use_key: impl FnOnce(&[u8]) -> R) -> R 
 }
 
 #[inline(always)]
-fn has_flag(kept: Kept, flag: i64) -> bool {
-    matches!(kept.value, Value::Number(flags) if flags & flag != 0)
+fn flags_of(kept: Kept) -> i64 {
+    if let Value::Number(flags) = kept.value { flags } else { 0 }
 }
 
 /// The key of the one member that starts with these bytes.
@@ -175,7 +175,7 @@ impl Large {
                     ..MIN_BULK_MEMBERS => _ = members.remove(key),
                     _ => keys.push(key, Cell::EMPTY),
                 };
-                if has_flag(kept, SHORTENED) {
+                if flags_of(kept) & SHORTENED != 0 {
                     take(members, &whole_key(members, &member[..len]));
                 } else {
                     with_member_key(&member[..len], |key| take(members, key));
@@ -197,8 +197,13 @@ impl Large {
         direction: Direction,
         mut visit: impl FnMut(&[u8], f64),
     ) {
-        let mut batch =
-            Batch { members: Scratch::from_buf([0; _]), ends: [0; _], scores: [0.0; _], shortened: 0 };
+        let mut batch = Batch {
+            members: Scratch::from_buf([0; _]),
+            ends: [0; _],
+            scores: [0.0; _],
+            shortened: 0,
+            len: 0,
+        };
         while !ranks.is_empty() {
             let len = ranks.len().min(BATCH_MEMBERS);
             let start = if direction == Direction::Ascending { ranks.start } else { ranks.end - len };
@@ -225,26 +230,57 @@ struct Batch {
     scores: [f64; BATCH_MEMBERS],
     /// A bit for each member.
     shortened: u32,
+    len: usize,
 }
 
 impl Batch {
     /// Compiled once, so that the walk can have the decoding inside it.
     #[inline(never)]
-    fn fill(&mut self, by_score: &Table, ranks: Range<usize>) {
-        let (mut done, mut end, mut shortened) = (0, 0, 0);
+    fn fill(&mut self, by_score: &Table, mut ranks: Range<usize>) {
+        (self.len, self.shortened) = (0, 0);
+        while !ranks.is_empty() {
+            if let Err(others) = by_score.visit_words(
+                &mut ranks,
+                #[inline(always)]
+                |key, flags| self.push_word(key, flags),
+            ) {
+                self.extend(by_score, others);
+            }
+        }
+    }
+
+    #[inline(never)]
+    fn extend(&mut self, by_score: &Table, ranks: Range<usize>) {
         let _ = by_score.try_visit::<()>(
             ranks,
             #[inline(always)]
             |key, kept| {
-                let score;
-                (score, end) = order::decode(key, &mut self.members, end);
-                self.scores[done] = if has_flag(kept, NEGATIVE_ZERO) { -0.0 } else { score };
-                shortened |= u32::from(has_flag(kept, SHORTENED)) << done;
-                done += 1;
-                self.ends[done] = end;
+                self.push(key, flags_of(kept));
                 ControlFlow::Continue(())
             },
         );
-        self.shortened = shortened;
+    }
+
+    /// Ids with whole scores are common, and take a quarter fewer steps this way.
+    #[inline(always)]
+    fn push_word(&mut self, key: KeyWord, flags: i64) {
+        let start = self.ends[self.len];
+        let room = self.members.get_mut(start..).and_then(<[u8]>::first_chunk_mut).filter(|_| flags == 0);
+        match room.and_then(|member| order::decode_word(key.bits, member)) {
+            Some((score, len)) => self.close_row(score, start + len),
+            None => self.push(&key.bits.to_be_bytes()[..key.len], flags),
+        }
+    }
+
+    #[inline(always)]
+    fn push(&mut self, key: &[u8], flags: i64) {
+        let (score, end) = order::decode(key, &mut self.members, self.ends[self.len]);
+        self.shortened |= u32::from(flags & SHORTENED != 0) << self.len;
+        self.close_row(if flags & NEGATIVE_ZERO != 0 { -0.0 } else { score }, end);
+    }
+
+    #[inline(always)]
+    fn close_row(&mut self, score: f64, end: usize) {
+        (self.scores[self.len], self.ends[self.len + 1], self.len) = (score, end, self.len + 1);
     }
 }

@@ -34,7 +34,7 @@ pub use self::header::MAX_ROWS;
 use self::header::{Header, MAX_BYTES, USUAL_BYTES, limit_bytes};
 use self::plan::{plan, plan_to_fill};
 use self::view::View;
-use super::key::{Key, separator};
+use super::key::{Key, KeyWord, separator};
 use super::rows::{Coding, Deadline, Kept, NEVER, Pairs, Rows, Source, with_source};
 use crate::store::memory::{Relocator, prefetch};
 
@@ -176,6 +176,12 @@ impl Leaf {
         visit: &mut impl FnMut(&[u8], Kept<'a>) -> ControlFlow<B>,
     ) -> ControlFlow<B> {
         self.view().try_visit(range, visit)
+    }
+
+    /// As [`View::visit_words`].
+    #[inline(always)]
+    pub fn visit_words(&self, range: Range<usize>, visit: &mut impl FnMut(KeyWord, i64)) -> bool {
+        self.view().visit_words(range, visit)
     }
 
     /// The coding of every row, if the header alone tells that they agree.

@@ -5,7 +5,7 @@ use std::ops::{ControlFlow, Range};
 use super::header::Header;
 use super::view::{View, written};
 use crate::store::bits;
-use crate::store::engine::key::{HEAD_BYTES, INTEGER_TAG, Key, key_integer};
+use crate::store::engine::key::{HEAD_BYTES, INTEGER_TAG, Key, KeyWord, head, key_integer};
 use crate::store::engine::rows::{Kept, PLAIN, Pairs, Rows};
 use crate::store::value::Value;
 
@@ -30,29 +30,16 @@ impl<'a> View<'a> {
         if index.is_front_coded() {
             self.restore_shared(range.start, offset, &mut key);
         }
-        let mut buckets = index.buckets_from(self.index_words(), range.start);
         if self.header.has_short_rows_only() {
-            let Header { suffix_len, number, .. } = self.header;
             let (like, key, shift) =
                 (self.in_columns(0, || 0, || 0), key.as_mut_slice(), 64 - 8 * head_len as u32);
-            let [low_mask, len_mask, number_mask] =
-                [index.low_width, suffix_len.width, number.width].map(bits::mask);
-            let (mut bit, key_bits) = (
-                self.first_row_bit + range.start * self.row_bits,
-                (index.low_width + suffix_len.width) as usize,
-            );
-            for _ in range {
-                let (of_key, offset) = (bits::peek(self.bytes, bit), bits::peek(self.bytes, bit + key_bits));
-                let head =
-                    if head_len > 0 { buckets.advance() << index.low_width | of_key & low_mask } else { 0 };
+            for (head, len, number) in self.short_rows(range) {
                 key[prefix_len..][..HEAD_BYTES].copy_from_slice(&head.wrapping_shl(shift).to_be_bytes());
-                let len = prefix_len + suffix_len.value(of_key >> index.low_width & len_mask) as usize;
-                let value = Value::Number(self.header.number_from(head, offset & number_mask));
-                visit(&key[..len], Kept { value, ..like })?;
-                bit += self.row_bits;
+                visit(&key[..len], Kept { value: Value::Number(number), ..like })?;
             }
             return ControlFlow::Continue(());
         }
+        let mut buckets = index.buckets_from(self.index_words(), range.start);
         let mut exceptions = self.exceptions_from(range.start);
         for at in range {
             let (low, suffix_len) = (self.low(at), self.suffix_len(at));
@@ -76,6 +63,44 @@ impl<'a> View<'a> {
             visit(&key[..tail_at + tail_len], exceptions.replace(at, written(kept)))?;
         }
         ControlFlow::Continue(())
+    }
+
+    /// The head, the key's length and the number of each of these rows, of which there must be one, in a shard that
+    /// [has short rows only](Header::has_short_rows_only).
+    #[inline(always)]
+    fn short_rows(self, range: Range<usize>) -> impl Iterator<Item = (u64, usize, i64)> {
+        let Header { index, head_len, prefix_len, suffix_len, number, .. } = self.header;
+        let [low_mask, len_mask, number_mask] =
+            [index.low_width, suffix_len.width, number.width].map(bits::mask);
+        let mut buckets = index.buckets_from(self.index_words(), range.start);
+        range.map(
+            #[inline(always)]
+            move |at| {
+                let bit = self.first_row_bit + at * self.row_bits;
+                let of_key = bits::peek(self.bytes, bit);
+                let offset = bits::peek(self.bytes, bit + (index.low_width + suffix_len.width) as usize);
+                let head =
+                    if head_len > 0 { buckets.advance() << index.low_width | of_key & low_mask } else { 0 };
+                let len = prefix_len + suffix_len.value(of_key >> index.low_width & len_mask) as usize;
+                (head, len, self.header.number_from(head, offset & number_mask))
+            },
+        )
+    }
+
+    /// Visits the rows at these positions if the shard has only keys that fit in a word, and plain numbers. Tells
+    /// whether so.
+    #[inline(always)]
+    pub fn visit_words(&self, range: Range<usize>, visit: &mut impl FnMut(KeyWord, i64)) -> bool {
+        let Header { head_len, prefix_len, codings, .. } = self.header;
+        if !self.header.has_short_rows_only() || prefix_len > HEAD_BYTES || codings.value(0) != PLAIN {
+            return false;
+        }
+        let prefix = u128::from(head(self.prefix(), HEAD_BYTES)) << u64::BITS;
+        let shift = u128::BITS - 8 * (prefix_len + head_len) as u32;
+        for (head, len, number) in self.short_rows(range) {
+            visit(KeyWord { bits: prefix | u128::from(head).wrapping_shl(shift), len }, number);
+        }
+        true
     }
 
     /// Appends the rows at these positions.

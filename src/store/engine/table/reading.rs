@@ -4,7 +4,7 @@ use std::ops::{ControlFlow, Range};
 
 use super::{Direction, Form, Table, position};
 use crate::store::engine::flat::Flat;
-use crate::store::engine::key::{Key, key_integer};
+use crate::store::engine::key::{Key, KeyWord, key_integer};
 use crate::store::engine::leaf::{Leaf, MAX_ROWS};
 use crate::store::engine::node::Route;
 use crate::store::engine::rows::{Cell, Coding, Deadline, Kept, Pairs, Rows};
@@ -152,6 +152,22 @@ impl Table {
         pairs.numbers.clear();
         let (start, (shard, within)) = (ranks.start, self.take_shard(ranks));
         if shard.is_ok_and(|leaf| leaf.decode_pairs(within, pairs)) {
+            Ok(())
+        } else {
+            Err(start..ranks.start)
+        }
+    }
+
+    /// Moves `ranks` past the first of them that lie in one shard. If those have short keys and plain numbers they are
+    /// visited, and otherwise their ranks are returned.
+    #[inline(always)]
+    pub(crate) fn visit_words(
+        &self,
+        ranks: &mut Range<usize>,
+        mut visit: impl FnMut(KeyWord, i64),
+    ) -> Result<(), Range<usize>> {
+        let (start, (shard, within)) = (ranks.start, self.take_shard(ranks));
+        if shard.is_ok_and(|leaf| leaf.visit_words(within, &mut visit)) {
             Ok(())
         } else {
             Err(start..ranks.start)
