@@ -112,19 +112,16 @@ fn changing_data_ends_near_a_fresh_load_and_leaves_no_dictionary_behind() {
 
 #[test]
 fn short_texts_over_long_values_end_near_a_fresh_load() {
-    fastrand::seed(7);
-    let mut rng = Rng::with_seed(7);
-    let random = |rng: &mut Rng| (0..180).map(|_| rng.u8(..)).collect();
-    let former_kinds: [fn(&mut Rng) -> Vec<u8>; 2] = [random, |rng| document(rng, 2)];
-    for (draw, rows) in
-        former_kinds.into_iter().flat_map(|draw| [20_000, 23_000, 27_000].map(|rows| (draw, rows)))
-    {
-        let mut hash = fresh(&(0..rows).map(|id| (id, draw(&mut rng))).collect());
-        let model: Model = (0..rows).map(|id| (id, place_name(&mut rng, 0)[..12].to_vec())).collect();
+    // The size decides how long before the end the last window closes.
+    for rows in [9000, 12_000, 20_000, 23_000, 27_000] {
+        fastrand::seed(7);
+        let mut rng = Rng::with_seed(7);
+        let mut hash = fresh(&(0..rows).map(|id| (id, (0..100).map(|_| rng.u8(..)).collect())).collect());
+        let model: Model = (0..rows).map(|id| (id, place_name(&mut rng, 0)[..9].to_vec())).collect();
         model.iter().for_each(|(id, name)| write(&mut hash, *id, name));
         assert_same(&hash, &model);
         let (bytes, fresh_bytes) = (hash.heap_bytes(), fresh(&model).heap_bytes());
-        assert!(bytes <= fresh_bytes * 13 / 10, "{rows}: {bytes} {fresh_bytes} {:?}", codings(&hash));
+        assert!(bytes <= fresh_bytes * 11 / 10, "{rows}: {bytes} {fresh_bytes} {:?}", codings(&hash));
     }
 }
 
