@@ -266,3 +266,31 @@ fn a_sync_beside_old_data_schedules_every_database() {
     replica.must(&words("REPLICAOF NO ONE"));
     wait_until_all_is_reclaimed(&mut replica);
 }
+
+#[test]
+fn a_long_command_sees_one_time() {
+    const ASKED: usize = 100_000;
+    let server = Server::start();
+    let mut client = server.client();
+    client.must_all(&[expiring("hash", 0..1, 9_000_000), words("SHARD.SADDEX set EX 9000 MEMBERS 1 0")]);
+    for mut command in
+        [cmd!["SHARD.HPTTL", "hash", "FIELDS", ASKED], cmd!["SHARD.SPTTL", "set", "MEMBERS", ASKED]]
+    {
+        command.extend(std::iter::repeat_n(b"0".to_vec(), ASKED));
+        let left = client.must(&command);
+        let (first, last) = (left.array()[0].int(), left.array()[ASKED - 1].int());
+        assert!(first > 0 && first == last, "{first} ms left at first, and {last} at last");
+        wait_until("the clock goes on", || client.must(&command).array()[0].int() < first);
+    }
+}
+
+/// A deadline that has passed would make it a delete, with other replies and events.
+#[test]
+fn a_millisecond_from_now_is_never_past() {
+    let server = Server::builder().config("notify-keyspace-events", "Eh").start();
+    let (mut client, mut listener) = (server.client(), server.client());
+    listener.must(&["PSUBSCRIBE", "__keyevent@0__:hdel"]);
+    let round = ["SHARD.HSETEX k PX 1 FIELDS 1 f v", "SHARD.HSET k f v", "SHARD.HPEXPIRE k 1 FIELDS 1 f"];
+    client.must_all(&round.map(words).into_iter().cycle().take(60_000).collect::<Vec<_>>());
+    assert_eq!(drain_events(&mut listener), []);
+}

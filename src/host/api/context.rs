@@ -118,14 +118,3 @@ impl Context<'_> {
         bytes as f64 <= max_bytes as f64 * if evicts { 1.0 } else { 1.0 - used_share }
     }
 }
-
-/// The server's clock, in Unix milliseconds. After Redis 7.0 it stands still during a transaction, and
-/// during a script until that has run past `busy-reply-threshold`.
-#[inline]
-pub fn now_millis() -> u64 {
-    // SAFETY: neither function takes arguments.
-    unsafe {
-        optional_api!(RedisModule_CachedMicroseconds)
-            .map_or_else(|| api!(RedisModule_Milliseconds)(), |micros| micros() / 1000) as u64
-    }
-}

@@ -5,6 +5,7 @@
 mod allocator;
 mod argument;
 mod calling;
+mod clock;
 mod config;
 mod context;
 pub mod counters;
@@ -20,8 +21,9 @@ mod threads;
 pub use allocator::NATURAL_ALIGNMENT;
 pub use argument::Arg;
 pub use calling::{Answer, Part};
+pub use clock::{at_one_instant, now_millis};
 pub use config::{Setting, Text};
-pub use context::{Context, now_millis};
+pub use context::Context;
 pub use error::{Error, Outcome};
 pub use flavor::{
     VALKEY_ATOMIC_SLOT_MIGRATION, is_valkey_9, key_events_are_safe, pipelines_survive_blocking,

@@ -4,7 +4,8 @@ use std::ffi::CStr;
 use std::sync::atomic::{AtomicU64, Ordering::Relaxed};
 
 use super::argument::Arg;
-use super::context::{Context, now_millis};
+use super::clock::now_millis;
+use super::context::Context;
 use super::strings::OwnedString;
 
 /// Each change beyond a command's first costs a call to the server. This many a second are enough for the usual

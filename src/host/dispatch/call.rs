@@ -3,7 +3,7 @@
 use redis_module::raw::RedisModuleCtx;
 
 use super::adoption::Route;
-use crate::host::api::{Context, Error, Outcome, Reply, guarded};
+use crate::host::api::{Context, Error, Outcome, Reply, at_one_instant, guarded};
 use crate::host::values::Keyspace;
 
 pub(in crate::host) const INTERNAL_ERROR: Error =
@@ -28,7 +28,7 @@ impl Call<'_> {
         // SAFETY: the call ends before this function does, and so before the callback.
         let (context, reply) = unsafe { (Context::new(ctx), Reply::new(ctx)) };
         let mut call = Call { context, keys: Keyspace::new(context), reply, route: None };
-        if let Err(error) = guarded(|| body(&mut call)).unwrap_or(Err(INTERNAL_ERROR)) {
+        if let Err(error) = at_one_instant(|| guarded(|| body(&mut call))).unwrap_or(Err(INTERNAL_ERROR)) {
             guarded(|| call.reply.fail(&error));
         }
     }
