@@ -31,10 +31,19 @@ pub fn pipelines_survive_blocking() -> bool {
 
 /// Redis 7.0 prints every double with `snprintf`, which takes longer than all the rest of a command.
 pub fn prints_doubles_slowly() -> bool {
-    // SAFETY: it takes no arguments.
-    static IS_SLOW: LazyLock<bool> =
-        LazyLock::new(|| unsafe { api!(RedisModule_GetServerVersion)() } < 0x07_02_00);
+    static IS_SLOW: LazyLock<bool> = LazyLock::new(|| server_version() < 0x07_02_00);
     *IS_SLOW
+}
+
+/// Redis and Valkey 8 find a command's slot on the I/O thread; Redis 8.4 finds its keys there in any mode.
+pub fn asks_on_io_threads(is_cluster: bool) -> bool {
+    let version = server_version();
+    if is_cluster { version >= 0x08_00_00 } else { version >= 0x08_04_00 && !is_valkey_9() }
+}
+
+fn server_version() -> c_int {
+    // SAFETY: it takes no arguments.
+    unsafe { api!(RedisModule_GetServerVersion)() }
 }
 
 fn valkey_version() -> Option<c_int> {

@@ -26,7 +26,8 @@ pub use config::{Setting, Text};
 pub use context::Context;
 pub use error::{Error, Outcome};
 pub use flavor::{
-    VALKEY_ATOMIC_SLOT_MIGRATION, is_valkey_9, key_events_are_safe, pipelines_survive_blocking,
+    VALKEY_ATOMIC_SLOT_MIGRATION, asks_on_io_threads, is_valkey_9, key_events_are_safe,
+    pipelines_survive_blocking,
 };
 pub use guard::{guarded, guarded_snapshot, log_panics, log_warning};
 pub use long_double::LongDouble;

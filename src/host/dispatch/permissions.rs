@@ -6,7 +6,7 @@ use std::sync::OnceLock;
 use redis_module::raw::{self, RedisModuleCtx};
 
 use super::command::Access;
-use crate::host::api::{Arg, Context, Error, Outcome, is_valkey_9, log_warning};
+use crate::host::api::{Arg, Context, Error, Outcome, asks_on_io_threads, log_warning};
 
 /// Some servers ask modules for key positions on their I/O threads, which races with the main thread and crashes.
 /// There the server is told only of each command's fixed keys, and the command checks the others.
@@ -19,13 +19,6 @@ pub fn fixed_keys_reason() -> Option<&'static str> {
 
 pub fn routes_by_fixed_keys() -> bool {
     fixed_keys_reason().is_some()
-}
-
-/// Redis and Valkey 8 find a command's slot on the I/O thread; Redis 8.4 finds its keys there in any mode.
-fn asks_on_io_threads(is_cluster: bool) -> bool {
-    // SAFETY: it takes no arguments.
-    let version = unsafe { api!(RedisModule_GetServerVersion)() };
-    if is_cluster { version >= 0x08_00_00 } else { version >= 0x08_04_00 && !is_valkey_9() }
 }
 
 /// # Safety
