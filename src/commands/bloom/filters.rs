@@ -168,7 +168,7 @@ fn info(call: &mut Call, args: &[Arg]) -> Outcome {
     if wanted.is_empty() {
         return Err(Error::fixed("Invalid information value"));
     }
-    let labelled = args.len() == 1 || call.context.is_resp3();
+    let labelled = args.len() == 1 || call.reply.is_resp3();
     if labelled {
         call.reply.map(wanted.len())
     } else {

@@ -259,7 +259,7 @@ fn hrandfield(call: &mut Call, args: &[Arg]) -> Outcome {
         });
         bytes
     })?;
-    let nested = with_values && call.context.is_resp3();
+    let nested = with_values && call.reply.is_resp3();
     match count {
         Some(_) => call.reply.array(ranks.len() * if with_values && !nested { 2 } else { 1 }),
         None if ranks.is_empty() => call.reply.null(),

@@ -121,7 +121,7 @@ fn members(call: &mut Call, args: &[Arg], operation: Operation, name: &CStr) -> 
     let parts = split_keys(call, args, None, name)?;
     let (result, with_scores) = combine(&call.keys, parts, operation, true)?;
     limits::check_reply(result.len(), "store the result and read it in ranges")?;
-    let scores = Scores::of(call.context, with_scores);
+    let scores = Scores::of(&mut call.reply, with_scores);
     reply_range(&mut call.reply, &result, 0..result.len(), Direction::Ascending, scores);
     Ok(())
 }

@@ -230,7 +230,7 @@ fn zrandmember(call: &mut Call, args: &[Arg]) -> Outcome {
     let score_bytes = if with_scores { MAX_SCORE_BYTES } else { 0 };
     let entry_bytes = |rank| set.with_member_at(rank, |member, _| member.len() + score_bytes);
     let (ranks, scores) =
-        (random::draw(set.len(), count.unwrap_or(1), entry_bytes)?, Scores::of(call.context, with_scores));
+        (random::draw(set.len(), count.unwrap_or(1), entry_bytes)?, Scores::of(&mut call.reply, with_scores));
     match count {
         Some(_) => scores.announce(&mut call.reply, ranks.len()),
         None if ranks.is_empty() => call.reply.null(),

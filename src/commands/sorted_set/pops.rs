@@ -45,7 +45,7 @@ fn pop(call: &mut Call, args: &[Arg], direction: Direction) -> Outcome {
     };
     let ranks = part(0..set.len(), 0..count.unwrap_or(1), direction);
     limits::check_popped(call.context, ranks.len())?;
-    let scores = if count.is_some() { Scores::of(call.context, true) } else { Scores::Flat };
+    let scores = if count.is_some() { Scores::of(&mut call.reply, true) } else { Scores::Flat };
     reply_range(&mut call.reply, set, ranks.clone(), direction, scores);
     call.context.replicate_entries(ranks.len());
     set.remove_range(ranks);

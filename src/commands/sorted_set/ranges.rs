@@ -195,7 +195,8 @@ fn zrange(call: &mut Call, args: &[Arg], by: Option<By>, direction: Option<Direc
     };
     let ranks = query.ranks(set);
     limits::check_reply(ranks.len(), "ask for a shorter range")?;
-    reply_range(&mut call.reply, set, ranks, query.direction, Scores::of(call.context, query.with_scores));
+    let scores = Scores::of(&mut call.reply, query.with_scores);
+    reply_range(&mut call.reply, set, ranks, query.direction, scores);
     Ok(())
 }
 

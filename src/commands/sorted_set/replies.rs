@@ -2,7 +2,7 @@
 
 use std::ops::Range;
 
-use crate::host::{Context, Reply};
+use crate::host::Reply;
 use crate::store::engine::Direction;
 use crate::store::sorted_set::SortedSet;
 
@@ -16,10 +16,10 @@ pub enum Scores {
 impl Scores {
     /// As `WITHSCORES` has them in the client's protocol.
     #[inline]
-    pub fn of(context: Context, with_scores: bool) -> Scores {
+    pub fn of(reply: &mut Reply, with_scores: bool) -> Scores {
         match with_scores {
             false => Scores::Without,
-            true if context.is_resp3() => Scores::Paired,
+            true if reply.is_resp3() => Scores::Paired,
             true => Scores::Flat,
         }
     }

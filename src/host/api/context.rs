@@ -34,10 +34,6 @@ impl Context<'_> {
         unsafe { api!(RedisModule_GetClientId)(self.raw) }
     }
 
-    pub fn is_resp3(self) -> bool {
-        self.has_any_flag(raw::REDISMODULE_CTX_FLAGS_RESP3)
-    }
-
     /// Whether the command comes from a primary, an AOF or a migrating slot, and so must be obeyed.
     pub fn is_replaying(self) -> bool {
         type MustObey = unsafe extern "C" fn(*mut RedisModuleCtx) -> c_int;

@@ -2,7 +2,7 @@
 
 use std::ffi::{CStr, c_long};
 
-use redis_module::raw::RedisModuleCtx;
+use redis_module::raw::{self, RedisModuleCtx};
 
 use super::calling::Answer;
 use super::context::Context;
@@ -33,6 +33,13 @@ impl Reply {
     /// `ctx` must stay valid for as long as the `Reply` exists.
     pub(in crate::host) unsafe fn new(ctx: *mut RedisModuleCtx) -> Self {
         Self { ctx, owed: 1, is_resp3: None }
+    }
+
+    #[inline]
+    pub fn is_resp3(&mut self) -> bool {
+        // SAFETY: the context outlives the `Reply`.
+        let ask = || unsafe { Context::new(self.ctx) }.has_any_flag(raw::REDISMODULE_CTX_FLAGS_RESP3);
+        *self.is_resp3.get_or_insert_with(ask)
     }
 
     #[inline]
@@ -93,9 +100,7 @@ impl Reply {
     fn as_digits(&mut self, number: f64) -> Option<i64> {
         let integer = number as i64;
         let is_whole = (integer as f64).to_bits() == number.to_bits() && number.abs() < 1e17;
-        // SAFETY: the context outlives the `Reply`.
-        let ask = || unsafe { Context::new(self.ctx) }.is_resp3();
-        (is_whole && !*self.is_resp3.get_or_insert_with(ask)).then_some(integer)
+        (is_whole && !self.is_resp3()).then_some(integer)
     }
 
     pub fn null(&mut self) {
