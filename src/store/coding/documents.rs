@@ -93,11 +93,12 @@ impl Dictionary {
 /// finding out by compressing.
 fn looks_random(text: &[u8]) -> bool {
     const LOOKED_AT: usize = 128;
+    let middle = &text[text.len().saturating_sub(LOOKED_AT) / 2..][..LOOKED_AT.min(text.len())];
+    if middle.is_ascii() {
+        return false;
+    }
     let mut seen = [false; 256];
-    text[text.len().saturating_sub(LOOKED_AT) / 2..]
-        .iter()
-        .take(LOOKED_AT)
-        .for_each(|&byte| seen[usize::from(byte)] = true);
+    middle.iter().for_each(|&byte| seen[usize::from(byte)] = true);
     // Random bytes show about 100 different values, and base64 at most 64.
     seen.into_iter().map(usize::from).sum::<usize>() > 85
 }

@@ -112,7 +112,10 @@ impl Kind for Radix {
     const NAME: &str = "radix";
 
     fn guess(text: &[u8], offer: &mut impl FnMut(Self)) {
-        let fits = |alphabet: &Alphabet| text.len() >= MIN_LEN && alphabet.has_all(text);
+        // A look at the start spares reading all of a document.
+        let fits = |alphabet: &Alphabet| {
+            text.get(..MIN_LEN).is_some_and(|start| alphabet.has_all(start)) && alphabet.has_all(text)
+        };
         if let Some(alphabet) = Alphabet::ALL.into_iter().find(fits) {
             [text.len().try_into().ok(), None].into_iter().for_each(|len| offer(Radix { alphabet, len }));
         }
