@@ -189,17 +189,19 @@ fn restore_low_bits(bytes: &mut [u8], bit: usize, kept: u64) {
 
 /// The position of the set bit that has `rank` set bits below it.
 #[inline(always)]
-pub fn select_in_word(mut word: u64, mut rank: u32) -> u32 {
-    let mut position = 0;
-    for half in [32, 16, 8, 4, 2, 1] {
-        let below = (word & mask(half)).count_ones();
-        // Multiplying instead of branching: the outcome is a coin toss.
-        let above = u32::from(rank >= below);
-        rank -= below * above;
-        word >>= half * above;
-        position += half * above;
-    }
-    position
+pub fn select_in_word(word: u64, rank: u32) -> u32 {
+    const TOPS: u64 = 0x80 * EACH_BYTE;
+    // How many of eight running totals, a byte each, are not above the rank.
+    let passed =
+        |totals: u64, rank: u32| ((((u64::from(rank) * EACH_BYTE) | TOPS) - totals) & TOPS).count_ones();
+    let pairs = word - (word >> 1 & (0x55 * EACH_BYTE));
+    let nibbles = (pairs & (0x33 * EACH_BYTE)) + (pairs >> 2 & (0x33 * EACH_BYTE));
+    let totals = ((nibbles + (nibbles >> 4)) & (0x0f * EACH_BYTE)).wrapping_mul(EACH_BYTE);
+    let start = 8 * passed(totals, rank);
+    // The same again within that byte, whose bits each get a byte of their own.
+    let spread = (u64::from(word.wrapping_shr(start) as u8) * EACH_BYTE) & 0x8040_2010_0804_0201;
+    let bits = (spread + 0x7f * EACH_BYTE) >> 7 & EACH_BYTE;
+    start + passed(bits.wrapping_mul(EACH_BYTE), rank - u32::from((totals << 8).wrapping_shr(start) as u8))
 }
 
 /// Appends fields to a bit string, a word at a time.
@@ -272,6 +274,16 @@ mod tests {
                 (0..end + PADDING_BYTES).map(|_| if round % 2 == 0 { 0xff } else { rng.u8(..) }).collect();
             let expected: u64 = (0..count).map(|at| read(&bytes, start + at * stride, width)).sum();
             assert_eq!(sum_fields(&bytes, start, stride, width, count) as u64, expected);
+        }
+    }
+
+    #[test]
+    fn every_set_bit_is_selected_by_its_rank() {
+        let mut rng = fastrand::Rng::with_seed(4);
+        let mut random = || [rng.u64(..) & rng.u64(..) & rng.u64(..), rng.u64(..), rng.u64(..) | rng.u64(..)];
+        for word in (0..500).flat_map(|_| random()).chain([1, 1 << 63, u64::MAX]) {
+            let set = (0..64).filter(|at| word >> at & 1 == 1);
+            assert!((0..word.count_ones()).map(|rank| select_in_word(word, rank)).eq(set), "{word:#x}");
         }
     }
 
