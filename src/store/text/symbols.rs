@@ -12,6 +12,8 @@ use super::Scratch;
 pub(super) const ESCAPE: u8 = 255;
 const LONGEST_ESCAPE: u8 = 248;
 pub(super) const MAX_SYMBOL_BYTES: usize = 16;
+/// In place of the length of a code that has no symbol. No text fits it, and it overruns the room of a [`Scratch`].
+const NO_LEN: u8 = u8::MAX;
 /// A symbol is found by as many first bytes as its tier has, in a table with one place for each hash. A search
 /// then has no loop, at the price that two symbols cannot share a place.
 const TIER_BYTES: [usize; 4] = [1, 2, 3, 6];
@@ -52,7 +54,7 @@ fn place(start: u64, tier: usize) -> usize {
 
 #[derive(Clone)]
 pub struct Symbols {
-    /// By code. An unused code, and the escapes, have no length.
+    /// By code.
     bytes: Box<[[u8; MAX_SYMBOL_BYTES]; 256]>,
     lens: [u8; 256],
     codes: [u8; TIER_STARTS[4]],
@@ -62,7 +64,8 @@ impl Symbols {
     /// Of the first of these symbols that find a free place.
     pub(super) fn new(symbols: impl IntoIterator<Item = Symbol>) -> Symbols {
         let bytes = Box::new([[0; MAX_SYMBOL_BYTES]; 256]);
-        let (mut table, mut code) = (Symbols { bytes, lens: [0; 256], codes: [ESCAPE; TIER_STARTS[4]] }, 0);
+        let (mut table, mut code) =
+            (Symbols { bytes, lens: [NO_LEN; 256], codes: [ESCAPE; TIER_STARTS[4]] }, 0);
         for symbol in symbols {
             let tier = TIER_BYTES.partition_point(|&len| len <= symbol.len.into()) - 1;
             let place = &mut table.codes[place(symbol.word() as u64, tier)];
@@ -93,7 +96,7 @@ impl Symbols {
         let (single, pair, short, long) = (candidate(0), candidate(1), candidate(2), candidate(3));
         let unlike = |code| word ^ self.symbol(code).word();
         let len = |code| usize::from(self.symbol(code).len);
-        let fits = |code| len(code).wrapping_sub(1) < left;
+        let fits = |code| len(code) <= left;
         let starts_alike =
             |code, len: usize| (unlike(code) as u64).wrapping_shl((8 * len as u32).wrapping_neg()) == 0;
         if starts_alike(long, TIER_BYTES[3]) && fits(long) && unlike(long) & MASKS[len(long)] == 0 {
@@ -150,7 +153,7 @@ impl Symbols {
             |code, first| {
                 // A lone byte costs no more after an escape than as a symbol, and keeps the escape open for the next.
                 if let Some(at) = open_escape.take()
-                    && self.lens[usize::from(code)] <= 1
+                    && matches!(self.lens[usize::from(code)], 1 | NO_LEN)
                 {
                     (room[at], room[len], len) = (room[at] - 1, first, len + 1);
                     open_escape = (room[at] > LONGEST_ESCAPE).then_some(at);
@@ -186,12 +189,39 @@ impl Symbols {
     #[inline]
     pub fn decode(&self, mut codes: &[u8], text: &mut Scratch) {
         *text = Scratch::from_buf([0; _]);
-        let mut len = self.decode_some(&mut codes, text);
+        let mut len = text.first_chunk_mut().map_or(0, |room| self.decode_start(&mut codes, room));
         if !codes.is_empty() {
             text.resize(len + self.decoded_len(codes) + MAX_SYMBOL_BYTES, 0);
             len += self.decode_some(&mut codes, &mut text[len..]);
         }
         text.truncate(len);
+    }
+
+    /// As [`Symbols::decode_some`], in a room so small that one test of each length finds both its end and the escapes.
+    #[inline(always)]
+    fn decode_start(&self, codes: &mut &[u8], room: &mut [u8; NO_LEN as usize + 1]) -> usize {
+        const LAST_PLACE: usize = NO_LEN as usize + 1 - MAX_SYMBOL_BYTES;
+        let mut len = 0;
+        while len <= LAST_PLACE {
+            let mut overruns = |&code: &u8| {
+                room[len..][..MAX_SYMBOL_BYTES].copy_from_slice(&self.bytes[usize::from(code)]);
+                len += usize::from(self.lens[usize::from(code)]);
+                len > LAST_PLACE
+            };
+            let (fours, rest) = codes.as_chunks::<4>();
+            let in_fours =
+                |(at, four): (usize, &[u8; 4])| Some(4 * at + four.iter().position(&mut overruns)?);
+            let stop = fours.iter().enumerate().find_map(in_fours);
+            let Some(stop) = stop.or_else(|| Some(4 * fours.len() + rest.iter().position(overruns)?)) else {
+                *codes = &[];
+                break;
+            };
+            (len, *codes) = (len - usize::from(self.lens[usize::from(codes[stop])]), &codes[stop..]);
+            let symbol = self.next_symbol(codes).unwrap_or_default();
+            room[len..][..MAX_SYMBOL_BYTES].copy_from_slice(&symbol.bytes);
+            len += usize::from(symbol.len);
+        }
+        len
     }
 
     /// Takes codes while there is room for a longest symbol, and returns the bytes that they stand for.
