@@ -67,6 +67,23 @@ pub fn prefetch<T>(items: &[T]) {
     let _ = items;
 }
 
+/// As [`prefetch`], for the `BYTES` bytes nearest to `middle`, if there are so many. A fixed number needs no loop.
+#[inline(always)]
+pub(crate) fn prefetch_around<const BYTES: usize>(bytes: &[u8], middle: usize) {
+    if let Some(last_start) = bytes.len().checked_sub(BYTES) {
+        prefetch(&bytes[middle.saturating_sub(BYTES / 2).min(last_start)..][..BYTES]);
+    }
+}
+
+/// As [`prefetch`], for the items of a directory node. Most have 32 to 64, which need no loop.
+#[inline(always)]
+pub(crate) fn prefetch_node<T>(items: &[T]) {
+    match items.first_chunk::<32>().zip(items.last_chunk::<32>()) {
+        Some((first, last)) => [first, last].into_iter().for_each(|half| prefetch(half)),
+        None => prefetch(items),
+    }
+}
+
 /// Moves allocations out of sparsely used pages during active defragmentation.
 pub trait Relocator {
     /// Moves the vector's buffer if that helps; its contents stay the same.

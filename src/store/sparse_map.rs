@@ -5,7 +5,7 @@
 
 use triomphe::Arc;
 
-use super::memory::{Relocator, arc_bytes, insert_tightly, prefetch, split_tightly, unshare, vec_bytes};
+use super::memory::{Relocator, arc_bytes, insert_tightly, prefetch_node, split_tightly, unshare, vec_bytes};
 
 const FANOUT: usize = 64;
 
@@ -80,7 +80,7 @@ impl<V: Item> Node<V> {
         if self.keys.get(guess) == Some(&key) {
             return guess + 1;
         }
-        prefetch(&self.keys);
+        prefetch_node(&self.keys);
         self.keys.partition_point(|&other| other <= key)
     }
 

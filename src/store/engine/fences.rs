@@ -5,7 +5,7 @@ use std::cmp::Ordering;
 use smallvec::SmallVec;
 
 use super::key::{self, HEAD_BYTES, Key};
-use crate::store::memory::{Relocator, insert_tightly, prefetch, size_class, vec_bytes};
+use crate::store::memory::{Relocator, insert_tightly, prefetch_node, size_class, vec_bytes};
 
 /// Fence `i` is the lowest key that belongs to child `i + 1`.
 #[derive(Clone, Default)]
@@ -61,7 +61,7 @@ impl Fences {
         if self.heads.last().is_none_or(|&last| last < head) {
             return self.heads.len();
         }
-        prefetch(&self.heads);
+        prefetch_node(&self.heads);
         before_search();
         let at = self.heads.partition_point(|&fence| fence < head);
         if self.heads.get(at) == Some(&head) { self.settle_tie(at, head, suffix) } else { at }

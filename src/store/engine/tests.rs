@@ -139,6 +139,28 @@ fn appended_texts_match_the_model_while_the_last_rows_come_and_go() {
     }
 }
 
+#[test]
+fn texts_are_found_by_their_keys_and_by_none_beside_them() {
+    for seed in 0..24 {
+        let (mut rng, mut table, mut model) = (Rng::with_seed(seed), Table::default(), Model::new());
+        let (key_len, lens) =
+            ([2, 7, 8, 9][seed as usize % 4], [16..=16, 20..=23, 1..=90][seed as usize % 3].clone());
+        for _ in 0..3000 {
+            let key: Vec<u8> = (0..key_len).map(|_| rng.u8(..if seed < 12 { 40 } else { 3 })).collect();
+            let row = ((0..rng.usize(lens.clone())).map(|_| rng.lowercase() as u8).collect(), NEVER);
+            table.put(&key, cell(&row));
+            model.insert(key, row);
+        }
+        assert_same(&table, &model);
+        for key in model.keys() {
+            let (start, last) = (&key[..key_len - 1], key[key_len - 1]);
+            for other in [start.to_vec(), [start, &[last + 1]].concat(), [start, &[last, 0]].concat()] {
+                assert_eq!(table.get(&other), model.get(&other).map(cell));
+            }
+        }
+    }
+}
+
 /// The bytes of a row after these have been put in random order.
 fn bytes_after_splits(key_bytes: usize, number: impl Fn(u64, &mut Rng) -> i64) -> f64 {
     let (mut rng, mut table, mut model) = (Rng::with_seed(7), Table::default(), Model::new());

@@ -36,7 +36,7 @@ use self::plan::{plan, plan_to_fill};
 use self::view::View;
 use super::key::{Key, KeyWord, separator};
 use super::rows::{Coding, Deadline, Kept, NEVER, Pairs, Rows, Source, with_source};
-use crate::store::memory::{Relocator, prefetch};
+use crate::store::memory::{Relocator, prefetch, prefetch_around};
 
 /// Enough for the header, the index and the lengths of long rows.
 const LOOKUP_BYTES: usize = 256;
@@ -103,7 +103,10 @@ impl Leaf {
     /// The view for a lookup. A large shard takes longer to fetch whole than its header and then the row.
     #[inline(always)]
     fn lookup_view(&self) -> View<'_> {
-        prefetch(if self.bytes.len() > USUAL_BYTES { &self.bytes[..LOOKUP_BYTES] } else { &self.bytes });
+        match self.bytes.len() > USUAL_BYTES {
+            true => prefetch_around::<LOOKUP_BYTES>(&self.bytes, 0),
+            false => prefetch(&self.bytes),
+        }
         self.view()
     }
 
@@ -112,9 +115,10 @@ impl Leaf {
     #[inline(always)]
     pub fn prefetch_for_lookup(&self, share: impl FnOnce() -> Option<f32>) {
         if let Some(share) = (self.bytes.len() > USUAL_BYTES).then(share).flatten() {
-            prefetch(&self.bytes[..LOOKUP_BYTES]);
-            let start = (share * (self.bytes.len() - GUESSED_BYTES) as f32) as usize;
-            prefetch(self.bytes.get(start..).and_then(|rest| rest.get(..GUESSED_BYTES)).unwrap_or_default());
+            prefetch_around::<LOOKUP_BYTES>(&self.bytes, 0);
+            // Narrow types convert quickest, and a wrong guess does no harm.
+            let start = (share * (self.bytes.len() - GUESSED_BYTES) as i32 as f32) as u16;
+            prefetch_around::<GUESSED_BYTES>(&self.bytes, usize::from(start) + GUESSED_BYTES / 2);
         }
     }
 
@@ -133,7 +137,17 @@ impl Leaf {
 
     #[inline]
     pub fn get(&self, key: &[u8]) -> Option<Kept<'_>> {
-        self.find(key).ok().map(|(_, kept)| kept)
+        let header = self.lookup_view().header;
+        match header.regular_with_keys() {
+            Some(header) => View::with(header, &self.bytes).find_kept(key).ok().map(|(_, kept)| kept),
+            None if header.texts_by_head().is_some() => self.get_text(key),
+            None => self.find_in_any(key).ok().map(|(_, kept)| kept),
+        }
+    }
+
+    #[inline(never)]
+    fn get_text(&self, key: &[u8]) -> Option<Kept<'_>> {
+        View::with(Header::read(&self.bytes).texts_by_head()?, &self.bytes).text_for(key)
     }
 
     /// The key's position and row, or where it would go.
@@ -157,10 +171,8 @@ impl Leaf {
     #[inline]
     pub fn prefetch_near(&self, at: usize, rows: usize) {
         let middle = (self.bytes.len().min(MAX_BYTES) * at.min(rows)) as u32 / rows as u32;
-        prefetch(&self.bytes[..self.bytes.len().min(64)]);
-        prefetch(
-            &self.bytes[(middle as usize).saturating_sub(96)..self.bytes.len().min(middle as usize + 96)],
-        );
+        prefetch_around::<1>(&self.bytes, 0);
+        prefetch_around::<192>(&self.bytes, middle as usize);
     }
 
     #[inline]

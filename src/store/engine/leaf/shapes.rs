@@ -49,6 +49,15 @@ impl Header {
         Some(Header { number: Column { width: 0, ..header.number }, ..header })
     }
 
+    /// As [`Header::uniform_with_texts`], if every row has a text, and its head is all of its key, as with ids.
+    #[inline(always)]
+    pub fn texts_by_head(self) -> Option<Header> {
+        let head_len = self.head_len as u64;
+        let header =
+            self.uniform_with_texts().filter(|it| it.text_code.base > 0 && it.suffix_len.base == head_len)?;
+        Some(Header { suffix_len: Column { base: head_len, width: 0 }, ..header })
+    }
+
     /// As [`Header::regular`], for a shard that has an index of heads.
     #[inline(always)]
     pub fn regular_with_keys(self) -> Option<Header> {

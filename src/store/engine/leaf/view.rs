@@ -1,6 +1,7 @@
 //! Finding and reading one row of a shard in place.
 
 use std::cmp::Ordering;
+use std::hint::select_unpredictable;
 use std::ops::Range;
 
 use super::columns::{IN_HEAP, from_heap};
@@ -8,7 +9,7 @@ use super::header::{Header, USUAL_BYTES};
 use crate::store::bits;
 use crate::store::engine::key;
 use crate::store::engine::rows::{Coding, Deadline, Former, Kept};
-use crate::store::memory::prefetch;
+use crate::store::memory::prefetch_around;
 use crate::store::value::Value;
 
 /// Where a key is in a shard, or would be.
@@ -177,8 +178,15 @@ impl<'a> View<'a> {
 
     #[inline(never)]
     fn summed_heap_offset(self, at: usize) -> usize {
+        self.offset_from_nearer_end(at)
+    }
+
+    #[inline(always)]
+    fn offset_from_nearer_end(&self, at: usize) -> usize {
         let Header { rows, heap_len, .. } = self.header;
-        if at <= rows / 2 { self.extents(0..at) } else { heap_len - self.extents(at..rows) }
+        let is_early = at <= rows / 2;
+        let sum = self.extents(select_unpredictable(is_early, 0..at, at..rows));
+        select_unpredictable(is_early, sum, heap_len - sum)
     }
 
     /// The sum of `extent` over a range. The two lengths are neighbours, so one load gets both.
@@ -263,6 +271,16 @@ impl<'a> View<'a> {
         }
     }
 
+    /// The key's row in a shard of [texts by their heads](Header::texts_by_head). It makes no call, after which the
+    /// header would have to be read back from memory, without its constants.
+    #[inline(always)]
+    pub fn text_for(&self, key: &[u8]) -> Option<Kept<'a>> {
+        let at = Some(self.find(key)).filter(|place| place.found)?.at;
+        let are_alike = self.header.text_code.width == 0;
+        let offset = if are_alike { at * self.extent(0) } else { self.offset_from_nearer_end(at) };
+        Some(self.in_columns(at, || 0, || offset))
+    }
+
     /// Orders row `at` against a key with the same head.
     #[inline(always)]
     fn compare_after_head(&self, at: usize, suffix: &[u8]) -> Ordering {
@@ -324,11 +342,9 @@ impl<'a> View<'a> {
     fn prefetch_row(&self, at: usize) {
         let Header { heap_len, rows, .. } = self.header;
         if self.bytes.len() > USUAL_BYTES && heap_len > 0 {
-            let near = |middle: usize, reach| {
-                &self.bytes[middle.saturating_sub(reach)..self.bytes.len().min(middle + reach)]
-            };
-            prefetch(near((self.first_row_bit + at * self.row_bits) / 8, 64));
-            prefetch(near(self.header.heap_at() + ((heap_len * at) as u32 / rows as u32) as usize, 128));
+            let text_at = self.header.heap_at() + ((heap_len * at) as u32 / rows as u32) as usize;
+            prefetch_around::<128>(self.bytes, (self.first_row_bit + at * self.row_bits) / 8);
+            prefetch_around::<256>(self.bytes, text_at);
         }
     }
 

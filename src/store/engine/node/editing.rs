@@ -10,7 +10,7 @@ use crate::store::engine::fences::Fences;
 use crate::store::engine::key::Key;
 use crate::store::engine::leaf::{Leaf, Spill};
 use crate::store::engine::rows::NEVER;
-use crate::store::memory::{insert_tightly, prefetch, split_tightly, unshare};
+use crate::store::memory::{insert_tightly, prefetch_node, split_tightly, unshare};
 
 const FANOUT: usize = 64;
 /// A small shard looks for a neighbour to join each time it has lost this many rows.
@@ -39,7 +39,7 @@ impl Node {
         let mut has_searched = false;
         let at = self.child_after(&mut route, || {
             has_searched = true;
-            prefetch(&self.counts);
+            prefetch_node(&self.counts);
         });
         match &mut self.children {
             Children::Leaves(leaves) => {

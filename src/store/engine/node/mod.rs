@@ -26,7 +26,7 @@ use super::due::Due;
 use super::fences::Fences;
 use super::leaf::Leaf;
 use super::rows::Deadline;
-use crate::store::memory::{arc_bytes, prefetch};
+use crate::store::memory::{arc_bytes, prefetch_node};
 
 /// Which shard an operation is for. On the way down, a rank becomes a position in that shard.
 #[derive(Clone, Copy)]
@@ -95,7 +95,7 @@ impl Node {
         let last = self.counts.len() - 1;
         match route {
             Route::Key(key) => self.fences.child_for(key, || {
-                either!(&self.children, items => prefetch(items));
+                either!(&self.children, items => prefetch_node(items));
                 prefetch_more();
             }),
             Route::Last => last,
