@@ -53,23 +53,28 @@ pub(crate) fn peek(bytes: &[u8], bit: usize) -> u64 {
 /// The sum of `count` fields of `width` bits, the first at `bit` and each `stride` bits after the last.
 #[inline(always)]
 pub(crate) fn sum_fields(bytes: &[u8], mut bit: usize, stride: usize, width: u32, mut count: usize) -> usize {
-    let mut sum = 0;
-    // Four at a time. Each pair is added in a lane that is two strides wide, where it cannot overflow.
-    if 3 * stride as u32 + width <= PEEKED_BITS && stride >= 2 {
-        let (lanes, lane_mask) = (mask(width) << (2 * stride) | mask(width), mask(2 * stride as u32));
-        // So many steps fit in a lane together.
-        let most_steps = 1 << (2 * stride as u32 - width - 1).min(16);
-        while count >= 4 {
-            let (steps, mut both) = ((count / 4).min(most_steps), 0);
-            for _ in 0..steps {
-                let word = peek(bytes, bit);
-                both += (word & lanes) + (word >> stride & lanes);
-                bit += 4 * stride;
-            }
-            (sum, count) = (sum + (both & lane_mask) + (both >> (2 * stride)), count - 4 * steps);
-        }
+    if count == 0 || !(2..19).contains(&stride) || 3 * stride + width as usize > PEEKED_BITS as usize {
+        return (0..count).map(|step| (peek(bytes, bit + step * stride) & mask(width)) as usize).sum();
     }
-    (sum + (0..count).map(|step| peek(bytes, bit + step * stride) & mask(width)).sum::<u64>()) as usize
+    // Four at a time. Each pair is added in a lane that is two strides wide, where it cannot overflow.
+    let lanes = mask(width) << (2 * stride) | mask(width);
+    let in_lanes = |word: u64| (word & lanes) + (word >> stride & lanes);
+    let total = |both: u64| (both & mask(2 * stride as u32)) + (both >> (2 * stride));
+    // So many steps fit in a lane together.
+    let most_steps = 1 << (2 * stride as u32 - width - 1).min(16);
+    // The odd ones go first, in one step, which spares a loop whose end would be mispredicted.
+    let odd_bits = count % 4 * stride;
+    let mut sum = total(in_lanes(peek(bytes, bit) & mask(odd_bits as u32)));
+    bit += odd_bits;
+    while count >= 4 {
+        let (steps, mut both) = ((count / 4).min(most_steps), 0);
+        for _ in 0..steps {
+            both += in_lanes(peek(bytes, bit));
+            bit += 4 * stride;
+        }
+        (sum, count) = (sum + total(both), count - 4 * steps);
+    }
+    sum as usize
 }
 
 /// The `width` bits that start at `bit`.

@@ -175,9 +175,10 @@ impl Symbols {
             return Some(self.symbol(code));
         }
         let len = ESCAPE - code + 1;
-        let bytes = codes.split_off(..usize::from(len)).unwrap_or_default();
-        let word = bytes.iter().rev().fold(0, |word, &byte| word << 8 | u64::from(byte));
-        Some(Symbol { bytes: u128::from(word).to_le_bytes(), len })
+        let near_end = || codes.iter().rev().fold(0, |word, &byte| word << 8 | u64::from(byte));
+        let word = codes.first_chunk().map_or_else(near_end, |bytes| u64::from_le_bytes(*bytes));
+        *codes = codes.get(usize::from(len)..).unwrap_or_default();
+        Some(Symbol { bytes: (u128::from(word) & MASKS[usize::from(len)]).to_le_bytes(), len })
     }
 
     #[inline]
