@@ -125,9 +125,10 @@ fn hsetnx(call: &mut Call, args: &[Arg]) -> Outcome {
 }
 
 fn hget(call: &mut Call, args: &[Arg]) -> Outcome {
-    let hash = call.keys.read::<Hash>(args[0])?;
-    match visible(hash, args[1]) {
-        Some((values, kept)) => call.reply.value(values.decode(kept, &mut Scratch::new()).value),
+    let (hash, handle) = call.keys.read_open::<Hash>(args[0])?;
+    let kept = hash.and_then(|hash| hash.kept_while(args[1].bytes(), || drop(handle)));
+    match hash.zip(kept.filter(|kept| !has_passed(kept.deadline))) {
+        Some((hash, kept)) => call.reply.value(hash.values().decode(kept, &mut Scratch::new()).value),
         None => call.reply.null(),
     }
     Ok(())

@@ -113,12 +113,18 @@ impl<'a> Keyspace<'a> {
 
     #[inline(always)]
     pub fn read<T: DataType>(&self, name: Arg) -> Outcome<Option<&T>> {
-        let Ok(value) = OpenKey::new(self.context, name, READ).value::<T>() else {
-            return self.read_copy(name);
-        };
+        self.read_open(name).map(|(value, _)| value)
+    }
+
+    /// As [`Keyspace::read`], with the server's handle of the key. The value outlives it, and dropping it is work
+    /// that can hide in a wait for memory.
+    #[inline(always)]
+    pub fn read_open<T: DataType>(&self, name: Arg) -> Outcome<(Option<&T>, impl Sized)> {
+        let key = OpenKey::new(self.context, name, READ);
+        let Ok(value) = key.value::<T>() else { return Ok((self.read_copy(name)?, key)) };
         // SAFETY: the value has type `T`. Only a write can free it, and the borrow of `self` rules that
         // out; the key cannot expire meanwhile, because the server's clock stands still during a command.
-        Ok(unsafe { value.as_ref() })
+        Ok((unsafe { value.as_ref() }, key))
     }
 
     #[cold]

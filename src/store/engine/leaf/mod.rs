@@ -100,13 +100,18 @@ impl Leaf {
         View::new(&self.bytes)
     }
 
-    /// The view for a lookup. A large shard takes longer to fetch whole than its header and then the row.
+    /// A large shard takes longer to fetch whole than its header and then the row.
     #[inline(always)]
-    fn lookup_view(&self) -> View<'_> {
+    fn prefetch_start(&self) {
         match self.bytes.len() > USUAL_BYTES {
             true => prefetch_around::<LOOKUP_BYTES>(&self.bytes, 0),
             false => prefetch(&self.bytes),
         }
+    }
+
+    #[inline(always)]
+    fn lookup_view(&self) -> View<'_> {
+        self.prefetch_start();
         self.view()
     }
 
@@ -135,9 +140,12 @@ impl Leaf {
         relocator.slice(&mut self.bytes);
     }
 
+    /// Calls `meanwhile` as the shard is on its way from memory.
     #[inline]
-    pub fn get(&self, key: &[u8]) -> Option<Kept<'_>> {
-        let header = self.lookup_view().header;
+    pub fn get(&self, key: &[u8], meanwhile: impl FnOnce()) -> Option<Kept<'_>> {
+        self.prefetch_start();
+        meanwhile();
+        let header = Header::read(&self.bytes);
         match header.regular_with_keys() {
             Some(header) => View::with(header, &self.bytes).find_kept(key).ok().map(|(_, kept)| kept),
             None if header.texts_by_head().is_some() => self.get_text(key),

@@ -54,8 +54,14 @@ impl Table {
 
     #[inline]
     pub(crate) fn get_kept(&self, key: &[u8]) -> Option<Kept<'_>> {
+        self.get_kept_while(key, || ())
+    }
+
+    /// As [`Table::get_kept`], with other work for any wait for memory. Without a wait, that is only dropped.
+    #[inline]
+    pub(crate) fn get_kept_while(&self, key: &[u8], meanwhile: impl FnOnce()) -> Option<Kept<'_>> {
         match self.leaf(&mut Route::Key(key), |_| ()) {
-            Ok(leaf) => leaf.get(key),
+            Ok(leaf) => leaf.get(key, meanwhile),
             Err(flat) => flat.get(key),
         }
     }
