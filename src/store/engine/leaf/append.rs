@@ -64,16 +64,13 @@ impl Leaf {
         }
         let index = old.index.grown(head, old.rows, false)?;
         let new = Header { rows: old.rows + 1, index, heap_len: old.heap_len + text.len(), ..old };
-        if index.kind != old.index.kind
-            || index.bytes() != old.index.bytes()
-            || !new.is_within_limit()
-            || (new.size() > self.bytes.len() && old.is_best_left_full())
-        {
+        if !new.is_within_limit() || (new.size() > self.bytes.len() && old.is_best_left_full()) {
             return None;
         }
 
         self.reserve(new.size());
-        let (bytes, from, to) = (&mut *self.bytes, old.heap_at(), new.heap_at());
+        self.resize_index(&old, &index);
+        let (bytes, from, to) = (&mut *self.bytes, Header { index, ..old }.heap_at(), new.heap_at());
         if from != to {
             bytes.copy_within(from..from + old.heap_len, to);
         }
@@ -83,7 +80,7 @@ impl Leaf {
             bytes[old.index_at() + bit / 8] |= 1 << (bit % 8);
         }
         let row = old.text_code.offset(kept.text_code()) << low_width | head & mask(low_width);
-        bits::write(bytes, old.row_bit(old.rows), old.row_bits() as u32, row);
+        bits::write(bytes, new.row_bit(old.rows), old.row_bits() as u32, row);
         new.write_counts(bytes);
         Some(())
     }

@@ -253,7 +253,7 @@ impl Leaf {
 
     /// Gives the index section the size that `index` needs, spelling out a run that stops being one.
     #[inline(always)]
-    fn resize_index(&mut self, old: &Header, index: &Index) {
+    pub(super) fn resize_index(&mut self, old: &Header, index: &Index) {
         let (from, to) = (old.rows_at(), old.index_at() + index.bytes());
         if from == to {
             return;
