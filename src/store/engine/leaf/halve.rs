@@ -4,13 +4,12 @@ use std::ops::Range;
 
 use super::Leaf;
 use super::columns::Spread;
+use super::encode::encode_by_heads;
 use super::header::Header;
 use super::index::Index;
 use super::view::View;
-use crate::store::bits::{Packer, mask};
 use crate::store::engine::key::{HEAD_BYTES, Key, separator};
 use crate::store::engine::rows::Rows;
-use crate::store::memory::size_class;
 
 /// Fewer rows are planned afresh in no time.
 const MIN_ROWS: usize = 32;
@@ -44,22 +43,8 @@ fn header_for(rows: &[Row], old: Header) -> Option<Header> {
 fn part(view: &View, all: &[Row], range: Range<usize>) -> Option<Leaf> {
     let (rows, tails_at) = (&all[range.clone()], view.heap_offset(range.start));
     let header = header_for(rows, view.header)?;
-    let mut bytes = vec![0; size_class(header.size())].into_boxed_slice();
-    header.write(&mut bytes);
-    bytes[header.prefix_at()..header.index_at()].copy_from_slice(view.prefix());
-    bytes[header.heap_at()..header.end()].copy_from_slice(view.heap(tails_at, header.heap_len));
-    let (index, columns) = bytes[header.index_at()..header.heap_at()].split_at_mut(header.index.bytes());
-    let (mut packer, low_width) = (Packer::new(columns), header.index.low_width);
-    for (at, &(head, offset)) in rows.iter().enumerate() {
-        if header.index.has_bits() {
-            let bit = header.index.bit_of(head, at);
-            index[bit / 8] |= 1 << (bit % 8);
-        }
-        packer.push(low_width, head & mask(low_width));
-        packer.push(header.number.width, offset);
-    }
-    packer.finish();
-    Some(Leaf { bytes })
+    let tails = view.heap(tails_at, header.heap_len);
+    Some(Leaf { bytes: encode_by_heads(header, view.prefix(), rows.iter().copied(), &[tails]) })
 }
 
 impl Leaf {

@@ -22,6 +22,7 @@ mod halve;
 mod header;
 mod index;
 mod plan;
+mod refit;
 mod shapes;
 mod view;
 mod walk;

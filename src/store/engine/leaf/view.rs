@@ -123,7 +123,7 @@ impl<'a> View<'a> {
     }
 
     #[inline(always)]
-    fn text_code(&self, at: usize) -> usize {
+    pub fn text_code(&self, at: usize) -> usize {
         self.header.text_code.value(self.offset::<2>(at)) as usize
     }
 

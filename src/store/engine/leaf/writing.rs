@@ -198,6 +198,9 @@ impl Leaf {
             Err(Obstacle::Full) if header.regular().is_some() && header.rows > 1 => {
                 self.split_and_put(place, key, kept, spill)
             }
+            Err(Obstacle::Shape) if let Some(refitted) = self.refitted_with(place, key, kept) => {
+                *self = refitted
+            }
             Err(_) => self.put_by_rebuilding(place, key, kept, at_edge && !place.found, spill),
             Ok(()) if kept.deadline != NEVER && kept.deadline < self.earliest_deadline() => {
                 Header::write_earliest(&mut self.bytes, kept.deadline);
