@@ -71,7 +71,7 @@ impl Meter {
         let is_due = rows >= self.outgrown_rows
             || rows < self.reviewed_rows / 3
             || self.due_writes.is_some_and(|due| self.writes >= due)
-            || (is_full && self.close_window(has_learned));
+            || (is_full && self.close_window(rows, has_learned));
         if is_due {
             self.window = Window::default();
         }
@@ -79,7 +79,7 @@ impl Meter {
     }
 
     #[cold]
-    fn close_window(&mut self, has_learned: bool) -> bool {
+    fn close_window(&mut self, table_rows: usize, has_learned: bool) -> bool {
         let Window { rows, written_bytes, kept_bytes, flips } = std::mem::take(&mut self.window);
         let now = [(kept_bytes, written_bytes), (written_bytes, rows), (flips, rows)]
             .map(|(part, whole)| part as f32 / whole as f32);
@@ -97,11 +97,18 @@ impl Meter {
         }
         if has_changed || self.follow_ups > 0 {
             self.follow_ups = if has_changed { FOLLOW_UP_WINDOWS } else { self.follow_ups - 1 };
-            return true;
+            return has_changed || self.follow_ups == 0 || !self.has_only_grown_a_little(table_rows);
         }
         // Data may start to compress with no sign at all.
         self.idle_windows = (self.idle_windows + 1) % FOLLOW_UP_WINDOWS;
         self.idle_windows == 0 && !has_learned
+    }
+
+    /// Whether the rows that the last review saw are still there, and are most of the table. Another review would
+    /// mostly sample them again.
+    fn has_only_grown_a_little(&self, rows: usize) -> bool {
+        let added = rows.saturating_sub(self.reviewed_rows);
+        8 * added >= 7 * self.writes && added < self.reviewed_rows
     }
 
     /// The first window after new codings has no other to be compared with, and the data may have changed just then:
@@ -199,6 +206,31 @@ mod tests {
         };
         let due = [2_000_000, 1_000_000, 750_000, 740_000].map(&mut writes_after_sample);
         assert_eq!(due, [None, Some(500), Some(1500), None]);
+    }
+
+    /// The reviews from a change in the values until the table has grown fivefold, or been overwritten four times.
+    fn reviews_after_a_change(added_rows: usize) -> usize {
+        let (mut meter, mut rows) = (Meter::default(), ROWS);
+        meter.note_sample(ROWS, 64 * ROWS);
+        meter.note_plan(true);
+        let brings_review = |&write: &usize| {
+            rows += added_rows;
+            meter.count(64, if write < ROWS / 4 { 20 } else { 40 });
+            let is_due = meter.calls_for_review(rows, true);
+            if is_due {
+                meter.note_sample(rows, 64 * rows);
+                meter.note_plan(false);
+            }
+            is_due
+        };
+        (0..4 * ROWS).filter(brings_review).count()
+    }
+
+    #[test]
+    fn a_change_is_followed_up_at_each_window_of_overwrites_and_less_often_while_the_table_grows() {
+        assert_eq!(reviews_after_a_change(0), 1 + usize::from(FOLLOW_UP_WINDOWS));
+        // At the change, at twice the rows, and at the last window.
+        assert_eq!(reviews_after_a_change(1), 3);
     }
 
     /// The rows at the next review of a mature table, whose new values of 64 bytes take 40 at first, and then so many.
