@@ -186,6 +186,13 @@ impl Leaf {
 
     #[inline]
     pub fn kept_at(&self, at: usize) -> Kept<'_> {
+        let Some(header) = Header::read(&self.bytes).regular() else { return self.kept_in_any_at(at) };
+        let view = View::with(header, &self.bytes);
+        view.kept(at, || view.head(at))
+    }
+
+    #[inline(never)]
+    fn kept_in_any_at(&self, at: usize) -> Kept<'_> {
         let view = self.view();
         view.kept(at, || view.head(at))
     }
