@@ -2,7 +2,9 @@
 
 use std::cell::{Cell, RefCell};
 
-use zstd::zstd_safe::{CCtx, CDict, CParameter, DCtx, DDict, DParameter, FrameFormat, zstd_sys};
+use zstd::zstd_safe::{
+    CCtx, CDict, CParameter, DCtx, DDict, DParameter, FrameFormat, compress_bound, zstd_sys,
+};
 
 use crate::store::bits::array;
 use crate::store::memory::size_class;
@@ -17,8 +19,14 @@ pub const MIN_BYTES_ALONE: usize = 512;
 pub const MAX_BYTES: usize = 128 << 10;
 const LEN_BYTES: usize = 3;
 
+struct Compressor {
+    context: CCtx<'static>,
+    /// Room for any outcome. Most frames then fit in a [`Scratch`] that allocates nothing.
+    frame: Vec<u8>,
+}
+
 thread_local! {
-    static COMPRESSOR: RefCell<Option<CCtx<'static>>> = const { RefCell::new(None) };
+    static COMPRESSOR: RefCell<Option<Compressor>> = const { RefCell::new(None) };
     static DECOMPRESSOR: RefCell<Option<DCtx<'static>>> = const { RefCell::new(None) };
     static WERE_USED: Cell<[bool; 2]> = const { Cell::new([false; 2]) };
 }
@@ -31,7 +39,7 @@ pub fn release_idle_contexts() {
 }
 
 /// Frames leave out all that we know already.
-fn new_compressor() -> Option<CCtx<'static>> {
+fn new_compressor() -> Option<Compressor> {
     let mut context = CCtx::try_create()?;
     let parameters = [
         CParameter::CompressionLevel(LEVEL),
@@ -39,7 +47,8 @@ fn new_compressor() -> Option<CCtx<'static>> {
         CParameter::ContentSizeFlag(false),
         CParameter::DictIdFlag(false),
     ];
-    parameters.into_iter().all(|parameter| context.set_parameter(parameter).is_ok()).then_some(context)
+    let is_set = parameters.into_iter().all(|parameter| context.set_parameter(parameter).is_ok());
+    is_set.then_some(Compressor { context, frame: Vec::new() })
 }
 
 fn new_decompressor() -> DCtx<'static> {
@@ -64,7 +73,7 @@ impl Dictionary {
         // texts as `lens` has lengths; zstd keeps no pointer to any of them.
         let len = unsafe {
             let mut parameters: zstd_sys::ZDICT_fastCover_params_t = std::mem::zeroed();
-            (parameters.k, parameters.d, parameters.f, parameters.accel) = (1000, 8, 16, 4);
+            (parameters.k, parameters.d, parameters.f, parameters.accel) = (1000, 8, 16, 10);
             parameters.zParams.compressionLevel = LEVEL;
             let (target, source) = (bytes.as_mut_ptr().cast(), all.as_ptr().cast());
             zstd_sys::ZDICT_trainFromBuffer_fastCover(
@@ -108,23 +117,26 @@ pub fn compress(text: &[u8], dictionary: Option<&Dictionary>, packed: &mut Scrat
     if text.len() > MAX_BYTES || looks_random(text) {
         return false;
     }
-    packed.clear();
-    packed.resize(text.len() - text.len() / 8, 0);
-    let (len, frame) = packed.split_at_mut(LEN_BYTES);
-    len.copy_from_slice(&text.len().to_le_bytes()[..LEN_BYTES]);
     WERE_USED.set([true, WERE_USED.get()[1]]);
-    let frame_len = COMPRESSOR.with_borrow_mut(|slot| {
-        let mut context = slot.take().or_else(new_compressor)?;
+    let compress_with = |slot: &mut Option<Compressor>| {
+        // A context that fails is not put back.
+        let Compressor { mut context, mut frame } = slot.take().or_else(new_compressor)?;
+        frame.clear();
+        frame.reserve_exact(compress_bound(text.len()));
         let written = match dictionary {
-            Some(dictionary) => context.compress_with_cdict(frame, text, &dictionary.for_writing),
-            None => context.compress2(frame, text),
+            Some(dictionary) => context.compress_with_cdict(&mut frame, text, &dictionary.for_writing),
+            None => context.compress2(&mut frame, text),
         };
-        // A frame that did not fit leaves the context in the middle of it.
-        let is_sound = written.is_ok() || context.reset(zstd::zstd_safe::ResetDirective::SessionOnly).is_ok();
-        *slot = is_sound.then_some(context);
-        written.ok()
-    });
-    frame_len.map(|len| packed.truncate(LEN_BYTES + len)).is_some()
+        let len = LEN_BYTES + written.ok()?;
+        let frame = &slot.insert(Compressor { context, frame }).frame;
+        (len <= text.len() - text.len() / 8).then(|| {
+            packed.clear();
+            packed.reserve_exact(len);
+            packed.extend_from_slice(&text.len().to_le_bytes()[..LEN_BYTES]);
+            packed.extend_from_slice(frame);
+        })
+    };
+    COMPRESSOR.with_borrow_mut(compress_with).is_some()
 }
 
 #[inline]

@@ -7,10 +7,10 @@ use crate::store::memory::vec_bytes;
 use crate::store::text::Scratch;
 use crate::store::value::Value;
 
-/// Drawing ends at the first of these. More would train nothing better.
+/// Drawing ends at the first of these. More trains little better, and long values wait uncompressed meanwhile.
 pub const MAX_ROWS: usize = 4096;
 const MAX_SHORT_BYTES: usize = 48 << 10;
-pub const MAX_LONG_BYTES: usize = 900 << 10;
+pub const MAX_LONG_BYTES: usize = 600 << 10;
 /// So that a few huge values are not the whole sample.
 const MAX_TEXT_BYTES: usize = 16 << 10;
 const SLICE_ROWS: usize = 256;
