@@ -201,6 +201,12 @@ impl<'a> View<'a> {
             let fixed = (self.tail_len(0) + text_code.base as usize - 1) * range.len();
             return fixed + bits::sum_fields(self.bytes, bit, self.row_bits, text_code.width, range.len());
         }
+        if text_code.width == 0 && text_code.base == 0 {
+            // Only keys have bytes there, as in a set or a ranking.
+            let tail_len = |row| suffix_len.value(row & suffix_mask).max(head_len as u64) as usize - head_len;
+            let rows = (0..range.len()).map(|step| bits::peek(self.bytes, bit + step * self.row_bits));
+            return rows.map(tail_len).sum();
+        }
         for _ in range {
             let both = bits::peek(self.bytes, bit);
             sum += suffix_len.value(both & suffix_mask).saturating_sub(head_len as u64);
