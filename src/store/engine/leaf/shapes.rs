@@ -42,6 +42,12 @@ impl Header {
         Some(Header { text_code: Column::default(), ..header })
     }
 
+    /// Whether it would be [regular](Header::regular) if its keys had one length.
+    #[inline(always)]
+    pub fn has_alike_numbers(self) -> bool {
+        Header { suffix_len: Column::default(), ..self }.regular().is_some()
+    }
+
     /// As [`Header::uniform`], for texts under an index of heads.
     #[inline(always)]
     pub fn uniform_with_texts(self) -> Option<Header> {

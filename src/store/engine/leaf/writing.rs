@@ -194,8 +194,8 @@ impl Leaf {
             Err(Obstacle::Full) if at_edge && !place.found => {
                 self.start_neighbour(place.at == 0, key, kept, spill)
             }
-            // Planning a regular shard again would make room for a few rows at most.
-            Err(Obstacle::Full) if header.regular().is_some() && header.rows > 1 => {
+            // Planning a shard of plain numbers again would make room for a few rows at most.
+            Err(Obstacle::Full) if header.has_alike_numbers() && header.rows > 1 => {
                 self.split_and_put(place, key, kept, spill)
             }
             Err(Obstacle::Shape) if let Some(refitted) = self.refitted_with(place, key, kept) => {
@@ -210,7 +210,7 @@ impl Leaf {
         replaced
     }
 
-    /// For a regular shard that is full.
+    /// For a full shard of [alike numbers](Header::has_alike_numbers).
     #[cold]
     fn split_and_put(&mut self, place: Place, key: &[u8], kept: Kept, spill: &mut Spill) {
         let Some((lower, fence, mut upper)) = self.halves() else {
