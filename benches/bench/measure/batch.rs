@@ -9,7 +9,7 @@ use testkit::Command;
 /// Long enough for the slowest single command: set algebra or a reload on a big built-in key.
 const REPLY_TIMEOUT: Duration = Duration::from_secs(600);
 
-const SLICE_COMMANDS: usize = 25_000;
+pub const SLICE_COMMANDS: usize = 25_000;
 
 /// Stands for `0` or `1` among the expected bytes.
 const EITHER_FLAG: u8 = 0xfe;

@@ -3,6 +3,7 @@
 use std::collections::BTreeMap;
 use std::sync::Mutex;
 
+use super::batch::SLICE_COMMANDS;
 use super::duel::Duel;
 use super::layout::Layout;
 use super::report::{CITIES, Report};
@@ -28,6 +29,9 @@ pub fn selected_from(
     wanted.filter_map(|&it| report.needs(CITIES, it.has_data(&settings.real).then_some(it))).collect()
 }
 
+/// A workload that fits in one turn has no others to even out the machine's speed, so it takes more runs.
+const SINGLE_TURN_REPEATS: usize = 5;
+
 /// Has at least this many runs behind it.
 pub fn against_built_in(settings: &Settings, workload: &Workload, count: usize, runs: usize) -> Duel {
     /// The number of runs and their result, by workload and count.
@@ -41,7 +45,7 @@ pub fn against_built_in(settings: &Settings, workload: &Workload, count: usize, 
         let side = |layout: Layout| layout.side(settings, workload.shape, &entries);
         let duel = Duel::with_runs(
             settings,
-            runs,
+            if entries.len() < SLICE_COMMANDS { SINGLE_TURN_REPEATS * runs } else { runs },
             settings.baseline.then(|| side(Layout::BuiltIn)),
             side(Layout::Ours),
         );
