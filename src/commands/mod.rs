@@ -34,4 +34,5 @@ pub const FAMILIES: &[Family] = &[
     bitmap::FAMILY,
     bloom::FAMILY,
     packed::FAMILY,
+    adoption::STAND_INS,
 ];

@@ -20,9 +20,8 @@ fn reference() -> String {
             let untyped = [":integer", ":double", ":key"]
                 .iter()
                 .fold(command.syntax.to_owned(), |syntax, kind| syntax.replace(kind, ""));
-            let syntax = untyped.replace('|', "\\|");
-            writeln!(page, "| `{} {syntax}` | {} | {} |", command.name, command.summary, command.complexity)
-                .unwrap();
+            let (name, syntax) = (command.name.replace('|', " "), untyped.replace('|', "\\|"));
+            writeln!(page, "| `{name} {syntax}` | {} | {} |", command.summary, command.complexity).unwrap();
         }
     }
     page

@@ -25,15 +25,17 @@ mod values;
 
 pub use api::counters;
 pub use api::{
-    Answer, Arg, Context, Error, LongDouble, Outcome, OwnedString, Part, Reply, Setting, now_millis,
+    Answer, Arg, CompactLimit, Context, Error, LongDouble, Outcome, OwnedString, Part, Reply, Setting,
+    collate, now_millis,
 };
 pub(crate) use dispatch::recruit_idle_workers;
 pub use dispatch::{
-    Access, Call, Command, KeyPattern, MAX_QUEUED_JOBS, StandIn, WORKER_THREADS, Waiter, adoption,
+    Access, Call, Command, Concern, KeyPattern, MAX_QUEUED_JOBS, RESUME, Replication, StandIn,
+    WORKER_THREADS, Waiter, adoption,
 };
 pub(crate) use load::entry_point;
 pub use load::{Family, Module, on_load};
 pub use values::{
-    Aof, BuiltinHash, DataType, Event, EventClass, Expiring, Keyspace, Kind, MAX_BATCH_ARGUMENTS, Slot,
-    TypeHandle, TypeRegistration,
+    Aof, Builtin, DataType, Event, EventClass, Expiring, KeyType, Keyspace, MAX_BATCH_ARGUMENTS, ScanCursor,
+    Slot, TypeHandle, TypeRegistration,
 };

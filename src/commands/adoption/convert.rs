@@ -2,8 +2,10 @@
 
 use std::ffi::CStr;
 
-use crate::commands::common::builtins::{Twin, replicate_content, write_builtin};
-use crate::host::{Access, Arg, Call, Command, Context, Error, Event, EventClass, Keyspace, Kind, Outcome};
+use crate::commands::common::builtins::{Growth, Twin, check_room, install};
+use crate::host::{
+    Access, Arg, Call, Command, Error, Event, EventClass, KeyType, Keyspace, Outcome, TypeHandle,
+};
 use crate::store::hash::Hash;
 use crate::store::list::List;
 use crate::store::set::Set;
@@ -13,25 +15,29 @@ use crate::store::sorted_set::SortedSet;
 pub const COMMANDS: &[Command] = &[
     Command::new("SHARD.CONVERT", "key [BUILTIN]", convert).key(Access::READ_UPDATE)
         .about("O(n)", "Makes a built-in hash, set, sorted set or list ours, or ours built-in, and tells whether it had to."),
+    Command::new("SHARD.BUILTINSIZE", "key", builtin_size).key(Access::INSPECT)
+        .about("O(n), and at most 20,000 entries", "Returns the bytes that a value of ours takes, and about the most that it would take as a built-in one."),
 ];
 
 const CONVERTED: Event = (EventClass::Generic, c"convert");
-/// A built-in value takes up to about this many times what ours does.
-const BUILTIN_GROWTH: u64 = 10;
 
 /// What can be done with one of the four types.
 pub struct Conversion {
-    pub kind: Kind,
+    pub key_type: KeyType,
     /// As `TYPE` has it.
     pub type_name: &'static CStr,
+    pub handle: fn() -> &'static TypeHandle,
     holds: fn(&Keyspace, Arg) -> bool,
-    to_ours: fn(Context, &mut Keyspace, Arg) -> Outcome,
-    /// Fails if the key's value could not become built-in.
-    pub check: fn(Context, &Keyspace, Arg) -> Outcome,
-    pub to_builtin: fn(Context, &mut Keyspace, Arg) -> Outcome,
+    to_ours: fn(&mut Call, Arg) -> Outcome,
+    /// The bytes of the key's value as it is, and as a built-in one.
+    pub sizes: fn(&Call, Arg) -> [u64; 2],
+    /// Fails if the value of the first key could not become a built-in one under the second name.
+    pub check: fn(&Call, Arg, Arg) -> Outcome,
+    /// Only after `check`. It raises no event.
+    pub to_builtin: fn(&mut Call, Arg) -> Outcome,
 }
 
-pub const CONVERSIONS: [Conversion; 4] = [
+pub static CONVERSIONS: [Conversion; 4] = [
     Conversion::of::<Hash>(c"hash"),
     Conversion::of::<Set>(c"set"),
     Conversion::of::<SortedSet>(c"zset"),
@@ -41,10 +47,12 @@ pub const CONVERSIONS: [Conversion; 4] = [
 impl Conversion {
     const fn of<T: Twin>(type_name: &'static CStr) -> Self {
         Conversion {
-            kind: T::KIND,
+            key_type: T::KEY_TYPE,
             type_name,
-            holds: |keys, name| keys.holds::<T>(name),
+            handle: T::handle,
+            holds: |keys, name| keys.peek::<T>(name).is_some(),
             to_ours: to_ours::<T>,
+            sizes: sizes::<T>,
             check: check::<T>,
             to_builtin: to_builtin::<T>,
         }
@@ -56,46 +64,29 @@ impl Conversion {
     }
 }
 
-fn install<T: Twin>(
-    context: Context,
-    keys: &mut Keyspace,
-    name: Arg,
-    value: T,
-    deadline: Option<i64>,
-) -> Outcome {
-    replicate_content(context, name, &value, deadline)?;
-    let mut slot = keys.replace(name, value, deadline);
-    T::enlist(&mut slot);
-    slot.changed_as(&[CONVERTED]);
-    Ok(())
+fn to_ours<T: Twin>(call: &mut Call, name: Arg) -> Outcome {
+    let (deadline, value) = (call.keys.deadline(name), T::copy_of(call, name)?);
+    install(call, name, value, deadline, &[CONVERTED])
 }
 
-fn to_ours<T: Twin>(context: Context, keys: &mut Keyspace, name: Arg) -> Outcome {
-    let deadline = keys.deadline(name);
-    install(context, keys, name, T::copy_of(context, name)?, deadline)
+fn sizes<T: Twin>(call: &Call, name: Arg) -> [u64; 2] {
+    call.keys
+        .peek::<T>(name)
+        .map_or([0; 2], |value| [value.total_bytes() as u64, value.builtin_bytes(call.context)])
 }
 
-fn check<T: Twin>(context: Context, keys: &Keyspace, name: Arg) -> Outcome {
-    let Some(value) = keys.read::<T>(name)? else { return Ok(()) };
-    value.check_builtin_holds(context)?;
-    context.require_commands(&[c"DEL", c"PEXPIREAT"])?;
-    if !context.has_room_for(BUILTIN_GROWTH * value.total_bytes() as u64) {
-        return Err(Error::fixed("OOM the built-in value might not fit under 'maxmemory'"));
-    }
-    Ok(())
+fn check<T: Twin>(call: &Call, name: Arg, destination: Arg) -> Outcome {
+    call.keys.peek::<T>(name).map_or(Ok(()), |value| value.check_builtin_holds(call.context))?;
+    call.keys.check_builtin_writable(destination, T::KEY_TYPE)
 }
 
-/// Only after [`check`].
-fn to_builtin<T: Twin>(context: Context, keys: &mut Keyspace, name: Arg) -> Outcome {
-    let deadline = keys.deadline(name);
-    let Some(value) = keys.write::<T>(name)?.get().map(std::mem::take) else { return Ok(()) };
-    let written = write_builtin(context, keys, name, |aof| value.write_builtin(aof)).and_then(|()| {
-        deadline.map_or(Ok(()), |deadline| context.run(c"PEXPIREAT", name, &[deadline.to_string()]).map(drop))
-    });
-    // A command may have been renamed, and a slot that is moving takes no new key.
-    match written {
-        Ok(()) => keys.announce(name, CONVERTED),
-        Err(_) => install(context, keys, name, value, deadline)?,
+fn to_builtin<T: Twin>(call: &mut Call, name: Arg) -> Outcome {
+    let deadline = call.keys.deadline(name);
+    let Some(value) = call.keys.write::<T>(name)?.get().map(std::mem::take) else { return Ok(()) };
+    let written = call.keys.write_builtin(name, deadline, |aof| value.write_builtin(aof));
+    // Every known refusal has been ruled out. After any other, the data is still whole.
+    if written.is_err() {
+        install(call, name, value, deadline, &[])?;
     }
     written
 }
@@ -106,18 +97,32 @@ fn convert(call: &mut Call, args: &[Arg]) -> Outcome {
         [_, option] if option.is("BUILTIN") => true,
         _ => return Err(Error::SYNTAX),
     };
-    let (context, keys, name) = (call.context, &mut call.keys, args[0]);
-    let kind = keys.kind(name);
-    let (ours, builtin) = (Conversion::of_ours(keys, name), CONVERSIONS.iter().find(|it| it.kind == kind));
+    let (name, key_type) = (args[0], call.keys.key_type(args[0]));
+    let (ours, builtin) =
+        (Conversion::of_ours(&call.keys, name), CONVERSIONS.iter().find(|it| it.key_type == key_type));
     match (ours, builtin) {
         (Some(ours), _) if wants_builtin => {
-            (ours.check)(context, keys, name)?;
-            (ours.to_builtin)(context, keys, name)?
+            (ours.check)(call, name, name)?;
+            check_room(call.context, Growth::ByConversion, || {
+                let [before, after] = (ours.sizes)(call, name);
+                after.saturating_sub(before)
+            })?;
+            (ours.to_builtin)(call, name)?;
+            call.context.notify(name, CONVERTED);
         }
-        (_, Some(builtin)) if !wants_builtin => (builtin.to_ours)(context, keys, name)?,
-        (None, None) if kind != Kind::Missing => return Err(Error::WRONG_TYPE),
+        (_, Some(builtin)) if !wants_builtin => (builtin.to_ours)(call, name)?,
+        (None, None) if key_type != KeyType::Missing => return Err(Error::WRONG_TYPE),
         _ => {}
     }
     call.reply.flag(if wants_builtin { ours } else { builtin }.is_some());
+    Ok(())
+}
+
+fn builtin_size(call: &mut Call, args: &[Arg]) -> Outcome {
+    let refusal =
+        if call.keys.key_type(args[0]) == KeyType::Missing { Error::NO_SUCH_KEY } else { Error::WRONG_TYPE };
+    let sizes = (Conversion::of_ours(&call.keys, args[0]).ok_or(refusal)?.sizes)(call, args[0]);
+    call.reply.array(sizes.len());
+    sizes.into_iter().for_each(|bytes| call.reply.count(bytes as usize));
     Ok(())
 }

@@ -187,7 +187,7 @@ fn sscan(call: &mut Call, args: &[Arg]) -> Outcome {
     let Some(bitmap) = call.keys.read::<Bitmap>(args[0])? else {
         return scan::reply_finished(&mut call.reply);
     };
-    let mut scan = Scan::parse(&args[2..], false)?;
+    let mut scan = Scan::parse(&args[2..], None)?;
     let passed = bitmap.count_below(from);
     let count = scan.count.min((bitmap.len() - passed) as usize);
     limits::check_reply(count, "use a smaller COUNT")?;

@@ -1,70 +1,105 @@
-//! Scan cursors as numbers, for the calls that come by a built-in name: typed clients parse them.
+//! Scan cursors as numbers, for the calls that come by a built-in name: typed clients parse them, and Lua prints only 14 digits.
 //!
-//! A number stands for a place in a bounded table. One that the table no longer has starts the scan again, as does a
-//! cursor of a built-in value or of another server, so that nothing is ever skipped.
+//! A key to go on from does not fit in so few. So a number describes the next entry, by its rough rank and a fingerprint:
+//!
+//! ```text
+//! LEAST + | shift: 5 bits | rank >> shift: 15 bits | fingerprint: 26 bits |
+//! ```
+//!
+//! The server that gave it out keeps the exact key in a bounded table. Any other, such as its replica, looks for the entry
+//! around that rank. If it is not there, the scan starts again, so that nothing is skipped.
 
 use std::collections::BTreeMap;
+use std::ops::{ControlFlow, Range};
 use std::sync::{Mutex, PoisonError};
 
-use crate::store::engine::Key;
+use xxhash_rust::xxh3::xxh3_64;
 
-/// Ours lie between this and twice as much: above any built-in cursor, and exact as doubles, for JavaScript.
-const LEAST: u64 = 1 << 52;
+use crate::store::engine::{Key, Table};
+
+/// Above any cursor of a built-in value.
+const LEAST: u64 = 1 << 44;
+const FINGERPRINT_BITS: u32 = 26;
+const RANK_BITS: u32 = 15;
+const NUMBERS: Range<u64> = LEAST..LEAST + (1 << (5 + RANK_BITS + FINGERPRINT_BITS));
+const _: () = assert!(NUMBERS.end <= 10u64.pow(14));
+
+/// How far before and after its rank an entry is looked for, in turn. A stranger with the same fingerprint would do harm
+/// only after it.
+const REACHES: [(usize, usize); 4] = [(0, 0), (64, 64), (2048, 2048), (65_536, 2048)];
 /// What a place counts as, beside its key.
 const PLACE_BYTES: usize = 96;
-const MAX_OPEN_BYTES: usize = 4 << 20;
-/// Those that have been used are kept only for a client that asks again.
-const MAX_USED_BYTES: usize = 32 << 10;
+const GENERATION_BYTES: usize = 2 << 20;
 
+/// Keys to go on from, by the hash of the collection's name and the number.
+type Generation = BTreeMap<(u64, u64), Box<[u8]>>;
+
+/// The oldest make room.
 struct Places {
-    keys: BTreeMap<u64, Box<[u8]>>,
-    bytes: usize,
+    /// The newer generation, then the older.
+    generations: [Generation; 2],
+    newer_bytes: usize,
 }
 
-impl Places {
-    const NONE: Places = Places { keys: BTreeMap::new(), bytes: 0 };
-
-    /// Makes room by forgetting the oldest.
-    fn insert(&mut self, number: u64, key: Box<[u8]>, max_bytes: usize) {
-        while let Some(&oldest) = self.keys.keys().next().filter(|_| self.bytes + key.len() > max_bytes) {
-            self.remove(oldest);
-        }
-        self.bytes += PLACE_BYTES + key.len();
-        self.keys.insert(number, key);
-    }
-
-    fn remove(&mut self, number: u64) -> Option<Box<[u8]>> {
-        self.keys.remove(&number).inspect(|key| self.bytes -= PLACE_BYTES + key.len())
-    }
-}
-
-struct Table {
-    open: Places,
-    used: Places,
-    /// Numbers count up from a random one.
-    latest: Option<u64>,
-}
-
-static TABLE: Mutex<Table> = Mutex::new(Table { open: Places::NONE, used: Places::NONE, latest: None });
+static PLACES: Mutex<Places> =
+    Mutex::new(Places { generations: [BTreeMap::new(), BTreeMap::new()], newer_bytes: 0 });
 
 pub fn is_ours(number: u64) -> bool {
-    (LEAST..2 * LEAST).contains(&number)
+    NUMBERS.contains(&number)
 }
 
-/// A number for going on from this key.
-pub fn issue(key: &[u8]) -> u64 {
-    let mut table = TABLE.lock().unwrap_or_else(PoisonError::into_inner);
-    let number = table.latest.map_or_else(|| fastrand::u64(LEAST..LEAST + LEAST / 2), |latest| latest + 1);
-    table.latest = Some(number);
-    table.open.insert(number, key.into(), MAX_OPEN_BYTES);
+fn fingerprint(key: &[u8]) -> u64 {
+    xxh3_64(key) >> (u64::BITS - FINGERPRINT_BITS)
+}
+
+/// A number for going on from `place`, which leads to the entry at `rank`.
+pub fn issue(name: &[u8], table: &Table, rank: usize, place: &[u8]) -> u64 {
+    let shift = (usize::BITS - rank.leading_zeros()).saturating_sub(RANK_BITS);
+    let rough_rank = u64::from(shift) << RANK_BITS | (rank >> shift) as u64;
+    let number = LEAST + (rough_rank << FINGERPRINT_BITS | fingerprint(&table.key_at(rank)));
+    let Places { generations: [newer, older], newer_bytes } =
+        &mut *PLACES.lock().unwrap_or_else(PoisonError::into_inner);
+    if *newer_bytes + place.len() > GENERATION_BYTES {
+        (*older, *newer_bytes) = (std::mem::take(newer), 0);
+    }
+    // Two scans may stand before the same entry, and the earlier place serves both.
+    let known = newer.entry((xxh3_64(name), number)).or_insert_with(|| {
+        *newer_bytes += PLACE_BYTES + place.len();
+        place.into()
+    });
+    if *place < **known {
+        *known = place.into();
+    }
     number
 }
 
 /// The key to go on from.
-pub fn redeem(number: u64) -> Key {
-    let mut table = TABLE.lock().unwrap_or_else(PoisonError::into_inner);
-    if let Some(key) = table.open.remove(number) {
-        table.used.insert(number, key, MAX_USED_BYTES);
+pub fn redeem(name: &[u8], table: &Table, number: u64) -> Key {
+    if !is_ours(number) {
+        return Key::new();
     }
-    table.used.keys.get(&number).map_or_else(Key::new, |key| Key::from_slice(key))
+    let id = (xxh3_64(name), number);
+    let Places { generations: [newer, older], newer_bytes } =
+        &mut *PLACES.lock().unwrap_or_else(PoisonError::into_inner);
+    let recent = newer.remove(&id);
+    *newer_bytes = newer_bytes.saturating_sub(recent.as_ref().map_or(0, |place| PLACE_BYTES + place.len()));
+    let known = recent.into_iter().chain(older.remove(&id)).min();
+    known.map(|place| Key::from_slice(&place)).or_else(|| search(table, number - LEAST)).unwrap_or_default()
+}
+
+fn search(table: &Table, description: u64) -> Option<Key> {
+    let (rough_rank, wanted) = (description >> FINGERPRINT_BITS, description % (1 << FINGERPRINT_BITS));
+    let (shift, top_bits) = (rough_rank >> RANK_BITS, (rough_rank % (1 << RANK_BITS)) as usize);
+    let (start, end) = (top_bits << shift, (top_bits + 1) << shift);
+    REACHES.into_iter().find_map(|(before, after)| {
+        let ranks = start.saturating_sub(before).min(table.len())..(end + after).min(table.len());
+        let test = |key: &[u8], _| {
+            if fingerprint(key) == wanted {
+                ControlFlow::Break(Key::from_slice(key))
+            } else {
+                ControlFlow::Continue(())
+            }
+        };
+        table.try_visit(ranks, test).break_value()
+    })
 }

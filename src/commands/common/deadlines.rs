@@ -22,10 +22,10 @@ pub fn now_for(table: &Table) -> Deadline {
     if table.earliest_deadline() == NEVER { 0 } else { now_millis() }
 }
 
-/// Whether a write may act on this deadline's having passed. A replay gets its deletes from the primary.
+/// Whether a write may act on this deadline's having passed. A replay or an import gets its deletes from its source.
 #[inline(always)]
 pub fn is_overdue(context: Context, deadline: Deadline) -> bool {
-    has_passed(deadline) && !context.is_replaying()
+    has_passed(deadline) && !context.is_replaying() && !context.is_import_source()
 }
 
 /// Has `step` remove expired entries and list their names until any given instant, and replicates each list as a
@@ -37,22 +37,21 @@ pub fn reclaim_in_steps<T: Expiring>(
     event: Event,
     step: impl Fn(&mut T, Deadline, &mut Vec<Vec<u8>>),
 ) -> i64 {
-    let (context, key, now, mut total) = (slot.context, slot.name, now_millis(), 0);
+    let (context, key, now, mut names) = (slot.context, slot.name, now_millis(), Vec::new());
     while let Some(value) = slot.get().filter(|value| value.next_deadline() <= now) {
-        let mut names = Vec::new();
+        let done = names.len();
         step(value, now, &mut names);
-        if !names.is_empty() {
-            context.replicate(deletion, key, &names);
-            total += names.len() as i64;
+        if names.len() > done {
+            context.replicate(deletion, key, &names[done..]);
         }
         if until.is_some_and(|until| Instant::now() >= until) {
             break;
         }
     }
-    if total > 0 {
-        slot.changed_as(&[event]);
+    if !names.is_empty() {
+        slot.changed_entries(&[event], &names);
     }
-    total
+    names.len() as i64
 }
 
 /// A command that an effect replicates as, and the event that it raises.
@@ -91,7 +90,7 @@ pub fn reclaim<T: Dated>(slot: Slot<T>, until: Option<Instant>) {
 
 /// Deletes every expired entry of a key that holds a `T`, for a write that reads all of it.
 pub fn reclaim_all<T: Dated>(call: &mut Call, name: Arg) {
-    if let Ok(mut slot) = call.keys.write_unseen::<T>(name)
+    if let Some(mut slot) = call.keys.peek_to_change::<T>(name)
         && slot.get().is_some_and(|value| is_overdue(call.context, value.next_deadline()))
     {
         reclaim(slot, None);
@@ -115,5 +114,5 @@ pub fn without_expired<'k, 'n, T: Dated>(
     }
     context.replicate(T::DELETION.command, key, &expired);
     T::expired_count().add(expired.len() as i64);
-    slot.changed_and_reopened((T::EVENT_CLASS, T::EXPIRED_EVENT))
+    slot.changed_and_reopened((T::EVENT_CLASS, T::EXPIRED_EVENT), &expired)
 }

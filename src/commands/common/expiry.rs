@@ -3,7 +3,7 @@
 use std::ffi::CStr;
 
 use super::deadlines::{Dated, Effect, has_passed, is_overdue, without_expired};
-use super::expiry_options::{Clock, parse_names, parse_names_with};
+use super::expiry_options::{Clock, parse_names, parse_retiming};
 use crate::host::{Arg, Call, Context, Outcome, Reply};
 use crate::store::engine::{Deadline, NEVER};
 
@@ -73,7 +73,7 @@ pub fn change_entries<T: Dated>(
     let (effect, head) = change.effect::<T>(changed.len());
     replicate_names(call.context, effect.command, key, &head, &changed);
     call.context.count_entries(changed.len());
-    slot.changed(effect.event);
+    slot.changed_entries(&[(T::EVENT_CLASS, effect.event)], &changed);
     Ok(())
 }
 
@@ -81,15 +81,7 @@ pub fn change_entries<T: Dated>(
 pub fn expire<T: Dated>(call: &mut Call, args: &[Arg], clock: Clock, command: &str) -> Outcome {
     call.keys.write::<T>(args[0])?;
     let new = clock.parse(args[1], command)?;
-    let condition = args[2].choice::<fn(Deadline, Deadline) -> bool, _>([
-        ("NX", |old, _| old == NEVER),
-        ("XX", |old, _| old != NEVER),
-        ("GT", |old, new| new > old),
-        ("LT", |old, new| new < old),
-    ]);
-    let names = parse_names_with(&args[2 + usize::from(condition.is_some())..], T::KEYWORD, |names| {
-        format!("Parameter `num{}{}` should be greater than 0", names[..1].to_uppercase(), &names[1..])
-    })?;
+    let (condition, names) = parse_retiming(&args[2..], T::KEYWORD)?;
     let change = Change::to(call.context, new);
     change_entries(call, args[0], names, change, |reply, value: &T, name| {
         let applies = value.deadline_of(name).map(|old| condition.is_none_or(|holds| holds(old, new)));

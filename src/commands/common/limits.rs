@@ -77,11 +77,18 @@ pub fn check_range_length(context: Context, length: u64) -> Outcome {
     Ok(())
 }
 
+/// It counts on eviction if the server evicts.
+fn has_room_for(context: Context, bytes: u64) -> bool {
+    context
+        .memory_limit()
+        .is_none_or(|limit| bytes <= if limit.evicts { limit.max_bytes } else { limit.free_bytes })
+}
+
 /// Refuses a filter that grows by `more_bytes` to `total_bytes`, if that is too large.
 pub fn check_filter(context: Context, total_bytes: u64, more_bytes: u64) -> Outcome {
     let refusal = if total_bytes > MAX_FILTER_BYTES.get() {
         MAX_FILTER_BYTES.exceeded_by("the filter", "lower its capacity or raise its error rate")
-    } else if more_bytes >= MIN_CHECKED_ALLOCATION_BYTES && !context.has_room_for(more_bytes) {
+    } else if more_bytes >= MIN_CHECKED_ALLOCATION_BYTES && !has_room_for(context, more_bytes) {
         Error::fixed("OOM the filter would not fit under 'maxmemory'")
     } else {
         return Ok(());

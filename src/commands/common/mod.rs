@@ -16,4 +16,5 @@ pub mod random;
 pub mod ranks;
 pub mod removal;
 pub mod scan;
+pub mod storing;
 pub mod waiting;

@@ -5,9 +5,9 @@ use std::ffi::CStr;
 
 use foldhash::HashMap;
 
-use super::builtins::{copy_operands, replicate_content, write_builtin};
 use super::deadlines::now_for;
-use crate::host::{Access, Arg, Call, DataType, Error, Keyspace, Outcome, Reply, adoption};
+use super::storing::store_result;
+use crate::host::{Access, Arg, Call, DataType, Error, Keyspace, Outcome, Reply};
 use crate::store::set::Set;
 
 pub const COUNT_SYNTAX: &str = "numkeys:integer key... [LIMIT limit:integer]";
@@ -31,6 +31,17 @@ pub trait Algebra: Copy + Send + 'static {
 
     /// Readies such a set for a write, which must not look at the clock.
     fn reclaim(_call: &mut Call, _name: Arg) {}
+
+    /// Makes the operands readable, for a type whose commands may come by a built-in name.
+    fn copy_operands(self, _call: &mut Call, _names: &[Arg]) -> Outcome {
+        Ok(())
+    }
+
+    /// Ends a `…STORE` command.
+    fn store_result(call: &mut Call, destination: Arg, result: Self::Set, event: &CStr) -> Outcome {
+        let len = Self::len(&result);
+        store_result(call, destination, result, event, true).map(|()| call.reply.count(len))
+    }
 }
 
 /// A value for each of a command's keys. A key that is named many times has one, which is how the algebra knows it
@@ -87,38 +98,16 @@ fn gather<'k, T: DataType + Default + Clone>(
 }
 
 pub fn members<A: Algebra>(call: &mut Call, args: &[Arg], operation: A) -> Outcome {
-    copy_operands(call, args)?;
+    operation.copy_operands(call, args)?;
     let result = operation.combine(&gather(&call.keys, args)?.map(A::visible).sets());
     A::reply_members(&mut call.reply, &result)
 }
 
 pub fn store<A: Algebra>(call: &mut Call, args: &[Arg], operation: A, event: &CStr) -> Outcome {
-    copy_operands(call, &args[1..])?;
+    operation.copy_operands(call, &args[1..])?;
     args[1..].iter().for_each(|&name| A::reclaim(call, name));
     let result = operation.combine(&gather(&call.keys, &args[1..])?.sets());
-    store_result(call, args[0], A::len(&result), result, event)
-}
-
-/// Ends a `…STORE` command, whose result has `len` entries.
-pub fn store_result<T: DataType>(
-    call: &mut Call,
-    destination: Arg,
-    len: usize,
-    result: T,
-    event: &CStr,
-) -> Outcome {
-    if call.builtin().is_some() && len > 0 && !adoption::takes_new_key(destination) {
-        call.context.require_commands(&[c"SADD", c"ZADD"])?;
-        write_builtin(call.context, &mut call.keys, destination, |aof| result.rewrite(aof))?;
-        call.keys.announce(destination, (T::EVENT_CLASS, event));
-    } else if call.keys.has_copies() {
-        replicate_content(call.context, destination, &result, None)?;
-        call.keys.overwrite(destination, result, event);
-    } else if call.keys.overwrite(destination, result, event) {
-        call.context.replicate_verbatim();
-    }
-    call.reply.count(len);
-    Ok(())
+    A::store_result(call, args[0], result, event)
 }
 
 /// Of `[LIMIT limit]`, where 0 is none.
@@ -142,7 +131,7 @@ pub fn cardinality<A: Algebra>(call: &mut Call, args: &[Arg], operation: A) -> O
     let (keys, options) = args[1..].split_at_checked(key_count).ok_or(too_many)?;
     let limit = parse_limit(options)?;
     keys.iter().try_for_each(|key| call.context.check_movable_key(keys[0], *key, Access::READ))?;
-    copy_operands(call, keys)?;
+    operation.copy_operands(call, keys)?;
     compute(call, keys, operation, move |sets| operation.count(sets, limit), Reply::count)
 }
 

@@ -2,6 +2,8 @@
 
 use std::ffi::CStr;
 
+use smallvec::SmallVec;
+
 use crate::host::{Arg, Context, DataType, Slot};
 
 /// Removes elements with a `remove` that tells whether one was there, and returns how many were.
@@ -12,12 +14,14 @@ pub fn remove_each<T: DataType>(
     event: &CStr,
     remove: impl Fn(&mut T, &[u8]) -> bool,
 ) -> usize {
-    let removed = slot
-        .get()
-        .map_or(0, |value| elements.iter().filter(|element| remove(value, element.bytes())).count());
-    if removed > 0 {
-        context.replicate_entries(removed);
-        slot.changed(event);
+    let mut removed = SmallVec::<[&[u8]; 8]>::new();
+    if let Some(value) = slot.get() {
+        removed
+            .extend(elements.iter().map(|element| element.bytes()).filter(|element| remove(value, element)));
     }
-    removed
+    if !removed.is_empty() {
+        context.replicate_entries(removed.len());
+        slot.changed_entries(&[(T::EVENT_CLASS, event)], &removed);
+    }
+    removed.len()
 }

@@ -3,7 +3,7 @@
 use std::ops::Range;
 
 use super::{cursors, limits};
-use crate::host::{Arg, Call, Error, Kind, Outcome, OwnedString, Reply};
+use crate::host::{Arg, Call, Error, KeyType, Outcome, OwnedString, Reply};
 use crate::store::engine::{Cell, Key, Rows, Table};
 use crate::store::value::{Value, parse_id};
 use crate::store::{cursor, glob};
@@ -12,53 +12,46 @@ const DEFAULT_COUNT: usize = 10;
 pub const INVALID_CURSOR: Error = Error::fixed("ERR invalid cursor");
 
 /// Where a scan goes on from.
-pub struct Cursor {
-    key: Key,
-    is_numeric: bool,
+pub enum Cursor<'a> {
+    Key(Key),
+    /// Under a built-in name: the collection's name, and one of the [`cursors`].
+    Number(Arg<'a>, u64),
+}
+
+/// Of `key cursor …`. Such a call is ours even if its key has been converted back, where the number would mean something else.
+pub fn has_our_cursor(args: &[Arg]) -> bool {
+    parse_id(args[1].bytes()).is_some_and(cursors::is_ours)
 }
 
 /// Of `key cursor …`. None if a built-in value has answered the call.
-pub fn open_cursor(call: &mut Call, args: &[Arg]) -> Outcome<Option<Cursor>> {
+pub fn open_cursor<'a>(call: &mut Call, args: &[Arg<'a>]) -> Outcome<Option<Cursor<'a>>> {
     if call.builtin().is_none() {
-        return Ok(Some(Cursor {
-            key: cursor::parse(args[1].bytes()).ok_or(INVALID_CURSOR)?,
-            is_numeric: false,
-        }));
+        return Ok(Some(Cursor::Key(cursor::parse(args[1].bytes()).ok_or(INVALID_CURSOR)?)));
     }
-    let number = parse_id(args[1].bytes()).ok_or(INVALID_CURSOR)?;
-    // The key was converted back during the scan, and our number would mean something else to the built-in.
-    if cursors::is_ours(number) && call.keys.kind(args[0]) != Kind::Module {
+    if has_our_cursor(args) && !matches!(call.keys.key_type(args[0]), KeyType::Module | KeyType::Missing) {
         let start = OwnedString::new(cursor::START);
         return call.fall_through(&[&[args[0], start.as_arg()], &args[2..]].concat()).map(|()| None);
     }
-    Ok(Some(Cursor { key: cursors::redeem(number), is_numeric: true }))
+    Ok(Some(Cursor::Number(args[0], parse_id(args[1].bytes()).ok_or(INVALID_CURSOR)?)))
 }
 
 /// One step of a scan, gathering the elements of its reply.
 pub struct Scan<'a> {
     pattern: Option<&'a [u8]>,
     pub count: usize,
-    pub no_values: bool,
+    /// Whether the one option that takes no argument was given.
+    pub has_flag: bool,
     elements: Rows,
 }
 
 impl<'a> Scan<'a> {
-    pub fn parse(options: &[Arg<'a>], allows_no_values: bool) -> Outcome<Self> {
-        let (scan, no_values) = Scan::parse_with_flag(options, "NOVALUES")?;
-        if no_values && !allows_no_values {
-            return Err(Error::fixed("ERR NOVALUES option can only be used in HSCAN"));
-        }
-        Ok(Scan { no_values, ..scan })
-    }
-
-    /// Also tells whether the one option that takes no argument was given.
-    pub fn parse_with_flag(mut options: &[Arg<'a>], flag: &str) -> Outcome<(Self, bool)> {
+    /// `flag` is the command's option that takes no argument, if it has one.
+    pub fn parse(mut options: &[Arg<'a>], flag: Option<&str>) -> Outcome<Self> {
         let mut scan =
-            Scan { pattern: None, count: DEFAULT_COUNT, no_values: false, elements: Rows::default() };
-        let mut has_flag = false;
+            Scan { pattern: None, count: DEFAULT_COUNT, has_flag: false, elements: Rows::default() };
         loop {
             options = match options {
-                [] => return Ok((scan, has_flag)),
+                [] => return Ok(scan),
                 [option, count, rest @ ..] if option.is("COUNT") => {
                     count.integer()?;
                     scan.count = count.at_least(1, Error::SYNTAX)?;
@@ -68,21 +61,38 @@ impl<'a> Scan<'a> {
                     scan.pattern = Some(pattern.bytes());
                     rest
                 }
-                [option, rest @ ..] if option.is(flag) => {
-                    has_flag = true;
+                [option, rest @ ..] if flag.is_some_and(|flag| option.is(flag)) => {
+                    scan.has_flag = true;
                     rest
+                }
+                [option, ..] if option.is("NOVALUES") && flag != Some("WITHVALUES") => {
+                    return Err(Error::fixed("ERR NOVALUES option can only be used in HSCAN"));
                 }
                 _ => return Err(Error::SYNTAX),
             };
         }
     }
 
-    /// The ranks that this step covers, and the cursor after them.
-    pub fn step(&self, table: &Table, from: &Cursor) -> Outcome<(Range<usize>, Vec<u8>)> {
-        let (ranks, next) = cursor::step(table, &from.key, self.count);
+    /// The ranks that this step covers, and the cursor after them. Programs count on getting a key whole if the server
+    /// would keep it compact, which `is_compact` tells.
+    pub fn step(
+        &self,
+        table: &Table,
+        from: &Cursor,
+        is_compact: impl FnOnce() -> bool,
+    ) -> Outcome<(Range<usize>, Vec<u8>)> {
+        let (ranks, next) = match *from {
+            Cursor::Key(ref key) => cursor::step(table, key, self.count),
+            Cursor::Number(name, number) => {
+                let count = if number == 0 && is_compact() { usize::MAX } else { self.count };
+                let (ranks, next) = cursor::step(table, &cursors::redeem(name.bytes(), table, number), count);
+                let place = cursor::parse(&next).filter(|_| ranks.end < table.len());
+                let number = place.map_or(0, |place| cursors::issue(name.bytes(), table, ranks.end, &place));
+                (ranks, number.to_string().into())
+            }
+        };
         limits::check_reply(ranks.len(), "use a smaller COUNT")?;
-        let place = from.is_numeric.then(|| cursor::parse(&next)).flatten().filter(|key| !key.is_empty());
-        Ok((ranks, place.map_or(next, |key| cursors::issue(&key).to_string().into())))
+        Ok((ranks, next))
     }
 
     /// Adds an element unless `MATCH` rules it out, and tells whether it did.

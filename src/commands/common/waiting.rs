@@ -57,11 +57,14 @@ impl<'a, T: Taking> Request<'a, T> {
         Ok(Request { taking: taking(side, count), keys, destination: None, timeout })
     }
 
-    fn take_from_first(&self, call: &mut Call, args: &[Arg]) -> Outcome<bool> {
+    fn take_from_first(&self, call: &mut Call, args: &[Arg<'a>]) -> Outcome<bool> {
         for &key in self.keys {
             // The built-in does not wait here, and stops at this key too.
             if self.destination.is_none() && holds_builtin::<T>(call, key) {
-                return call.fall_through(args).map(|()| true);
+                // With this key in place of the others, one of which may be missing from a slot that is moving.
+                let keys = self.keys.as_ptr_range();
+                let narrow = |arg: &Arg<'a>| if keys.contains(&std::ptr::from_ref(arg)) { key } else { *arg };
+                return call.fall_through(&args.iter().map(narrow).collect::<Vec<_>>()).map(|()| true);
             }
             if self.taking.take(call, args, key)? {
                 return Ok(true);
@@ -73,7 +76,7 @@ impl<'a, T: Taking> Request<'a, T> {
 
 /// Whether a call by a built-in name finds a built-in value to take from.
 fn holds_builtin<T: Taking>(call: &Call, key: Arg) -> bool {
-    call.builtin().is_some() && call.keys.kind(key) == T::Source::KIND
+    call.builtin().is_some() && call.keys.key_type(key) == T::Source::KEY_TYPE
 }
 
 /// Seconds as milliseconds, rounded up so that a tiny timeout does not mean for ever.
@@ -110,8 +113,9 @@ struct Waiting<T>(PhantomData<T>);
 impl<T: Taking> Waiter for Waiting<T> {
     /// A key of another type does not end the wait. One of the right type does, and the command then runs afresh:
     /// the key that it names first wins, whichever was filled first.
-    fn serve(call: &mut Call, args: &[Arg], ready: Arg) -> Outcome<bool> {
-        if !call.keys.holds::<T::Source>(ready) && !holds_builtin::<T>(call, ready) {
+    fn serve(call: &mut Call, words: &[Arg], ready: Arg) -> Outcome<bool> {
+        let args = &words[1..];
+        if call.keys.peek::<T::Source>(ready).is_none() && !holds_builtin::<T>(call, ready) {
             return Ok(false);
         }
         call.check_builtin_still_permitted(args)?;
@@ -120,6 +124,7 @@ impl<T: Taking> Waiter for Waiting<T> {
         sources
             .chain(request.destination.map(|key| (key, Access::INSERT)))
             .try_for_each(|(key, access)| call.context.check_still_permitted(key, access))?;
+        call.context.check_still_admissible(words, request.destination.is_some())?;
         request.take_from_first(call, args)
     }
 }

@@ -2,8 +2,8 @@
 
 use crate::commands::common::deadlines::{is_overdue, without_expired};
 use crate::commands::common::expiry::{Change, change_entries, expire, persist, ttl};
-use crate::commands::common::expiry_options::Clock::{self, Millis, Seconds, UnixMillis, UnixSeconds};
-use crate::commands::common::expiry_options::{Assignment, parse_names};
+use crate::commands::common::expiry_options::Clock::{Millis, Seconds, UnixMillis, UnixSeconds};
+use crate::commands::common::expiry_options::{FieldOptions, parse_names};
 use crate::commands::common::limits;
 use crate::host::{Access, Arg, Call, Command, EventClass, Outcome};
 use crate::store::engine::{Cell, NEVER};
@@ -35,7 +35,7 @@ pub const COMMANDS: &[Command] = &[
         .about(COST, "Returns when fields expire, in Unix milliseconds."),
     Command::new("SHARD.HPERSIST", FIELDS, persist::<Hash>).key(Access::UPDATE).fast()
         .about(COST, "Makes fields stay."),
-    Command::new("SHARD.HSETEX", "key [FNX | FXX] [EX seconds:integer | PX milliseconds:integer | EXAT unix-seconds:integer | PXAT unix-milliseconds:integer | KEEPTTL] FIELDS numfields:integer (field value)...", hsetex)
+    Command::new("SHARD.HSETEX", "key [NX | XX] [FNX | FXX] [EX seconds:integer | PX milliseconds:integer | EXAT unix-seconds:integer | PXAT unix-milliseconds:integer | KEEPTTL] FIELDS numfields:integer (field value)...", hsetex)
         .key(Access::UPDATE).grows().fast()
         .about(COST, "Sets fields and their time to live."),
     Command::new("SHARD.HGETEX", "key [EX seconds:integer | PX milliseconds:integer | EXAT unix-seconds:integer | PXAT unix-milliseconds:integer | PERSIST] FIELDS numfields:integer field...", hgetex)
@@ -47,13 +47,8 @@ pub const COMMANDS: &[Command] = &[
 
 fn hgetex(call: &mut Call, args: &[Arg]) -> Outcome {
     call.keys.write::<Hash>(args[0])?;
-    let (deadline, list) = match Clock::of_option(args[1]) {
-        Some(clock) => (Some(clock.parse(args[2], "hgetex")?), &args[3..]),
-        None if args[1].is("PERSIST") => (Some(NEVER), &args[2..]),
-        None => (None, &args[1..]),
-    };
-    let change = Change::to(call.context, deadline.unwrap_or(NEVER));
-    let fields = parse_names(list, "FIELDS")?;
+    let FieldOptions { deadline, list, .. } = FieldOptions::of_hgetex(&args[1..])?;
+    let (change, fields) = (Change::to(call.context, deadline.unwrap_or(NEVER)), &list[2..]);
     // It replicates as other commands, so no replay meets this limit.
     if let Some(hash) = call.keys.write::<Hash>(args[0])?.get().filter(|_| fields.len() > 1) {
         super::fields::find_all(hash, fields)?;
@@ -79,15 +74,17 @@ fn hgetdel(call: &mut Call, args: &[Arg]) -> Outcome {
 
 fn hsetex(call: &mut Call, args: &[Arg]) -> Outcome {
     let (key, context) = (args[0], call.context);
-    let Assignment { must_exist, deadline, is_relative, list } = Assignment::parse(&args[1..])?;
+    let FieldOptions { fields_exist, key_exists, deadline, list } = FieldOptions::of_hsetex(&args[1..])?;
     limits::check_items(list)?;
     let (pairs, mut slot) = (list[2..].as_chunks::<2>().0, call.keys.write::<Hash>(key)?);
     let fields = || pairs.iter().map(|[field, _]| field);
-    if must_exist.is_some() || deadline.is_none() {
+    if fields_exist.is_some() || deadline.is_none() {
         slot = without_expired(slot, fields())?;
     }
+    let is_key_as_wanted = key_exists.is_none_or(|wanted| slot.get().is_some() == wanted);
     let mut exists = |field: &Arg| slot.get().is_some_and(|hash| hash.deadline(field.bytes()).is_some());
-    let allowed = must_exist.is_none_or(|wanted| fields().all(|field| exists(field) == wanted));
+    let allowed =
+        is_key_as_wanted && fields_exist.is_none_or(|wanted| fields().all(|field| exists(field) == wanted));
     call.reply.flag(allowed);
     if !allowed {
         return Ok(());
@@ -97,7 +94,7 @@ fn hsetex(call: &mut Call, args: &[Arg]) -> Outcome {
         let names: Vec<_> = fields().map(|field| field.bytes()).collect();
         names.iter().for_each(|field| _ = hash.remove(field));
         context.replicate(c"SHARD.HDEL", key, &names);
-        slot.changed_as(&[c"hset", c"hdel"].map(|event| (EventClass::Hash, event)));
+        slot.changed_entries(&[c"hset", c"hdel"].map(|event| (EventClass::Hash, event)), names);
         return Ok(());
     }
     context.count_entries(pairs.len());
@@ -108,17 +105,16 @@ fn hsetex(call: &mut Call, args: &[Arg]) -> Outcome {
     }
     let Some(deadline) = deadline.filter(|&deadline| deadline != NEVER) else {
         context.replicate_verbatim();
-        slot.changed(c"hset");
+        slot.changed_entries(&[(EventClass::Hash, c"hset")], fields().map(|field| field.bytes()));
         return Ok(());
     };
     if deadline < earliest {
         slot.reclaim_at(deadline);
     }
-    if is_relative {
-        context.replicate_with_option(c"SHARD.HSETEX", key, (c"PXAT", deadline as i64), list);
-    } else {
-        context.replicate_verbatim();
-    }
-    slot.changed_as(&[c"hset", c"hexpire"].map(|event| (EventClass::Hash, event)));
+    context.replicate_with_option(c"SHARD.HSETEX", key, (c"PXAT", deadline as i64), list);
+    slot.changed_entries(
+        &[c"hset", c"hexpire"].map(|event| (EventClass::Hash, event)),
+        fields().map(|field| field.bytes()),
+    );
     Ok(())
 }

@@ -1,5 +1,6 @@
 //! `SHARD.H*`: hashes.
 
+use crate::commands::common::builtins::Twin;
 use crate::commands::common::deadlines::{has_passed, now_for, without_expired};
 use crate::commands::common::removal::remove_each;
 use crate::commands::common::scan::{self, Scan};
@@ -48,13 +49,14 @@ pub const COMMANDS: &[Command] = &[
         .about("O(n)", "Returns all fields and values."),
     Command::new("SHARD.HRANDFIELD", "key [count:integer [WITHVALUES]]", hrandfield).key(Access::READ).random()
         .about("O(log n) per field returned", "Returns random fields."),
-    Command::new("SHARD.HSCAN", "key cursor [MATCH pattern] [COUNT count:integer] [NOVALUES]", hscan).key(Access::READ)
+    Command::new("SHARD.HSCAN", "key cursor [MATCH pattern] [COUNT count:integer] [NOVALUES]", hscan).key(Access::READ).insists_if(scan::has_our_cursor)
         .about("O(log n + count)", "Iterates over fields and values."),
 ];
 
 impl DataType for Hash {
     const EVENT_CLASS: EventClass = EventClass::Hash;
     const HAS_UPKEEP: bool = true;
+    const HAS_SUBKEYS: bool = true;
 
     #[inline]
     fn handle() -> &'static TypeHandle {
@@ -98,7 +100,7 @@ fn set_pairs(call: &mut Call, args: &[Arg]) -> Outcome<usize> {
         added += usize::from(replaced.is_none_or(has_passed));
     }
     call.context.replicate_entries(pairs.len());
-    slot.changed(c"hset");
+    slot.changed_entries(&[(EventClass::Hash, c"hset")], pairs.iter().map(|[field, _]| field.bytes()));
     Ok(added)
 }
 
@@ -195,7 +197,7 @@ fn hincrby(call: &mut Call, args: &[Arg]) -> Outcome {
         }
     };
     call.context.replicate_verbatim();
-    slot.changed(c"hincrby");
+    slot.changed_entries(&[(EventClass::Hash, c"hincrby")], [field]);
     call.reply.integer(new);
     Ok(())
 }
@@ -214,7 +216,7 @@ fn hincrbyfloat(call: &mut Call, args: &[Arg]) -> Outcome {
     } else {
         call.context.replicate(c"SHARD.HSETEX", args[0], &[b"KEEPTTL", &b"FIELDS"[..], b"1", field, &new]);
     }
-    slot.changed(c"hincrbyfloat");
+    slot.changed_entries(&[(EventClass::Hash, c"hincrbyfloat")], [field]);
     call.reply.bytes(&new);
     Ok(())
 }
@@ -283,11 +285,11 @@ fn hrandfield(call: &mut Call, args: &[Arg]) -> Outcome {
 fn hscan(call: &mut Call, args: &[Arg]) -> Outcome {
     let Some(from) = scan::open_cursor(call, args)? else { return Ok(()) };
     let Some(hash) = call.keys.read::<Hash>(args[0])? else { return scan::reply_finished(&mut call.reply) };
-    let mut scan = Scan::parse(&args[2..], true)?;
-    let (ranks, next) = scan.step(hash.table(), &from)?;
+    let mut scan = Scan::parse(&args[2..], Some("NOVALUES"))?;
+    let (ranks, next) = scan.step(hash.table(), &from, || hash.is_compact(call.context))?;
     let mut scratch = Scratch::new();
     hash.for_each_kept(ranks, |field, kept| {
-        if !has_passed(kept.deadline) && scan.offer(field) && !scan.no_values {
+        if !has_passed(kept.deadline) && scan.offer(field) && !scan.has_flag {
             scan.add(hash.values().decode(kept, &mut scratch).value);
         }
     });

@@ -61,6 +61,10 @@ pub fn pop_event(end: End) -> &'static CStr {
     if end == Left { c"lpop" } else { c"rpop" }
 }
 
+pub fn push_event(end: End) -> &'static CStr {
+    if end == Left { c"lpush" } else { c"rpush" }
+}
+
 /// Returns the new length.
 #[inline(always)]
 pub fn push_all<'v>(
@@ -79,7 +83,7 @@ pub fn push_all<'v>(
         list.push(end, Value::parse(element));
     }
     let len = list.len();
-    slot.changed(if end == Left { c"lpush" } else { c"rpush" });
+    slot.changed(push_event(end));
     Ok(len)
 }
 

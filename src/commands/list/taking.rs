@@ -1,13 +1,15 @@
 //! The pops from the first of several lists, and the moves between two, with their forms that wait.
 
-use super::elements::{pop_event, pop_many, push_all};
+use super::elements::{pop_event, pop_many, push_all, push_event};
 use crate::commands::common::builtins::Side;
 use crate::commands::common::limits;
 use crate::commands::common::waiting::{Request, Taking, run};
 use crate::host::KeyPattern::{AllButLast, At, Counted};
-use crate::host::{Access, Arg, Call, Command, Error, Outcome, Reply};
+use crate::host::{Access, Arg, Call, Command, Error, EventClass, KeyType, Outcome, OwnedString, Reply};
+use crate::store::engine::Direction::Ascending;
 use crate::store::list::End::{self, Left, Right};
 use crate::store::list::List;
+use crate::store::value::Value;
 
 const ENDS: [(&str, End); 2] = [("LEFT", Left), ("RIGHT", Right)];
 
@@ -92,18 +94,47 @@ struct Move {
 impl Move {
     /// With a built-in list on either side or both.
     fn between(&self, call: &mut Call, args: &[Arg], [giver, taker]: [Side; 2]) -> Outcome {
-        if giver == taker {
+        if giver == Side::BuiltIn && taker == Side::BuiltIn {
             return call.fall_through(args);
         }
-        let (index, pop) = if self.from == Left { ("0", c"SHARD.LPOP") } else { ("-1", c"SHARD.RPOP") };
-        let push = if self.to == Left { c"SHARD.LPUSH" } else { c"SHARD.RPUSH" };
-        let (context, [peek, push, pop]) =
-            (call.context, [giver.command(c"SHARD.LINDEX"), taker.command(push), giver.command(pop)]);
-        context.require_commands(&[peek, push, pop])?;
-        let element = context.run(peek, args[0], &[index])?;
-        context.run(push, args[1], &[element.whole().bytes()])?;
-        context.run(pop, args[0], &[b""; 0])?;
-        call.reply.bytes(element.whole().bytes());
+        let (context, source, destination) = (call.context, args[0], args[1]);
+        let [pop, own_pop] =
+            if self.from == Left { [c"LPOP", c"SHARD.LPOP"] } else { [c"RPOP", c"SHARD.RPOP"] };
+        let [push, own_push] =
+            if self.to == Left { [c"LPUSH", c"SHARD.LPUSH"] } else { [c"RPUSH", c"SHARD.RPUSH"] };
+        context.require_commands(&[pop, push])?;
+        let at_end = |len: usize| if self.from == Left { 0 } else { len - 1 };
+        let mut element =
+            call.keys.builtin(source, KeyType::List).and_then(|list| list.element(at_end(list.entries())));
+        if let Some(list) = call.keys.peek::<List>(source) {
+            let at = at_end(list.len());
+            list.for_each(at..at + 1, Ascending, |value| element = Some(value.with_bytes(OwnedString::new)));
+        }
+        let element = element.ok_or(Error::NO_SUCH_KEY)?;
+        let element = element.as_arg();
+        match taker {
+            Side::Ours => {
+                push_all(call, destination, self.to, [element.bytes()].into_iter())?;
+                context.replicate(own_push, destination, &[element.bytes()]);
+            }
+            Side::BuiltIn => _ = context.run_replicated(push, &[destination, element])?,
+            Side::NewBuiltIn => {
+                call.keys.check_builtin_writable(destination, KeyType::List)?;
+                call.keys.write_builtin(destination, None, |aof| {
+                    aof.append(c"RPUSH", &[Value::Text(element.bytes())])
+                })?;
+                context.notify(destination, (EventClass::List, push_event(self.to)));
+            }
+        }
+        if giver == Side::Ours {
+            let mut slot = call.keys.write::<List>(source)?;
+            slot.get_or_create().pop(self.from, |_| ());
+            context.replicate(own_pop, source, &[b""; 0]);
+            slot.changed(pop_event(self.from));
+        } else {
+            context.run_replicated(pop, &[source])?;
+        }
+        call.reply.bytes(element.bytes());
         Ok(())
     }
 }

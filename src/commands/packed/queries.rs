@@ -2,6 +2,7 @@
 
 use super::records::{read_records, reply_datum};
 use crate::commands::common::limits;
+use crate::commands::common::storing::store_result;
 use crate::host::KeyPattern::{After, At};
 use crate::host::{Access, Arg, Call, Command, Error, Outcome, recruit_idle_workers};
 use crate::store::bitmap::Bitmap;
@@ -152,9 +153,6 @@ fn stats(call: &mut Call, args: &[Arg]) -> Outcome {
 
 fn select(call: &mut Call, args: &[Arg]) -> Outcome {
     let ids = packed::select(&parse_selection(call, args[1], &args[2..])?);
-    call.reply.integer(ids.len() as i64);
-    if call.keys.overwrite(args[0], ids, c"packed.select") {
-        call.context.replicate_verbatim();
-    }
-    Ok(())
+    let count = ids.len() as i64;
+    store_result(call, args[0], ids, c"packed.select", true).map(|()| call.reply.integer(count))
 }

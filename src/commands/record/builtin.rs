@@ -1,7 +1,7 @@
 //! What the commands of the form `key prefix hash…` share, which work on built-in hashes beside their records.
 
 use crate::commands::common::builtins::{field_times, hashes_have_field_expiry};
-use crate::host::{Arg, BuiltinHash, Context, Error, Outcome, Reply};
+use crate::host::{Arg, Builtin, Context, Error, Outcome, Reply};
 
 /// What one call may still work on. The caller cannot know how wide the hashes are, so the limit is ours to keep.
 pub struct Allowance {
@@ -42,7 +42,7 @@ impl<'a> FieldTtls<'a> {
     }
 
     /// Nothing if only [`all_last`] can tell.
-    pub fn are_in(&mut self, hash: &BuiltinHash) -> Option<bool> {
+    pub fn are_in(&mut self, hash: &Builtin) -> Option<bool> {
         let rule_out = || {
             !hashes_have_field_expiry(self.context)
                 || (self.hashes >= Self::MANY_HASHES && hash.is_among_lasting_fields(self.context))

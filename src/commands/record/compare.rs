@@ -2,7 +2,7 @@
 
 use super::builtin::{self, Allowance, FieldTtls, take};
 use crate::commands::common::deadlines::has_passed;
-use crate::host::{Access, Arg, Call, Command, KeyPattern, Keyspace, Outcome, OwnedString};
+use crate::host::{Access, Arg, Call, Command, KeyPattern, KeyType, Keyspace, Outcome, OwnedString};
 use crate::store::engine::NEVER;
 use crate::store::record::Records;
 
@@ -31,9 +31,9 @@ fn examine(
     allowance: &mut Allowance,
 ) -> Finding {
     let place = records.place(id).filter(|place| !has_passed(place.deadline));
-    let Some((place, hash)) = place.zip(keys.builtin_hash(name)) else { return Finding::Different };
+    let Some((place, hash)) = place.zip(keys.builtin(name, KeyType::Hash)) else { return Finding::Different };
     let (record, has_expiring_field) = (records.record(&place), ttls.are_in(&hash));
-    if record.len() != hash.field_count()
+    if record.len() != hash.entries()
         || hash.deadline().map_or(NEVER, |time| time as u64) != place.deadline
         || has_expiring_field == Some(true)
     {

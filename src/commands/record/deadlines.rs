@@ -42,7 +42,7 @@ pub fn open_live<'k>(keys: &'k mut Keyspace, key: Arg<'k>, ids: &[Arg]) -> Outco
     }
     context.replicate(c"RECORD.DEL", key, &expired);
     EXPIRED_RECORDS.add(expired.len() as i64);
-    slot.changed_and_reopened(EXPIRED)
+    slot.changed_and_reopened(EXPIRED, &[])
 }
 
 impl Expiring for Records {

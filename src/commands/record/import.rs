@@ -4,7 +4,7 @@ use super::builtin::{self, Allowance, FieldTtls, take};
 use super::deadlines::open_live;
 use crate::commands::common::deadlines::has_passed;
 use crate::commands::common::limits;
-use crate::host::{Access, Arg, Call, Command, EventClass, KeyPattern, Outcome, OwnedString, Slot};
+use crate::host::{Access, Arg, Call, Command, EventClass, KeyPattern, KeyType, Outcome, OwnedString, Slot};
 use crate::store::engine::{Deadline, NEVER};
 use crate::store::record::Records;
 
@@ -52,13 +52,13 @@ fn read(
     ttls: &mut FieldTtls,
     allowance: &mut Allowance,
 ) -> Outcome<Reading> {
-    let Some(hash) = call.keys.builtin_hash(name) else { return Ok(Reading::Unsuited) };
+    let Some(hash) = call.keys.builtin(name, KeyType::Hash) else { return Ok(Reading::Unsuited) };
     let (deadline, has_expiring_field) =
         (hash.deadline().map_or(NEVER, |time| time as Deadline), ttls.are_in(&hash));
     if has_passed(deadline) || has_expiring_field == Some(true) {
         return Ok(Reading::Unsuited);
     }
-    let field_count = hash.field_count();
+    let field_count = hash.entries();
     if allowance.bytes == 0 || !take(&mut allowance.fields, field_count) {
         return Ok(Reading::TooLarge);
     }

@@ -127,8 +127,9 @@ fn scan(call: &mut Call, args: &[Arg]) -> Outcome {
     let Some(records) = call.keys.read::<Records>(args[0])? else {
         return scan::reply_finished(&mut call.reply);
     };
-    let (mut scan, with_values) = Scan::parse_with_flag(&args[2..], "WITHVALUES")?;
-    let (ranks, next) = scan.step(records.ids(), &from)?;
+    let mut scan = Scan::parse(&args[2..], Some("WITHVALUES"))?;
+    let with_values = scan.has_flag;
+    let (ranks, next) = scan.step(records.ids(), &from, || false)?;
     if !with_values {
         field::for_each(records.ids(), ranks, |id, row| _ = !has_passed(row.deadline) && scan.offer(id));
         scan.reply(&mut call.reply, &next);

@@ -1,10 +1,12 @@
 //! `SHARD.S*`: the commands over several sets.
 
 use std::borrow::Cow;
+use std::ffi::CStr;
 
 use super::members::reply_members;
+use crate::commands::common::builtins::{copy_operands, store_by_builtin, store_twin};
 use crate::commands::common::deadlines::reclaim_all;
-use crate::commands::common::operands::{Algebra, COUNT_SYNTAX, cardinality, members, store, visible_set};
+use crate::commands::common::operands::{self, Algebra, COUNT_SYNTAX, cardinality, members, visible_set};
 use crate::host::KeyPattern::{Counted, From};
 use crate::host::{Access, Arg, Call, Command, Outcome, Reply};
 use crate::store::algebra;
@@ -36,6 +38,14 @@ pub const COMMANDS: &[Command] = &[
         .about("O(n) in the first set, per set", "Returns the size of the difference."),
 ];
 
+fn store(call: &mut Call, args: &[Arg], operation: Operation, event: &CStr) -> Outcome {
+    if store_by_builtin::<Set>(call, args, &args[1..])? {
+        Ok(())
+    } else {
+        operands::store(call, args, operation, event)
+    }
+}
+
 impl Algebra for Operation {
     type Set = Set;
 
@@ -65,5 +75,13 @@ impl Algebra for Operation {
 
     fn reclaim(call: &mut Call, name: Arg) {
         reclaim_all::<Set>(call, name);
+    }
+
+    fn copy_operands(self, call: &mut Call, names: &[Arg]) -> Outcome {
+        copy_operands(call, names, self)
+    }
+
+    fn store_result(call: &mut Call, destination: Arg, result: Set, event: &CStr) -> Outcome {
+        store_twin(call, destination, result, event)
     }
 }

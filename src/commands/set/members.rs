@@ -1,14 +1,14 @@
 //! `SHARD.S*`: the commands on a set's members.
 
-use crate::commands::common::builtins::{MEMBER_HAS_TTL, Side};
+use crate::commands::common::builtins::{MEMBER_HAS_TTL, Side, Twin};
 use crate::commands::common::deadlines::{has_passed, now_for, without_expired};
 use crate::commands::common::ranks::{optional_count, signed_count};
 use crate::commands::common::removal::remove_each;
 use crate::commands::common::scan::{self, Scan};
 use crate::commands::common::{limits, random};
 use crate::host::{
-    Access, Aof, Arg, Call, Command, DataType, Error, EventClass, KeyPattern, MAX_BATCH_ARGUMENTS, Outcome,
-    Reply, TypeHandle,
+    Access, Aof, Arg, Call, Command, DataType, Error, EventClass, KeyPattern, KeyType, MAX_BATCH_ARGUMENTS,
+    Outcome, Reply, TypeHandle,
 };
 use crate::store::engine::NEVER;
 use crate::store::set::Set;
@@ -28,7 +28,7 @@ pub const COMMANDS: &[Command] = &[
         .about("O(1)", "Returns the number of members."),
     Command::new("SHARD.SMEMBERS", "key", smembers).key(Access::READ)
         .about("O(n)", "Returns all members."),
-    Command::new("SHARD.SSCAN", "key cursor [MATCH pattern] [COUNT count:integer]", sscan).key(Access::READ)
+    Command::new("SHARD.SSCAN", "key cursor [MATCH pattern] [COUNT count:integer]", sscan).key(Access::READ).insists_if(scan::has_our_cursor)
         .about("O(log n + count)", "Iterates over the members."),
     Command::new("SHARD.SPOP", "key [count:integer]", spop).key(Access::READ_DELETE).fast().random()
         .about("O(log n) per member returned", "Removes and returns random members."),
@@ -121,8 +121,8 @@ fn smembers(call: &mut Call, args: &[Arg]) -> Outcome {
 fn sscan(call: &mut Call, args: &[Arg]) -> Outcome {
     let Some(from) = scan::open_cursor(call, args)? else { return Ok(()) };
     let Some(set) = call.keys.read::<Set>(args[0])? else { return scan::reply_finished(&mut call.reply) };
-    let mut scan = Scan::parse(&args[2..], false)?;
-    let (ranks, next) = scan.step(set.table(), &from)?;
+    let mut scan = Scan::parse(&args[2..], None)?;
+    let (ranks, next) = scan.step(set.table(), &from, || set.is_compact(call.context))?;
     set.for_each_dated(ranks, |member, deadline| _ = !has_passed(deadline) && scan.offer(member));
     scan.reply(&mut call.reply, &next);
     Ok(())
@@ -187,19 +187,42 @@ fn srandmember(call: &mut Call, args: &[Arg]) -> Outcome {
 
 /// With a built-in set on either side or both.
 fn move_between(call: &mut Call, args: &[Arg], [giver, taker]: [Side; 2]) -> Outcome {
-    if giver == taker {
+    if giver == Side::BuiltIn && taker == Side::BuiltIn {
         return call.fall_through(args);
     }
-    let (context, member) = (call.context, [args[2].bytes()]);
-    let deadline = call.keys.read::<Set>(args[0]).ok().flatten().and_then(|set| set.deadline(member[0]));
-    if deadline.is_some_and(|deadline| deadline != NEVER && !has_passed(deadline)) {
-        return Err(MEMBER_HAS_TTL);
+    let (context, source, destination, member) = (call.context, args[0], args[1], args[2].bytes());
+    context.require_commands(&[c"SREM", c"SADD"])?;
+    if taker == Side::NewBuiltIn {
+        call.keys.check_builtin_writable(destination, KeyType::Set)?;
     }
-    let [remove, add] = [giver.command(c"SHARD.SREM"), taker.command(c"SHARD.SADD")];
-    context.require_commands(&[remove, add])?;
-    let was_there = context.run(remove, args[0], &member)?.whole().integer() == Some(1);
-    if was_there {
-        context.run(add, args[1], &member)?;
+    let was_there = if giver == Side::Ours {
+        let mut slot = without_expired(call.keys.write::<Set>(source)?, &args[2..])?;
+        let deadline = slot.get().and_then(|set| set.deadline(member));
+        if deadline.is_some_and(|deadline| deadline != NEVER) {
+            return Err(MEMBER_HAS_TTL);
+        }
+        if deadline.is_some() {
+            slot.get_or_create().remove(member);
+            context.replicate(c"SHARD.SREM", source, &[member]);
+            slot.changed(c"srem");
+        }
+        deadline.is_some()
+    } else {
+        context.run_replicated(c"SREM", &[source, args[2]])?.whole().integer() == Some(1)
+    };
+    match taker {
+        _ if !was_there => {}
+        Side::Ours => {
+            let mut slot = without_expired(call.keys.write::<Set>(destination)?, &args[2..])?;
+            if slot.get_or_create().insert(member) {
+                context.replicate(c"SHARD.SADD", destination, &[member]);
+                slot.changed(c"sadd");
+            }
+        }
+        Side::BuiltIn => _ = context.run_replicated(c"SADD", &args[1..])?,
+        Side::NewBuiltIn => {
+            call.keys.write_builtin(destination, None, |aof| aof.append(c"SADD", &[Value::Text(member)]))?
+        }
     }
     call.reply.flag(was_there);
     Ok(())

@@ -4,10 +4,10 @@ use std::borrow::Cow;
 use std::ffi::CStr;
 
 use super::replies::{Scores, reply_range};
-use crate::commands::common::builtins::copy_operands;
+use crate::commands::common::builtins::{copy_operands, entries_of, store_by_builtin, store_twin};
 use crate::commands::common::deadlines::reclaim_all;
 use crate::commands::common::limits;
-use crate::commands::common::operands::{COUNT_SYNTAX, Operands, parse_limit, store_result, visible_set};
+use crate::commands::common::operands::{COUNT_SYNTAX, Operands, parse_limit, visible_set};
 use crate::host::KeyPattern::Counted;
 use crate::host::{Access, Arg, Call, Command, Error, Keyspace, Outcome};
 use crate::store::algebra::Operation::{self, Difference, Intersection, Union};
@@ -17,9 +17,9 @@ use crate::store::sorted_set::SortedSet;
 use crate::store::sorted_set::algebra::{self, Aggregate, Operand};
 
 const WEIGHTED: &str =
-    "numkeys:integer key... [WEIGHTS weight:double...] [AGGREGATE (SUM | MIN | MAX)] [WITHSCORES]";
+    "numkeys:integer key... [WEIGHTS weight:double...] [AGGREGATE (SUM | MIN | MAX | COUNT)] [WITHSCORES]";
 const STORED: &str =
-    "destination:key numkeys:integer key... [WEIGHTS weight:double...] [AGGREGATE (SUM | MIN | MAX)]";
+    "destination:key numkeys:integer key... [WEIGHTS weight:double...] [AGGREGATE (SUM | MIN | MAX | COUNT)]";
 const INTERSECTION_COST: &str = "O(n) in the smallest set, per set, and a sort of the result";
 const UNION_COST: &str = "O(n) in all the sets, and a sort of the result";
 const DIFFERENCE_COST: &str = "O(n) in the first set, per set, and a sort of the result";
@@ -48,10 +48,10 @@ pub const COMMANDS: &[Command] = &[
 /// The members of a key, and whether it is a set.
 type Source<'k> = (Cow<'k, Table>, bool);
 
-/// Splits `numkeys key… options…`, and makes the keys readable.
+/// Splits `numkeys key… options…`.
 /// `fixed` is a key of the command that no count moves, if it has one.
 fn split_keys<'a>(
-    call: &mut Call,
+    call: &Call,
     args: &'a [Arg<'a>],
     fixed: Option<Arg>,
     name: &CStr,
@@ -66,7 +66,6 @@ fn split_keys<'a>(
     let (keys, options) = args[1..].split_at_checked(count).ok_or(Error::SYNTAX)?;
     keys.iter()
         .try_for_each(|&key| call.context.check_movable_key(fixed.unwrap_or(keys[0]), key, Access::READ))?;
-    copy_operands(call, keys)?;
     Ok((keys, options))
 }
 
@@ -74,8 +73,8 @@ fn split_keys<'a>(
 fn gather<'k>(keys: &'k Keyspace, names: &[Arg], hides_expired: bool) -> Outcome<Operands<Source<'k>>> {
     Operands::gather(names, |name| match keys.read::<SortedSet>(name) {
         Ok(set) => Ok((set.map_or_else(Cow::default, |set| Cow::Borrowed(set.members())), false)),
-        Err(_) => {
-            let set = keys.read::<Set>(name)?.map_or_else(Cow::default, Cow::Borrowed);
+        Err(error) => {
+            let set = Cow::Borrowed(keys.peek_or_copy::<Set>(name).ok_or(error)?);
             Ok(match if hides_expired { visible_set(set) } else { set } {
                 Cow::Borrowed(set) => (Cow::Borrowed(set.table()), true),
                 Cow::Owned(set) => (Cow::Owned(set.table().clone()), true),
@@ -107,18 +106,32 @@ fn combine(
                     weight.double().map_err(|_| Error::fixed("ERR weight value is not a float"))?;
             }
         } else if option.is("AGGREGATE") && operation != Difference {
-            let choices = [("SUM", Aggregate::Sum), ("MIN", Aggregate::Min), ("MAX", Aggregate::Max)];
+            let choices = [
+                ("SUM", Aggregate::Sum),
+                ("MIN", Aggregate::Min),
+                ("MAX", Aggregate::Max),
+                ("COUNT", Aggregate::Count),
+            ];
             aggregate =
                 options.split_off_first().and_then(|word| word.choice(choices)).ok_or(Error::SYNTAX)?;
         } else {
             return Err(Error::SYNTAX);
         }
     }
+    // The smallest first, as in the built-in: sums of doubles depend on their order. The copy of a built-in operand may hold only a part of it.
+    let mut sized: Vec<_> = operands.into_iter().zip(names).collect();
+    if operation != Difference {
+        sized.sort_by_cached_key(|(operand, name)| {
+            if keys.has_copies() { entries_of(keys, **name) } else { operand.members.len() }
+        });
+    }
+    let operands: Vec<_> = sized.into_iter().map(|(operand, _)| operand).collect();
     Ok((algebra::combine(operation, &operands, aggregate), with_scores))
 }
 
 fn members(call: &mut Call, args: &[Arg], operation: Operation, name: &CStr) -> Outcome {
     let parts = split_keys(call, args, None, name)?;
+    copy_operands(call, parts.0, operation)?;
     let (result, with_scores) = combine(&call.keys, parts, operation, true)?;
     limits::check_reply(result.len(), "store the result and read it in ranges")?;
     let scores = Scores::of(&mut call.reply, with_scores);
@@ -128,13 +141,18 @@ fn members(call: &mut Call, args: &[Arg], operation: Operation, name: &CStr) -> 
 
 fn store(call: &mut Call, args: &[Arg], operation: Operation, name: &CStr) -> Outcome {
     let (names, options) = split_keys(call, &args[1..], Some(args[0]), name)?;
+    if store_by_builtin::<SortedSet>(call, args, names)? {
+        return Ok(());
+    }
+    copy_operands(call, names, operation)?;
     names.iter().for_each(|&name| reclaim_all::<Set>(call, name));
     let (result, _) = combine(&call.keys, (names, options), operation, false)?;
-    store_result(call, args[0], result.len(), result, name)
+    store_twin(call, args[0], result, name)
 }
 
 fn zintercard(call: &mut Call, args: &[Arg]) -> Outcome {
     let (names, options) = split_keys(call, args, None, c"zintercard")?;
+    copy_operands(call, names, Intersection)?;
     let (sources, limit) = (gather(&call.keys, names, true)?, parse_limit(options)?);
     if !call.context.prefers_worker(algebra::estimate_nanos(&unweighted(&sources))) {
         call.reply.count(algebra::count_shared(&unweighted(&sources), limit));

@@ -1,6 +1,7 @@
 //! `SHARD.Z*`: the commands on a sorted set's members.
 
 use super::replies::Scores;
+use crate::commands::common::builtins::Twin;
 use crate::commands::common::removal::remove_each;
 use crate::commands::common::scan::{self, Scan};
 use crate::commands::common::{limits, random};
@@ -34,7 +35,7 @@ pub const COMMANDS: &[Command] = &[
         .about("O(log n)", "Returns a member's rank, from the highest score."),
     Command::new("SHARD.ZRANDMEMBER", "key [count:integer [WITHSCORES]]", zrandmember).key(Access::READ).random()
         .about("O(log n) per member returned", "Returns random members."),
-    Command::new("SHARD.ZSCAN", "key cursor [MATCH pattern] [COUNT count:integer]", zscan).key(Access::READ)
+    Command::new("SHARD.ZSCAN", "key cursor [MATCH pattern] [COUNT count:integer] [NOSCORES]", zscan).key(Access::READ).insists_if(scan::has_our_cursor)
         .about("O(log n + count)", "Iterates over members and scores."),
 ];
 
@@ -247,10 +248,10 @@ fn zscan(call: &mut Call, args: &[Arg]) -> Outcome {
     let Some(set) = call.keys.read::<SortedSet>(args[0])? else {
         return scan::reply_finished(&mut call.reply);
     };
-    let mut scan = Scan::parse(&args[2..], false)?;
-    let (ranks, next) = scan.step(set.members(), &from)?;
+    let mut scan = Scan::parse(&args[2..], Some("NOSCORES"))?;
+    let (ranks, next) = scan.step(set.members(), &from, || set.is_compact(call.context))?;
     set.for_each_member(ranks, |member, score| {
-        if scan.offer(member) {
+        if scan.offer(member) && !scan.has_flag {
             scan.add(Value::Text(print_score(score).as_bytes()));
         }
     });

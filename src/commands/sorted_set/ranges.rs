@@ -4,11 +4,11 @@ use std::ffi::CStr;
 use std::ops::{Bound, Range};
 
 use super::replies::{Scores, reply_range};
-use crate::commands::common::builtins::copy_operands;
+use crate::commands::common::builtins::{copy_operands, store_by_builtin, store_twin};
 use crate::commands::common::limits;
-use crate::commands::common::operands::store_result;
 use crate::commands::common::ranks::resolve_range;
 use crate::host::{Access, Arg, Call, Command, Error, KeyPattern, Outcome};
+use crate::store::algebra::Operation;
 use crate::store::engine::Direction::{self, Ascending, Descending};
 use crate::store::sorted_set::{Gathering, SortedSet};
 use crate::store::value::parse_real;
@@ -201,13 +201,15 @@ fn zrange(call: &mut Call, args: &[Arg], by: Option<By>, direction: Option<Direc
 }
 
 fn zrangestore(call: &mut Call, args: &[Arg]) -> Outcome {
+    if store_by_builtin::<SortedSet>(call, args, &args[1..2])? {
+        return Ok(());
+    }
     let (query, mut result) = (Query::parse(&args[1..], None, None, false)?, Gathering::default());
-    copy_operands(call, &args[1..2])?;
+    copy_operands(call, &args[1..2], Operation::Union)?;
     if let Some(set) = call.keys.read::<SortedSet>(args[1])? {
         set.for_each(query.ranks(set), Ascending, |member, score| result.push(member, score));
     }
-    let result = result.finish();
-    store_result(call, args[0], result.len(), result, c"zrangestore")
+    store_twin(call, args[0], result.finish(), c"zrangestore")
 }
 
 fn remove(call: &mut Call, args: &[Arg], by: By, event: &CStr) -> Outcome {

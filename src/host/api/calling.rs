@@ -11,9 +11,10 @@ use super::error::{Error, Outcome};
 use super::strings::OwnedString;
 
 /// Values of `errno`.
+const KEY_IS_ELSEWHERE: i32 = 1;
 const NO_SUCH_COMMAND: i32 = 2;
 const WRONG_ARITY: i32 = 22;
-const NO_USER: i32 = if cfg!(target_os = "linux") { 95 } else { 45 };
+pub const NO_USER: i32 = if cfg!(target_os = "linux") { 95 } else { 45 };
 
 /// What another command has replied.
 pub struct Answer(pub(super) *mut RedisModuleCallReply);
@@ -80,27 +81,60 @@ impl<'a> Part<'a> {
     }
 }
 
-fn last_error() -> Option<i32> {
+pub fn last_error() -> Option<i32> {
     std::io::Error::last_os_error().raw_os_error()
 }
 
 impl Context<'_> {
-    /// `format` is the call's flags, which must include `E`, and then `v`.
+    /// `format` is the call's flags, which must include `E`, and then `v`. The server does not look at its memory
+    /// again unless they ask for it, but it does look at the keys' slot.
     pub(in crate::host) fn call(self, command: &CStr, format: &CStr, args: &[Arg]) -> Outcome<Answer> {
+        let refusal =
+            || Error::because(format_args!("the server would not run {}", command.to_string_lossy()));
+        self.call_raw(command, format, args).ok_or_else(refusal)?
+    }
+
+    fn call_raw(self, command: &CStr, format: &CStr, args: &[Arg]) -> Option<Outcome<Answer>> {
         // SAFETY: `v` takes an array of strings with its length, and `Arg` is transparent over a string.
         let reply = unsafe {
             api!(RedisModule_Call)(self.raw, command.as_ptr(), format.as_ptr(), args.as_ptr(), args.len())
         };
-        let refusal =
-            || Error::because(format_args!("the server would not run {}", command.to_string_lossy()));
-        if reply.is_null() { Err(refusal()) } else { Ok(Answer(reply)) }
+        let (error_code, answer) = (last_error(), (!reply.is_null()).then(|| Answer(reply))?);
+        // Redis leaves `errno` as it was after a command that did run.
+        let is_refused = error_code == Some(KEY_IS_ELSEWHERE)
+            && answer.whole().is(raw::REDISMODULE_REPLY_ERROR)
+            && answer.whole().bytes().ends_with(b"non local key in a cluster node");
+        Some(if is_refused { Err(Error::SlotIsMoving) } else { Ok(answer) })
     }
 
-    /// Runs `command key arguments…` with every permission, and replicates what it does. No key may be open.
-    pub fn run(self, command: &CStr, key: Arg, arguments: &[impl AsRef<[u8]>]) -> Outcome<Answer> {
+    /// Runs a command with every permission, and replicates none of what it does. No key may be open.
+    pub(in crate::host) fn ask(self, command: &CStr, arguments: &[impl AsRef<[u8]>]) -> Outcome<Answer> {
         let strings: Vec<_> = arguments.iter().map(|bytes| OwnedString::new(bytes.as_ref())).collect();
-        let args: Vec<Arg> = [key].into_iter().chain(strings.iter().map(OwnedString::as_arg)).collect();
-        self.call(command, c"!Ev", &args)?.checked()
+        self.run(command, &strings.iter().map(OwnedString::as_arg).collect::<Vec<_>>())
+    }
+
+    /// As [`Context::ask`], for `command key arguments…`.
+    pub fn ask_of(self, command: &CStr, key: Arg, arguments: &[impl AsRef<[u8]>]) -> Outcome<Answer> {
+        let arguments = arguments.iter().map(AsRef::as_ref);
+        self.ask(command, &[key.bytes()].into_iter().chain(arguments).collect::<Vec<_>>())
+    }
+
+    /// As [`Context::ask`], without copying the arguments.
+    pub fn run(self, command: &CStr, args: &[Arg]) -> Outcome<Answer> {
+        self.call(command, c"Ev", args)?.checked()
+    }
+
+    /// As [`Context::run`], and replicates what the command does.
+    pub fn run_replicated(self, command: &CStr, args: &[Arg]) -> Outcome<Answer> {
+        self.call(command, c"!Ev", args)?.checked()
+    }
+
+    /// Runs nothing, and fails if the server would now refuse the command: for its memory, its replicas, its disk or the
+    /// slot. Not on Redis 7.0.
+    pub(in crate::host) fn try_call(self, command: &CStr, args: &[Arg]) -> Outcome {
+        self.call_raw(command, c"DSMEv", args)
+            .transpose()?
+            .map_or(Ok(()), |answer| answer.checked().map(drop))
     }
 
     /// What the server has against a command with so many arguments after its name, if anything.

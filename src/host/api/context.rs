@@ -6,7 +6,7 @@ use std::sync::LazyLock;
 
 use redis_module::raw::{self, RedisModuleCtx};
 
-use super::flavor::valkey_api;
+use super::flavor::later_api;
 
 /// The server, during one callback on its main thread.
 #[derive(Clone, Copy)]
@@ -36,13 +36,19 @@ impl Context<'_> {
 
     /// Whether the command comes from a primary, an AOF or a migrating slot, and so must be obeyed.
     pub fn is_replaying(self) -> bool {
+        self.valkey_must_obey()
+            || self.has_any_flag(raw::REDISMODULE_CTX_FLAGS_REPLICATED | raw::REDISMODULE_CTX_FLAGS_LOADING)
+    }
+
+    /// As [`Context::is_replaying`], but quick, and never true on Redis.
+    #[inline]
+    pub(in crate::host) fn valkey_must_obey(self) -> bool {
         type MustObey = unsafe extern "C" fn(*mut RedisModuleCtx) -> c_int;
         // SAFETY: that is the function's type.
         static MUST_OBEY: LazyLock<Option<MustObey>> =
-            LazyLock::new(|| unsafe { valkey_api(c"ValkeyModule_MustObeyClient") });
+            LazyLock::new(|| unsafe { later_api(c"ValkeyModule_MustObeyClient") });
         // SAFETY: the context is valid.
         MUST_OBEY.is_some_and(|must_obey| unsafe { must_obey(self.raw) != 0 })
-            || self.has_any_flag(raw::REDISMODULE_CTX_FLAGS_REPLICATED | raw::REDISMODULE_CTX_FLAGS_LOADING)
     }
 
     /// Whether the client can be made to wait, which it cannot inside a transaction, a script or a replay.
@@ -54,6 +60,33 @@ impl Context<'_> {
                 | raw::REDISMODULE_CTX_FLAGS_REPLICATED
                 | raw::REDISMODULE_CTX_FLAGS_LOADING,
         )
+    }
+
+    /// Whether the server is loading a file or a full sync, and so runs no timers.
+    pub(in crate::host) fn is_loading(self) -> bool {
+        self.has_any_flag(raw::REDISMODULE_CTX_FLAGS_LOADING | raw::REDISMODULE_CTX_FLAGS_ASYNC_LOADING)
+    }
+
+    pub(in crate::host) fn is_replica(self) -> bool {
+        self.has_any_flag(raw::REDISMODULE_CTX_FLAGS_SLAVE)
+    }
+
+    pub(in crate::host) fn is_writable_replica(self) -> bool {
+        self.is_replica() && !self.has_any_flag(raw::REDISMODULE_CTX_FLAGS_READONLY)
+    }
+
+    /// As [`Context::is_loading`], where the server serves no client meanwhile.
+    pub(in crate::host) fn is_replaying_a_file(self) -> bool {
+        self.has_any_flag(raw::REDISMODULE_CTX_FLAGS_LOADING)
+    }
+
+    pub fn is_in_script(self) -> bool {
+        self.has_any_flag(raw::REDISMODULE_CTX_FLAGS_LUA)
+    }
+
+    /// Whether other commands go on after this one even if it fails.
+    pub fn is_in_transaction_or_script(self) -> bool {
+        self.has_any_flag(raw::REDISMODULE_CTX_FLAGS_MULTI | raw::REDISMODULE_CTX_FLAGS_LUA)
     }
 
     /// Whether writes are paused. The server aborts if one is replicated then.
@@ -76,6 +109,24 @@ impl Context<'_> {
     pub(in crate::host) fn select(self, database: i32) -> bool {
         // SAFETY: the context is valid.
         unsafe { api!(RedisModule_SelectDb)(self.raw, database) == raw::REDISMODULE_OK as c_int }
+    }
+
+    /// In a transaction Valkey 9 names the last database that it selects: ask a key where there is one.
+    #[inline]
+    pub(in crate::host) fn selected_database(self) -> i32 {
+        // SAFETY: the context is valid.
+        unsafe { api!(RedisModule_GetSelectedDb)(self.raw) }
+    }
+
+    /// Of the selected database.
+    pub(in crate::host) fn key_count(self) -> u64 {
+        // SAFETY: the context is valid.
+        unsafe { api!(RedisModule_DbSize)(self.raw) }
+    }
+
+    /// Selects each database that has keys, in turn.
+    pub(in crate::host) fn databases_in_use(self) -> impl Iterator<Item = i32> {
+        (0..).take_while(move |&database| self.select(database)).filter(move |_| self.key_count() > 0)
     }
 
     /// A number in a section of `INFO`, or 0.
@@ -102,15 +153,27 @@ impl Context<'_> {
         }
     }
 
-    /// Whether this many more bytes fit under `maxmemory`, counting on eviction if the server evicts.
-    pub fn has_room_for(self, bytes: u64) -> bool {
+    /// Whether the server is over `maxmemory`, and evicts nothing.
+    pub(in crate::host) fn is_full(self) -> bool {
+        self.has_any_flag(raw::REDISMODULE_CTX_FLAGS_OOM)
+            && !self.has_any_flag(raw::REDISMODULE_CTX_FLAGS_EVICT)
+    }
+
+    /// Nothing without `maxmemory`.
+    pub fn memory_limit(self) -> Option<MemoryLimit> {
         // SAFETY: it takes no arguments, and a context means the main thread.
         let used_share = f64::from(unsafe { api!(RedisModule_GetUsedMemoryRatio)() });
-        if used_share == 0.0 {
-            return true;
-        }
-        let max_bytes = self.info_figure(c"memory", c"maxmemory");
-        let evicts = self.has_any_flag(raw::REDISMODULE_CTX_FLAGS_EVICT);
-        bytes as f64 <= max_bytes as f64 * if evicts { 1.0 } else { 1.0 - used_share }
+        (used_share > 0.0).then(|| {
+            let max_bytes = self.info_figure(c"memory", c"maxmemory");
+            let free_bytes = (max_bytes as f64 * (1.0 - used_share)) as u64;
+            MemoryLimit { max_bytes, free_bytes, evicts: self.has_any_flag(raw::REDISMODULE_CTX_FLAGS_EVICT) }
+        })
     }
+}
+
+pub struct MemoryLimit {
+    pub max_bytes: u64,
+    pub free_bytes: u64,
+    /// Whether the server makes room by evicting keys, and not by refusing writes.
+    pub evicts: bool,
 }

@@ -8,6 +8,8 @@ pub type Outcome<T = ()> = Result<T, Error>;
 pub enum Error {
     /// The server words this one, naming the command.
     Arity,
+    /// The server would not run another command for us, since a key of it is missing from a slot that is moving.
+    SlotIsMoving,
     /// The reply's text, starting with its code.
     Text(Cow<'static, str>),
 }

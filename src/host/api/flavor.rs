@@ -10,7 +10,7 @@ pub const VALKEY_ATOMIC_SLOT_MIGRATION: c_int = 1 << 5;
 pub fn is_valkey_9() -> bool {
     // SAFETY: that is the function's type, and it takes no arguments.
     let options = unsafe {
-        valkey_api::<unsafe extern "C" fn() -> c_int>(c"ValkeyModule_GetModuleOptionsAll")
+        later_api::<unsafe extern "C" fn() -> c_int>(c"ValkeyModule_GetModuleOptionsAll")
             .map_or(0, |all| all())
     };
     options & VALKEY_ATOMIC_SLOT_MIGRATION != 0
@@ -27,6 +27,21 @@ pub fn key_events_are_safe() -> bool {
 /// 9.1.2 is the first release that we have seen without the fault.
 pub fn pipelines_survive_blocking() -> bool {
     valkey_version().is_none_or(|version| !(0x09_00_00..0x09_01_02).contains(&version))
+}
+
+/// For a client with `CLIENT NO-TOUCH`, finding a key has crashed the server unless a command was running: in a filter
+/// from Redis 7.2 on, and from Redis 8 on for a woken client too. These are the first releases that we have seen without the fault.
+pub fn lookups_need_a_command() -> bool {
+    static IS_FAULTY: LazyLock<bool> = LazyLock::new(|| match valkey_version() {
+        Some(version) => version < 0x09_01_00,
+        None => (0x07_02_00..0x08_06_03).contains(&server_version()),
+    });
+    *IS_FAULTY
+}
+
+/// Redis 7.0 serves a woken client whatever has become of the server meanwhile, and has no way for us to ask.
+pub fn waiters_are_checked_again() -> bool {
+    server_version() >= 0x07_02_00
 }
 
 /// Redis 7.0 prints every double with `snprintf`, which takes longer than all the rest of a command.
@@ -49,16 +64,16 @@ fn server_version() -> c_int {
 fn valkey_version() -> Option<c_int> {
     // SAFETY: that is the function's type, and it takes no arguments.
     unsafe {
-        valkey_api::<unsafe extern "C" fn() -> c_int>(c"ValkeyModule_GetServerVersion")
+        later_api::<unsafe extern "C" fn() -> c_int>(c"ValkeyModule_GetServerVersion")
             .map(|version| version())
     }
 }
 
-/// A function that only Valkey has, and that the bindings therefore lack.
+/// A function that the bindings lack, as it is newer than they are or Valkey's alone.
 ///
 /// # Safety
 /// `F` must be the type of the function's pointer.
-pub unsafe fn valkey_api<F>(name: &CStr) -> Option<F> {
+pub unsafe fn later_api<F>(name: &CStr) -> Option<F> {
     let mut function = None;
     // SAFETY: the server stores a function pointer, if it has one by that name.
     unsafe { api!(RedisModule_GetApi)(name.as_ptr(), (&raw mut function).cast::<c_void>()) };

@@ -1,5 +1,6 @@
 //! Keeps panics from unwinding into the server, which would abort it.
 
+use std::ffi::CStr;
 use std::panic::{self, AssertUnwindSafe};
 use std::sync::atomic::{AtomicU32, Ordering::Relaxed};
 
@@ -18,9 +19,17 @@ pub fn log_panics() {
 }
 
 pub fn log_warning(message: &str) {
+    log(c"warning", message);
+}
+
+pub fn log_notice(message: &str) {
+    log(c"notice", message);
+}
+
+fn log(level: &CStr, message: &str) {
     let line = c_line(&format!("shardpack: {message}"));
     // SAFETY: a null context is allowed, and the format takes exactly one C string.
-    unsafe { api!(RedisModule_Log)(std::ptr::null_mut(), c"warning".as_ptr(), c"%s".as_ptr(), line.as_ptr()) }
+    unsafe { api!(RedisModule_Log)(std::ptr::null_mut(), level.as_ptr(), c"%s".as_ptr(), line.as_ptr()) }
 }
 
 /// Runs an entry point's body, and returns nothing if it panics.

@@ -39,9 +39,16 @@ impl Context<'_> {
         let changes = changes.min(ALLOWANCE.load(Relaxed));
         ALLOWANCE.store(ALLOWANCE.load(Relaxed) - changes, Relaxed);
         for _ in 0..changes {
-            // SAFETY: the format takes no arguments. Its letters keep the command from both the AOF and the
-            // replicas, which leaves only the counting.
-            unsafe { api!(RedisModule_Replicate)(self.raw, c"PING".as_ptr(), c"AR".as_ptr()) };
+            // SAFETY: `c` takes a C string. The other letters keep the command from both the AOF and the replicas, which
+            // leaves only the counting. It has a key since Valkey may otherwise give up a slot migration over it.
+            unsafe {
+                api!(RedisModule_Replicate)(
+                    self.raw,
+                    c"SHARD.HLEN".as_ptr(),
+                    c"ARc".as_ptr(),
+                    c"any".as_ptr(),
+                )
+            };
         }
     }
 

@@ -139,6 +139,9 @@ impl Reply {
     pub fn error(&mut self, error: &Error) {
         match error {
             Error::Arity => send!(self, 0, RedisModule_WrongArity),
+            Error::SlotIsMoving => {
+                self.error(&Error::fixed("TRYAGAIN Multiple keys request during rehashing of slot"))
+            }
             Error::Text(text) => send!(self, 0, RedisModule_ReplyWithError, c_line(text).as_ptr()),
         }
     }

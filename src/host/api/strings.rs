@@ -24,9 +24,23 @@ impl OwnedString {
     }
 
     /// # Safety
-    /// `raw` must be a reference that nobody else will give up.
-    pub(in crate::host) unsafe fn from_raw(raw: *mut RedisModuleString) -> Self {
-        Self(raw)
+    /// `raw` must be null, or a reference that nobody else will give up.
+    pub(in crate::host) unsafe fn from_nullable(raw: *mut RedisModuleString) -> Option<Self> {
+        (!raw.is_null()).then(|| Self(raw))
+    }
+
+    /// # Safety
+    /// `raw` must be a live string, of which this takes a reference of its own.
+    pub(in crate::host) unsafe fn holding(raw: *mut RedisModuleString) -> Self {
+        // SAFETY: the caller vouches for the string.
+        Self(unsafe { api!(RedisModule_HoldString)(std::ptr::null_mut(), raw) })
+    }
+
+    /// Another reference to the very same string.
+    pub(in crate::host) fn share(&self) -> Self {
+        // SAFETY: the string is alive, and the new owner gives the reference up.
+        unsafe { api!(RedisModule_RetainString)(std::ptr::null_mut(), self.0) };
+        Self(self.0)
     }
 
     /// Hands the reference to whoever is to free it, if anyone.

@@ -1,95 +1,21 @@
 //! The one declaration of a command, and the entry point that the server calls for it.
 
-use std::ffi::{CStr, c_int};
-use std::ops::Range;
+use std::ffi::c_int;
 use std::sync::OnceLock;
 
 use redis_module::raw::{self, RedisModuleCtx, RedisModuleString};
 
-use super::adoption;
 use super::call::Call;
-use crate::host::api::{Arg, Outcome, guarded};
+use super::key_specs::{Access, KeyPattern, KeySpecs};
+use super::route::{Route, StandIn};
+use super::{adoption, syntax};
+use crate::host::api::{Arg, Outcome, c_line, guarded};
 
 pub(in crate::host) type Entry =
     unsafe extern "C" fn(*mut RedisModuleCtx, *mut *mut RedisModuleString, c_int) -> c_int;
 
-/// What a command does to a key, which decides the ACL permissions that it needs.
-#[derive(Clone, Copy, PartialEq)]
-pub struct Access(pub(in crate::host) u32);
-
-impl Access {
-    /// Tells of the key's size or membership, and returns none of its data.
-    pub const INSPECT: Access = Access(raw::REDISMODULE_CMD_KEY_RO);
-    pub const READ: Access = Access(raw::REDISMODULE_CMD_KEY_RO | raw::REDISMODULE_CMD_KEY_ACCESS);
-    pub const INSERT: Access = Access(raw::REDISMODULE_CMD_KEY_RW | raw::REDISMODULE_CMD_KEY_INSERT);
-    pub const UPDATE: Access = Access(raw::REDISMODULE_CMD_KEY_RW | raw::REDISMODULE_CMD_KEY_UPDATE);
-    pub const DELETE: Access = Access(raw::REDISMODULE_CMD_KEY_RW | raw::REDISMODULE_CMD_KEY_DELETE);
-    pub const OVERWRITE: Access = Access(raw::REDISMODULE_CMD_KEY_OW | raw::REDISMODULE_CMD_KEY_UPDATE);
-    /// Changes the key in a way that another command's permissions decide.
-    pub const CHANGE: Access = Access(raw::REDISMODULE_CMD_KEY_RW);
-    pub const READ_UPDATE: Access = Access(Self::UPDATE.0 | raw::REDISMODULE_CMD_KEY_ACCESS);
-    pub const READ_DELETE: Access = Access(Self::DELETE.0 | raw::REDISMODULE_CMD_KEY_ACCESS);
-
-    /// The flags that ACLs look at.
-    pub(in crate::host) fn permissions(self) -> c_int {
-        (self.0 & !(raw::REDISMODULE_CMD_KEY_RO | raw::REDISMODULE_CMD_KEY_RW | raw::REDISMODULE_CMD_KEY_OW))
-            as c_int
-    }
-
-    pub(in crate::host) fn writes(self) -> bool {
-        self.0 & raw::REDISMODULE_CMD_KEY_RO == 0
-    }
-}
-
-/// Where keys stand among the arguments, counted from 0 after the command's name.
-#[derive(Clone, Copy)]
-pub enum KeyPattern {
-    At(usize),
-    /// From this argument to the last.
-    From(usize),
-    AllButLast,
-    /// A count at this argument, and then that many keys.
-    Counted(usize),
-    /// After a keyword that other arguments may spell too, so only the function can tell the positions.
-    After(&'static CStr, fn(&[Arg]) -> Vec<usize>),
-}
-
-impl KeyPattern {
-    /// Whether the keys depend on what the arguments say, and not only on how many there are.
-    fn is_movable(self) -> bool {
-        matches!(self, KeyPattern::Counted(_) | KeyPattern::After(..))
-    }
-
-    /// Nothing for the kind that only a function can tell.
-    #[inline]
-    pub(in crate::host) fn range(self, args: &[Arg]) -> Range<usize> {
-        let range = match self {
-            KeyPattern::At(at) => at..at + 1,
-            KeyPattern::From(at) => at..args.len(),
-            KeyPattern::AllButLast => 0..args.len().saturating_sub(1),
-            KeyPattern::Counted(at) => {
-                let count = args.get(at).and_then(|count| usize::try_from(count.integer().ok()?).ok());
-                at + 1..at + 1 + count.unwrap_or(0)
-            }
-            KeyPattern::After(..) => 0..0,
-        };
-        if range.end <= args.len() { range } else { 0..0 }
-    }
-
-    fn positions(self, args: &[Arg]) -> Vec<usize> {
-        if let KeyPattern::After(_, find) = self { find(args) } else { self.range(args).collect() }
-    }
-}
-
-/// A built-in command that is not a collection's, and that adopted keys concern all the same.
-pub struct StandIn {
-    /// In lower case.
-    pub builtin: &'static str,
-    /// Whether they concern a call with these arguments.
-    pub applies: fn(&[Arg]) -> bool,
-}
-
 pub struct Command {
+    /// A subcommand's is `PARENT|NAME`.
     pub name: &'static str,
     /// See `syntax.rs`.
     pub syntax: &'static str,
@@ -97,12 +23,13 @@ pub struct Command {
     pub complexity: &'static str,
     /// For a command whose keys are not movable, and for one whose keys are.
     entries: [Entry; 2],
-    pub(in crate::host) keys: [Option<(KeyPattern, Access)>; 3],
+    pub(in crate::host) keys: KeySpecs,
     pub(in crate::host) grows: bool,
     pub(in crate::host) fast: bool,
     pub(in crate::host) blocks: bool,
     pub(in crate::host) tips: &'static str,
-    pub(in crate::host) stand_ins: &'static [StandIn],
+    insists: fn(&[Arg]) -> bool,
+    pub(in crate::host) stand_in: Option<StandIn>,
 }
 
 impl Command {
@@ -112,19 +39,37 @@ impl Command {
         H: Fn(&mut Call, &[Arg]) -> Outcome + Copy,
     {
         let _ = handler;
-        let entries = [entry::<H>, entry_that_reports_keys::<H>];
+        Self::with_entries(name, syntax, [entry::<H>, entry_that_reports_keys::<H>])
+    }
+
+    /// A subcommand that adoption sends the built-in of its name. `handler` gets the arguments after both names.
+    pub const fn standing_in<H>(
+        name: &'static str,
+        syntax: &'static str,
+        stand_in: StandIn,
+        handler: H,
+    ) -> Self
+    where
+        H: Fn(&mut Call, &[Arg]) -> Outcome + Copy,
+    {
+        let _ = handler;
+        Self { stand_in: Some(stand_in), ..Self::with_entries(name, syntax, [entry_of_stand_in::<H>; 2]) }
+    }
+
+    const fn with_entries(name: &'static str, syntax: &'static str, entries: [Entry; 2]) -> Self {
         Self {
             name,
             syntax,
             summary: "",
             complexity: "",
             entries,
-            keys: [None; 3],
+            keys: KeySpecs::NONE,
             grows: false,
             fast: false,
             blocks: false,
             tips: "",
-            stand_ins: &[],
+            insists: |_| false,
+            stand_in: None,
         }
     }
 
@@ -137,13 +82,8 @@ impl Command {
         self.keys(KeyPattern::At(0), access)
     }
 
-    pub const fn keys(mut self, pattern: KeyPattern, access: Access) -> Self {
-        let mut free = 0;
-        while self.keys[free].is_some() {
-            free += 1;
-        }
-        self.keys[free] = Some((pattern, access));
-        self
+    pub const fn keys(self, pattern: KeyPattern, access: Access) -> Self {
+        Self { keys: self.keys.and(pattern, access), ..self }
     }
 
     /// It can take memory, and is refused when the server is over `maxmemory`.
@@ -156,9 +96,14 @@ impl Command {
         Self { fast: true, ..self }
     }
 
-    /// It may wait for a key.
+    /// It may wait for a key, and so be woken by a value of either kind.
     pub const fn blocks(self) -> Self {
-        Self { blocks: true, ..self }
+        Self { blocks: true, insists: |_| true, ..self }
+    }
+
+    /// A call by its built-in's name with such arguments is ours, even if its keys hold built-in values.
+    pub const fn insists_if(self, insists: fn(&[Arg]) -> bool) -> Self {
+        Self { insists, ..self }
     }
 
     /// Equal data may give different replies.
@@ -166,21 +111,29 @@ impl Command {
         Self { tips: "nondeterministic_output", ..self }
     }
 
-    /// Adoption sends it these built-in commands.
-    pub const fn stands_in_for(self, stand_ins: &'static [StandIn]) -> Self {
-        Self { stand_ins, ..self }
-    }
-
-    pub(in crate::host) fn has_movable_keys(&self) -> bool {
-        self.key_specs().any(|(pattern, _)| pattern.is_movable())
-    }
-
     pub(in crate::host) fn entry(&self) -> Entry {
-        self.entries[usize::from(self.has_movable_keys())]
+        self.entries[usize::from(self.keys.are_movable())]
     }
 
-    pub(in crate::host) fn key_specs(&self) -> impl Iterator<Item = (KeyPattern, Access)> {
-        self.keys.into_iter().flatten()
+    /// The way to it from its built-in: a stand-in's, or if it `is_twin`, the one that has its name without the prefix.
+    pub(in crate::host) fn route(&self, is_twin: bool) -> Option<Route> {
+        let (name, subcommand) =
+            self.name.split_once('|').map_or((self.name, None), |(name, sub)| (name, Some(sub)));
+        let builtin = match self.stand_in {
+            Some(_) => subcommand?.trim_end_matches("_STORE"),
+            None => name.split_once('.').filter(|_| is_twin)?.1,
+        };
+        let Command { keys, insists, stand_in, .. } = *self;
+        let arity = syntax::arity(&syntax::parse(self.syntax));
+        Some(Route {
+            builtin: c_line(&builtin.to_lowercase()),
+            name,
+            subcommand,
+            keys,
+            arity,
+            insists,
+            stand_in,
+        })
     }
 }
 
@@ -202,6 +155,24 @@ where
     // bytes, and is `Copy` with a value that `Command::new` was given, so making another is sound.
     unsafe {
         Call::run(ctx, |call| adoption::around(call, Arg::slice(argv, argc), std::mem::zeroed::<H>()));
+    }
+    raw::REDISMODULE_OK as c_int
+}
+
+unsafe extern "C" fn entry_of_stand_in<H>(
+    ctx: *mut RedisModuleCtx,
+    argv: *mut *mut RedisModuleString,
+    argc: c_int,
+) -> c_int
+where
+    H: Fn(&mut Call, &[Arg]) -> Outcome + Copy,
+{
+    const { assert!(size_of::<H>() == 0, "a handler captures nothing") };
+    // SAFETY: as in `entry`.
+    unsafe {
+        Call::run(ctx, |call| {
+            adoption::around_stand_in(call, Arg::slice(argv, argc), std::mem::zeroed::<H>())
+        });
     }
     raw::REDISMODULE_OK as c_int
 }
@@ -232,7 +203,7 @@ where
 #[cold]
 unsafe fn report_keys(ctx: *mut RedisModuleCtx, args: &[Arg]) {
     let command = REGISTERED.get().into_iter().flatten().copied().find(|command| args[0].is(command.name));
-    for (pattern, access) in command.into_iter().flat_map(Command::key_specs) {
+    for (pattern, access) in command.into_iter().flat_map(|command| command.keys.iter()) {
         for at in pattern.positions(&args[1..]) {
             // SAFETY: the position lies among the arguments.
             unsafe { api!(RedisModule_KeyAtPosWithFlags)(ctx, at as c_int + 1, access.0 as c_int) };

@@ -1,18 +1,22 @@
 //! A command's declaration and its call, with the ways in which a call can outlast its handler: waiting for a
 //! key, or for a worker. `adoption` brings it the calls of built-in names.
 //!
-//! It uses `values` and `api`, and knows no command by name.
+//! Imports run `blocking` → `command` → `adoption` → `call` → `route` → `key_specs`. It uses `values` and `api`.
 
 pub mod adoption;
 mod blocking;
 mod call;
 mod command;
+mod key_specs;
 pub mod permissions;
+mod route;
 pub mod syntax;
 mod workers;
 
-pub use blocking::Waiter;
-pub use call::Call;
-pub use command::{Access, Command, KeyPattern, REGISTERED, StandIn};
+pub use blocking::{RESUME, Waiter};
+pub use call::{Call, Replication};
+pub use command::{Command, REGISTERED};
+pub use key_specs::{Access, KeyPattern};
+pub use route::{Concern, Route, StandIn};
 pub(crate) use workers::recruit_idle_workers;
 pub use workers::{MAX_QUEUED_JOBS, WORKER_THREADS};

@@ -163,8 +163,7 @@ impl Context<'_> {
 
     /// A caching client could be told of a write before it got our older reply, and keep that for ever.
     fn is_tracking(self) -> bool {
-        self.client_flags()
-            .is_some_and(|flags| flags & u64::from(raw::REDISMODULE_CLIENTINFO_FLAG_TRACKING) != 0)
+        self.connection(self.client_id()).is_some_and(|connection| connection.is_tracking)
     }
 }
 

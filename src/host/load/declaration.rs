@@ -3,9 +3,8 @@
 use std::ffi::CStr;
 
 use crate::host::api::Setting;
-use crate::host::dispatch::Command;
-use crate::host::dispatch::adoption::Offer;
-use crate::host::values::TypeRegistration;
+use crate::host::dispatch::{Command, Route};
+use crate::host::values::{TypeHandle, TypeRegistration};
 
 pub struct Module {
     pub name: &'static CStr,
@@ -53,18 +52,14 @@ impl Family {
         Family { has_twins: true, ..self }
     }
 
-    /// The built-in commands that it can take on adopted keys.
-    pub(super) fn offers(&self) -> impl Iterator<Item = Offer> {
-        self.commands().flat_map(|command| {
-            let twin =
-                command.name.split_once('.').filter(|_| self.has_twins).map(|(_, builtin)| (builtin, None));
-            let stand_ins = command.stand_ins.iter().map(|it| (it.builtin, Some(it.applies)));
-            twin.into_iter().chain(stand_ins).map(move |(builtin, applies)| Offer {
-                builtin,
-                command,
-                applies,
-            })
-        })
+    /// From the built-in commands that it can take on adopted keys.
+    pub(super) fn routes(&self) -> impl Iterator<Item = Route> {
+        self.commands().filter_map(|command| command.route(self.has_twins))
+    }
+
+    /// Its type, if the server has that too.
+    pub(super) fn twin_type(&self) -> Option<&'static TypeHandle> {
+        self.data_type.as_ref().filter(|_| self.has_twins).map(|data_type| (data_type.handle)())
     }
 
     pub fn commands(&self) -> impl Iterator<Item = &'static Command> {

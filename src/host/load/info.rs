@@ -13,7 +13,7 @@ use crate::host::api::counters::{
 use crate::host::api::{c_line, guarded};
 use crate::host::dispatch::adoption;
 use crate::host::dispatch::permissions::fixed_keys_reason;
-use crate::host::values::background;
+use crate::host::values::agenda;
 use crate::store::engine::names;
 use crate::store::format;
 
@@ -36,15 +36,19 @@ pub unsafe extern "C" fn report(info: *mut RedisModuleInfoCtx, _for_crash_report
         }
         let reason = fixed_keys_reason();
         field("routing", &if reason.is_some() { "fixed-keys" } else { "all-keys" });
-        reason.inspect(|reason| field("routing_reason", reason));
+        if let Some(reason) = reason {
+            field("routing_reason", &reason);
+        }
         field("adopt", &adoption::listed());
         field("adopted_calls", &ADOPTED_CALLS.get());
         field("adopted_fallthroughs", &FALLTHROUGH_CALLS.get());
-        field("expiring_keys", &background::scheduled_keys());
+        field("unadopted_keys", &adoption::unadopted_keys());
+        let [expiring_keys, recoding_keys] = agenda::waiting_keys();
+        field("expiring_keys", &expiring_keys);
         field("expired_fields", &EXPIRED_FIELDS.get());
         field("expired_members", &EXPIRED_MEMBERS.get());
         field("expired_records", &EXPIRED_RECORDS.get());
-        field("recoding_keys", &background::busy_keys());
+        field("recoding_keys", &recoding_keys);
         field("trainings", &TRAININGS.get());
         let (lists, bytes) = names::usage();
         field("shared_name_lists", &lists);

@@ -1,8 +1,9 @@
-//! Registration and `INFO`: the only part of `host` that sees the whole module.
+//! Registration, the server's events and `INFO`: the only part of `host` that sees the whole module.
 //!
 //! It uses `dispatch`, `values` and `api`. Nothing in `host` uses it.
 
 mod declaration;
+mod events;
 mod info;
 mod module;
 mod registration;

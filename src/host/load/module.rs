@@ -5,7 +5,7 @@ use std::ffi::c_int;
 use redis_module::raw::{self, RedisModuleCtx};
 
 use super::declaration::{Family, Module};
-use super::{info, registration};
+use super::{events, info, registration};
 use crate::host::api::{
     Context, VALKEY_ATOMIC_SLOT_MIGRATION, guarded, is_valkey_9, log_panics, log_warning,
 };
@@ -83,14 +83,18 @@ unsafe fn load(module: &'static Module, ctx: *mut RedisModuleCtx) -> Result<(), 
     let check = |accepted: bool, what: &str| if accepted { Ok(()) } else { Err(format!("{what} refused")) };
     REGISTERED.get_or_init(|| module.families.iter().flat_map(Family::commands).collect());
     info::MODULE.get_or_init(|| module);
-    adoption::offer(module.families.iter().flat_map(Family::offers).collect());
+    let families = || module.families.iter();
+    adoption::offer(
+        families().flat_map(Family::routes).collect(),
+        families().filter_map(Family::twin_type).collect(),
+    );
     let settings = || module.families.iter().flat_map(|family| family.settings).chain(module.settings);
     // SAFETY: each of these is a call that the API allows during the load.
     unsafe {
         api!(RedisModule_SetModuleOptions)(ctx, options());
-        permissions::choose_routing(ctx);
-        background::watch_server(ctx);
-        adoption::watch_for_unloads(Context::new(ctx));
+        permissions::choose_routing(Context::new(ctx));
+        background::start(Context::new(ctx));
+        events::subscribe(Context::new(ctx));
         for data_type in module.types() {
             check(data_type.register(ctx), (data_type.handle)().label)?;
         }

@@ -67,24 +67,25 @@ fn blank_key_spec() -> RedisModuleCommandKeySpec {
     unsafe { std::mem::zeroed() }
 }
 
-fn key_spec((pattern, access): (KeyPattern, Access)) -> RedisModuleCommandKeySpec {
+/// `names` is how many words come before the arguments.
+fn key_spec((pattern, access): (KeyPattern, Access), names: c_int) -> RedisModuleCommandKeySpec {
     let mut spec = blank_key_spec();
     spec.flags = access.0.into();
     match pattern {
         KeyPattern::At(at) | KeyPattern::From(at) | KeyPattern::Counted(at) => {
             spec.begin_search_type = raw::RedisModuleKeySpecBeginSearchType_REDISMODULE_KSPEC_BS_INDEX;
-            spec.bs.index.pos = at as c_int + 1;
+            spec.bs.index.pos = at as c_int + names;
         }
         KeyPattern::AllButLast => {
             spec.begin_search_type = raw::RedisModuleKeySpecBeginSearchType_REDISMODULE_KSPEC_BS_INDEX;
-            spec.bs.index.pos = 1;
+            spec.bs.index.pos = names;
         }
         KeyPattern::After(keyword, _) => {
             // "Incomplete" makes the server ask the command whenever it meets the keyword.
             spec.flags |= u64::from(raw::REDISMODULE_CMD_KEY_INCOMPLETE);
             spec.begin_search_type = raw::RedisModuleKeySpecBeginSearchType_REDISMODULE_KSPEC_BS_KEYWORD;
             spec.bs.keyword.keyword = keyword.as_ptr();
-            spec.bs.keyword.startfrom = 2;
+            spec.bs.keyword.startfrom = names + 1;
         }
     }
     if matches!(pattern, KeyPattern::Counted(_)) {
@@ -108,14 +109,43 @@ fn words(choices: &[(bool, &str)]) -> std::ffi::CString {
     c_line(&chosen.collect::<Vec<_>>().join(" "))
 }
 
+const INFO_VERSION: raw::RedisModuleCommandInfoVersion = raw::RedisModuleCommandInfoVersion {
+    version: 1,
+    sizeof_historyentry: size_of::<raw::RedisModuleCommandHistoryEntry>(),
+    sizeof_keyspec: size_of::<RedisModuleCommandKeySpec>(),
+    sizeof_arg: size_of::<RedisModuleCommandArg>(),
+};
+
+/// The command that only holds subcommands, made for the first of them.
+///
+/// # Safety
+/// `ctx` must be the context of the module's load.
+unsafe fn parent_command(ctx: *mut RedisModuleCtx, name: &str) -> Option<*mut raw::RedisModuleCommand> {
+    let (name, mut description) = (c_line(name), Description::default());
+    // SAFETY: all zeros is a valid value of this C struct. The server copies all that it points to, and refuses a name that it has.
+    unsafe {
+        let is_new = api!(RedisModule_CreateCommand)(ctx, name.as_ptr(), None, c"".as_ptr(), 0, 0, 0) == OK;
+        let parent =
+            Some(api!(RedisModule_GetCommand)(ctx, name.as_ptr())).filter(|parent| !parent.is_null())?;
+        let info = raw::RedisModuleCommandInfo {
+            version: &INFO_VERSION,
+            summary: description.text("Holds stand-ins for built-in commands. Not for clients to call."),
+            arity: -2,
+            args: description.arguments(&syntax::parse("subcommand [argument...]")),
+            ..std::mem::zeroed()
+        };
+        (!is_new || api!(RedisModule_SetCommandInfo)(parent, &info) == OK).then_some(parent)
+    }
+}
+
 /// Tells whether the server took the command. `category` is its family's ACL category, if any.
 ///
 /// # Safety
 /// `ctx` must be the context of the module's load.
 pub unsafe fn register(ctx: *mut RedisModuleCtx, command: &Command, category: &str) -> bool {
-    let writes = command.key_specs().any(|(_, access)| access.writes());
-    let reads = !writes && (command.key_specs().next().is_some() || !command.stand_ins.is_empty());
-    let movable = !routes_by_fixed_keys() && command.has_movable_keys();
+    let writes = command.keys.iter().any(|(_, access)| access.writes());
+    let reads = !writes && (command.keys.iter().next().is_some() || command.stand_in.is_some());
+    let movable = !routes_by_fixed_keys() && command.keys.are_movable();
     let flags = words(&[
         (writes, "write"),
         (reads, "readonly"),
@@ -133,43 +163,46 @@ pub unsafe fn register(ctx: *mut RedisModuleCtx, command: &Command, category: &s
         (true, category),
     ]);
 
+    let name = command.name.to_lowercase();
+    let (parent, name) = name.split_once('|').map_or((None, &*name), |(parent, name)| (Some(parent), name));
+    let names = 1 + c_int::from(parent.is_some());
     let elements = syntax::parse(command.syntax);
+    let arity = syntax::arity(&elements);
     let mut description = Description::default();
-    let first_counted = command.key_specs().find_map(|(pattern, access)| match pattern {
+    let first_counted = command.keys.iter().find_map(|(pattern, access)| match pattern {
         KeyPattern::Counted(at) if routes_by_fixed_keys() => Some((KeyPattern::At(at + 1), access)),
         _ => None,
     });
     // With nobody to ask, the server would answer an incomplete specification by checking no key at all.
     let declared =
-        command.key_specs().filter(|(pattern, _)| movable || !matches!(pattern, KeyPattern::After(..)));
+        command.keys.iter().filter(|(pattern, _)| movable || !matches!(pattern, KeyPattern::After(..)));
     let mut key_specs: Vec<_> =
-        declared.chain(first_counted).map(key_spec).chain([blank_key_spec()]).collect();
-    let version = raw::RedisModuleCommandInfoVersion {
-        version: 1,
-        sizeof_historyentry: size_of::<raw::RedisModuleCommandHistoryEntry>(),
-        sizeof_keyspec: size_of::<RedisModuleCommandKeySpec>(),
-        sizeof_arg: size_of::<RedisModuleCommandArg>(),
-    };
+        declared.chain(first_counted).map(|spec| key_spec(spec, names)).chain([blank_key_spec()]).collect();
     let info = raw::RedisModuleCommandInfo {
-        version: &version,
+        version: &INFO_VERSION,
         summary: description.text(command.summary),
         complexity: description.text(command.complexity),
         since: description.text("0.1.0"),
         history: std::ptr::null_mut(),
         tips: description.text(command.tips),
-        arity: syntax::arity(&elements),
+        arity: arity + (names - 1) * arity.signum(),
         key_specs: if key_specs.len() > 1 { key_specs.as_mut_ptr() } else { std::ptr::null_mut() },
         args: description.arguments(&elements),
     };
-    let name = c_line(&command.name.to_lowercase());
     // SAFETY: everything that `info` points to outlives these calls, and the server copies it.
     unsafe {
-        if api!(RedisModule_CreateCommand)(ctx, name.as_ptr(), Some(command.entry()), flags.as_ptr(), 0, 0, 0)
-            != OK
-        {
+        let (name, entry) = (c_line(name), Some(command.entry()));
+        let status = match parent.map(|parent| parent_command(ctx, parent)) {
+            None => api!(RedisModule_CreateCommand)(ctx, name.as_ptr(), entry, flags.as_ptr(), 0, 0, 0),
+            Some(None) => return false,
+            Some(Some(parent)) => {
+                api!(RedisModule_CreateSubcommand)(parent, name.as_ptr(), entry, flags.as_ptr(), 0, 0, 0)
+            }
+        };
+        if status != OK {
             return false;
         }
-        let created = api!(RedisModule_GetCommand)(ctx, name.as_ptr());
+        let created = api!(RedisModule_GetCommand)(ctx, c_line(&command.name.to_lowercase()).as_ptr());
         api!(RedisModule_SetCommandInfo)(created, &info) == OK
             && optional_api!(RedisModule_SetCommandACLCategories)
                 .is_none_or(|set| set(created, categories.as_ptr()) == OK)

@@ -2,7 +2,7 @@
 
 use std::ffi::CStr;
 
-use crate::host::api::{Arg, Context, Outcome, OwnedString};
+use crate::host::api::{Arg, Context, OwnedString};
 use crate::store::value::Value;
 
 /// Commands that we write ourselves end once they have this many arguments or bytes.
@@ -30,21 +30,6 @@ impl<'a> Aof<'a> {
     /// Sends the commands to replicas and the AOF, as the effect of the one that is running.
     pub fn replicate(context: Context, key: Arg, write: impl FnOnce(&mut Aof)) {
         Aof::fill(&mut |command, arguments| context.replicate_strings(command, key, arguments), write);
-    }
-
-    /// Runs each command's built-in twin, up to the first that fails. No key may be open.
-    pub fn run_builtins(context: Context, key: Arg, write: impl FnOnce(&mut Aof)) -> Outcome {
-        let mut outcome = Ok(());
-        let mut run = |command: &CStr, arguments: &[OwnedString]| {
-            let builtin =
-                &command[command.to_bytes().iter().position(|&byte| byte == b'.').map_or(0, |dot| dot + 1)..];
-            let args: Vec<Arg> = [key].into_iter().chain(arguments.iter().map(OwnedString::as_arg)).collect();
-            if outcome.is_ok() {
-                outcome = context.call(builtin, c"!Ev", &args).and_then(|answer| answer.checked()).map(drop);
-            }
-        };
-        Aof::fill(&mut run, write);
-        outcome
     }
 
     /// Adds one element to a variadic `command key …`, starting another command when it is full.

@@ -70,7 +70,9 @@ impl TypeRegistration {
             api!(RedisModule_CreateDataType)(ctx, handle.name.as_ptr(), self.format_version, &mut methods)
         };
         handle.raw.store(raw, Relaxed);
-        self.chores.into_iter().for_each(Chores::enlist);
+        if let Some(chores) = self.chores {
+            chores.register();
+        }
         !raw.is_null()
     }
 }

@@ -31,6 +31,8 @@ pub trait DataType: Collection {
     const FORMAT_VERSION: i32 = format::FIRST_VERSION;
     /// Whether [`DataType::upkeep`] gives any.
     const HAS_UPKEEP: bool = false;
+    /// Whether its events name the entries that changed, where the server can.
+    const HAS_SUBKEYS: bool = false;
 
     fn handle() -> &'static TypeHandle;
 
@@ -47,7 +49,7 @@ pub trait DataType: Collection {
 /// A type's names, and its identity in the running server.
 pub struct TypeHandle {
     /// Nine characters, stored with every value, and so fixed for ever.
-    pub(super) name: &'static CStr,
+    pub name: &'static CStr,
     /// What users call the type.
     pub label: &'static str,
     pub(super) raw: AtomicPtr<RedisModuleType>,
@@ -58,6 +60,10 @@ impl TypeHandle {
     pub const fn new(name: &'static CStr, label: &'static str) -> Self {
         assert!(name.count_bytes() == 9);
         Self { name, label, raw: AtomicPtr::new(std::ptr::null_mut()), live_values: Counter::new() }
+    }
+
+    pub fn has_values(&self) -> bool {
+        self.live_values.get() > 0
     }
 
     #[inline(always)]

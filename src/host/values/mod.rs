@@ -1,20 +1,30 @@
 //! Our values in the server's keyspace: typed access to keys, and everything that the server calls on a value
-//! (saving, loading, defragmenting, freeing), and the work that values get between commands.
+//! (saving, loading, defragmenting, freeing), the built-in values beside them, and the work that they get between commands.
 //!
 //! It uses `api` and `store`, and knows nothing of commands.
 
+pub mod agenda;
 mod aof;
 pub mod background;
-mod builtin_hash;
+mod builtin;
+mod builtin_writer;
 mod callbacks;
 mod data_type;
 mod defrag;
+mod key;
 mod keyspace;
+mod notify;
 mod persistence;
+mod scanning;
+mod slot;
 
 pub use aof::{Aof, MAX_BATCH_ARGUMENTS};
 pub use background::Expiring;
-pub use builtin_hash::BuiltinHash;
+pub use builtin::Builtin;
 pub use callbacks::TypeRegistration;
 pub use data_type::{DataType, EventClass, TypeHandle};
-pub use keyspace::{Event, Keyspace, Kind, Slot};
+pub use key::KeyType;
+pub use keyspace::Keyspace;
+pub use notify::Event;
+pub use scanning::ScanCursor;
+pub use slot::Slot;

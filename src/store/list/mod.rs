@@ -225,6 +225,16 @@ impl List {
         values.insert_at(popped + index, value);
     }
 
+    /// Visits the elements' lengths, without decompressing any.
+    pub(crate) fn for_each_len(&self, indexes: Range<usize>, mut visit: impl FnMut(usize)) {
+        let ((values, ends), in_table) = (self.parts(), self.in_table());
+        let [start, end] = [indexes.start, indexes.end].map(|index| ends.popped + index.min(in_table));
+        values.table().visit(start..end, |_, kept| visit(values.decoded_len(kept)));
+        let pending =
+            &ends.pending[indexes.start.saturating_sub(in_table)..indexes.end.saturating_sub(in_table)];
+        pending.iter().for_each(|&number| visit(Value::Number(number).printed_len()));
+    }
+
     pub fn for_each(&self, indexes: Range<usize>, direction: Direction, mut visit: impl FnMut(Value)) {
         let ((values, ends), in_table, mut scratch) = (self.parts(), self.in_table(), Scratch::new());
         let bounds = [indexes.start, indexes.end];

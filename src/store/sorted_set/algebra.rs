@@ -28,11 +28,13 @@ pub struct Operand<'a> {
     pub weight: f64,
 }
 
-#[derive(Clone, Copy)]
+#[derive(Clone, Copy, PartialEq)]
 pub enum Aggregate {
     Sum,
     Min,
     Max,
+    /// As `Sum`, with every score counting as 1.
+    Count,
 }
 
 fn unless_nan(score: f64) -> f64 {
@@ -43,7 +45,7 @@ impl Aggregate {
     /// `next` may be NaN, from an infinity with no weight.
     fn apply(self, so_far: f64, next: f64) -> f64 {
         match self {
-            Aggregate::Sum => unless_nan(so_far + next),
+            Aggregate::Sum | Aggregate::Count => unless_nan(so_far + next),
             Aggregate::Min if next < so_far => next,
             Aggregate::Max if next > so_far => next,
             _ => so_far,
@@ -74,14 +76,23 @@ struct Reader<'a> {
     operand: Operand<'a>,
     /// Its place among the operands, in whose order scores are added up.
     turn: usize,
+    /// Whether every score counts as 1, as a set's do.
+    counts: bool,
     batch: Rows,
     at: usize,
     next_rank: usize,
 }
 
 impl<'a> Reader<'a> {
-    fn new(operand: Operand<'a>, turn: usize) -> Self {
-        Reader { operand, turn, batch: Rows::default(), at: 0, next_rank: 0 }
+    fn new(operand: Operand<'a>, turn: usize, counts: bool) -> Self {
+        Reader {
+            operand,
+            turn,
+            counts: counts || operand.is_set,
+            batch: Rows::default(),
+            at: 0,
+            next_rank: 0,
+        }
     }
 
     /// Reads on from `rank`, and tells whether there was anything.
@@ -104,7 +115,7 @@ impl<'a> Reader<'a> {
 
     #[inline]
     fn weighted_score(&self) -> f64 {
-        self.operand.weight * if self.operand.is_set { 1.0 } else { score_of(self.batch.kept_at(self.at)) }
+        self.operand.weight * if self.counts { 1.0 } else { score_of(self.batch.kept_at(self.at)) }
     }
 
     /// The weighted score of a member. The keys that are asked for must ascend.
@@ -147,13 +158,6 @@ impl PartialEq for Reader<'_> {
 
 impl Eq for Reader<'_> {}
 
-/// The smallest first, as in the built-in: sums of doubles depend on their order.
-fn by_size<'a>(operands: &[Operand<'a>]) -> Vec<Operand<'a>> {
-    let mut sorted = operands.to_vec();
-    sorted.sort_by_key(|operand| operand.members.len());
-    sorted
-}
-
 fn unite(operands: &[Operand], aggregate: Aggregate, result: &mut Ascending) {
     // One table for a key that is named many times.
     let mut tables = foldhash::HashMap::default();
@@ -163,7 +167,8 @@ fn unite(operands: &[Operand], aggregate: Aggregate, result: &mut Ascending) {
     let most_rows = (MAX_BUFFERED_ROWS / operands.len()).min(MAX_BATCH_ROWS);
     let start = |(turn, operand): (usize, &Operand)| {
         let members = &*tables[&std::ptr::from_ref(operand.members)];
-        let mut reader = Box::new(Reader::new(Operand { members, ..*operand }, turn));
+        let mut reader =
+            Box::new(Reader::new(Operand { members, ..*operand }, turn, aggregate == Aggregate::Count));
         reader.refill(0, most_rows).then_some(reader)
     };
     let mut readers: BinaryHeap<_> = operands.iter().enumerate().filter_map(start).collect();
@@ -190,10 +195,12 @@ fn filter(
     aggregate: Option<Aggregate>,
     mut emit: impl FnMut(&[u8], f64) -> ControlFlow<()>,
 ) -> ControlFlow<()> {
+    let counts = aggregate == Some(Aggregate::Count);
     let (first, members) = (operands[0], with_sorted_set_keys(&operands[0]));
-    let mut others: Vec<Reader> = operands[1..].iter().map(|&operand| Reader::new(operand, 0)).collect();
+    let mut others: Vec<Reader> =
+        operands[1..].iter().map(|&operand| Reader::new(operand, 0, counts)).collect();
     members.try_visit(0..members.len(), |key, kept| {
-        let own = unless_nan(first.weight * if first.is_set { 1.0 } else { score_of(kept) });
+        let own = unless_nan(first.weight * if first.is_set || counts { 1.0 } else { score_of(kept) });
         let total = others.iter_mut().try_fold(own, |total, other| match (other.seek(key), aggregate) {
             (Some(score), Some(aggregate)) => Some(aggregate.apply(total, score)),
             (None, None) => Some(total),
@@ -203,7 +210,7 @@ fn filter(
     })
 }
 
-/// There must be an operand.
+/// There must be an operand. Scores are added up in the operands' order, and an intersection goes through the first.
 pub fn combine(operation: Operation, operands: &[Operand], aggregate: Aggregate) -> SortedSet {
     let mut result = Ascending::default();
     let keep = |key: &[u8], score| {
@@ -211,17 +218,18 @@ pub fn combine(operation: Operation, operands: &[Operand], aggregate: Aggregate)
         ControlFlow::Continue(())
     };
     match operation {
-        Operation::Intersection => _ = filter(&by_size(operands), Some(aggregate), keep),
+        Operation::Intersection => _ = filter(operands, Some(aggregate), keep),
         Operation::Difference => _ = filter(operands, None, keep),
-        Operation::Union => unite(&by_size(operands), aggregate, &mut result),
+        Operation::Union => unite(operands, aggregate, &mut result),
     }
     result.finish()
 }
 
 /// How many members are in all the operands, counting no further than `limit`.
 pub fn count_shared(operands: &[Operand], limit: usize) -> usize {
-    let mut count = 0;
-    let _ = filter(&by_size(operands), Some(Aggregate::Min), |_, _| {
+    let (mut count, mut by_size) = (0, operands.to_vec());
+    by_size.sort_by_key(|operand| operand.members.len());
+    let _ = filter(&by_size, Some(Aggregate::Count), |_, _| {
         count += 1;
         if count < limit { ControlFlow::Continue(()) } else { ControlFlow::Break(()) }
     });

@@ -5,7 +5,6 @@ use testkit::{Server, cmd, wait_until, words};
 use super::{adopting, is_ours};
 use crate::every_type::digest_of;
 use crate::every_type::replication::catch_up;
-use crate::oracle::valkey_version;
 
 #[test]
 fn every_type_goes_there_and_back_with_its_ttl() {
@@ -67,10 +66,6 @@ fn deadlines_are_carried_or_refused() {
     assert_eq!(client.line("DEBUG DIGEST"), digest);
     client.must_all(&["HSET brief f v", "HPEXPIRE brief 200 FIELDS 1 f", "SHARD.CONVERT brief"].map(words));
     wait_until("the field is reclaimed", || client.line("EXISTS brief").int() == 0);
-    // What only Valkey's command takes, from 9.1 on, still works on a built-in value.
-    if valkey_version(&mut client) >= Some([9, 1, 0]) {
-        client.expect(&[("SHARD.CONVERT a:h BUILTIN", ":1"), ("HSETEX a:h XX FIELDS 1 f w", ":1")]);
-    }
 }
 
 #[test]

@@ -1,83 +1,13 @@
 //! Built-in values and ours in one command, beside a server without the module, through replicas and the AOF.
 
 use fastrand::Rng;
-use testkit::{Client, Command, Reply, Server, cmd, wait_until, words};
+use testkit::{Server, cmd, wait_until, words};
 
+use super::random::{LINES, contents, convert_at_random, normalised, printable, random_command};
 use super::{adopting, adopting_with, is_ours, suits_a_script};
 use crate::every_type::commands::in_lua;
 use crate::every_type::replication::catch_up;
-use crate::oracle::{sorted, sorted_pairs};
-use crate::samples::{one_of, seed};
-
-const KEYS: [&str; 6] = ["a:1", "a:2", "a:3", "a:4", "b:1", "b:2"];
-/// `@` is a key and `#` a small number. Each round keeps to one list, so that most keys are of use to most commands.
-const LINES: [&[&str]; 4] = [
-    &[
-        "SADD @ # # #",
-        "SREM @ #",
-        "SMOVE @ @ #",
-        "SUNION @ @",
-        "SDIFF @ @ @",
-        "SINTERCARD 2 @ @",
-        "SUNIONSTORE @ @ @",
-        "SINTERSTORE @ @ @",
-    ],
-    &[
-        "RPUSH @ # #",
-        "LMOVE @ @ LEFT RIGHT",
-        "RPOPLPUSH @ @",
-        "LMPOP 3 @ @ @ RIGHT COUNT 2",
-        "BLPOP @ @ 0",
-        "BLMOVE @ @ RIGHT RIGHT 0",
-        "LREM @ 0 #",
-    ],
-    &[
-        "ZADD @ # # # #",
-        "ZADD @ # #",
-        "SADD @ #",
-        "ZUNION 2 @ @ WITHSCORES",
-        "ZINTERCARD 2 @ @",
-        "ZUNIONSTORE @ 2 @ @ WEIGHTS 2 3",
-        "ZDIFFSTORE @ 2 @ @",
-        "ZRANGESTORE @ @ 0 1",
-        "BZPOPMIN @ @ 0",
-        "ZMPOP 2 @ @ MAX",
-    ],
-    &["HSET @ # #", "HSET @ # # #", "HINCRBYFLOAT @ # 0.5", "HDEL @ #", "HSETNX @ # x"],
-];
-const GENERIC: &[&str] = &[
-    "RENAME @ @",
-    "RENAMENX @ @",
-    "COPY @ @",
-    "COPY @ @ REPLACE",
-    "DEL @",
-    "TYPE @",
-    "EXPIREAT @ 9000000000",
-];
-
-fn random_command(lines: &[&str], rng: &mut Rng) -> Command {
-    let line = one_of(if rng.u32(..6) == 0 { GENERIC } else { lines }, rng);
-    let word = |word| match word {
-        "@" => one_of(&KEYS, rng).into(),
-        "#" => rng.u32(..9).to_string().into(),
-        word => word.into(),
-    };
-    line.split(' ').map(word).collect()
-}
-
-/// Through built-in names alone.
-fn contents(client: &mut Client) -> Vec<Reply> {
-    let content = |key| {
-        let content = match client.must(&["TYPE", key]).text() {
-            "hash" => sorted_pairs(client.must(&["HGETALL", key])),
-            "set" => sorted(client.must(&["SMEMBERS", key])),
-            "zset" => client.must(&["ZRANGE", key, "0", "-1", "WITHSCORES"]),
-            _ => client.must(&["LRANGE", key, "0", "-1"]),
-        };
-        [content, client.must(&["EXPIRETIME", key])]
-    };
-    KEYS.into_iter().flat_map(content).collect()
-}
+use crate::samples::seed;
 
 #[test]
 fn random_commands() {
@@ -89,18 +19,16 @@ fn random_commands() {
     replicas.iter().for_each(|it| drop(it.client().must(&cmd!["REPLICAOF", "127.0.0.1", primary.port()])));
     replicas.iter().for_each(|it| catch_up(&mut primary.client(), &mut it.client()));
     let (mut clients, mut rng) = ([plain.client(), primary.client()], Rng::with_seed(1 + seed()));
-    for round in 0..24 {
+    for round in 0..30 {
         for client in &mut clients {
-            client.must_all(&[cmd!["HELLO", 2 + round / 12], cmd!["FLUSHALL"]]);
+            client.must_all(&[cmd!["HELLO", 2 + round / 15], cmd!["FLUSHALL"]]);
         }
         for _ in 0..250 {
             if rng.u32(..5) == 0 {
-                clients[1].must(
-                    &cmd!["SHARD.CONVERT", one_of(&KEYS[..4], &mut rng), "BUILTIN"][..rng.usize(2..=3)],
-                );
+                convert_at_random(&mut clients[1], &mut rng);
             }
             // In a transaction or a script, so that nothing waits.
-            let command = random_command(LINES[round % 4], &mut rng);
+            let command = random_command(LINES[round % LINES.len()], &mut rng);
             let sent = if rng.bool() || !suits_a_script(&command) {
                 command.clone()
             } else {
@@ -108,10 +36,10 @@ fn random_commands() {
             };
             let [expected, actual] = clients.each_mut().map(|client| {
                 let reply = client.pipeline(&[&cmd!["MULTI"], &sent, &cmd!["EXEC"]])[2].array()[0].clone();
-                if command[0].starts_with(b"S") { sorted(reply) } else { reply }
+                normalised(&command, reply)
             });
-            assert_eq!(actual, expected, "{:?}", command.iter().map(Reply::bulk).collect::<Vec<_>>());
-            assert!(!is_ours(&mut clients[1], "b:1") && !is_ours(&mut clients[1], "b:2"));
+            assert_eq!(actual, expected, "{}", printable(&command));
+            assert!(!is_ours(&mut clients[1], "b:{t}1") && !is_ours(&mut clients[1], "b:{t}2"));
         }
         assert_eq!(contents(&mut clients[1]), contents(&mut clients[0]));
         for replica in &replicas {

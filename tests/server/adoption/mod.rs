@@ -2,19 +2,32 @@
 
 mod clients;
 mod converting;
+mod importing;
+mod memory;
 mod mixing;
 mod permissions;
+mod random;
+mod scans;
 mod setting;
+mod sorting;
+mod states;
+mod traces;
 
-use testkit::{Client, Server};
+use testkit::{Builder, Client, Server};
 
 /// A server that adopts `a:*`.
 fn adopting() -> Server {
     adopting_with(Server::builder())
 }
 
-fn adopting_with(settings: testkit::Builder) -> Server {
-    settings.config("shardpack.adopt", "a:*").config("repl-diskless-sync-delay", 0).start()
+fn adopting_with(settings: Builder) -> Server {
+    let [_, adopting] = plain_and_adopting(settings);
+    adopting.start()
+}
+
+fn plain_and_adopting(settings: Builder) -> [Builder; 2] {
+    let settings = settings.config("repl-diskless-sync-delay", 0);
+    [settings.clone().without_module(), settings.config("shardpack.adopt", "a:*")]
 }
 
 /// Redis 7.0 bars the commands that may wait from scripts; later servers, and we, let them answer at once.

@@ -1,8 +1,8 @@
 //! Nobody gains a permission.
 
-use testkit::{Client, Server, cmd, wait_until, words};
+use testkit::{Builder, Client, Server, cmd, wait_until, words};
 
-use super::{adopting, suits_a_script};
+use super::{adopting, plain_and_adopting, suits_a_script};
 use crate::every_type::commands::in_lua;
 
 const RULES: &[&str] = &[
@@ -35,6 +35,9 @@ const LINES: &[&str] = &[
     "TYPE a:h",
     "SCAN 0 TYPE hash",
     "SORT a:ids GET secret:*",
+    "SORT a:l ALPHA GET secret:*",
+    "SORT a:l ALPHA STORE b",
+    "SORT_RO a:l BY a:*->f",
 ];
 
 /// The refusal of a line that a user sends directly, in a transaction or from a script, if it is refused.
@@ -158,19 +161,51 @@ fn a_pipeline_gains_nothing_from_the_commands_before() {
 }
 
 #[test]
-fn a_rule_that_a_pause_held_back_ends_what_a_pipeline_was_permitted() {
+fn a_rule_on_a_first_argument_holds_throughout_a_pipeline() {
     let server = adopting();
-    let (mut admin, mut user, read) = (server.client(), server.client(), words("HGET a:h f"));
+    let mut client = server.client();
+    client.must_all(
+        &["ZADD a:z 1 m", "ACL SETUSER u on nopass ~* +@all -zunion +zunion|1", "AUTH u any"].map(words),
+    );
+    let replies =
+        client.pipeline(&["ZUNION 1 a:z", "ZUNION 1 a:z", "ZUNION 1 a:z", "ZUNION 2 a:z a:z"].map(words));
+    assert_eq!(replies[2].outline(), "[m]");
+    replies[3].assert_error("NOPERM");
+}
+
+#[test]
+fn a_command_that_a_pause_held_back_is_checked_when_it_runs() {
+    let server = adopting();
+    let [mut admin, mut changer, mut user] = [(); 3].map(|()| server.client());
     admin.must_all(&["HSET a:h f v", "ACL SETUSER u on nopass ~* +@all"].map(words));
-    user.must(&words("AUTH u any"));
-    admin.must(&words("CLIENT PAUSE 300 ALL"));
-    // Nothing can be asked of a paused server, and any other command would hide the fault.
-    let let_the_server_work = || std::thread::sleep(std::time::Duration::from_millis(100));
-    (0..5).for_each(|_| user.send(&read));
-    user.flush();
-    let_the_server_work();
-    admin.must(&words("ACL SETUSER u -hget"));
-    (0..5).for_each(|_| drop(user.read()));
-    let_the_server_work();
-    user.call(&read).assert_error("NOPERM");
+    user.must_all(&["AUTH u any", "HSET a:h f v", "HSET a:h f v"].map(words));
+    // A transaction with a write is held back, and so is the rule in it.
+    changer.must_all(&["MULTI", "SET x y", "ACL SETUSER u -hset"].map(words));
+    admin.must(&words("CLIENT PAUSE 60000 WRITE"));
+    for (count, client, line) in [(1, &mut changer, "EXEC"), (2, &mut user, "HSET a:h f w")] {
+        client.send(&words(line));
+        client.flush();
+        wait_until("it is held back", || admin.info_number("clients", "blocked_clients") == count);
+    }
+    admin.must(&words("CLIENT UNPAUSE"));
+    user.read().assert_error("NOPERM");
+    admin.expect(&[("HGET a:h f", "v")]);
+}
+
+#[test]
+fn valkeys_rules_on_databases_hold() {
+    let servers = plain_and_adopting(Server::builder()).map(Builder::start);
+    let [expected, actual] = servers.each_ref().map(|server| {
+        let mut client = server.client();
+        client.must_all(&["HSET a:h f 0", "SELECT 1", "HSET a:h f 1", "SELECT 0"].map(words));
+        let rules = cmd!["ACL", "SETUSER", "u", "on", "nopass", "~*", "+@all", "-hget", "db=0,1", "(~* db=1 +@all)"];
+        let lines = "AUTH u any|HLEN a:h|HGET a:h f|SELECT 1|HGET a:h f|SELECT 0|HGET a:h f|MULTI|HLEN a:h|SELECT 1|HGET a:h f|SELECT 0|EXEC";
+        client.call(&rules).error().is_none().then(|| {
+            let mut commands: Vec<_> = lines.split('|').map(words).collect();
+            commands.extend(["HLEN a:h", "HGET a:h f"].map(|line| in_lua("EVAL", &words(line))));
+            let replies = client.pipeline(&commands).into_iter();
+            replies.map(|reply| reply.error().is_none().then(|| reply.outline())).collect::<Vec<_>>()
+        })
+    });
+    assert_eq!(actual, expected);
 }

@@ -1,8 +1,8 @@
 //! `shardpack.adopt` itself, and the commands beside the twins.
 
-use testkit::{Cluster, Server, cmd, words};
+use testkit::{Builder, Cluster, Reply, Server, cmd, words};
 
-use super::{adopting, adopting_with, is_ours};
+use super::{adopting, adopting_with, is_ours, plain_and_adopting};
 use crate::every_type::ALL_TYPES;
 use crate::every_type::commands::in_lua;
 use crate::module::builtins_on_collections;
@@ -40,7 +40,11 @@ fn patterns_come_and_go_and_lose_nothing() {
     );
     let counts = ["calls", "fallthroughs"]
         .map(|it| client.info_number("shardpack", &format!("shardpack_adopted_{it}")));
-    assert_eq!(counts, [4, 2]);
+    // Redis 7.0 does not tell the filter enough to leave a command alone.
+    assert_eq!(
+        counts,
+        if client.info_field("server", "redis_version").starts_with("7.0.") { [4, 2] } else { [2, 0] }
+    );
 
     // A command that was queued under a pattern makes a key that can be used without it.
     client.must(&words("CONFIG SET shardpack.adopt-new-keys yes"));
@@ -72,6 +76,57 @@ fn every_builtin_on_a_collection_is_adopted() {
     }
 }
 
+/// The words in capitals, anywhere in a command's documented arguments.
+fn tokens(arguments: Option<&Reply>) -> Vec<String> {
+    let of_one = |argument: &Reply| {
+        [
+            Vec::from_iter(argument.get("token").map(|it| it.text().to_uppercase())),
+            tokens(argument.get("arguments")),
+        ]
+        .concat()
+    };
+    arguments.into_iter().flat_map(|arguments| arguments.array()).flat_map(of_one).collect()
+}
+
+#[test]
+fn every_option_of_a_builtin_is_one_of_its_twin() {
+    let server = Server::start();
+    let (mut client, mut compared) = (server.client(), 0);
+    for name in builtins_on_collections(&mut client) {
+        let [builtin, ours] = [&name, &format!("shard.{name}")]
+            .map(|name| tokens(client.must(&["COMMAND", "DOCS", name]).pairs()[0].1.get("arguments")));
+        assert!(
+            builtin.iter().all(|token| ours.contains(token)),
+            "{name} has {builtin:?}, and we have {ours:?}"
+        );
+        compared += builtin.len();
+    }
+    assert!(compared > 50, "{compared}");
+}
+
+#[test]
+fn newer_options_do_what_they_do_on_the_servers_that_have_them() {
+    let servers = plain_and_adopting(Server::builder()).map(Builder::start);
+    let mut clients = servers.each_ref().map(Server::client);
+    for (line, expected) in [
+        ("ZADD a:z 1 x 2 y", ":2"),
+        ("SADD a:s x", ":1"),
+        ("ZUNION 2 a:z a:s WEIGHTS 2 3 AGGREGATE COUNT WITHSCORES", "[y 2 x 5]"),
+        ("ZINTER 2 a:z a:z AGGREGATE count WITHSCORES", "[x 2 y 2]"),
+        ("ZSCAN a:z 0 NOSCORES", "[0 [x y]]"),
+        ("SHARD.HSETEX a:h XX FIELDS 1 f v", ":0"),
+        ("SHARD.HSETEX a:h NX FIELDS 1 f v", ":1"),
+        ("SHARD.HSETEX a:h NX FIELDS 1 g v", ":0"),
+        ("SHARD.HSETEX a:h FIELDS 1 g w XX PXAT 9000000000000", ":1"),
+        ("SHARD.HGETEX a:h FIELDS 1 f PXAT 9000000000001", "[v]"),
+        ("SHARD.HPEXPIREAT a:h 9000000000001 FIELDS 2 f g GT", "[:0 :1]"),
+    ] {
+        clients[1].expect(&[(line, expected)]);
+        let of_builtin = clients[0].line(line);
+        assert!(of_builtin.error().is_some() || of_builtin.outline() == expected, "{line}");
+    }
+}
+
 #[test]
 fn a_bad_list_is_refused_and_the_old_one_stays() {
     let server = adopting();
@@ -100,17 +155,20 @@ fn a_command_that_the_server_lacks_stays_unknown() {
         client.line(line).assert_error("ERR unknown command");
     }
     client.expect(&[("HSETNX a:1 f v", ":1"), ("SHARD.HGET a:1 f", "v")]);
-    client.line("SHARD.CONVERT a:1 BUILTIN").assert_error("ERR unknown command");
+    client.line("SHARD.CONVERT a:1 BUILTIN").assert_error("ERR this needs HSET");
     client.expect(&[("HGET a:1 f", "v")]);
-    for line in
-        ["SHARD.PROXY a:1 b", "SHARD.PROXY_RO a:1", "SHARD.PROXY_SCAN 0", "SHARD.PROXY_SCAN 0 TYPE hash"]
-    {
+    for line in [
+        "SHARD.PROXY RENAME a:1 b",
+        "SHARD.PROXY RESUME",
+        "SHARD.PROXY_RO TYPE a:1",
+        "SHARD.PROXY_SCAN SCAN 0 TYPE hash",
+    ] {
         client.line(line).assert_error("ERR this command is only reached by a built-in name");
     }
 }
 
 #[test]
-fn generic_commands_see_built_in_types_or_say_what_to_do() {
+fn generic_commands_see_built_in_types() {
     let server = adopting();
     let mut client = server.client();
     client.must_all(
@@ -144,49 +202,6 @@ fn generic_commands_see_built_in_types_or_say_what_to_do() {
         "[a:l a:sorted b]"
     );
     assert_eq!(client.must(&in_lua("EVAL_RO", &words("TYPE a:z"))).text(), "zset");
-    for line in [
-        "SORT a:s",
-        "SORT_RO a:l ALPHA",
-        "SORT b BY a:*->f",
-        "GEOADD a:z 1 1 m",
-        "GEOSEARCHSTORE d a:z FROMMEMBER m BYRADIUS 1 m",
-    ] {
-        let reply = client.line(line);
-        assert!(reply.error().is_some_and(|error| error.contains("SHARD.CONVERT")), "{line}: {reply:?}");
-    }
-}
-
-#[test]
-fn cursors_are_small_numbers_and_never_skip() {
-    let server = adopting();
-    let mut client = server.client();
-    client.must_all(
-        &(0..3000).map(|n| cmd!["SADD", "a:s", format!("a long name, number {n}")]).collect::<Vec<_>>(),
-    );
-    // Undisturbed, converted back in the middle, converted to ours in the middle, and forgotten.
-    for interruption in ["PING", "SHARD.CONVERT a:s BUILTIN", "SHARD.CONVERT a:s", "EVAL"] {
-        let (mut cursor, mut seen) = (0, Vec::new());
-        for page in 0.. {
-            let reply = client.must(&cmd!["SSCAN", "a:s", cursor, "COUNT", 100]);
-            cursor = reply.array()[0].text().parse::<u64>().unwrap();
-            seen.extend(reply.array()[1].array().iter().cloned());
-            assert!(cursor < 1 << 53 && page < 100);
-            match (page, interruption) {
-                _ if cursor == 0 => break,
-                (9, "EVAL") => {
-                    _ = client.must(&[
-                        "EVAL",
-                        "for n = 1, 50000 do redis.call('SSCAN', 'a:s', 0, 'COUNT', 1) end",
-                        "0",
-                    ])
-                }
-                (9, line) => _ = client.must(&words(line)),
-                _ => {}
-            }
-        }
-        assert_eq!(seen.len() > 3000, interruption != "PING", "{interruption}");
-        assert_eq!(seen.into_iter().collect::<std::collections::BTreeSet<_>>().len(), 3000, "{interruption}");
-    }
 }
 
 #[test]

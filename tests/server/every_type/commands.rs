@@ -45,7 +45,7 @@ pub fn declare_their_keys(ty: &DataType) {
 pub fn are_flagged_as_the_builtins_are(ty: &DataType) {
     let server = Server::start();
     let mut client = server.client();
-    let is_redis_7_0 = client.info_field("server", "redis_version").starts_with("7.0.");
+    let version = client.info_field("server", "redis_version");
     let is_redis = crate::oracle::is_redis(&mut client);
     let users = [("reader", "%R~*"), ("writer", "%W~*")];
     client.must_all(&users.map(|(user, keys)| cmd!["ACL", "SETUSER", user, "+@all", keys]));
@@ -59,9 +59,15 @@ pub fn are_flagged_as_the_builtins_are(ty: &DataType) {
             && ours[0] != b"SHARD.INFO"
             && (is_redis || ty.quirks.fixture_name.is_none());
         let Some(expected) = declaration(&mut client, &builtin[0]).filter(|_| mirrored) else { continue };
-        assert_eq!(declared.1, expected.1, "{line}: [write, readonly, denyoom]");
-        let outdated =
-            is_redis_7_0 && ty.quirks.newer_than_redis_7_0.iter().any(|name| name.as_bytes() == ours[0]);
+        // Redis 7.4 alone refuses to set a field's deadline when it is full.
+        let is_stricter = version.starts_with("7.4.") && line.contains("EXPIRE") && expected.1[2];
+        assert_eq!(
+            declared.1,
+            if is_stricter { [true, false, false] } else { expected.1 },
+            "{line}: [write, readonly, denyoom]"
+        );
+        let outdated = version.starts_with("7.0.")
+            && ty.quirks.newer_than_redis_7_0.iter().any(|name| name.as_bytes() == ours[0]);
         assert!(declared.0 == expected.0 || outdated, "{line}: the arity is {}", declared.0);
         for (user, _) in users {
             let [ours, builtin] = [&ours, &builtin].map(|command| {

@@ -2,46 +2,19 @@
 
 use std::ffi::c_int;
 use std::ptr::null_mut;
-use std::sync::atomic::{AtomicBool, AtomicPtr, Ordering::Relaxed};
 
-use redis_module::raw::{
-    self, RedisModuleCommandFilter, RedisModuleCommandFilterCtx, RedisModuleCtx, RedisModuleString,
-};
+use redis_module::raw::{self, RedisModuleCommandFilterCtx};
 use smallvec::SmallVec;
 
-use super::{patterns, routes, streak};
-use crate::host::api::{Arg, Context, guarded, log_warning};
-
-static FILTER: AtomicPtr<RedisModuleCommandFilter> = AtomicPtr::new(null_mut());
-/// A filter is given no context, and needs one to ask for a user.
-static OWN_CONTEXT: AtomicPtr<RedisModuleCtx> = AtomicPtr::new(null_mut());
-/// The first argument of the latest command that any client sent, if the filter has renamed that.
-static LATEST: AtomicPtr<RedisModuleString> = AtomicPtr::new(null_mut());
-static LATEST_IS_PERMITTED: AtomicBool = AtomicBool::new(false);
-
-/// What has become of a call since the filter saw it.
-#[derive(Clone, Copy, PartialEq)]
-pub enum Passage {
-    /// It was queued or held back, and the patterns and the rules may have changed.
-    Delayed,
-    Direct,
-    DirectAndPermitted,
-}
-
-#[inline]
-pub fn passage_of(first_argument: Arg) -> Passage {
-    let latest = LATEST.load(Relaxed);
-    LATEST.store(null_mut(), Relaxed);
-    match LATEST_IS_PERMITTED.load(Relaxed) {
-        _ if latest != first_argument.raw => Passage::Delayed,
-        true => Passage::DirectAndPermitted,
-        false => Passage::Direct,
-    }
-}
+use super::routes::Routes;
+use super::state::{Clearance, STATE};
+use super::triage::{self, Request, Verdict};
+use crate::host::api::{Arg, Context, OwnedString, guarded, log_warning, lookups_need_a_command};
+use crate::host::dispatch::route::Concern;
 
 /// Registers the filter if there are patterns, and removes it if there are none.
 pub fn suit_patterns(context: Context) -> Result<(), String> {
-    let (filter, has_patterns) = (FILTER.load(Relaxed), !patterns::listed().is_empty());
+    let (filter, has_patterns) = (STATE.filter.get(), !STATE.patterns.borrow().is_empty());
     if has_patterns && context.info_figure(c"clients", c"blocked_clients") > 0 {
         log_warning(
             "a client that began to wait for a key before its pattern was set is not woken by a value of ours; \
@@ -51,62 +24,127 @@ pub fn suit_patterns(context: Context) -> Result<(), String> {
     if has_patterns != filter.is_null() {
         return Ok(());
     }
-    // SAFETY: the context is valid and on the main thread, where no filter is running. Our own lives for ever.
-    unsafe {
-        if !filter.is_null() {
-            api!(RedisModule_UnregisterCommandFilter)(context.raw, FILTER.swap(null_mut(), Relaxed));
-            return Ok(());
-        }
-        if OWN_CONTEXT.load(Relaxed).is_null() {
-            OWN_CONTEXT.store(api!(RedisModule_GetDetachedThreadSafeContext)(context.raw), Relaxed);
-        }
-        let own = Context::new(OWN_CONTEXT.load(Relaxed));
-        if !own.tells_of_users() {
-            return Err(
-                "this server cannot tell a module whose command it runs; use the latest of its series".into(),
-            );
-        }
-        routes::prepare(own);
-        let flags = raw::REDISMODULE_CMDFILTER_NOSELF as c_int;
-        FILTER.store(api!(RedisModule_RegisterCommandFilter)(context.raw, Some(on_command), flags), Relaxed);
+    if !has_patterns {
+        // SAFETY: the context is valid and on the main thread, where no filter is running.
+        unsafe { api!(RedisModule_UnregisterCommandFilter)(context.raw, STATE.filter.replace(null_mut())) };
+        return Ok(());
     }
+    if !context.tells_of_users() {
+        return Err(
+            "this server cannot tell a module whose command it runs; use the latest of its series".into()
+        );
+    }
+    let (_, own) = STATE.prepared.get_or_init(|| {
+        // SAFETY: the new context lives for ever, and only the filter uses it.
+        let own = unsafe { Context::new(api!(RedisModule_GetDetachedThreadSafeContext)(context.raw)) };
+        (Routes::open(own, STATE.offered.get().map_or(&[], |(routes, _)| routes)), own)
+    });
+    if lookups_need_a_command() {
+        // One in a transaction, or held back, may be about to turn it on.
+        let suspects = own.clients_flagged(&[], &['T', 'x', 'b']);
+        STATE.last_untouching_client.set(suspects.map_or(u64::MAX, |ids| ids.into_iter().max().unwrap_or(0)));
+    }
+    let flags = raw::REDISMODULE_CMDFILTER_NOSELF as c_int;
+    // SAFETY: the context is valid, and the callback suits the API.
+    STATE
+        .filter
+        .set(unsafe { api!(RedisModule_RegisterCommandFilter)(context.raw, Some(on_command), flags) });
     Ok(())
 }
 
 unsafe extern "C" fn on_command(call: *mut RedisModuleCommandFilterCtx) {
-    LATEST.store(null_mut(), Relaxed);
-    // SAFETY: this is the filter's callback.
-    if guarded(|| unsafe { rename(call) }).flatten().is_none() {
-        streak::end();
+    STATE.clearance.set(None);
+    guarded(|| adopt(Incoming(call)));
+}
+
+/// A command while the filter has it.
+struct Incoming(*mut RedisModuleCommandFilterCtx);
+
+impl Incoming {
+    /// At least one.
+    #[inline]
+    fn word_count(&self) -> usize {
+        // SAFETY: the filter is running.
+        unsafe { api!(RedisModule_CommandFilterArgsCount)(self.0) as usize }
+    }
+
+    /// `at` must be below the count.
+    #[inline]
+    fn word(&self, at: usize) -> Arg<'_> {
+        // SAFETY: the filter is running, and the word lives until it is replaced, which takes `&mut self`.
+        unsafe { Arg::new(api!(RedisModule_CommandFilterArgGet)(self.0, at as c_int)) }
+    }
+
+    /// Redis 7.0 does not tell.
+    #[inline]
+    fn client_id(&self) -> Option<u64> {
+        // SAFETY: the filter is running.
+        unsafe { optional_api!(RedisModule_CommandFilterGetClientId).map(|client_id| client_id(self.0)) }
+    }
+
+    fn words_from(&self, start: usize) -> impl Iterator<Item = Arg<'_>> {
+        (start..self.word_count()).map(|at| self.word(at))
+    }
+
+    /// `at` must be below the count.
+    fn replace(&mut self, at: usize, word: OwnedString) {
+        // SAFETY: the filter is running, and the server takes over the reference.
+        unsafe { api!(RedisModule_CommandFilterArgReplace)(self.0, at as c_int, word.into_raw()) };
+    }
+
+    /// Only once, and before any other change: for a script's command, Valkey 9.1 makes room only as it first copies the words.
+    fn insert_after_name(&mut self, word: OwnedString) {
+        // SAFETY: the filter is running, and the server takes over the reference.
+        unsafe { api!(RedisModule_CommandFilterArgInsert)(self.0, 1, word.into_raw()) };
     }
 }
 
+/// From a command's words, though it may yet be refused. Its client is then only served the slower way.
+#[inline]
+fn take_hints(call: &Incoming, name: Arg) -> Option<()> {
+    let argument = || (call.word_count() > 1).then(|| call.word(1));
+    if name.is("SELECT") {
+        STATE.likely_databases.note(call.client_id()?, argument()?.integer().ok()? as i32);
+    } else if name.is("CLIENT") && argument()?.is("NO-TOUCH") {
+        STATE.last_untouching_client.set(STATE.last_untouching_client.get().max(call.client_id()?));
+    }
+    Some(())
+}
+
 /// Returns nothing for a command that keeps its name.
-///
-/// # Safety
-/// `call` must be that of a running filter.
-#[inline(always)]
-unsafe fn rename(call: *mut RedisModuleCommandFilterCtx) -> Option<()> {
-    // SAFETY: a filter runs on the main thread, and the call's words, of which there is at least one, stay alive
-    // until the first is replaced. The server takes over one reference to the new name.
-    unsafe {
-        let word = |at| Arg::new(api!(RedisModule_CommandFilterArgGet)(call, at));
-        let route = routes::route_for_builtin(word(0).bytes())?;
-        let mut words = SmallVec::<[Arg; 16]>::new();
-        (0..api!(RedisModule_CommandFilterArgsCount)(call)).for_each(|at| words.push(word(at)));
-        let args = Some(&words[1..]).filter(|args| route.takes(args.len()) && route.applies(args))?;
-        // Where the client is known, the server is left to refuse it, and so to abort its transaction.
-        let verdict = optional_api!(RedisModule_CommandFilterGetClientId).and_then(|client_id| {
-            let own = Context::new(OWN_CONTEXT.load(Relaxed));
-            streak::check(own, client_id(call), route, args, |user| {
-                user.may_run(&words).then_some(()).ok_or(())
-            })
-        });
-        let is_permitted = verdict.transpose().ok()?.is_some();
-        LATEST.store(args[0].raw, Relaxed);
-        LATEST_IS_PERMITTED.store(is_permitted, Relaxed);
-        api!(RedisModule_RetainString)(null_mut(), route.name.0);
-        api!(RedisModule_CommandFilterArgReplace)(call, 0, route.name.0);
+#[inline]
+fn adopt(mut call: Incoming) -> Option<()> {
+    let ((routes, own), name) = (STATE.prepared.get()?, call.word(0));
+    let Some(open) = routes.by_builtin_name(name.bytes(), || call.words_from(1).collect()) else {
+        take_hints(&call, name);
+        return None;
+    };
+    let (route, words): (_, SmallVec<[Arg; 16]>) = (open.route, call.words_from(0).collect());
+    let args = Some(&words[1..]).filter(|args| open.arguments.contains(&args.len()))?;
+    let concern = Some(triage::concern(route, args)).filter(|&concern| concern != Concern::None)?;
+    let moved = route.stand_in.and_then(|stand_in| stand_in.destination?(args)).map(|at| {
+        let mut moved = args.to_vec();
+        moved[1..=at].rotate_right(2);
+        moved.swap(1, 2);
+        moved
+    });
+    let request = Request { route, concern, words: &words, args: moved.as_deref().unwrap_or(args) };
+    let verdict =
+        call.client_id().map_or(Verdict::Take, |client_id| triage::judge(*own, client_id, &request));
+    if matches!(verdict, Verdict::Leave) {
+        return None;
+    }
+    let moved: Vec<_> = moved.into_iter().flatten().map(|word| OwnedString::new(word.bytes())).collect();
+    drop(words);
+    if let Some(subcommand) = route.subcommand {
+        call.insert_after_name(OwnedString::new(subcommand.as_bytes()));
+        (2..).zip(moved).for_each(|(at, word)| call.replace(at, word));
+    }
+    call.replace(0, routes.give_name(open));
+    if let Verdict::Cleared(database) = verdict {
+        STATE
+            .clearance
+            .set(Some(Clearance { last_argument: call.word(call.word_count() - 1).raw, database }));
     }
     Some(())
 }

@@ -1,34 +1,30 @@
 //! Adopted keys: built-in names, our storage.
 //!
-//! While there are `patterns`, a `filter` gives a built-in command on a matching key its twin's name, by the `routes`.
-//! A filter knows no key's type, and runs when a command is queued. So it is `serving` that looks at the values, and
-//! hands the command back if they are built-in. The server checks its ACLs against the new name only, so `users`
-//! checks the old one, once in a `streak`.
+//! While there are `patterns`, a `filter` sees every command, and gives a built-in one on a matching key its twin's name,
+//! by the `routes`. It first asks `triage`, which leaves the command alone if it is sure that it needs nothing of ours. It
+//! cannot be sure of a command that will run later, so `serving` then looks at the values, and hands the command back if they
+//! are built-in. The server checks its ACLs against the new name only, so `users` checks the old one. The `census` counts our
+//! values that no pattern covers. What they all know is in `state`.
 
+mod census;
 mod filter;
 mod patterns;
 mod routes;
 mod serving;
-mod streak;
+mod state;
+mod triage;
 mod users;
 
-use std::sync::atomic::{AtomicBool, Ordering::Relaxed};
+pub(in crate::host) use self::census::{count_again, count_if_due, unadopted_keys};
+pub(super) use self::serving::{around, around_stand_in};
+pub use self::state::{listed, matches, matches_bytes, may_match_after, takes_new_key};
+pub(in crate::host) use self::state::{offer, route_of};
+use crate::host::api::{Setting, Text};
 
-pub use self::patterns::{listed, matches, may_match_after};
-pub(in crate::host) use self::routes::{Offer, offer};
-pub(super) use self::routes::{Route, route_of};
-pub(super) use self::serving::around;
-pub(in crate::host) use self::users::watch_for_unloads;
-use crate::host::api::{Arg, Setting, Text};
-
-static PATTERNS_TEXT: Text = Text::new(patterns::replace, filter::suit_patterns);
-static TAKES_NEW_KEYS: AtomicBool = AtomicBool::new(true);
+static PATTERNS_TEXT: Text = Text::new(state::replace_patterns, |context| {
+    count_again();
+    filter::suit_patterns(context)
+});
 
 pub static PATTERNS: Setting = Setting::text("adopt", &PATTERNS_TEXT);
-pub static NEW_KEYS: Setting = Setting::switch("adopt-new-keys", &TAKES_NEW_KEYS);
-
-/// Whether a built-in command that makes this key should make it ours.
-#[inline]
-pub fn takes_new_key(name: Arg) -> bool {
-    TAKES_NEW_KEYS.load(Relaxed) && matches(name)
-}
+pub static NEW_KEYS: Setting = Setting::switch("adopt-new-keys", &state::TAKES_NEW_KEYS);

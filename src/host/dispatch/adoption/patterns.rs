@@ -1,8 +1,5 @@
 //! The list in `shardpack.adopt`.
 
-use std::sync::{PoisonError, RwLock, RwLockReadGuard};
-
-use crate::host::api::Arg;
 use crate::store::engine::common_prefix_len;
 use crate::store::glob;
 
@@ -16,11 +13,7 @@ struct Pattern {
     literal_len: usize,
 }
 
-static LIST: RwLock<Vec<Pattern>> = RwLock::new(Vec::new());
-
-fn list() -> RwLockReadGuard<'static, Vec<Pattern>> {
-    LIST.read().unwrap_or_else(PoisonError::into_inner)
-}
+pub struct Patterns(Vec<Pattern>);
 
 impl Pattern {
     /// The server's own matching takes anything, and so would hide a slip.
@@ -62,37 +55,43 @@ impl Pattern {
     }
 }
 
-/// Takes a new list, or keeps the old one and tells why.
-pub fn replace(text: &[u8]) -> Result<(), String> {
-    let printable = str::from_utf8(text).ok().filter(|text| !text.contains(char::is_control));
-    let text =
-        printable.ok_or("patterns must be printable text, with spaces between them; ? matches any byte")?;
-    let words = || text.split(' ').filter(|word| !word.is_empty());
-    if words().count() > MAX_PATTERNS {
-        return Err(format!("there are more than {MAX_PATTERNS} patterns"));
+impl Patterns {
+    pub const NONE: Patterns = Patterns(Vec::new());
+
+    pub fn parse(text: &[u8]) -> Result<Patterns, String> {
+        let printable = str::from_utf8(text).ok().filter(|text| !text.contains(char::is_control));
+        let text = printable
+            .ok_or("patterns must be printable text, with spaces between them; ? matches any byte")?;
+        let words = || text.split(' ').filter(|word| !word.is_empty());
+        if words().count() > MAX_PATTERNS {
+            return Err(format!("there are more than {MAX_PATTERNS} patterns"));
+        }
+        words().map(Pattern::parse).collect::<Result<_, _>>().map(Patterns)
     }
-    let patterns = words().map(Pattern::parse).collect::<Result<_, _>>()?;
-    *LIST.write().unwrap_or_else(PoisonError::into_inner) = patterns;
-    Ok(())
-}
 
-/// With a space between each two.
-pub fn listed() -> String {
-    // A crash report may ask while the lock is held.
-    LIST.try_read()
-        .map_or(String::new(), |list| list.iter().map(|it| &*it.text).collect::<Vec<_>>().join(" "))
-}
+    pub fn is_empty(&self) -> bool {
+        self.0.is_empty()
+    }
 
-#[inline]
-pub fn matches(name: Arg) -> bool {
-    let name = name.bytes();
-    list().iter().any(|pattern| pattern.matches(name))
-}
+    pub fn match_everything(&self) -> bool {
+        self.0.iter().any(|pattern| pattern.text == "*")
+    }
 
-/// Whether a name that starts like this might match.
-pub fn may_match_after(start: &[u8]) -> bool {
-    list()
-        .iter()
-        .map(Pattern::parts)
-        .any(|(literal, _)| literal.starts_with(start) || start.starts_with(literal))
+    /// With a space between each two.
+    pub fn listed(&self) -> String {
+        self.0.iter().map(|pattern| &*pattern.text).collect::<Vec<_>>().join(" ")
+    }
+
+    #[inline]
+    pub fn matches(&self, name: &[u8]) -> bool {
+        self.0.iter().any(|pattern| pattern.matches(name))
+    }
+
+    /// Whether a name that starts like this might match.
+    pub fn may_match_after(&self, start: &[u8]) -> bool {
+        self.0
+            .iter()
+            .map(Pattern::parts)
+            .any(|(literal, _)| literal.starts_with(start) || start.starts_with(literal))
+    }
 }

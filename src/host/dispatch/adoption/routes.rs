@@ -1,156 +1,106 @@
-//! Which of our commands takes which built-in one.
+//! Finding a route: by a built-in's name in the filter, and by the very string that the filter put in its place.
 
-use std::ffi::CString;
-use std::sync::OnceLock;
+use std::cell::{Cell, RefCell};
+use std::ops::RangeInclusive;
 
 use hashbrown::HashTable;
 use redis_module::raw::RedisModuleString;
 
-use super::patterns;
-use super::streak::Standing;
-use crate::host::api::{Arg, Context, OwnedString, c_line};
-use crate::host::dispatch::command::{Access, Command, KeyPattern};
-use crate::host::dispatch::syntax;
-use crate::store::bits::EACH_BYTE;
+use crate::host::api::{Arg, Context, OwnedString};
+use crate::host::dispatch::route::Route;
 
-/// A built-in command that we could take, if the server has it.
-pub struct Offer {
-    pub builtin: &'static str,
-    pub command: &'static Command,
-    /// For a stand-in; a twin applies if any of its keys matches.
-    pub applies: Option<fn(&[Arg]) -> bool>,
+/// A call holds a reference to its name for as long as it is queued or waits to be replicated, and Redis 8.8 counts only
+/// 2^23 of them. So a route hands out several strings in turn, which together last for more calls than a transaction can hold.
+const CALLS_PER_NAME: usize = 1 << 20;
+const MAX_NAMES: usize = 512;
+
+/// A route that this server has the built-in for.
+pub struct OpenRoute {
+    pub route: &'static Route,
+    /// The numbers of arguments that both commands take. With any other the built-in gives its own error.
+    pub arguments: RangeInclusive<usize>,
+    /// Copies of our command's name. A call that has one of these very strings came through the filter, for no client can send it.
+    names: RefCell<Vec<OwnedString>>,
+    calls: Cell<usize>,
 }
 
-/// A string that is never freed or changed, and that only the server's main thread touches.
-pub struct Name(pub *mut RedisModuleString);
-
-// SAFETY: as above.
-unsafe impl Send for Name {}
-// SAFETY: as above.
-unsafe impl Sync for Name {}
-
-pub struct Route {
-    pub(super) offer: &'static Offer,
-    /// In lower case.
-    pub(super) builtin: CString,
-    /// See [`ends_of`].
-    ends: u64,
-    /// Whether the name is four to eight letters, as most are.
-    is_told_by_ends: bool,
-    pub(super) builtin_name: Name,
-    /// Our command's name. A call that has this very string came through the filter, and no client can send it.
-    pub(super) name: Name,
-    pub(super) standing: Standing,
-    /// Whether the first argument is the only key.
-    pub(super) has_one_key: bool,
-    /// The numbers of arguments that both commands take.
-    arguments: std::ops::RangeInclusive<usize>,
-}
-
-struct Routes {
-    by_builtin: HashTable<&'static Route>,
-    by_address: HashTable<&'static Route>,
-}
-
-static OFFERS: OnceLock<Vec<Offer>> = OnceLock::new();
-static ROUTES: OnceLock<Routes> = OnceLock::new();
-
-pub fn offer(offers: Vec<Offer>) {
-    OFFERS.get_or_init(|| offers);
+#[derive(Default)]
+pub struct Routes {
+    by_builtin: HashTable<OpenRoute>,
+    by_address: RefCell<HashTable<(*mut RedisModuleString, &'static Route)>>,
 }
 
 /// Every command pays for this, and clients add nothing to the tables: one multiplication is enough.
-#[inline(always)]
+#[inline]
 fn spread(word: u64) -> u64 {
     word.wrapping_mul(0x9e37_79b9_7f4a_7c15).rotate_left(24)
 }
 
-/// The four bytes at each end of a name, with letters in lower case.
-#[inline(always)]
-fn ends_of(name: &[u8]) -> u64 {
-    let [first, last] = [name.first_chunk(), name.last_chunk()]
-        .map(|letters| letters.map_or(0, |letters| u64::from(u32::from_le_bytes(*letters))));
-    // Every letter has bit 6, and nothing else that has it becomes a letter by bit 5.
-    let ends = first << 32 | last;
-    ends | (ends >> 1 & (0x20 * EACH_BYTE))
-}
-
-fn table_of(routes: &[&'static Route], hash: impl Fn(&Route) -> u64) -> HashTable<&'static Route> {
-    let mut table = HashTable::new();
-    routes.iter().for_each(|&route| _ = table.insert_unique(hash(route), route, |it| hash(it)));
-    table
-}
-
-/// Makes the routes, once. A command that the server lacks or has renamed gets none, and stays unknown.
-pub fn prepare(context: Context) {
-    let name = |text: &str| Name(OwnedString::new(text.as_bytes()).into_raw());
-    let route = |offer: &'static Offer| {
-        let (least, takes_more) = context.arity_of(offer.builtin.as_bytes())?;
-        let own = syntax::arity(&syntax::parse(offer.command.syntax));
-        let own_least = own.unsigned_abs() as usize - 1;
-        let most = [(least, takes_more), (own_least, own < 0)]
-            .map(|(least, more)| if more { usize::MAX } else { least });
-        Some(&*Box::leak(Box::new(Route {
-            offer,
-            builtin: c_line(&offer.builtin.to_lowercase()),
-            ends: ends_of(offer.builtin.as_bytes()),
-            is_told_by_ends: (4..=8).contains(&offer.builtin.len())
-                && offer.builtin.bytes().all(|byte| byte.is_ascii_alphabetic()),
-            builtin_name: name(offer.builtin),
-            name: name(offer.command.name),
-            standing: Standing::default(),
-            has_one_key: matches!(offer.command.keys, [Some((KeyPattern::At(0), _)), None, _]),
-            arguments: least.max(own_least)..=most[0].min(most[1]),
-        })))
-    };
-    ROUTES.get_or_init(|| {
-        let routes: Vec<_> = OFFERS.get().into_iter().flatten().filter_map(route).collect();
-        Routes {
-            by_builtin: table_of(&routes, |it| spread(it.ends)),
-            by_address: table_of(&routes, |it| spread(it.name.0.addr() as u64)),
-        }
-    });
-}
-
+/// From the four bytes at each end, whatever their case.
 #[inline]
-pub fn route_for_builtin(name: &[u8]) -> Option<&'static Route> {
-    let ends = ends_of(name);
-    let is_named = |route: &&Route| {
-        let builtin = route.offer.builtin.as_bytes();
-        route.ends == ends
-            && builtin.len() == name.len()
-            && (route.is_told_by_ends || builtin.eq_ignore_ascii_case(name))
-    };
-    ROUTES.get()?.by_builtin.find(spread(ends), is_named).copied()
+fn hash_of_name(name: &[u8]) -> u64 {
+    let [first, last] = [name.first_chunk(), name.last_chunk()]
+        .map(|letters| letters.map_or(0, |letters| u64::from(u32::from_le_bytes(*letters) | 0x2020_2020)));
+    spread(first << 32 | last)
 }
 
-/// The route that gave a call this name, if one did.
-#[inline(always)]
-pub fn route_of(name: Arg) -> Option<&'static Route> {
-    ROUTES.get()?.by_address.find(spread(name.raw.addr() as u64), |it| it.name.0 == name.raw).copied()
+fn hash_of_address(name: *mut RedisModuleString) -> u64 {
+    spread(name.addr() as u64)
 }
 
-impl Route {
-    /// With any other number of arguments the built-in gives its own error.
-    #[inline]
-    pub(super) fn takes(&self, arguments: usize) -> bool {
-        self.arguments.contains(&arguments)
-    }
-
-    #[inline]
-    pub(super) fn keys<'a>(&self, args: &'a [Arg<'a>]) -> impl Iterator<Item = (Arg<'a>, Access)> {
-        let keys_of = move |(pattern, access): (KeyPattern, Access)| {
-            args[pattern.range(args)].iter().map(move |&key| (key, access))
-        };
-        self.offer.command.key_specs().flat_map(keys_of)
-    }
-
-    #[inline]
-    pub(super) fn applies(&self, args: &[Arg]) -> bool {
-        match self.offer.applies {
-            Some(applies) => applies(args),
-            None if self.has_one_key => args.first().is_some_and(|&key| patterns::matches(key)),
-            None => self.keys(args).any(|(key, _)| patterns::matches(key)),
+impl Routes {
+    /// A command that the server lacks or has renamed gets no route, and stays unknown.
+    pub fn open(context: Context, offered: &'static [Route]) -> Routes {
+        let mut routes = Routes::default();
+        for route in offered {
+            let Some((least, takes_more)) = context.arity_of(route.builtin.as_bytes()) else { continue };
+            let builtin = least..=if takes_more { usize::MAX } else { least };
+            let own_least = route.arity.unsigned_abs() as usize - 1;
+            let arguments = match (route.stand_in, route.arity < 0) {
+                (Some(_), _) => builtin,
+                (None, true) => least.max(own_least)..=*builtin.end(),
+                (None, false) => least.max(own_least)..=own_least.min(*builtin.end()),
+            };
+            let open = OpenRoute { route, arguments, names: RefCell::default(), calls: Cell::new(0) };
+            let hash = |open: &OpenRoute| hash_of_name(open.route.builtin.as_bytes());
+            routes.by_builtin.insert_unique(hash(&open), open, hash);
         }
+        routes
+    }
+
+    /// Of a built-in with two, the one for these arguments. The caller must still check their number.
+    #[inline]
+    pub fn by_builtin_name<'a>(&self, name: &[u8], args: impl Fn() -> Vec<Arg<'a>>) -> Option<&OpenRoute> {
+        let finds_destination = |open: &OpenRoute| {
+            let args = args();
+            let find = open.route.stand_in.and_then(|stand_in| stand_in.destination);
+            open.arguments.contains(&args.len()) && find.and_then(|find| find(&args)).is_some()
+        };
+        let named = self
+            .by_builtin
+            .iter_hash(hash_of_name(name))
+            .filter(|open| open.route.builtin.as_bytes().eq_ignore_ascii_case(name));
+        named
+            .filter(|open| !open.route.stores() || finds_destination(open))
+            .max_by_key(|open| open.route.stores())
+    }
+
+    #[inline]
+    pub fn by_given_name(&self, name: Arg) -> Option<&'static Route> {
+        let table = self.by_address.borrow();
+        table.find(hash_of_address(name.raw), |&(address, _)| address == name.raw).map(|&(_, route)| route)
+    }
+
+    /// A reference to our command's name, for one call.
+    #[inline]
+    pub fn give_name(&self, open: &OpenRoute) -> OwnedString {
+        let turn = open.calls.replace(open.calls.get() + 1) / CALLS_PER_NAME % MAX_NAMES;
+        let mut names = open.names.borrow_mut();
+        if turn == names.len() {
+            let address = names.push_mut(OwnedString::new(open.route.name.as_bytes())).as_arg().raw;
+            let hash = |&(address, _): &_| hash_of_address(address);
+            self.by_address.borrow_mut().insert_unique(hash_of_address(address), (address, open.route), hash);
+        }
+        names[turn].share()
     }
 }

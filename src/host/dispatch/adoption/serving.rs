@@ -1,123 +1,98 @@
 //! A call that came by a built-in name: checking it, and handing it back if its values are built-in.
 
-use std::ffi::CStr;
-use std::sync::atomic::Ordering::Relaxed;
-
-use super::filter::{self, Passage};
-use super::routes::{Route, route_of};
+use super::state::{Clearance, STATE, route_of};
+use super::triage;
 use super::users::User;
-use super::{TAKES_NEW_KEYS, streak, takes_new_key};
-use crate::host::api::counters::{ADOPTED_CALLS, FALLTHROUGH_CALLS};
-use crate::host::api::{Answer, Arg, Error, Outcome};
-use crate::host::dispatch::{Access, Call};
-use crate::host::values::Kind;
+use crate::host::api::counters::ADOPTED_CALLS;
+use crate::host::api::{Arg, Error, Outcome};
+use crate::host::dispatch::call::{Call, NOT_FOR_CLIENTS};
+use crate::host::dispatch::route::{Concern, Route};
 
 /// Runs a command's handler, with what a built-in name needs before and after it. `words` start with the name.
 #[inline(always)]
 pub fn around(call: &mut Call, words: &[Arg], handler: impl FnOnce(&mut Call, &[Arg]) -> Outcome) -> Outcome {
     let args = &words[1..];
     if let Some(route) = route_of(words[0])
-        && !call.admit(route, args)?
+        && !call.admit(route, args, args)?
     {
         return Ok(());
     }
-    handler(call, args).or_else(|error| call.recover(args, error))
+    handler(call, args).map_err(|error| call.reworded(error))
+}
+
+/// As [`around`], for a subcommand that has no use but by a built-in name.
+pub fn around_stand_in(
+    call: &mut Call,
+    words: &[Arg],
+    handler: impl FnOnce(&mut Call, &[Arg]) -> Outcome,
+) -> Outcome {
+    let (route, args) = (route_of(words[0]).ok_or(NOT_FOR_CLIENTS)?, &words[2..]);
+    let mut builtin_args = args.to_vec();
+    if route.stores() {
+        builtin_args.swap(1, 2);
+        builtin_args[1..].rotate_left(2);
+    }
+    if call.admit(route, args, &builtin_args)? { handler(call, &builtin_args) } else { Ok(()) }
 }
 
 impl Call<'_> {
     /// Tells whether the call is for our handler. If it is not, the built-in has answered it.
-    fn admit(&mut self, route: &'static Route, args: &[Arg]) -> Outcome<bool> {
+    fn admit(&mut self, route: &'static Route, args: &[Arg], builtin_args: &[Arg]) -> Outcome<bool> {
         self.route = Some(route);
-        let passage = filter::passage_of(args[0]);
-        // Our data must be the primary's, whatever our patterns are.
-        if passage != Passage::DirectAndPermitted
-            && !self.check_user(route, args, passage)?
-            && self.context.is_replaying()
+        let (context, database) = (self.context, self.context.selected_database());
+        let clearance = args.last().map(|last| Clearance { last_argument: last.raw, database });
+        let is_cleared = STATE.clearance.take() == clearance;
+        // The stream of a slot that Valkey imports has a user, and a primary's on Redis 7.0 passes the filter unknown.
+        if context.valkey_must_obey()
+            || (!is_cleared && !self.check_user(route, builtin_args)? && context.is_replaying())
         {
-            self.reply.relay(&self.context.call(&route.builtin, c"!0Ev", args)?);
+            self.reply.relay(&context.call(&route.builtin, c"!0Ev", builtin_args)?);
             return Ok(false);
         }
         ADOPTED_CALLS.add(1);
-        // The usual call takes no look at its key here: if that is built-in, the handler fails on its type.
-        let is_usual = route.has_one_key
-            && if passage == Passage::Delayed {
-                takes_new_key(args[0])
-            } else {
-                TAKES_NEW_KEYS.load(Relaxed)
-            };
-        if is_usual || route.offer.command.blocks || route.offer.applies.is_some() {
+        if !is_cleared {
+            STATE.likely_databases.note(context.client_id(), database);
+        }
+        if is_cleared
+            || (route.insists)(args)
+            || triage::concern(route, builtin_args) == Concern::Always
+            || triage::meets_ours(&self.keys, route, args)
+        {
             return Ok(true);
         }
-        let is_or_becomes_ours = |(key, access)| match self.keys.kind(key) {
-            Kind::Module => true,
-            Kind::Missing if access == Access::INSERT => takes_new_key(key),
-            _ => access == Access::OVERWRITE && takes_new_key(key),
-        };
-        if route.keys(args).any(is_or_becomes_ours) {
-            Ok(true)
-        } else {
-            self.fall_through(args).map(|()| false)
+        match self.fall_through(builtin_args) {
+            // The server has let the transaction in, and an earlier command of it has deleted a key since.
+            Err(Error::SlotIsMoving) => Ok(true),
+            outcome => outcome.map(|()| false),
         }
     }
 
     /// Fails unless the client's user may run the built-in, and tells whether it has a user.
-    fn check_user(&self, route: &Route, args: &[Arg], passage: Passage) -> Outcome<bool> {
-        let (context, check) = (self.context, |user: &User| user.check(route, args));
-        if passage == Passage::Direct
-            && let Some(verdict) = streak::check(context, context.client_id(), route, args, check)
-        {
-            return verdict.map(|()| true);
-        }
-        User::of_caller(context)?.map_or(Ok(false), |user| check(&user).map(|()| true))
+    fn check_user(&self, route: &Route, args: &[Arg]) -> Outcome<bool> {
+        let Some(user) = User::of_caller(self.context)? else { return Ok(false) };
+        let database = || {
+            route
+                .keys
+                .first(args)
+                .map_or_else(|| self.context.selected_database(), |key| self.keys.database_of(key))
+        };
+        user.check(&route.builtin, args, database).map(|()| true)
     }
 
+    /// The server would name our command in an error of arity.
     #[cold]
-    fn recover(&mut self, args: &[Arg], error: Error) -> Outcome {
-        let Some(route) = self.route else { return Err(error) };
-        let is_twin = route.has_one_key && route.offer.applies.is_none();
-        match error {
-            _ if is_twin && !matches!(self.keys.kind(args[0]), Kind::Missing | Kind::Module) => {
-                self.fall_through(args)
-            }
-            Error::Arity => {
-                let command = route.builtin.to_string_lossy();
-                Err(Error::because(format_args!("wrong number of arguments for '{command}' command")))
-            }
-            error => Err(error),
+    fn reworded(&self, error: Error) -> Error {
+        match (self.builtin(), error) {
+            (Some(builtin), Error::Arity) => Error::because(format_args!(
+                "wrong number of arguments for '{}' command",
+                builtin.to_string_lossy()
+            )),
+            (_, error) => error,
         }
-    }
-
-    /// The built-in name that the client called, in lower case, if it did.
-    #[inline]
-    pub fn builtin(&self) -> Option<&'static CStr> {
-        self.route.map(|route| &*route.builtin)
     }
 
     /// For a client that has waited, during which its permissions may have been taken away.
     pub fn check_builtin_still_permitted(&self, args: &[Arg]) -> Outcome {
-        self.route.map_or(Ok(()), |route| self.check_user(route, args, Passage::Delayed).map(drop))
-    }
-
-    /// Runs the built-in that the client called, which may not wait. No key may be open.
-    pub fn run_builtin(&self, args: &[Arg], answers_client: bool) -> Outcome<Answer> {
-        let route = self.route.ok_or(Error::fixed(
-            "ERR this command is only reached by a built-in name; see shardpack.adopt",
-        ))?;
-        // A stand-in has not the flags of each of its built-ins, and `SORT` asks for its user's keys itself.
-        let format = match (route.offer.applies.is_some(), answers_client) {
-            (_, false) => c"!Ev",
-            (false, true) => c"!0Ev",
-            (true, true) if self.context.has_user()? => c"!0EMCv",
-            (true, true) => c"!0EMv",
-        };
-        self.context.call(&route.builtin, format, args)
-    }
-
-    /// Has the built-in answer the call.
-    pub fn fall_through(&mut self, args: &[Arg]) -> Outcome {
-        let answer = self.run_builtin(args, true)?;
-        FALLTHROUGH_CALLS.add(1);
-        self.reply.relay(&answer);
-        Ok(())
+        self.route.map_or(Ok(()), |route| self.check_user(route, args).map(drop))
     }
 }

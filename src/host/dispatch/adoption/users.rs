@@ -1,36 +1,55 @@
 //! Whether a client may run the built-in command that it asked for.
 
-use std::ffi::{c_int, c_void};
+use std::ffi::{CStr, c_int, c_void};
 use std::ptr::null_mut;
-use std::sync::atomic::{AtomicBool, Ordering::Relaxed};
+use std::sync::LazyLock;
 
-use redis_module::raw::{self, RedisModuleCtx, RedisModuleEvent, RedisModuleString, RedisModuleUser};
+use redis_module::raw::{self, RedisModuleString, RedisModuleUser};
 use smallvec::SmallVec;
 
-use super::routes::Route;
-use crate::host::api::{Arg, Context, Error, Outcome, OwnedString};
+use crate::host::api::{Arg, Context, Error, NO_USER, Outcome, OwnedString, last_error, later_api};
 
-/// Redis 7.0 aborts if asked to describe a user who has a rule for a command that is gone.
-static MODULE_WAS_UNLOADED: AtomicBool = AtomicBool::new(false);
+/// The value of `errno` for a database that does not exist.
+const NO_SUCH_DATABASE: i32 = 22;
 
-pub fn watch_for_unloads(context: Context) {
-    unsafe extern "C" fn on_change(_: *mut RedisModuleCtx, _: RedisModuleEvent, change: u64, _: *mut c_void) {
-        MODULE_WAS_UNLOADED.fetch_or(change == raw::REDISMODULE_SUBEVENT_MODULE_UNLOADED, Relaxed);
-    }
-    let event = RedisModuleEvent { id: raw::REDISMODULE_EVENT_MODULE_CHANGE, dataver: 1 };
-    // SAFETY: the context is valid, and the callback suits the API.
-    unsafe { api!(RedisModule_SubscribeToServerEvent)(context.raw, event, Some(on_change)) };
+type CheckInDatabase = unsafe extern "C" fn(
+    *mut RedisModuleUser,
+    *mut *mut RedisModuleString,
+    c_int,
+    c_int,
+    *mut c_void,
+) -> c_int;
+
+/// Valkey's rules can name databases, and its older check refuses a user who has such a rule.
+// SAFETY: that is the function's type.
+static CHECK_IN_DATABASE: LazyLock<Option<CheckInDatabase>> =
+    LazyLock::new(|| unsafe { later_api(c"ValkeyModule_ACLCheckPermissions") });
+
+pub enum Caller<'a> {
+    User(User<'a>),
+    /// A connection without a user, whose commands must be obeyed.
+    Primary,
+    /// A script, or another module.
+    Unconnected,
 }
 
-fn words_of<'a>(route: &Route, args: &[Arg<'a>]) -> SmallVec<[Arg<'a>; 16]> {
-    // SAFETY: a route's names live for ever.
-    [unsafe { Arg::new(route.builtin_name.0) }].into_iter().chain(args.iter().copied()).collect()
+impl<'a> Caller<'a> {
+    #[inline]
+    pub fn of(context: Context<'a>, client_id: u64) -> Self {
+        // SAFETY: the context is valid, and the server returns a new string, or null and sets `errno`.
+        match unsafe { User::named(context, api!(RedisModule_GetClientUserNameById)(context.raw, client_id)) }
+        {
+            Some(user) => Caller::User(user),
+            None if last_error() == Some(NO_USER) => Caller::Primary,
+            None => Caller::Unconnected,
+        }
+    }
 }
 
 /// A client's user, during one callback.
 pub struct User<'a> {
     context: Context<'a>,
-    name: *mut RedisModuleString,
+    name: OwnedString,
     /// Null for a user that another module has made, whose rules we cannot see.
     rules: *mut RedisModuleUser,
 }
@@ -38,104 +57,81 @@ pub struct User<'a> {
 impl<'a> User<'a> {
     /// # Safety
     /// `name` must be null, or a string that is ours to free.
+    #[inline]
     unsafe fn named(context: Context<'a>, name: *mut RedisModuleString) -> Option<Self> {
-        (!name.is_null()).then(|| User {
-            context,
-            name,
-            // SAFETY: the name is a string.
-            rules: unsafe { api!(RedisModule_GetModuleUserFromUserName)(name) },
-        })
-    }
-
-    /// Of a client with a connection, unless that is a primary's.
-    #[inline]
-    pub fn of_connection(context: Context<'a>, client_id: u64) -> Option<Self> {
-        // SAFETY: the context is valid, and the server returns null or a new string.
-        unsafe { User::named(context, api!(RedisModule_GetClientUserNameById)(context.raw, client_id)) }
-    }
-
-    /// Of the command's client, which may be a script's or another module's.
-    #[inline]
-    pub fn of_caller(context: Context<'a>) -> Outcome<Option<Self>> {
-        // SAFETY: the context is valid, and its client has a user if it is asked for the name, which is a new string.
+        // SAFETY: the caller vouches for the name.
         unsafe {
-            Ok(match User::of_connection(context, context.client_id()) {
-                None if context.has_user()? => {
-                    User::named(context, api!(RedisModule_GetCurrentUserName)(context.raw))
-                }
-                user => user,
+            OwnedString::from_nullable(name).map(|name| User {
+                context,
+                rules: api!(RedisModule_GetModuleUserFromUserName)(name.as_arg().raw),
+                name,
             })
         }
     }
 
+    /// Of the command's client, which may be a script's or another module's.
+    pub fn of_caller(context: Context<'a>) -> Outcome<Option<Self>> {
+        Ok(match Caller::of(context, context.client_id()) {
+            Caller::User(user) => Some(user),
+            // SAFETY: the context is valid, and its client has a user, whose name is a new string.
+            Caller::Unconnected if context.has_user()? => unsafe {
+                User::named(context, api!(RedisModule_GetCurrentUserName)(context.raw))
+            },
+            _ => None,
+        })
+    }
+
     /// `words` start with the built-in's name, and are as many as it takes: with fewer the server would abort.
     #[inline]
-    pub fn may_run(&self, words: &[Arg]) -> bool {
+    pub fn may_run(&self, words: &[Arg], database: i32) -> bool {
         let (argv, argc) = (words.as_ptr().cast_mut().cast(), words.len() as c_int);
-        // SAFETY: the user is alive during a callback, and `Arg` is transparent over a string.
+        // SAFETY: the user is alive during a callback, `Arg` is transparent over a string, and the reason may be null.
         !self.rules.is_null()
-            && unsafe { api!(RedisModule_ACLCheckCommandPermissions)(self.rules, argv, argc) == 0 }
+            && unsafe {
+                match *CHECK_IN_DATABASE {
+                    Some(check) => check(self.rules, argv, argc, database, null_mut()) == 0,
+                    None => api!(RedisModule_ACLCheckCommandPermissions)(self.rules, argv, argc) == 0,
+                }
+            }
     }
 
-    /// Only `~*` and the empty pattern let the empty name through.
-    pub fn may_run_on_any_key(&self, route: &Route, args: &[Arg]) -> bool {
-        // A stand-in does not know where its built-in's keys are.
-        if route.offer.applies.is_some() {
-            return false;
-        }
-        let empty = OwnedString::new(b"");
-        let mut words = words_of(route, args);
-        for (pattern, _) in route.offer.command.key_specs() {
-            words[1..][pattern.range(args)].fill(empty.as_arg());
-        }
-        self.may_run(&words) && self.surely_lacks_empty_pattern()
-    }
-
-    fn surely_lacks_empty_pattern(&self) -> bool {
-        if self.rules.is_null() || MODULE_WAS_UNLOADED.load(Relaxed) {
-            return false;
-        }
-        // SAFETY: the user is alive, and the server returns a reference to a string, which is ours to give up.
-        unsafe {
-            let Some(describe) = optional_api!(RedisModule_GetModuleUserACLString) else { return false };
-            let text = describe(self.rules);
-            let mut rules = Arg::new(text).bytes().split(|&byte| byte == b' ');
-            let has_one = rules.any(|rule| rule.ends_with(b"~") || rule.ends_with(b"~)"));
-            api!(RedisModule_FreeString)(null_mut(), text);
-            !has_one
-        }
+    /// For a command in a transaction, which may have selected any.
+    pub fn may_run_in_some_database(&self, words: &[Arg]) -> bool {
+        let is_last =
+            || self.rules.is_null() || CHECK_IN_DATABASE.is_none() || last_error() == Some(NO_SUCH_DATABASE);
+        let verdict =
+            |database| if self.may_run(words, database) { Some(true) } else { is_last().then_some(false) };
+        (0..).find_map(verdict).unwrap_or(false)
     }
 
     /// Refuses as the server does, in `ACL LOG` too.
-    #[inline]
-    pub fn check(&self, route: &Route, args: &[Arg]) -> Outcome {
-        if self.may_run(&words_of(route, args)) { Ok(()) } else { Err(self.refuse(route)) }
-    }
-
-    #[cold]
-    fn refuse(&self, route: &Route) -> Error {
-        // SAFETY: the context, the user and both names are alive.
-        let name = unsafe {
-            if !self.rules.is_null() {
-                let reason = raw::RedisModuleACLLogEntryReason_REDISMODULE_ACL_LOG_CMD;
-                api!(RedisModule_ACLAddLogEntry)(self.context.raw, self.rules, route.builtin_name.0, reason);
-            }
-            String::from_utf8_lossy(Arg::new(self.name).bytes())
-        };
-        let command = route.builtin.to_string_lossy();
-        Error::Text(format!("NOPERM User {name} has no permissions to run the '{command}' command").into())
+    pub fn check(&self, builtin: &CStr, args: &[Arg], database: impl FnOnce() -> i32) -> Outcome {
+        let command = OwnedString::new(builtin.to_bytes());
+        let words: SmallVec<[Arg; 16]> = [command.as_arg()].into_iter().chain(args.iter().copied()).collect();
+        if self.may_run(&words, if CHECK_IN_DATABASE.is_some() { database() } else { 0 }) {
+            return Ok(());
+        }
+        if !self.rules.is_null() {
+            let reason = raw::RedisModuleACLLogEntryReason_REDISMODULE_ACL_LOG_CMD;
+            // SAFETY: the context, the user and the command's name are alive.
+            unsafe {
+                api!(RedisModule_ACLAddLogEntry)(self.context.raw, self.rules, command.as_arg().raw, reason)
+            };
+        }
+        let (name, command) =
+            (String::from_utf8_lossy(self.name.as_arg().bytes()), builtin.to_string_lossy());
+        Err(Error::Text(
+            format!("NOPERM User {name} has no permissions to run the '{command}' command").into(),
+        ))
     }
 }
 
 impl Drop for User<'_> {
     #[inline]
     fn drop(&mut self) {
-        // SAFETY: both are ours, and are not used again.
-        unsafe {
-            api!(RedisModule_FreeString)(self.context.raw, self.name);
-            if !self.rules.is_null() {
-                api!(RedisModule_FreeModuleUser)(self.rules);
-            }
+        if !self.rules.is_null() {
+            // SAFETY: the handle is ours, and is not used again.
+            unsafe { api!(RedisModule_FreeModuleUser)(self.rules) };
         }
     }
 }

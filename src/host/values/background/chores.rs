@@ -1,12 +1,14 @@
 //! What the background work asks of a type, when all that it has is a key's name.
 
-use std::sync::{Mutex, PoisonError};
+use std::cell::RefCell;
 use std::time::Instant;
 
-use crate::host::api::{Arg, Context};
+use super::trainer;
+use crate::host::api::{Arg, Context, MainThread};
 use crate::host::values::data_type::DataType;
-use crate::host::values::keyspace::{Keyspace, Slot};
-use crate::store::coding::Upkeep;
+use crate::host::values::keyspace::Keyspace;
+use crate::host::values::slot::Slot;
+use crate::store::coding::Urgency;
 use crate::store::engine::{Deadline, NEVER};
 
 /// A type whose entries can have deadlines.
@@ -18,68 +20,73 @@ pub trait Expiring: DataType {
     fn reclaim(slot: Slot<Self>, until: Instant);
 }
 
-/// Takes a key's database and its value's upkeep.
-pub type UpkeepVisitor<'a> = dyn FnMut(i32, &mut dyn Upkeep) + 'a;
-
-/// One type's chores. Each passes over a key of another type.
-#[derive(Clone, Copy)]
-pub struct Chores {
-    with_upkeep: fn(&mut Keyspace, Arg, &mut UpkeepVisitor),
-    next_deadline: fn(&mut Keyspace, Arg) -> Option<(i32, Deadline)>,
-    reclaim: fn(&mut Keyspace, Arg, Instant),
+impl<T: Expiring> Slot<'_, T> {
+    /// As [`Slot::reclaim_at`], for a value that came whole.
+    pub fn reclaim_in_time(&mut self) {
+        let earliest = self.get().map_or(NEVER, |value| value.next_deadline());
+        self.reclaim_at(earliest);
+    }
 }
 
-static ALL: Mutex<Vec<Chores>> = Mutex::new(Vec::new());
+/// One type's chores. Each returns nothing for a key of another type.
+#[derive(Clone, Copy)]
+pub struct Chores {
+    enlist: fn(&mut Keyspace, Arg) -> Option<()>,
+    tend: fn(&mut Keyspace, Arg, Instant) -> Option<bool>,
+    reclaim: fn(&mut Keyspace, Arg, Instant) -> Option<()>,
+}
+
+static ALL: MainThread<RefCell<Vec<Chores>>> = MainThread::new(RefCell::new(Vec::new()));
 
 impl Chores {
     pub const fn of<T: DataType>() -> Self {
         Chores {
-            with_upkeep: |keys, name, visit| {
-                if let Ok(mut slot) = keys.write_unseen::<T>(name) {
-                    let database = slot.database();
-                    slot.get().and_then(T::upkeep).into_iter().for_each(|upkeep| visit(database, upkeep));
-                }
+            enlist: |keys, name| keys.peek_to_change::<T>(name).map(|mut slot| slot.request_upkeep()),
+            tend: |keys, name, until| {
+                let mut slot = keys.peek_to_change::<T>(name)?;
+                let upkeep = slot.get()?.upkeep()?;
+                while upkeep.urgency() != Urgency::None
+                    && upkeep.tend(&mut trainer::submit)
+                    && Instant::now() < until
+                {}
+                Some(upkeep.urgency() != Urgency::None)
             },
-            next_deadline: |_, _| None,
-            reclaim: |_, _, _| {},
+            reclaim: |_, _, _| None,
         }
     }
 
     pub const fn of_expiring<T: Expiring>() -> Self {
         Chores {
-            next_deadline: |keys, name| {
-                let mut slot = keys.write_unseen::<T>(name).ok()?;
-                let deadline = slot.get()?.next_deadline();
-                (deadline != NEVER).then(|| (slot.database(), deadline))
+            enlist: |keys, name| {
+                let mut slot = keys.peek_to_change::<T>(name)?;
+                slot.reclaim_in_time();
+                slot.request_upkeep();
+                Some(())
             },
-            reclaim: |keys, name, until| {
-                if let Ok(slot) = keys.write_unseen::<T>(name) {
-                    T::reclaim(slot, until);
-                }
-            },
+            reclaim: |keys, name, until| keys.peek_to_change::<T>(name).map(|slot| T::reclaim(slot, until)),
             ..Chores::of::<T>()
         }
     }
 
-    pub fn enlist(self) {
-        ALL.lock().unwrap_or_else(PoisonError::into_inner).push(self);
+    pub fn register(self) {
+        ALL.borrow_mut().push(self);
     }
 }
 
-/// A copy, because chores raise events that lead back here.
-fn all() -> Vec<Chores> {
-    ALL.lock().unwrap_or_else(PoisonError::into_inner).clone()
+fn for_any_type<R>(context: Context, chore: impl Fn(&Chores, &mut Keyspace) -> Option<R>) -> Option<R> {
+    ALL.borrow().iter().find_map(|chores| chore(chores, &mut Keyspace::new(context)))
 }
 
-pub fn with_upkeep(context: Context, name: Arg, visit: &mut UpkeepVisitor) {
-    all().iter().for_each(|chores| (chores.with_upkeep)(&mut Keyspace::new(context), name, visit));
+/// Enters whatever the key holds, in the selected database, in the schedules that it needs.
+pub fn enlist(context: Context, name: Arg) {
+    for_any_type(context, |chores, keys| (chores.enlist)(keys, name));
 }
 
-/// The key's database and next deadline, if whatever it holds has one.
-pub fn next_deadline(context: Context, name: Arg) -> Option<(i32, Deadline)> {
-    all().iter().find_map(|chores| (chores.next_deadline)(&mut Keyspace::new(context), name))
+/// Gives the key's upkeep a turn, and tells whether it has more to do. Nothing if the key is not to be seen.
+pub fn tend(context: Context, name: Arg, until: Instant) -> Option<bool> {
+    for_any_type(context, |chores, keys| (chores.tend)(keys, name, until))
 }
 
 pub fn reclaim(context: Context, name: Arg, until: Instant) {
-    all().iter().for_each(|chores| (chores.reclaim)(&mut Keyspace::new(context), name, until));
+    for_any_type(context, |chores, keys| (chores.reclaim)(keys, name, until));
 }

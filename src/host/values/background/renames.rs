@@ -3,12 +3,12 @@
 //! A command filter sees where a `RENAME` or `MOVE` is bound. That may be long before it runs, in a transaction, so the
 //! name is only kept here until the type's callback tells that a value of ours has left the source.
 
-use std::collections::HashMap;
-use std::sync::{LazyLock, Mutex, MutexGuard, PoisonError};
+use std::cell::RefCell;
+use std::collections::BTreeMap;
 
-use redis_module::raw::{RedisModuleCommandFilterCtx, RedisModuleCtx};
+use redis_module::raw::RedisModuleCommandFilterCtx;
 
-use crate::host::api::{Arg, guarded};
+use crate::host::api::{Arg, Context, MainThread, guarded};
 
 /// Renames of built-in values are never asked for, so the oldest make room: this holds about a thousand.
 const GENERATION_BYTES: usize = 256 << 10;
@@ -17,25 +17,23 @@ const RENAME_OVERHEAD: usize = 192;
 
 type Name = Box<[u8]>;
 
-#[derive(Default)]
 struct Announced {
     /// Targets by source: the newer generation, then the older.
-    generations: [HashMap<Name, Vec<Name>>; 2],
+    generations: [BTreeMap<Name, Vec<Name>>; 2],
     newer_bytes: usize,
 }
 
-static ANNOUNCED: LazyLock<Mutex<Announced>> = LazyLock::new(Mutex::default);
-
-fn announced() -> MutexGuard<'static, Announced> {
-    ANNOUNCED.lock().unwrap_or_else(PoisonError::into_inner)
-}
+static ANNOUNCED: MainThread<RefCell<Announced>> = MainThread::new(RefCell::new(Announced {
+    generations: [BTreeMap::new(), BTreeMap::new()],
+    newer_bytes: 0,
+}));
 
 fn announce(source: &[u8], target: &[u8]) {
     let bytes = source.len() + target.len() + RENAME_OVERHEAD;
     if bytes > GENERATION_BYTES {
         return;
     }
-    let mut state = announced();
+    let mut state = ANNOUNCED.borrow_mut();
     if state.newer_bytes + bytes > GENERATION_BYTES {
         state.generations[1] = std::mem::take(&mut state.generations[0]);
         state.newer_bytes = 0;
@@ -46,14 +44,18 @@ fn announce(source: &[u8], target: &[u8]) {
 
 /// The names that a value which has just left `source` may have now.
 pub fn take_targets(source: &[u8]) -> Vec<Name> {
-    announced().generations.iter_mut().filter_map(|targets| targets.remove(source)).flatten().collect()
+    ANNOUNCED
+        .borrow_mut()
+        .generations
+        .iter_mut()
+        .filter_map(|targets| targets.remove(source))
+        .flatten()
+        .collect()
 }
 
-/// # Safety
-/// `ctx` must be the context of the module's load.
-pub unsafe fn watch_commands(ctx: *mut RedisModuleCtx) {
+pub fn watch_commands(context: Context) {
     // SAFETY: the context is valid, and the callback suits the API.
-    unsafe { api!(RedisModule_RegisterCommandFilter)(ctx, Some(on_command), 0) };
+    unsafe { api!(RedisModule_RegisterCommandFilter)(context.raw, Some(on_command), 0) };
 }
 
 unsafe extern "C" fn on_command(call: *mut RedisModuleCommandFilterCtx) {

@@ -1,0 +1,50 @@
+//! What the server tells of its clients.
+
+use std::ffi::c_int;
+
+use redis_module::raw;
+
+use super::context::Context;
+
+/// A client that has a connection.
+#[derive(Clone, Copy)]
+pub struct Connection {
+    pub database: i32,
+    pub is_in_transaction: bool,
+    pub is_tracking: bool,
+}
+
+impl Context<'_> {
+    /// It takes a system call. A script's client has no connection, nor has another module's.
+    pub(in crate::host) fn connection(self, client_id: u64) -> Option<Connection> {
+        // SAFETY: a context means the main thread, and the struct is plain data of the version that it claims.
+        let (status, info) = unsafe {
+            let mut info = raw::RedisModuleClientInfo { version: 1, ..std::mem::zeroed() };
+            (api!(RedisModule_GetClientInfoById)((&raw mut info).cast(), client_id), info)
+        };
+        let has = |flag: u32| info.flags & u64::from(flag) != 0;
+        (status == raw::REDISMODULE_OK as c_int).then(|| Connection {
+            database: info.db.into(),
+            is_in_transaction: has(raw::REDISMODULE_CLIENTINFO_FLAG_MULTI),
+            is_tracking: has(raw::REDISMODULE_CLIENTINFO_FLAG_TRACKING),
+        })
+    }
+
+    /// The ids of the clients that `CLIENT LIST selection…` shows with any of these flags. Nothing without `CLIENT`.
+    pub(in crate::host) fn clients_flagged(self, selection: &[&str], letters: &[char]) -> Option<Vec<u64>> {
+        let answer = self.ask(c"CLIENT", &[&["LIST"], selection].concat()).ok()?;
+        let flagged_id = |line: &str| {
+            let field = |name| line.split(' ').find_map(|field| field.strip_prefix(name));
+            field("flags=").filter(|flags| flags.contains(letters)).and(field("id=")?.parse().ok())
+        };
+        Some(String::from_utf8_lossy(answer.whole().bytes()).lines().filter_map(flagged_id).collect())
+    }
+
+    /// Whether the client feeds a server in Valkey's `import-mode`, so that nothing has expired in its eyes.
+    pub fn is_import_source(self) -> bool {
+        self.server_settings().is_import_target
+            && self
+                .clients_flagged(&["ID", &self.client_id().to_string()], &['I'])
+                .is_some_and(|ids| !ids.is_empty())
+    }
+}

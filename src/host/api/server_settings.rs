@@ -1,0 +1,67 @@
+//! The server's own settings, as far as our behaviour follows them.
+
+use std::cell::Cell;
+
+use super::context::Context;
+use super::main_thread::MainThread;
+
+/// Up to so many entries, of so many bytes each, the server keeps a collection in one compact piece.
+#[derive(Clone, Copy)]
+pub struct CompactLimit {
+    pub entries: usize,
+    pub item_bytes: usize,
+}
+
+#[derive(Clone, Copy)]
+pub struct ServerSettings {
+    pub hash: CompactLimit,
+    pub set: CompactLimit,
+    pub sorted_set: CompactLimit,
+    /// For a set of integers alone.
+    pub intset_entries: usize,
+    /// Valkey's `import-mode`, in which another server decides what expires.
+    pub is_import_target: bool,
+    /// Whether `notify-keyspace-events` has any of the letters for events that name a hash's fields.
+    pub sends_subkeys: bool,
+}
+
+static KNOWN: MainThread<Cell<Option<ServerSettings>>> = MainThread::new(Cell::new(None));
+
+/// Call it after `CONFIG SET`.
+pub fn forget_server_settings() {
+    KNOWN.set(None);
+}
+
+impl Context<'_> {
+    /// Nothing if the server has no such setting, or no `CONFIG`.
+    pub(in crate::host) fn server_setting(self, name: &str) -> Option<Vec<u8>> {
+        let answer = self.ask(c"CONFIG", &["GET", name]).ok()?;
+        answer.whole().elements().get(1).map(|value| value.bytes().into())
+    }
+
+    /// Where the server does not tell, its defaults.
+    pub fn server_settings(self) -> ServerSettings {
+        let settings = KNOWN.get().unwrap_or_else(|| self.read_server_settings());
+        KNOWN.set(Some(settings));
+        settings
+    }
+
+    fn read_server_settings(self) -> ServerSettings {
+        let number = |name: &str| str::from_utf8(&self.server_setting(name)?).ok()?.parse().ok();
+        let intset_entries = number("set-max-intset-entries");
+        let limit = |kind: &str, default_entries| CompactLimit {
+            entries: number(&format!("{kind}-max-listpack-entries")).unwrap_or(default_entries),
+            item_bytes: number(&format!("{kind}-max-listpack-value")).unwrap_or(64),
+        };
+        let events = self.server_setting("notify-keyspace-events").unwrap_or_default();
+        ServerSettings {
+            hash: limit("hash", 512),
+            // A server that tells the one limit and not the other, as Redis 7.0 does, has no such sets.
+            set: limit("set", if intset_entries.is_some() { 0 } else { 128 }),
+            sorted_set: limit("zset", 128),
+            intset_entries: intset_entries.unwrap_or(512),
+            is_import_target: self.server_setting("import-mode").is_some_and(|mode| mode == b"yes"),
+            sends_subkeys: events.iter().any(|letter| b"STIV".contains(letter)),
+        }
+    }
+}
