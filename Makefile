@@ -7,7 +7,7 @@
 #   make demo      a million photo ids stored four ways, and what each way costs
 #   make run       a server with the module on 127.0.0.1 (PORT=6379, ARGS="server options")
 #   make test      the tests, against one server
-#   make test-all  the same on Redis 8 and Valkey 9 as well, and the client examples
+#   make test-all  the same on Redis 7.4, Redis 8.8 and Valkey 9.1 as well (needs micromamba), and the client examples
 #   make fuzz      each of FUZZ_TARGETS for FUZZ_SECONDS
 #   make soak      every family under saves, rewrites, eviction, resyncs and kills, for SOAK_SECONDS
 #   make bench     the tables and the chart of docs/benchmarks.md, on Redis 8 as well unless REDIS_SERVER is set
@@ -55,7 +55,7 @@ test: server-tools
 test-all: test
 	@scripts/install-missing clients
 	cargo test --workspace --all-features --test server -- --ignored the_client_examples_run installed_clients
-	for name in redis8 valkey9; do \
+	for name in redis7 redis8 valkey9; do \
 		server=$$(scripts/other-server $$name) && \
 		REDIS_SERVER=$$server cargo test --workspace --all-features --test server --test tool && \
 		REDIS_SERVER=$$server cargo test --workspace --all-features --test server -- --ignored installed_clients || exit; \
@@ -66,7 +66,7 @@ fuzz: server-tools
 
 # On Redis 8 unless told otherwise: Debian's Redis is built without active defragmentation.
 soak: build-tools
-	server=$${REDIS_SERVER:-$$(scripts/install-missing clients && scripts/other-server redis8)} && \
+	server=$${REDIS_SERVER:-$$(scripts/other-server redis8)} && \
 	REDIS_SERVER=$$server SOAK_SECONDS=$(SOAK_SECONDS) cargo test --test server -- --ignored --nocapture soak
 
 install: build

@@ -1,6 +1,7 @@
 //! `convert`, and what `analyze` advises for it.
 
-use testkit::{Cluster, Server, cmd, words};
+use serde_json::json;
+use testkit::{Cluster, Server, cmd, wait_until, words};
 
 use crate::{fill, only_problem, rehearsed, run, text};
 
@@ -57,6 +58,23 @@ fn the_advised_line_saves_what_it_says_and_there_is_a_way_back() {
 }
 
 #[test]
+fn the_promise_holds_for_jobs_that_memory_usage_overstates() {
+    let server = Server::builder().config("latency-tracking", "no").start();
+    let mut client = server.client();
+    fill(&mut client, 4000, |n| {
+        let fields = (0..40).flat_map(|field| cmd![format!("field{field}"), n * field]);
+        cmd!["HSET", format!("job:{n}"), "data", "x".repeat(100)].into_iter().chain(fields).collect()
+    });
+    let promised = run(&server, "analyze", true)["adopt"]["bytes_saved"].as_f64().unwrap();
+    let used = || server.client().info_field("memory", "used_memory").parse::<f64>().unwrap();
+    let before = used();
+    client.must(&words("CONFIG SET shardpack.adopt job:*"));
+    run(&server, "convert job:*", true);
+    let saved = before - used();
+    assert!(promised < 1.12 * saved, "{promised} against {saved}");
+}
+
+#[test]
 fn a_key_that_would_stall_the_server_or_has_no_twin_is_named_and_left() {
     let server = Server::start();
     let mut client = server.client();
@@ -101,4 +119,71 @@ fn a_cluster_is_converted_beside_a_writer() {
         &(0..1500).map(|n| cmd!["SHARD.HGET", format!("user:{n}"), "visits"]).collect::<Vec<_>>(),
     );
     assert_eq!(visits, vec![testkit::Reply::bulk("9"); 1500]);
+}
+
+#[test]
+fn going_back_is_refused_whole_where_it_would_evict() {
+    let server = Server::builder()
+        .config("shardpack.adopt", "user:*")
+        .config("maxmemory-policy", "allkeys-lru")
+        .start();
+    let mut client = server.client();
+    fill(&mut client, 200_000, |n| {
+        cmd!["HSET", format!("user:{}", n % 200), n / 200, ["active", "suspended"][n as usize % 7 / 6]]
+    });
+    client.wait_for_recoding();
+    let before = client.info_number("memory", "used_memory");
+    let needed = run(&server, "convert * --back --dry-run", true)["bytes_needed"].as_i64().unwrap();
+    client.must(&cmd!["CONFIG", "SET", "maxmemory", before + needed / 4]);
+    let report = rehearsed(&server, "convert * --back", false);
+    assert_eq!(only_problem(&report, "maxmemory leaves", &format!("127.0.0.1:{}", server.port())), 1);
+    assert_eq!(
+        (report["converted"].as_u64(), client.info_number("shardpack", "shardpack_hash_keys")),
+        (Some(0), 200)
+    );
+
+    client.must(&cmd!["CONFIG", "SET", "maxmemory", before + needed + (1 << 20)]);
+    assert_eq!(run(&server, "convert * --back", true)["converted"], 200);
+    let grown = client.info_number("memory", "used_memory") - before;
+    assert!((needed / 3..needed).contains(&grown), "{grown} against {needed}");
+    assert_eq!(client.info_number("stats", "evicted_keys"), 0);
+}
+
+#[test]
+fn a_prefix_is_judged_by_its_net_saving_and_one_that_is_left_out_says_why() {
+    let server = Server::start();
+    let mut client = server.client();
+    fill(&mut client, 3000, user);
+    fill(&mut client, 3, |n| cmd!["RPUSH", format!("user:{n}:logs"), "started"]);
+    let report = run(&server, "analyze", true);
+    assert_eq!((&report["adopt"]["patterns"], &report["not_adopted"]), (&json!(["user:*"]), &json!([])));
+    assert!(text(&server, "analyze").contains("needs a change of code"));
+
+    fill(&mut client, 9000, |n| cmd!["SADD", format!("user:{n}:tags"), 1]);
+    let report = run(&server, "analyze", true);
+    let cause = report["not_adopted"][0]["cause"].as_str().unwrap();
+    assert!(report["adopt"].is_null() && cause.contains("covers user:* (set) too"), "{report}");
+    assert!(text(&server, "analyze").contains(cause));
+}
+
+#[test]
+fn the_promised_saving_leaves_out_large_keys_and_waiting_clients() {
+    let server = Server::start();
+    let mut client = server.client();
+    fill(&mut client, 3000, user);
+    let alone = run(&server, "analyze", true)["adopt"]["bytes_saved"].as_i64().unwrap();
+    fill(&mut client, 30_000, |n| cmd!["ZADD", "board", n, n]);
+    let mut waiter = server.client();
+    waiter.send(&words("BLPOP user:jobs 0"));
+    waiter.flush();
+    wait_until("it waits", || client.info_number("clients", "blocked_clients") == 1);
+    let advice = &run(&server, "analyze", true)["adopt"];
+    assert!(
+        (alone - advice["bytes_saved"].as_i64().unwrap() - (35 << 10)).abs() < 2000,
+        "{alone}, then {advice}"
+    );
+    assert!(
+        advice["bytes_saved_in_large_keys"].as_u64() > Some(1 << 20)
+            && text(&server, "analyze").contains("--allow-large")
+    );
 }

@@ -1,11 +1,13 @@
-//! `convert`: `SHARD.CONVERT` on every key of a pattern. Each is one atomic command, so nothing else needs care.
+//! `convert`: `SHARD.CONVERT` on every key of a pattern. Each is one atomic command, so only the room for going back needs care.
+
+use std::collections::BTreeMap;
 
 use redis::Value;
 use serde_json::json;
 use shardpack::store::glob;
 
 use crate::Result;
-use crate::data::entry::{Type, WRAPPER_BYTES};
+use crate::data::entry::{Type, WRAPPER_BYTES, stalls_a_conversion};
 use crate::display::{self, Report};
 use crate::findings::Findings;
 use crate::options::Convert;
@@ -14,9 +16,6 @@ use crate::server::link::Link;
 use crate::server::request::{Reply, Request};
 use crate::server::{facts, topology};
 
-/// A larger key holds the server for more than some tens of milliseconds.
-const MAX_ENTRIES: u64 = 20_000;
-const MAX_BYTES: u64 = 8 << 20;
 /// The server runs all of a pipeline that it has read before it turns to other clients, so one is kept to a few
 /// milliseconds. A key counts as so many entries, and so do so many bytes.
 const BATCH_WORK: u64 = 2000;
@@ -33,10 +32,12 @@ struct Candidate {
 struct Run<'a> {
     options: &'a Convert,
     /// Those of each primary, unless they do not matter.
-    adopted: Vec<Vec<String>>,
+    adopted: &'a [Vec<String>],
     converted: u64,
     /// Of the keys that were converted, before and after.
     bytes: Option<[u64; 2]>,
+    /// By primary, about the most that going back adds. Nothing from a module that does not tell.
+    growth: Option<BTreeMap<usize, u64>>,
     large: Findings,
     problems: Findings,
 }
@@ -49,7 +50,31 @@ fn number(reply: Value) -> Option<u64> {
     reply.integer().ok().map(|number| number as u64)
 }
 
-impl Run<'_> {
+impl<'a> Run<'a> {
+    fn new(options: &'a Convert, adopted: &'a [Vec<String>], growth: Option<BTreeMap<usize, u64>>) -> Self {
+        let (large, problems) = Default::default();
+        Run { options, adopted, converted: 0, bytes: Some([0; 2]), growth, large, problems }
+    }
+
+    /// Gives `step` the keys that are to be converted, a page at a time, and returns how many keys matched.
+    fn walk(
+        &mut self,
+        link: &mut Link,
+        label: &'static str,
+        step: fn(&mut Self, &mut Link, &[Candidate]) -> Result,
+    ) -> Result<usize> {
+        let progress = display::progress(label, facts::total_keys(link)?.unwrap_or(0));
+        let (mut scan, mut matched) = (KeyScan::matching(link, &self.options.pattern), 0);
+        while let Some(keys) = scan.next(link)? {
+            matched += keys.len();
+            let candidates = self.candidates(link, keys)?;
+            step(self, link, &candidates)?;
+            progress.inc(keys::PAGE_KEYS as u64);
+        }
+        topology::note_resharding(link, &mut self.problems)?;
+        Ok(matched)
+    }
+
     /// Why a key that is on the side to leave has to stay there.
     fn obstacle(&self, key: &[u8], ty: Option<Type>) -> Option<&'static str> {
         let covers =
@@ -88,9 +113,7 @@ impl Run<'_> {
             let (entries, bytes) =
                 (replies.next().unwrap_or(Value::Nil).integer(), replies.next().and_then(number));
             match entries.map(|entries| entries as u64) {
-                Ok(entries)
-                    if self.options.allow_large || (entries <= MAX_ENTRIES && bytes <= Some(MAX_BYTES)) =>
-                {
+                Ok(entries) if self.options.allow_large || !stalls_a_conversion(entries, bytes) => {
                     candidates.push(Candidate { key, entries, bytes })
                 }
                 Ok(_) => self.large.add(
@@ -101,6 +124,58 @@ impl Run<'_> {
             }
         }
         Ok(candidates)
+    }
+
+    /// Counts the keys, and what they would grow by as built-in ones.
+    fn rehearse(&mut self, link: &mut Link, candidates: &[Candidate]) -> Result {
+        self.converted += candidates.len() as u64;
+        if self.growth.is_none() {
+            return Ok(());
+        }
+        let requests: Vec<_> =
+            candidates.iter().map(|it| Request::new("SHARD.BUILTINSIZE", &it.key)).collect();
+        for (request, reply) in requests.iter().zip(link.run(&requests)?) {
+            let has_gone = reply.error_code() == Some("WRONGTYPE")
+                || reply.clone().checked().is_err_and(|it| it.to_string().contains("no such key"));
+            let sizes: Vec<u64> = reply.items().into_iter().flatten().filter_map(number).collect();
+            match (&mut self.growth, &sizes[..]) {
+                (Some(growth), &[now, after]) => {
+                    *growth.entry(link.first_stop(request).node).or_default() += after.saturating_sub(now)
+                }
+                _ if has_gone => {}
+                (growth, _) => *growth = None,
+            }
+        }
+        Ok(())
+    }
+
+    /// Notes each primary that going back would fill, or make evict other keys.
+    fn check_room(&mut self, link: &mut Link) -> Result<bool> {
+        let mut has_room = true;
+        for (&node, &growth) in self.growth.iter().flatten() {
+            if let Some(free) = facts::free_bytes(link, node)?.filter(|&free| free < growth) {
+                let [growth, free] = [growth, free].map(display::size);
+                let cause = format!(
+                    "servers where the keys would take up to {growth} more, and maxmemory leaves {free} (raise it first)"
+                );
+                self.problems.add(&cause, link.address_of(node).as_bytes());
+                has_room = false;
+            }
+        }
+        Ok(has_room)
+    }
+
+    fn convert_in_batches(&mut self, link: &mut Link, mut rest: &[Candidate]) -> Result {
+        while !rest.is_empty() {
+            let mut work = 0;
+            let fitting = rest.iter().take_while(|it| {
+                work += KEY_WORK + it.entries + it.bytes.unwrap_or(0) / BYTES_PER_WORK;
+                work <= BATCH_WORK
+            });
+            let len = fitting.count().max(1);
+            self.convert(link, rest.split_off(..len).unwrap_or_default())?;
+        }
+        Ok(())
     }
 
     fn convert(&mut self, link: &mut Link, batch: &[Candidate]) -> Result {
@@ -129,19 +204,24 @@ impl Run<'_> {
         let wrappers = (converted * WRAPPER_BYTES) as i64 * if options.back { 1 } else { -1 };
         let saved = self
             .bytes
-            .filter(|_| !options.dry_run)
+            .filter(|_| !options.dry_run && self.growth.is_none())
             .map(|[before, after]| before as i64 - after as i64 + wrappers);
-        let change = saved.map_or(String::new(), |saved| {
-            let size = display::size(saved.unsigned_abs());
-            if saved < 0 { format!(", which now take {size} more") } else { format!(", saving {size}") }
-        });
+        let growth: Option<u64> = self.growth.map(|by_node| by_node.values().sum());
+        let change = match (saved, growth) {
+            (Some(saved @ ..0), _) => {
+                format!(", which now take {} more", display::size(saved.unsigned_abs()))
+            }
+            (Some(saved), _) => format!(", saving {}", display::size(saved as u64)),
+            (None, Some(growth)) => format!(", which would take up to {} more", display::size(growth)),
+            (None, None) => String::new(),
+        };
         let verb = if options.dry_run { "Would convert" } else { "Converted" };
         let mut text = format!("{verb} {converted} of {matched} keys{change}.\n");
         large.describe("WARNING", &mut text);
         problems.describe("PROBLEM", &mut text);
         let json = json!({
             "keys": matched, "converted": converted, "bytes_saved": saved, "too_large": large.json(),
-            "problems": problems.json(),
+            "problems": problems.json(), "bytes_needed": growth,
         });
         // A server without the module would not start on a key that was left.
         Report { json, text, succeeded: problems.total() == 0 && !(options.back && large.total() > 0) }
@@ -158,26 +238,21 @@ pub fn run(link: &mut Link, options: &Convert) -> Result<Report> {
             "INFO is refused, so shardpack.adopt is unknown; if it covers the keys, add --allow-unadopted",
         )?,
     };
-    let (large, problems) = Default::default();
-    let mut run = Run { options, adopted, converted: 0, bytes: Some([0; 2]), large, problems };
-    let progress = display::progress("converting", facts::total_keys(link)?.unwrap_or(0));
-    let (mut scan, mut matched) = (KeyScan::matching(link, &options.pattern), 0);
-    while let Some(keys) = scan.next(link)? {
-        matched += keys.len();
-        let candidates = run.candidates(link, keys)?;
-        run.converted += if options.dry_run { candidates.len() as u64 } else { 0 };
-        let mut rest = &candidates[..];
-        while !rest.is_empty() && !options.dry_run {
-            let mut work = 0;
-            let fitting = rest.iter().take_while(|it| {
-                work += KEY_WORK + it.entries + it.bytes.unwrap_or(0) / BYTES_PER_WORK;
-                work <= BATCH_WORK
-            });
-            let len = fitting.count().max(1);
-            run.convert(link, rest.split_off(..len).unwrap_or_default())?;
+    // Going back stops halfway on a server that fills up, and leaves it on the brink. So that is ruled out beforehand.
+    let is_limited = link
+        .primaries()
+        .into_iter()
+        .any(|node| facts::free_bytes(link, node).is_ok_and(|free| free.is_some()));
+    if options.dry_run || (options.back && is_limited) {
+        let mut rehearsal = Run::new(options, &adopted, options.back.then(BTreeMap::new));
+        let matched = rehearsal.walk(link, "counting", Run::rehearse)?;
+        let has_room = rehearsal.check_room(link)?;
+        if options.dry_run || !has_room {
+            rehearsal.converted *= u64::from(options.dry_run);
+            return Ok(rehearsal.report(matched));
         }
-        progress.inc(keys::PAGE_KEYS as u64);
     }
-    topology::note_resharding(link, &mut run.problems)?;
+    let mut run = Run::new(options, &adopted, None);
+    let matched = run.walk(link, "converting", Run::convert_in_batches)?;
     Ok(run.report(matched))
 }

@@ -151,7 +151,7 @@ pub struct Convert {
     /// Make them built-in again
     #[arg(long)]
     pub back: bool,
-    /// Count them, and write nothing
+    /// Count them, with --back the memory that they need too, and write nothing
     #[arg(long)]
     pub dry_run: bool,
     /// Convert even a key so large that the server stalls meanwhile

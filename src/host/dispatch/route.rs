@@ -21,6 +21,9 @@ impl Concern {
     }
 }
 
+/// Gives the position of one of these arguments, if the call has it.
+type FindArgument = fn(&[Arg]) -> Option<usize>;
+
 /// What sends a built-in command that is no collection's to a subcommand of ours. That has the built-in's name, or for its
 /// form with a destination, that name and `_STORE`.
 #[derive(Clone, Copy)]
@@ -29,7 +32,7 @@ pub struct StandIn {
     pub(super) concern: fn(&[Arg]) -> Concern,
     /// The position of the key after `STORE`. It is moved next to the first key, since the server routes only by keys
     /// that stand together, and `STORE` behind it. The handler gets both at the end.
-    pub(super) destination: Option<fn(&[Arg]) -> Option<usize>>,
+    pub(super) destination: Option<FindArgument>,
 }
 
 impl StandIn {
@@ -38,7 +41,7 @@ impl StandIn {
     }
 
     /// For the calls in which the function finds a destination.
-    pub const fn storing(self, destination: fn(&[Arg]) -> Option<usize>) -> Self {
+    pub const fn storing(self, destination: FindArgument) -> Self {
         StandIn { destination: Some(destination), ..self }
     }
 }

@@ -211,6 +211,27 @@ impl Codebook {
         Some((FIRST_LEARNED + slot, packed))
     }
 
+    /// What a row of this coding would hold for the text, if any such row can hold it. It counts as no row.
+    pub fn pack_as(&self, coding: Coding, text: &[u8], scratch: &mut Scratch) -> Option<Packed> {
+        let mut compress =
+            |dictionary| documents::compress(text, dictionary, scratch).then_some(Packed::Bytes);
+        match coding {
+            FIRST_STANDARD..ALONE => {
+                standard::FORMS[usize::from(coding - FIRST_STANDARD)].pack(text, scratch)
+            }
+            ALONE => compress(None),
+            _ => match self.learned(coding) {
+                Learned::Words(words) => Some(Packed::Number(words.known_code(text)? as i64)),
+                Learned::Form(form) => form.pack(text, scratch),
+                Learned::Dictionary(it) => compress(Some(&it.model)),
+                Learned::Symbols(it) => (text.len() <= MAX_SYMBOLS_TEXT_BYTES).then(|| {
+                    it.model.encode(text, scratch);
+                    Packed::Bytes
+                }),
+            },
+        }
+    }
+
     /// The form whose digits a row of this coding holds, if it is a decimal.
     #[inline]
     pub fn decimal_form(&self, coding: Coding) -> Option<Decimal> {

@@ -2,14 +2,15 @@
 //!
 //! A [`CodedTable`] is a table with a `codebook` of what has been learned from its values: `words`, forms, symbols
 //! and `documents`. A `meter` watches the writes and asks for a review; the `coder` then draws a `sample`, has a
-//! `plan` made from it, and starts a `recoding` of the older rows, each a slice at a time. It uses `engine`, `forms`
-//! and `text`.
+//! `plan` made from it, and starts a `recoding` of the older rows, each a slice at a time. A `needle` finds a value
+//! among coded rows. It uses `engine`, `forms` and `text`.
 
 mod codebook;
 mod coder;
 mod documents;
 mod loader;
 mod meter;
+mod needle;
 mod plan;
 mod recoding;
 mod sample;
@@ -22,6 +23,7 @@ use std::sync::atomic::{AtomicBool, Ordering::Relaxed};
 
 pub use codebook::is_absent;
 pub use loader::Loader;
+pub(crate) use needle::Needle;
 pub use plan::Job;
 pub use sample::Sample;
 pub use table::CodedTable;

@@ -15,7 +15,7 @@ use crate::store::text::{Scratch, Symbols};
 use crate::store::value::parse_canonical;
 
 const MAX_FORMS: usize = 3;
-/// Forms are guessed from so many texts, and tried on so many.
+/// Forms are guessed from so many texts at most, and tried on so many.
 const GUESSED_TEXTS: usize = 32;
 const TRIED_TEXTS: usize = 256;
 /// What learning anything at all costs a table.
@@ -23,8 +23,8 @@ const OVERHEAD_BYTES: f64 = 512.0;
 const WORD_OVERHEAD_BYTES: f64 = 8.0;
 /// Shorter words that a list has no room for lose little by staying plain.
 const MIN_UNLISTED_BYTES: usize = 8;
-/// Under these totals, the model would take more than it saves.
-const MIN_BYTES_FOR_SYMBOLS: f64 = 6000.0;
+/// Under these totals, the model would take most of what it saves. Symbols take 7 KB.
+const MIN_BYTES_FOR_SYMBOLS: f64 = 14_000.0;
 const MIN_BYTES_FOR_DICTIONARY: f64 = 400_000.0;
 const MAX_SYMBOLS_SAMPLE_BYTES: usize = 32 << 10;
 const MAX_DICTIONARY_BYTES: usize = 64 << 10;
@@ -188,7 +188,7 @@ fn entropy(texts: &[&[u8]]) -> f64 {
 fn best_form(texts: &[&[u8]], numbers: &[i64]) -> Option<Form> {
     let (tried, mut forms, mut scratch) =
         (&texts[..texts.len().min(TRIED_TEXTS)], Vec::new(), Scratch::new());
-    for text in tried.iter().take(GUESSED_TEXTS) {
+    for text in tried.iter().take((tried.len() / 8).clamp(GUESSED_TEXTS / 4, GUESSED_TEXTS)) {
         Form::guess(text, |form| forms.extend((!forms.contains(&form)).then_some(form)));
     }
     let integers = &numbers[..numbers.len() * tried.len() / texts.len().max(1)];
@@ -319,6 +319,9 @@ fn symbols_for(texts: &[&[u8]], scale: f64, models: &[Learned]) -> Option<(Learn
 
 fn models_for(texts: &[&[u8]], scale: f64, models: &[Learned]) -> Plan {
     const RANDOM_BITS: f64 = 7.7;
+    if total_len(texts) as f64 * scale < MIN_BYTES_FOR_SYMBOLS {
+        return Plan::new();
+    }
     let (long, short): (Vec<&[u8]>, Vec<&[u8]>) =
         texts.iter().partition(|text| text.len() >= documents::MIN_BYTES);
     let [long, short] =

@@ -111,7 +111,7 @@ impl CodedTable {
     }
 
     #[inline(always)]
-    fn codebook(&self) -> &Codebook {
+    pub(super) fn codebook(&self) -> &Codebook {
         if let Form::Coded(coded) = &self.0 { &coded.coder.codebook } else { &BLANK }
     }
 

@@ -82,6 +82,33 @@ fn each_kind_of_data_finds_its_coding_whatever_strays_it_has() {
 }
 
 #[test]
+fn a_search_finds_equal_values_in_every_coding_and_no_others() {
+    fastrand::seed(5);
+    let mut rng = Rng::with_seed(5);
+    let alone: Draw = |rng| document(rng, 200);
+    for (draw, rows) in KINDS.map(|(_, _, draw)| (draw, 6000)).into_iter().chain([(alone, 20)]) {
+        let (mut list, mut model) = (List::default(), Vec::new());
+        for _ in 0..rows {
+            model.push(if rng.u32(..50) == 0 { any_field(&mut rng) } else { draw(&mut rng) });
+            list.push(End::Right, Value::parse(&model[model.len() - 1]));
+        }
+        for turn in 0..60 {
+            // zstd's contexts are new in some searches, and much used in others.
+            if turn % 2 == 0 {
+                super::Job::rest();
+            }
+            let wanted = if turn % 4 == 3 { draw(&mut rng) } else { model[rng.usize(..rows)].clone() };
+            let mut found = Vec::new();
+            let _ = list.try_for_each_match(Value::parse(&wanted), Direction::Ascending, usize::MAX, |at| {
+                found.push(at);
+                std::ops::ControlFlow::Continue(())
+            });
+            assert!(found.into_iter().eq((0..rows).filter(|&at| model[at] == wanted)));
+        }
+    }
+}
+
+#[test]
 fn changing_data_ends_near_a_fresh_load_and_leaves_no_dictionary_behind() {
     fastrand::seed(2);
     let (mut rng, mut hash, mut model) = (Rng::with_seed(2), Hash::default(), Model::new());

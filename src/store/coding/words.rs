@@ -42,8 +42,7 @@ impl Words {
 
     /// Whether this list can go on in place of `wanted`. Words that are no longer used go only with the whole list.
     pub fn serves_as(&self, wanted: &Words) -> bool {
-        let known = (0..wanted.len())
-            .filter(|&code| self.find(xxh3_64(wanted.word(code)), wanted.word(code)).is_some());
+        let known = (0..wanted.len()).filter_map(|code| self.known_code(wanted.word(code)));
         let is_complete =
             self.expected.is_some() == wanted.expected.is_some() && 8 * known.count() >= 7 * wanted.len();
         is_complete
@@ -63,6 +62,10 @@ impl Words {
     #[inline(always)]
     pub fn word(&self, code: usize) -> &[u8] {
         word_in(&self.bytes, &self.bounds, code)
+    }
+
+    pub fn known_code(&self, word: &[u8]) -> Option<usize> {
+        self.find(xxh3_64(word), word)
     }
 
     /// The word's code. A new word gets one only while the words stay few beside the `rows` that use them.

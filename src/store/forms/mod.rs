@@ -85,6 +85,9 @@ macro_rules! kinds {
 
 kinds!(Decimal, Digits, Timestamp, Tuple, Uuid, Radix);
 
+const MAX_PREFIX_BYTES: usize = 47;
+const MAX_SUFFIX_BYTES: usize = 15;
+
 /// Constant text before or after the part that varies.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 struct Affix<const N: usize> {
@@ -109,8 +112,8 @@ impl<const N: usize> Affix<N> {
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub struct Form {
     pub core: Core,
-    prefix: Affix<47>,
-    suffix: Affix<15>,
+    prefix: Affix<MAX_PREFIX_BYTES>,
+    suffix: Affix<MAX_SUFFIX_BYTES>,
 }
 
 impl Form {
@@ -137,8 +140,9 @@ impl Form {
             after_last(|&byte| byte != b'='),
             text.len().checked_sub(UTC_OFFSET.len()),
         ];
-        for start in starts.into_iter().flatten() {
-            for end in ends.into_iter().flatten().filter(|&end| start < end) {
+        for start in starts.into_iter().flatten().filter(|&start| start <= MAX_PREFIX_BYTES) {
+            let is_usable = |&end: &usize| start < end && text.len() - end <= MAX_SUFFIX_BYTES;
+            for end in ends.into_iter().flatten().filter(is_usable) {
                 Core::guess(&text[start..end], &mut |core| {
                     Form::new(&text[..start], core, &text[end..]).into_iter().for_each(&mut offer)
                 });

@@ -4,6 +4,7 @@ use super::{Kind, POWERS_OF_TEN, Packed, number_of};
 use crate::store::text::Scratch;
 use crate::store::value::{Value, parse_digits};
 
+const MAX_TEXT_BYTES: usize = 40;
 const MAX_PARTS: usize = 4;
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
@@ -34,6 +35,9 @@ impl Kind for Tuple {
     const NAME: &str = "tuple";
 
     fn guess(text: &[u8], offer: &mut impl FnMut(Self)) {
+        if text.len() > MAX_TEXT_BYTES || !text.first().is_some_and(u8::is_ascii_digit) {
+            return;
+        }
         let Some(&separator) = text.iter().find(|byte| !byte.is_ascii_digit()) else { return };
         let parts = || text.split(|&byte| byte == separator);
         let Some(&radix) = parts().skip(1).map(<[u8]>::len).max().and_then(|len| POWERS_OF_TEN.get(len))
@@ -51,7 +55,7 @@ impl Kind for Tuple {
 
     #[inline]
     fn print(self, packed: Value, text: &mut Scratch) {
-        let (mut number, mut buffer) = (number_of(packed) as u64, [self.separator; 40]);
+        let (mut number, mut buffer) = (number_of(packed) as u64, [self.separator; MAX_TEXT_BYTES]);
         let mut start = buffer.len() + 1;
         for left in (0..self.parts).rev() {
             let mut part = if left == 0 { number } else { number % self.radix };

@@ -3,8 +3,8 @@
 use std::ops::{ControlFlow, Range};
 
 use super::List;
-use crate::store::engine::Direction;
-use crate::store::text::Scratch;
+use crate::store::coding::Needle;
+use crate::store::engine::{Cell, Direction, Kept};
 use crate::store::value::Value;
 
 /// A search looks at few elements first, as most end near where they start, and then at twice as many each time.
@@ -33,29 +33,26 @@ impl Search {
 }
 
 impl List {
-    /// Makes `found` the indexes within `stretch` of the elements that equal `wanted`, in the order of `direction`.
+    /// Makes `found` the indexes within `stretch` of the elements that match, in the order of `direction`.
     fn find_within(
         &self,
         stretch: Range<usize>,
         direction: Direction,
-        wanted: Value,
+        needle: &mut Needle,
         found: &mut Vec<usize>,
     ) {
-        let ((values, ends), in_table, mut scratch) = (self.parts(), self.in_table(), Scratch::new());
-        let (mut index, wanted_len) = (stretch.start, wanted.printed_len());
+        let ((values, ends), in_table, mut index) = (self.parts(), self.in_table(), stretch.start);
         found.clear();
         let ranks = ends.popped + stretch.start.min(in_table)..ends.popped + stretch.end.min(in_table);
         values.table().visit(ranks, |_, kept| {
-            // A document's length is known without decompressing it.
-            let may_equal = kept.value.text().is_empty() || values.decoded_len(kept) == wanted_len;
-            if may_equal && values.decode(kept, &mut scratch).value == wanted {
+            if needle.matches(values, kept) {
                 found.push(index);
             }
             index += 1;
         });
-        found.extend(
-            (index..stretch.end).filter(|index| Value::Number(ends.pending[index - in_table]) == wanted),
-        );
+        let pending =
+            |index: usize| Kept::plain(Cell::lasting(Value::Number(ends.pending[index - in_table])));
+        found.extend((index..stretch.end).filter(|&index| needle.matches(values, pending(index))));
         if direction == Direction::Descending {
             found.reverse();
         }
@@ -69,9 +66,9 @@ impl List {
         reach: usize,
         mut visit: impl FnMut(usize) -> ControlFlow<()>,
     ) -> ControlFlow<()> {
-        let (mut search, mut found) = (Search::new(direction), Vec::new());
+        let (mut search, mut needle, mut found) = (Search::new(direction), Needle::new(wanted), Vec::new());
         while let Some(stretch) = search.next_stretch(self.len(), reach) {
-            self.find_within(stretch, direction, wanted, &mut found);
+            self.find_within(stretch, direction, &mut needle, &mut found);
             found.iter().copied().try_for_each(&mut visit)?;
         }
         ControlFlow::Continue(())
@@ -80,13 +77,15 @@ impl List {
     /// Removes the first `most` elements in a direction that equal `wanted`, and returns how many there were.
     pub fn remove_matches(&mut self, wanted: Value, direction: Direction, most: usize) -> usize {
         let (mut search, mut found, mut removed) = (Search::new(direction), Vec::new(), 0);
+        let mut needle = Needle::new(wanted);
         while let Some(stretch) = search.next_stretch(self.len(), usize::MAX).filter(|_| removed < most) {
-            self.find_within(stretch, direction, wanted, &mut found);
+            self.find_within(stretch, direction, &mut needle, &mut found);
             found.truncate(most - removed);
             found.sort_unstable();
             for run in found.chunk_by(|left, right| left + 1 == *right).rev() {
                 let (values, popped) = self.flushed();
                 values.remove_range(popped + run[0]..popped + run[0] + run.len());
+                needle = Needle::new(wanted);
             }
             (search.passed, removed) = (search.passed - found.len(), removed + found.len());
         }

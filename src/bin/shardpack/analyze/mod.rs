@@ -43,7 +43,7 @@ pub fn run(link: &mut Link, server: &Server, samples: u64) -> Result<Report> {
         vec![["PATTERN", "TYPE", "KEYS", "NOW", "FAMILY", "AFTER", "COMMAND"].map(String::from).to_vec()];
     let mut patterns = Vec::new();
     let adopted: Vec<_> =
-        rows.iter().map(|(group, _)| adoption::bytes(link, group)).collect::<Result<_>>()?;
+        rows.iter().map(|(group, _)| adoption::sizes(link, group)).collect::<Result<_>>()?;
     for (((group, advice), command), adopted) in
         rows.iter().zip(imports::commands(link, &printer, &rows)?).zip(&adopted)
     {
@@ -57,12 +57,16 @@ pub fn run(link: &mut Link, server: &Server, samples: u64) -> Result<Report> {
         patterns.push(json!({
             "pattern": pattern, "type": group.ty.name(), "keys": keys, "bytes_now": now,
             "family": family, "bytes_after": after, "command": command,
-            "bytes_adopted": adopted.map(|bytes| bytes as u64),
+            "bytes_adopted": adopted.map(|sizes| sizes.adopted as u64),
         }));
     }
     let merges =
         rows.iter().flat_map(|(_, advice)| advice).any(|advice| matches!(advice.source, Source::Buckets(_)));
     let notes = [
+        (
+            rows.iter().any(|(_, advice)| advice.is_some()),
+            "Each COMMAND needs a change of code: it copies the data to a new key, which only the FAMILY's commands can use.",
+        ),
         (seen_keys < total_keys, "A sample can miss single large keys; raise --samples to see them."),
         (
             merges,
@@ -76,13 +80,13 @@ pub fn run(link: &mut Link, server: &Server, samples: u64) -> Result<Report> {
     ];
     let mut text = format!("Looked at {seen_keys} of {total_keys} keys.\n\n{}", display::table(&table));
     text.extend(notes.iter().filter(|(applies, _)| *applies).map(|(_, note)| format!("\n{note}\n")));
-    let adopt = adoption::advise(link, &rows, &adopted, &unlisted, &mut text)?;
+    let [adopt, not_adopted] = adoption::advise(link, &rows, &adopted, &unlisted, &mut text)?;
     // Hosted servers often refuse what this needs, and the savings are worth seeing without it.
     let loose = encodings::rows(link, &printer, &groups).unwrap_or_else(|error| {
         text += &format!("\nEncodings were not checked, because {error}\n");
         Vec::new()
     });
     encodings::describe(&loose, &mut text);
-    let json = json!({ "sampled_keys": seen_keys, "total_keys": total_keys, "patterns": patterns, "not_compact": loose, "adopt": adopt });
+    let json = json!({ "sampled_keys": seen_keys, "total_keys": total_keys, "patterns": patterns, "not_compact": loose, "adopt": adopt, "not_adopted": not_adopted });
     Ok(Report { json, text, succeeded: true })
 }

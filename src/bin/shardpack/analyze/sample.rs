@@ -33,6 +33,8 @@ pub struct Group {
     pub bytes: f64,
     /// If not, `bytes` is a guess: good for ranking, and not for showing.
     pub is_weighed: bool,
+    /// The share of `MEMORY USAGE` that `bytes` counts.
+    pub usage_share: f64,
 }
 
 impl Group {
@@ -101,6 +103,20 @@ pub fn weigh(link: &mut Link, ty: Type, keys: &[Vec<u8>]) -> Result<(f64, bool)>
     Ok((bytes as f64 / keys.len() as f64 + ROUGH_KEY_BYTES as f64, false))
 }
 
+/// Redis 8's `MEMORY USAGE` counts entries of hash tables that it never allocates, which adds up to a quarter. No keys
+/// can take more than the server has grown by since its start.
+fn fit_to_used_memory(link: &mut Link, groups: &mut [Group]) -> Result {
+    let used = facts::figure(link, "memory", "used_memory")?;
+    if let Some((used, at_start)) = used.zip(facts::figure(link, "memory", "used_memory_startup")?) {
+        let claimed: f64 = groups.iter().map(|group| group.bytes).sum();
+        let share = (used.saturating_sub(at_start) as f64 / claimed).min(1.0);
+        for group in groups {
+            (group.bytes, group.usage_share) = (group.bytes * share, share);
+        }
+    }
+    Ok(())
+}
+
 pub fn take(link: &mut Link, samples: u64) -> Result<Sample> {
     let (counted, mut scan) = (facts::total_keys(link)?, KeyScan::matching(link, b"*"));
     let progress = display::progress("sampling", counted.map_or(samples, |total| total.min(samples)));
@@ -127,8 +143,9 @@ pub fn take(link: &mut Link, samples: u64) -> Result<Sample> {
         let (mean, is_weighed) = weigh(link, ty, &keys[..keys.len().min(MAX_WEIGHED_KEYS)])?;
         // A key that was seen once is far likelier to be one of a kind than one of a few.
         let count = count as f64 * if count == 1 { 1.0 } else { (total as f64 / seen as f64).max(1.0) };
-        groups.push(Group { prefix, ty, keys, count, bytes: mean * count, is_weighed });
+        groups.push(Group { prefix, ty, keys, count, bytes: mean * count, is_weighed, usage_share: 1.0 });
     }
+    fit_to_used_memory(link, &mut groups)?;
     groups.sort_by_key(|group| Reverse(group.bytes as u64));
     let unlisted = groups.split_off(groups.len().min(MAX_ROWS));
     Ok(Sample { groups, unlisted, seen_keys: seen.min(total), total_keys: total })

@@ -170,3 +170,8 @@ impl Type {
         self.command(if self.is_bit_string() { "BITCOUNT" } else { KINDS[self.kind as usize].4 })
     }
 }
+
+/// Whether `SHARD.CONVERT` would hold the server for more than some tens of milliseconds.
+pub fn stalls_a_conversion(entries: u64, bytes: Option<u64>) -> bool {
+    entries > 20_000 || bytes > Some(8 << 20)
+}

@@ -94,6 +94,16 @@ pub fn figure(link: &mut Link, section: &str, field: &str) -> Result<Option<u64>
     primaries.map(figure).sum()
 }
 
+/// What `maxmemory` leaves of a node, less the margin that the module keeps, if it has a limit and tells it.
+pub fn free_bytes(link: &mut Link, node: usize) -> Result<Option<u64>> {
+    const LEAST_MARGIN_BYTES: u64 = 64 << 10;
+    let report = info(link, node, "memory")?;
+    let figure = |name| info_field(&report, name).and_then(|text| text.parse::<u64>().ok()).unwrap_or(0);
+    let (limit, used) =
+        (figure("maxmemory"), figure("used_memory").saturating_sub(figure("mem_not_counted_for_evict")));
+    Ok((limit > 0).then(|| limit.saturating_sub(used + LEAST_MARGIN_BYTES.max(limit / 100))))
+}
+
 /// Each primary's `shardpack.adopt`, if every one tells it.
 pub fn adopted_patterns(link: &mut Link) -> Result<Option<Vec<Vec<String>>>> {
     let primaries = link.primaries().into_iter();

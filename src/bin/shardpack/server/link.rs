@@ -81,7 +81,11 @@ impl Link {
         self.topology.as_ref().map_or(vec![0], |topology| topology.primaries.clone())
     }
 
-    fn first_stop(&self, request: &Request) -> Stop {
+    pub fn address_of(&self, node: usize) -> String {
+        self.nodes[node].address().to_string()
+    }
+
+    pub fn first_stop(&self, request: &Request) -> Stop {
         self.topology
             .as_ref()
             .map_or(Stop { node: 0, needs_asking: false }, |topology| topology.stop_for(request))
