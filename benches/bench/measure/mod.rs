@@ -3,6 +3,7 @@
 //! It may use `data`. It knows no section, and imports nothing from `suites`.
 
 pub mod batch;
+pub mod callgrind;
 pub mod chart;
 pub mod duel;
 pub mod layout;

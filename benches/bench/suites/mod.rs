@@ -15,6 +15,7 @@ mod everyday;
 mod expiring;
 mod import;
 mod inline;
+mod instructions;
 mod key_for_key;
 mod leaderboard;
 mod long_counts;
@@ -70,6 +71,7 @@ pub const ALL: &[Section] = &[
     section("inline", Newest, inline::run),
     section("reclaiming", Newest, reclaiming::run),
     section("recoding", Newest, recoding::run),
+    section("instructions", Newest, instructions::run),
     section("scale", Newest, scale::run).slow(),
     section("records-10m", Newest, records_10m::run).slow(),
     section("long-counts", Newest, long_counts::run).slow(),

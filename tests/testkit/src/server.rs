@@ -39,6 +39,7 @@ pub fn module_path() -> PathBuf {
 #[derive(Clone)]
 pub struct Builder {
     program: PathBuf,
+    wrapper: Vec<String>,
     configs: Vec<(String, String)>,
     with_shardpack: bool,
     other_modules: Vec<PathBuf>,
@@ -48,6 +49,12 @@ impl Builder {
     /// Runs this server in place of `REDIS_SERVER`.
     pub fn program(mut self, path: impl AsRef<Path>) -> Builder {
         self.program = path.as_ref().into();
+        self
+    }
+
+    /// Has a program such as Valgrind, with these arguments, run the server in its own process and directory.
+    pub fn under(mut self, wrapper: &[&str]) -> Builder {
+        self.wrapper = wrapper.iter().map(|word| word.to_string()).collect();
         self
     }
 
@@ -105,7 +112,13 @@ impl Server {
     pub fn builder() -> Builder {
         let program = env::var_os("REDIS_SERVER").filter(|path| !path.is_empty());
         let program = program.unwrap_or("redis-server".into()).into();
-        Builder { program, configs: Vec::new(), with_shardpack: true, other_modules: Vec::new() }
+        Builder {
+            program,
+            wrapper: Vec::new(),
+            configs: Vec::new(),
+            with_shardpack: true,
+            other_modules: Vec::new(),
+        }
     }
 
     pub fn start() -> Server {
@@ -184,7 +197,12 @@ impl Server {
         let log_start = self.log().len();
         let log = fs::File::options().create(true).append(true).open(self.log_path()).expect("the log");
         let binary = &self.settings.program;
-        let process = Command::new(binary)
+        let mut command = Command::new(binary);
+        if let [wrapper, arguments @ ..] = &self.settings.wrapper[..] {
+            command = Command::new(wrapper);
+            command.args(arguments).arg(binary).current_dir(self.dir());
+        }
+        let process = command
             .arg(config)
             .stdin(Stdio::null())
             .stderr(log.try_clone().expect("the log"))
