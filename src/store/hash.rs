@@ -59,13 +59,7 @@ impl Hash {
 
     #[inline(always)]
     pub(crate) fn kept(&self, field: &[u8]) -> Option<Kept<'_>> {
-        self.kept_while(field, || ())
-    }
-
-    /// As [`Table::get_kept_while`].
-    #[inline(always)]
-    pub(crate) fn kept_while(&self, field: &[u8], meanwhile: impl FnOnce()) -> Option<Kept<'_>> {
-        field::with_key(Value::parse(field), |key| self.table().get_kept_while(key, meanwhile))
+        field::with_key(Value::parse(field), |key| self.table().get_kept(key))
     }
 
     /// The deadline of a field that exists.

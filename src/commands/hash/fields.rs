@@ -127,10 +127,8 @@ fn hsetnx(call: &mut Call, args: &[Arg]) -> Outcome {
 }
 
 fn hget(call: &mut Call, args: &[Arg]) -> Outcome {
-    let (hash, handle) = call.keys.read_open::<Hash>(args[0])?;
-    let kept = hash.and_then(|hash| hash.kept_while(args[1].bytes(), || drop(handle)));
-    match hash.zip(kept.filter(|kept| !has_passed(kept.deadline))) {
-        Some((hash, kept)) => call.reply.value(hash.values().decode(kept, &mut Scratch::new()).value),
+    match visible(call.keys.read(args[0])?, args[1]) {
+        Some((values, kept)) => call.reply.value(values.decode(kept, &mut Scratch::new()).value),
         None => call.reply.null(),
     }
     Ok(())

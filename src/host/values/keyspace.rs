@@ -27,20 +27,12 @@ impl<'a> Keyspace<'a> {
 
     #[inline(always)]
     pub fn read<T: DataType>(&self, name: Arg) -> Outcome<Option<&T>> {
-        self.read_open(name).map(|(value, _)| value)
-    }
-
-    /// As [`Keyspace::read`], with the server's handle of the key. The value outlives it, and dropping it is work
-    /// that can hide in a wait for memory.
-    #[inline(always)]
-    pub fn read_open<T: DataType>(&self, name: Arg) -> Outcome<(Option<&T>, impl Sized)> {
-        let key = OpenKey::read(self.context, name);
-        let Ok(value) = key.value::<T>() else {
-            return Ok((Some(self.copy(name).ok_or(Error::WRONG_TYPE)?), key));
+        let Ok(value) = OpenKey::read(self.context, name).value::<T>() else {
+            return self.copy(name).map(Some).ok_or(Error::WRONG_TYPE);
         };
         // SAFETY: the value has type `T`. Only a write can free it, and the borrow of `self` rules that
         // out; the key cannot expire meanwhile, because the server's clock stands still during a command.
-        Ok((unsafe { value.as_ref() }, key))
+        Ok(unsafe { value.as_ref() })
     }
 
     #[cold]
@@ -55,7 +47,7 @@ impl<'a> Keyspace<'a> {
 
     /// The key's value if it is a `T`, by a look that neither eviction nor the server's statistics count.
     pub fn peek<T: DataType>(&self, name: Arg) -> Option<&T> {
-        // SAFETY: as in `read_open`.
+        // SAFETY: as in `read`.
         unsafe { OpenKey::peek(self.context, name).value::<T>().ok()?.as_ref() }
     }
 

@@ -3,7 +3,7 @@
 use super::flat;
 use super::key::{Key, integer_key, is_above, separator};
 use super::leaf::{Leaf, MAX_ROWS};
-use super::rows::{Cell, Kept, Pairs, Rows, Source, with_source};
+use super::rows::{Cell, Kept, Pairs, Rows, Source};
 use super::table::Table;
 
 /// Rows are gathered until there are enough for many shards, so that few are left over each time.
@@ -118,8 +118,7 @@ impl Builder {
     }
 
     fn flush_rows(&mut self, all: bool) {
-        let taken =
-            with_source!(&self.pending, rows => append(&mut self.table, &mut self.last_key, rows, all));
+        let taken = append(&mut self.table, &mut self.last_key, &self.pending, all);
         let mut rest = Rows::default();
         (taken..self.pending.len())
             .for_each(|at| rest.push_kept(self.pending.key_at(at), self.pending.kept(at)));

@@ -52,14 +52,6 @@ pub fn strip_prefix<'a>(key: &'a [u8], prefix: &[u8]) -> Result<&'a [u8], Orderi
     if shared == prefix.len() { Ok(&key[shared..]) } else { Err(key.get(shared).cmp(&prefix.get(shared))) }
 }
 
-/// A key of up to 16 bytes, which can be taken apart in registers.
-#[derive(Clone, Copy)]
-pub struct KeyWord {
-    /// Its bytes, padded with zeros, as a big-endian number.
-    pub bits: u128,
-    pub len: usize,
-}
-
 /// The first `len` bytes of `suffix`, padded with zeros, as a big-endian number.
 #[inline(always)]
 pub fn head(suffix: &[u8], len: usize) -> u64 {

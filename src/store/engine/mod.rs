@@ -18,8 +18,8 @@ mod tests;
 
 pub use builder::Builder;
 pub(crate) use flat::names;
+pub(crate) use key::head;
 pub use key::{INTEGER_TAG, Key, common_prefix_len, integer_key, key_integer, separator};
-pub(crate) use key::{KeyWord, head};
 pub use node::Footprint;
 pub(crate) use rows::{CODING_BITS, Coding, Former, Kept, PLAIN, Pairs};
 pub use rows::{Cell, Deadline, NEVER, Rows};

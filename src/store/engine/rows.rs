@@ -74,8 +74,6 @@ impl<'a> Kept<'a> {
 
 /// Rows in ascending key order, by position.
 pub(crate) trait Source {
-    /// Whether all values are numbers of one coding, with no deadline.
-    const HAS_ONLY_NUMBERS: bool = false;
     /// Whether each key is made from an integer when it is asked for. Code that then cuts it at a constant place needs
     /// no key at all.
     const MAKES_INTEGER_KEYS: bool = false;
@@ -88,7 +86,6 @@ pub(crate) trait Source {
 /// Integers stand for rows with an integer key and no value.
 impl Source for [i64] {
     const MAKES_INTEGER_KEYS: bool = true;
-    const HAS_ONLY_NUMBERS: bool = true;
 
     fn count(&self) -> usize {
         self.len()
@@ -114,7 +111,6 @@ pub(crate) struct Pairs {
 
 impl Source for Pairs {
     const MAKES_INTEGER_KEYS: bool = true;
-    const HAS_ONLY_NUMBERS: bool = true;
 
     fn count(&self) -> usize {
         self.keys.len()
@@ -260,100 +256,3 @@ impl Source for Rows {
         Kept { value, coding: slot.coding, deadline: slot.deadline }
     }
 }
-
-/// What all of some rows have in common.
-pub(super) struct Likeness {
-    pub key_len: Option<usize>,
-    /// If they are all numbers with no deadline.
-    pub coding: Option<Coding>,
-}
-
-impl Rows {
-    pub(super) fn likeness(&self) -> Likeness {
-        let Some(first) = self.slots.first() else { return Likeness { key_len: None, coding: None } };
-        let (mut other_lens, mut other_values) = (0, 0);
-        for slot in &self.slots {
-            other_lens |= slot.key_len ^ first.key_len;
-            other_values |=
-                u64::from(slot.text_code) | u64::from(slot.coding ^ first.coding) | slot.deadline ^ NEVER;
-        }
-        Likeness {
-            key_len: (other_lens == 0).then_some(first.key_len as usize),
-            coding: (other_values == 0).then_some(first.coding),
-        }
-    }
-}
-
-/// Rows whose keys all have `N` bytes. Knowing that, the compiler leaves out most of the work on keys.
-pub(super) struct FixedKeys<'a, const N: usize>(pub &'a Rows);
-
-impl<const N: usize> Source for FixedKeys<'_, N> {
-    fn count(&self) -> usize {
-        self.0.len()
-    }
-
-    #[inline(always)]
-    fn key(&self, at: usize) -> impl AsRef<[u8]> {
-        // Not a copy: a head is read across the pieces in which that is stored, and has to wait for both.
-        if N == 0 { &[] } else { &self.0.bytes[self.0.slots[at].start..][..N] }
-    }
-
-    #[inline(always)]
-    fn kept(&self, at: usize) -> Kept<'_> {
-        self.0.kept(at)
-    }
-}
-
-/// As [`FixedKeys`], and likewise for values that are all numbers of this coding.
-pub(super) struct Numbers<'a, const N: usize>(pub FixedKeys<'a, N>, pub Coding);
-
-impl<const N: usize> Source for Numbers<'_, N> {
-    const HAS_ONLY_NUMBERS: bool = true;
-
-    fn count(&self) -> usize {
-        self.0.count()
-    }
-
-    #[inline(always)]
-    fn key(&self, at: usize) -> impl AsRef<[u8]> {
-        self.0.key(at)
-    }
-
-    #[inline(always)]
-    fn kept(&self, at: usize) -> Kept<'_> {
-        Kept { value: Value::Number(self.0.0.slots[at].number), coding: self.1, deadline: NEVER }
-    }
-}
-
-/// Evaluates `$body` with the quickest [`Source`] for some [`Rows`].
-macro_rules! with_source {
-    ($rows:expr, $source:ident => $body:expr) => {{
-        use $crate::store::engine::key::INTEGER_KEY_BYTES;
-        use $crate::store::engine::rows::{FixedKeys, Likeness, Numbers, Rows};
-        let rows: &Rows = $rows;
-        let Likeness { key_len, coding } = rows.likeness();
-        match (key_len, coding) {
-            (Some(0), Some(coding)) => {
-                let $source = &Numbers(FixedKeys::<0>(rows), coding);
-                $body
-            }
-            (Some(0), None) => {
-                let $source = &FixedKeys::<0>(rows);
-                $body
-            }
-            (Some(INTEGER_KEY_BYTES), Some(coding)) => {
-                let $source = &Numbers(FixedKeys::<INTEGER_KEY_BYTES>(rows), coding);
-                $body
-            }
-            (Some(INTEGER_KEY_BYTES), None) => {
-                let $source = &FixedKeys::<INTEGER_KEY_BYTES>(rows);
-                $body
-            }
-            _ => {
-                let $source = rows;
-                $body
-            }
-        }
-    }};
-}
-pub(super) use with_source;

@@ -3,11 +3,11 @@
 //! A long member is not kept twice. Here it has only as many of its first bytes as no other member shares, which
 //! sort as the whole does, and lead to it in the table of members.
 
-use std::ops::{ControlFlow, Range};
+use std::ops::Range;
 
 use super::order;
 use super::score::{Scale, score_of};
-use crate::store::engine::{Builder, Cell, Direction, Kept, Key, KeyWord, Rows, Table, common_prefix_len};
+use crate::store::engine::{Builder, Cell, Direction, Kept, Key, Rows, Table, common_prefix_len};
 use crate::store::field;
 use crate::store::text::Scratch;
 use crate::store::value::Value;
@@ -234,53 +234,14 @@ struct Batch {
 }
 
 impl Batch {
-    /// Compiled once, so that the walk can have the decoding inside it.
-    #[inline(never)]
-    fn fill(&mut self, by_score: &Table, mut ranks: Range<usize>) {
+    fn fill(&mut self, by_score: &Table, ranks: Range<usize>) {
         (self.len, self.shortened) = (0, 0);
-        while !ranks.is_empty() {
-            if let Err(others) = by_score.visit_words(
-                &mut ranks,
-                #[inline(always)]
-                |key, flags| self.push_word(key, flags),
-            ) {
-                self.extend(by_score, others);
-            }
-        }
-    }
-
-    #[inline(never)]
-    fn extend(&mut self, by_score: &Table, ranks: Range<usize>) {
-        let _ = by_score.try_visit::<()>(
-            ranks,
-            #[inline(always)]
-            |key, kept| {
-                self.push(key, flags_of(kept));
-                ControlFlow::Continue(())
-            },
-        );
-    }
-
-    /// Ids with whole scores are common, and take a quarter fewer steps this way.
-    #[inline(always)]
-    fn push_word(&mut self, key: KeyWord, flags: i64) {
-        let start = self.ends[self.len];
-        let room = self.members.get_mut(start..).and_then(<[u8]>::first_chunk_mut).filter(|_| flags == 0);
-        match room.and_then(|member| order::decode_word(key.bits, member)) {
-            Some((score, len)) => self.close_row(score, start + len),
-            None => self.push(&key.bits.to_be_bytes()[..key.len], flags),
-        }
-    }
-
-    #[inline(always)]
-    fn push(&mut self, key: &[u8], flags: i64) {
-        let (score, end) = order::decode(key, &mut self.members, self.ends[self.len]);
-        self.shortened |= u32::from(flags & SHORTENED != 0) << self.len;
-        self.close_row(if flags & NEGATIVE_ZERO != 0 { -0.0 } else { score }, end);
-    }
-
-    #[inline(always)]
-    fn close_row(&mut self, score: f64, end: usize) {
-        (self.scores[self.len], self.ends[self.len + 1], self.len) = (score, end, self.len + 1);
+        by_score.visit(ranks, |key, kept| {
+            let (flags, at) = (flags_of(kept), self.len);
+            let (score, end) = order::decode(key, &mut self.members, self.ends[at]);
+            self.scores[at] = if flags & NEGATIVE_ZERO != 0 { -0.0 } else { score };
+            self.shortened |= u32::from(flags & SHORTENED != 0) << at;
+            (self.ends[at + 1], self.len) = (end, at + 1);
+        });
     }
 }

@@ -131,28 +131,6 @@ fn spell(nibbles: [u8; 4]) -> ([u8; 8], usize) {
     ((word + u64::from(b'0' - DIGIT_ZERO) * EACH_BYTE).to_le_bytes(), others.trailing_zeros() as usize / 8)
 }
 
-/// For the [bits](crate::store::engine::KeyWord) of a key: writes the member, and returns the score and the member's
-/// length. None unless the score is an integer from zero up and the member is digits only, and fits.
-#[inline(always)]
-pub fn decode_word(key: u128, member: &mut [u8; 16]) -> Option<(f64, usize)> {
-    let ([class, ..], rest) = (key.to_be_bytes(), key << 8);
-    let number_bits @ 8..=56 = 8 * u32::from(class.wrapping_sub(ZERO_CLASS)) else { return None };
-    let (high, low) = ((rest >> u64::BITS) as u64, rest as u64);
-    let (number, nibbles) = (high >> (64 - number_bits), high << number_bits | low >> (64 - number_bits));
-    let mut spell_half = |at: usize| {
-        let (text, digits) = spell(((nibbles >> (32 - 4 * at)) as u32).to_be_bytes());
-        member[at..at + 8].copy_from_slice(&text);
-        at + digits
-    };
-    let len = match spell_half(0) {
-        8 => spell_half(8),
-        len => len,
-    };
-    // Anything after the digits starts with a marker, which is never zero.
-    let others = number & 1 | low << number_bits | nibbles.unbounded_shl(4 * len as u32);
-    (others == 0).then_some(((number >> 1) as i64 as f64, len))
-}
-
 /// Writes the member at `at` in `members`, which grows if it has to. Returns the score and the member's end.
 #[inline(always)]
 pub fn decode(key: &[u8], members: &mut Scratch, mut at: usize) -> (f64, usize) {

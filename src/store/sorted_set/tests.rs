@@ -37,26 +37,6 @@ fn keys_sort_as_their_scores_and_members_do() {
 }
 
 #[test]
-fn a_word_is_decoded_if_it_has_digits_with_a_whole_score() {
-    let mut rng = Rng::with_seed(3);
-    for _ in 0..100_000 {
-        let score = if rng.bool() { any_score(&mut rng) } else { (rng.u64(..) >> rng.u32(10..64)) as f64 };
-        let mut member: Vec<u8> = (0..rng.usize(..19)).map(|_| rng.u8(b'0'..=b'9')).collect();
-        member.extend((0..rng.usize(..5).saturating_sub(2)).map(|_| b"\0/0:\xff"[rng.usize(..5)]));
-        let (key, mut word, mut text) = (order::encode(score, &member), [0; 16], [0; 16]);
-        let Some(start) = word.get_mut(..key.len()) else { continue };
-        start.copy_from_slice(&key);
-        let decoded = order::decode_word(u128::from_be_bytes(word), &mut text);
-        let is_whole = (0.0..order::EXACT_INTEGERS).contains(&score) && score.fract() == 0.0;
-        let is_taken = is_whole && member.len() <= 16 && member.iter().all(u8::is_ascii_digit);
-        assert_eq!(
-            decoded.map(|(score, len)| (score, &text[..len])),
-            is_taken.then_some((score, &member[..]))
-        );
-    }
-}
-
-#[test]
 fn long_ranges_of_ids_come_back_beside_other_members() {
     let mut rng = Rng::with_seed(4);
     for (first_id, scores, odd_share) in [(0, 100_000, 0), (0, 1, 0), (10u64.pow(15), 1, 0), (0, 50, 100)] {

@@ -12,7 +12,7 @@ use super::Scratch;
 pub(super) const ESCAPE: u8 = 255;
 const LONGEST_ESCAPE: u8 = 248;
 pub(super) const MAX_SYMBOL_BYTES: usize = 16;
-/// In place of the length of a code that has no symbol. No text fits it, and it overruns the room of a [`Scratch`].
+/// In place of the length of a code that has no symbol. No text fits it.
 const NO_LEN: u8 = u8::MAX;
 /// A symbol is found by as many first bytes as its tier has, in a table with one place for each hash. A search
 /// then has no loop, at the price that two symbols cannot share a place.
@@ -190,39 +190,12 @@ impl Symbols {
     #[inline]
     pub fn decode(&self, mut codes: &[u8], text: &mut Scratch) {
         *text = Scratch::from_buf([0; _]);
-        let mut len = text.first_chunk_mut().map_or(0, |room| self.decode_start(&mut codes, room));
+        let mut len = self.decode_some(&mut codes, text);
         if !codes.is_empty() {
             text.resize(len + self.decoded_len(codes) + MAX_SYMBOL_BYTES, 0);
             len += self.decode_some(&mut codes, &mut text[len..]);
         }
         text.truncate(len);
-    }
-
-    /// As [`Symbols::decode_some`], in a room so small that one test of each length finds both its end and the escapes.
-    #[inline(always)]
-    fn decode_start(&self, codes: &mut &[u8], room: &mut [u8; NO_LEN as usize + 1]) -> usize {
-        const LAST_PLACE: usize = NO_LEN as usize + 1 - MAX_SYMBOL_BYTES;
-        let mut len = 0;
-        while len <= LAST_PLACE {
-            let mut overruns = |&code: &u8| {
-                room[len..][..MAX_SYMBOL_BYTES].copy_from_slice(&self.bytes[usize::from(code)]);
-                len += usize::from(self.lens[usize::from(code)]);
-                len > LAST_PLACE
-            };
-            let (fours, rest) = codes.as_chunks::<4>();
-            let in_fours =
-                |(at, four): (usize, &[u8; 4])| Some(4 * at + four.iter().position(&mut overruns)?);
-            let stop = fours.iter().enumerate().find_map(in_fours);
-            let Some(stop) = stop.or_else(|| Some(4 * fours.len() + rest.iter().position(overruns)?)) else {
-                *codes = &[];
-                break;
-            };
-            (len, *codes) = (len - usize::from(self.lens[usize::from(codes[stop])]), &codes[stop..]);
-            let symbol = self.next_symbol(codes).unwrap_or_default();
-            room[len..][..MAX_SYMBOL_BYTES].copy_from_slice(&symbol.bytes);
-            len += usize::from(symbol.len);
-        }
-        len
     }
 
     /// Takes codes while there is room for a longest symbol, and returns the bytes that they stand for.

@@ -7,7 +7,7 @@ use super::index::{Index, IndexKind};
 use super::view::{Place, View};
 use super::{Leaf, exceptions};
 use crate::store::bits;
-use crate::store::engine::rows::{Former, Kept, NEVER};
+use crate::store::engine::rows::{Cell, Former, Kept};
 use crate::store::memory::size_class;
 use crate::store::value::Value;
 
@@ -24,7 +24,7 @@ pub enum Obstacle {
 
 /// What goes in the columns for a value, and the value itself if it has to be an exception.
 #[inline(always)]
-fn admit<'a, const MAY_EXCEPT: bool>(
+fn admit<'a>(
     header: &Header,
     head: u64,
     kept: Kept<'a>,
@@ -37,7 +37,7 @@ fn admit<'a, const MAY_EXCEPT: bool>(
     if header.holds_value(head, stored) {
         return Ok((stored, None));
     }
-    if !MAY_EXCEPT || !header.takes_exception(head, kept) {
+    if !header.takes_exception(head, kept) {
         return Err(Obstacle::Shape);
     }
     let filler = header.filler(head, kept.deadline);
@@ -45,23 +45,6 @@ fn admit<'a, const MAY_EXCEPT: bool>(
 }
 
 impl Leaf {
-    /// Adds or replaces a row of a [regular](Header::regular) shard that stays so, and tells of any that it replaced.
-    #[inline(always)]
-    pub(super) fn put_regular(
-        &mut self,
-        header: Header,
-        place: Place,
-        key: &[u8],
-        kept: Kept,
-        may_close: bool,
-    ) -> Result<Option<Former>, Obstacle> {
-        let (Value::Number(_), NEVER) = (kept.value, kept.deadline) else { return Err(Obstacle::Shape) };
-        match place.found {
-            true => self.overwrite_number(header, place.at, key, kept).map(Some).ok_or(Obstacle::Shape),
-            false => self.insert_in_place::<false>(header, place, key, kept, may_close).map(|()| None),
-        }
-    }
-
     /// Replaces a row if that takes nothing but the bits of its number.
     #[inline(always)]
     pub(super) fn overwrite_number(
@@ -84,7 +67,7 @@ impl Leaf {
 
     /// `may_close` lets a shard that fills its allocation well count as full.
     #[inline(always)]
-    pub(super) fn insert_in_place<const MAY_EXCEPT: bool>(
+    pub(super) fn insert_in_place(
         &mut self,
         mut old: Header,
         place: Place,
@@ -105,7 +88,7 @@ impl Leaf {
             return Err(Obstacle::Shape);
         }
         let mut number_bytes = [0; 8];
-        let (kept, exception) = admit::<MAY_EXCEPT>(&old, cut.head, kept, &mut number_bytes)?;
+        let (kept, exception) = admit(&old, cut.head, kept, &mut number_bytes)?;
         let index = old.index.grown(cut.head, old.rows, place.shares_bucket).ok_or(Obstacle::Shape)?;
         let (tail, text) = (cut.tail, kept.value.text());
         let extent = tail.len() + text.len();
@@ -155,7 +138,27 @@ impl Leaf {
         Ok(())
     }
 
-    #[inline(always)]
+    /// Appends as many of the numbers as suit the columns of a shard without keys and fit in its allocation, and
+    /// returns how many did. No row moves.
+    pub fn append_numbers(&mut self, numbers: &[i64]) -> usize {
+        let mut header = Header::read(&self.bytes);
+        let (before, no_key) = (header.rows, header.cut(&[], 0));
+        if header.has_numbers_in_heap || header.end() > header.heap_at() {
+            return 0;
+        }
+        for kept in numbers.iter().map(|&number| Kept::plain(Cell::lasting(Value::Number(number)))) {
+            let grown = Header { rows: header.rows + 1, ..header };
+            if grown.rows > MAX_ROWS || grown.size() > self.bytes.len() || !header.holds_value(0, kept) {
+                break;
+            }
+            self.write_columns(&grown, header.rows, grown.offsets(no_key, kept));
+            header = grown;
+        }
+        header.write_counts(&mut self.bytes);
+        header.rows - before
+    }
+
+    #[inline(never)]
     pub(super) fn replace_in_place(&mut self, place: Place, key: &[u8], kept: Kept) -> Result<(), Obstacle> {
         let view = self.view();
         let (mut old, at) = (view.header, place.at);
@@ -165,7 +168,7 @@ impl Leaf {
             Header { exceptions: leaving.map_or(old.exceptions, |kept| old.exceptions.without(kept)), ..old };
         let was_exception = leaving.is_some();
         let mut number_bytes = [0; 8];
-        let (kept, exception) = admit::<true>(&others, cut.head, kept, &mut number_bytes)?;
+        let (kept, exception) = admit(&others, cut.head, kept, &mut number_bytes)?;
         // With the last row of a coding gone, the columns need no longer suit it.
         if old.codings.width > 0 && view.coding(at) != kept.coding && view.is_alone_in_its_coding(at) {
             return Err(Obstacle::Shape);
@@ -253,7 +256,7 @@ impl Leaf {
 
     /// Gives the index section the size that `index` needs, spelling out a run that stops being one.
     #[inline(always)]
-    pub(super) fn resize_index(&mut self, old: &Header, index: &Index) {
+    fn resize_index(&mut self, old: &Header, index: &Index) {
         let (from, to) = (old.rows_at(), old.index_at() + index.bytes());
         if from == to {
             return;
@@ -288,7 +291,7 @@ impl Leaf {
 
     /// Writes a row's first columns.
     #[inline(always)]
-    pub(super) fn write_columns<const N: usize>(&mut self, header: &Header, at: usize, offsets: [u64; N]) {
+    fn write_columns<const N: usize>(&mut self, header: &Header, at: usize, offsets: [u64; N]) {
         let mut bit = header.row_bit(at);
         for (width, offset) in header.widths().into_iter().zip(offsets) {
             bits::write(&mut self.bytes, bit, width, offset);
@@ -297,7 +300,7 @@ impl Leaf {
     }
 
     #[inline(always)]
-    pub(super) fn reserve(&mut self, size: usize) {
+    fn reserve(&mut self, size: usize) {
         if size > self.bytes.len() {
             self.reallocate(size_class(size));
         }

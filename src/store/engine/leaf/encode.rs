@@ -2,21 +2,16 @@
 
 use super::header::{Exceptions, Header};
 use super::{exceptions, plan};
-use crate::store::bits::{Packer, mask};
-use crate::store::engine::key::{HEAD_BYTES, INTEGER_KEY_BYTES};
+use crate::store::bits::Packer;
 use crate::store::engine::rows::Source;
 use crate::store::memory::size_class;
 
 /// Encodes the rows from `start` that `header` was planned for.
 pub fn encode<S: Source + ?Sized>(source: &S, start: usize, header: &Header) -> Box<[u8]> {
-    match header.regular().filter(|_| S::HAS_ONLY_NUMBERS) {
-        Some(regular) if S::MAKES_INTEGER_KEYS && !regular.index.is_front_coded() => {
-            let (prefix_len, head_len) = (INTEGER_KEY_BYTES - HEAD_BYTES, HEAD_BYTES);
-            encode_as(source, start, Header { prefix_len, head_len, ..regular })
-        }
-        Some(regular) => encode_as(source, start, regular),
-        None => encode_as(source, start, *header),
-    }
+    header.by_shape(
+        #[inline(always)]
+        |header| encode_as(source, start, header),
+    )
 }
 
 #[inline(always)]
@@ -66,36 +61,5 @@ fn encode_as<S: Source + ?Sized>(source: &S, start: usize, header: Header) -> Bo
     for at in set_apart.into_iter().rev() {
         so_far.exceptions = exceptions::add(&mut bytes, so_far, at, source.kept(start + at));
     }
-    bytes
-}
-
-/// Encodes rows that another shard had, each as its head and the bits of all its other columns. `heap` is in parts.
-#[inline(always)]
-pub fn encode_by_heads(
-    header: Header,
-    prefix: &[u8],
-    rows: impl Iterator<Item = (u64, u64)>,
-    heap: &[&[u8]],
-) -> Box<[u8]> {
-    let mut bytes = vec![0; size_class(header.size())].into_boxed_slice();
-    header.write(&mut bytes);
-    bytes[header.prefix_at()..header.index_at()].copy_from_slice(prefix);
-    let mut end = header.heap_at();
-    for part in heap {
-        bytes[end..][..part.len()].copy_from_slice(part);
-        end += part.len();
-    }
-    let (index, columns) = bytes[header.index_at()..header.heap_at()].split_at_mut(header.index.bytes());
-    let (mut packer, low_width) = (Packer::new(columns), header.index.low_width);
-    let others_width = header.row_bits() as u32 - low_width;
-    for (at, (head, others)) in rows.enumerate() {
-        if header.index.has_bits() {
-            let bit = header.index.bit_of(head, at);
-            index[bit / 8] |= 1 << (bit % 8);
-        }
-        packer.push(low_width, head & mask(low_width));
-        packer.push(others_width, others);
-    }
-    packer.finish();
     bytes
 }

@@ -6,23 +6,19 @@
 //!             | head's low bits | key length | text length | number | deadline | coding |
 //! ```
 //!
-//! A column whose rows all agree takes no bits. A row too large to share a shard gets its own. Most shards are
-//! [regular](Header::regular) or [hold uniform texts](Header::uniform_with_texts), and the common operations are
-//! compiled again for each of those.
+//! A column whose rows all agree takes no bits. A row too large to share a shard gets its own. Most shards have
+//! one of two regular `shapes`, for which the common operations are compiled again.
 //!
 //! Here a shard is built and read; `writing` changes it.
 
-mod append;
 mod columns;
 mod edit;
 mod encode;
 mod exceptions;
 mod front;
-mod halve;
 mod header;
 mod index;
 mod plan;
-mod refit;
 mod shapes;
 mod view;
 mod walk;
@@ -34,9 +30,9 @@ use self::columns::IN_HEAP;
 pub use self::header::MAX_ROWS;
 use self::header::{Header, MAX_BYTES, USUAL_BYTES, limit_bytes};
 use self::plan::{plan, plan_to_fill};
-use self::view::View;
-use super::key::{Key, KeyWord, separator};
-use super::rows::{Coding, Deadline, Kept, NEVER, Pairs, Rows, Source, with_source};
+use self::view::{Place, View};
+use super::key::{Key, separator};
+use super::rows::{Coding, Deadline, Kept, NEVER, Pairs, Rows, Source};
 use crate::store::memory::{Relocator, prefetch, prefetch_around};
 
 /// Enough for the header, the index and the lengths of long rows.
@@ -59,11 +55,6 @@ impl Leaf {
         Leaf::planned(source, start, &plan_to_fill(source, start..source.count(), 1, guess))
     }
 
-    /// As [`Leaf::filled`], for a few shards' worth of rows.
-    pub fn filled_from_rows(rows: &Rows, start: usize, guess: usize) -> Leaf {
-        with_source!(rows, rows => Leaf::filled(rows, start, guess))
-    }
-
     fn planned<S: Source + ?Sized>(source: &S, start: usize, header: &Header) -> Leaf {
         let mut leaf = Leaf { bytes: encode::encode(source, start, header) };
         leaf.correct_earliest();
@@ -72,10 +63,8 @@ impl Leaf {
 
     /// One shard for all the rows, if they fit in one.
     fn whole(rows: &Rows) -> Option<Leaf> {
-        with_source!(rows, rows => {
-            let header = (rows.count() <= MAX_ROWS).then(|| plan(rows, 0..rows.count()))?;
-            (header.is_within_limit() || header.rows == 1).then(|| Leaf::planned(rows, 0, &header))
-        })
+        let header = (rows.len() <= MAX_ROWS).then(|| plan(rows, 0..rows.len()))?;
+        (header.is_within_limit() || header.rows == 1).then(|| Leaf::planned(rows, 0, &header))
     }
 
     /// What these rows take in one shard; if they need several, more than any flat table does.
@@ -89,7 +78,7 @@ impl Leaf {
     pub fn fill_from(rows: &Rows, mut start: usize, spill: &mut Spill) {
         let mut guess = rows.len() - start;
         while start < rows.len() {
-            let leaf = Leaf::filled_from_rows(rows, start, guess);
+            let leaf = Leaf::filled(rows, start, guess);
             let fence = Key::from_slice(separator(rows.key_at(start - 1), rows.key_at(start)));
             (start, guess) = (start + leaf.len(), leaf.len());
             spill.push((fence, leaf));
@@ -108,12 +97,6 @@ impl Leaf {
             true => prefetch_around::<LOOKUP_BYTES>(&self.bytes, 0),
             false => prefetch(&self.bytes),
         }
-    }
-
-    #[inline(always)]
-    fn lookup_view(&self) -> View<'_> {
-        self.prefetch_start();
-        self.view()
     }
 
     /// Starts to load where in a large shard a key's bytes should be, if keys and rows are evenly spread, so that this
@@ -141,39 +124,28 @@ impl Leaf {
         relocator.slice(&mut self.bytes);
     }
 
-    /// Calls `meanwhile` as the shard is on its way from memory.
-    #[inline]
-    pub fn get(&self, key: &[u8], meanwhile: impl FnOnce()) -> Option<Kept<'_>> {
-        self.prefetch_start();
-        meanwhile();
-        let header = Header::read(&self.bytes);
-        match header.regular_with_keys() {
-            Some(header) => View::with(header, &self.bytes).find_kept(key).ok().map(|(_, kept)| kept),
-            None if header.texts_by_head().is_some() => self.get_text(key),
-            None => self.find_in_any(key).ok().map(|(_, kept)| kept),
-        }
-    }
-
-    #[inline(never)]
-    fn get_text(&self, key: &[u8]) -> Option<Kept<'_>> {
-        View::with(Header::read(&self.bytes).texts_by_head()?, &self.bytes).text_for(key)
-    }
-
     /// The key's position and row, or where it would go.
-    #[inline(always)]
     pub fn find(&self, key: &[u8]) -> Result<(usize, Kept<'_>), usize> {
-        match self.lookup_view().header.regular_with_keys() {
-            Some(header) => View::with(header, &self.bytes).find_kept(key),
-            None => self.find_in_any(key),
-        }
-    }
-
-    #[inline(never)]
-    fn find_in_any(&self, key: &[u8]) -> Result<(usize, Kept<'_>), usize> {
-        match Header::read(&self.bytes).uniform_with_texts() {
-            Some(header) => View::with(header, &self.bytes).find_kept(key),
-            None => self.view().find_kept(key),
-        }
+        self.prefetch_start();
+        Header::read(&self.bytes).by_shape(
+            #[inline(always)]
+            |header| {
+                let view = View::with(header, &self.bytes);
+                let Place { at, found, .. } = view.find(key);
+                if found {
+                    Ok((
+                        at,
+                        view.kept(
+                            at,
+                            #[inline(always)]
+                            || view.head_of(key),
+                        ),
+                    ))
+                } else {
+                    Err(at)
+                }
+            },
+        )
     }
 
     /// Starts to load the header, and what lies around row `at` of `rows` if the rows are alike.
@@ -184,17 +156,14 @@ impl Leaf {
         prefetch_around::<192>(&self.bytes, middle as usize);
     }
 
-    #[inline]
     pub fn kept_at(&self, at: usize) -> Kept<'_> {
-        let Some(header) = Header::read(&self.bytes).regular() else { return self.kept_in_any_at(at) };
-        let view = View::with(header, &self.bytes);
-        view.kept(at, || view.head(at))
-    }
-
-    #[inline(never)]
-    fn kept_in_any_at(&self, at: usize) -> Kept<'_> {
-        let view = self.view();
-        view.kept(at, || view.head(at))
+        Header::read(&self.bytes).by_shape(
+            #[inline(always)]
+            |header| {
+                let view = View::with(header, &self.bytes);
+                view.kept(at, || view.head(at))
+            },
+        )
     }
 
     #[inline]
@@ -204,12 +173,6 @@ impl Leaf {
         visit: &mut impl FnMut(&[u8], Kept<'a>) -> ControlFlow<B>,
     ) -> ControlFlow<B> {
         self.view().try_visit(range, visit)
-    }
-
-    /// As [`View::visit_words`].
-    #[inline(always)]
-    pub fn visit_words(&self, range: Range<usize>, visit: &mut impl FnMut(KeyWord, i64)) -> bool {
-        self.view().visit_words(range, visit)
     }
 
     /// The coding of every row, if the header alone tells that they agree.
@@ -237,7 +200,8 @@ impl Leaf {
 
     /// The key's position, or where it would go.
     pub fn rank(&self, key: &[u8]) -> Result<usize, usize> {
-        let place = self.lookup_view().find(key);
+        self.prefetch_start();
+        let place = self.view().find(key);
         if place.found { Ok(place.at) } else { Err(place.at) }
     }
 

@@ -12,6 +12,14 @@ use crate::store::engine::rows::{Coding, Deadline, Former, Kept};
 use crate::store::memory::prefetch_around;
 use crate::store::value::Value;
 
+// The columns of a row, in the order of `Header::widths`.
+const LOW_COLUMN: usize = 0;
+const KEY_LEN_COLUMN: usize = 1;
+const TEXT_CODE_COLUMN: usize = 2;
+pub const NUMBER_COLUMN: usize = 3;
+const DEADLINE_COLUMN: usize = 4;
+const CODING_COLUMN: usize = 5;
+
 /// Where a key is in a shard, or would be.
 #[derive(Clone, Copy)]
 pub struct Place {
@@ -101,40 +109,40 @@ impl<'a> View<'a> {
         &self.bytes[self.header.index_at()..]
     }
 
-    /// Row `at`'s offset in column `COLUMN`, counted as in [`Header::widths`].
+    /// What row `at` holds in one of the columns, such as [`NUMBER_COLUMN`].
     #[inline(always)]
-    pub fn offset<const COLUMN: usize>(&self, at: usize) -> u64 {
+    pub fn offset(&self, at: usize, column: usize) -> u64 {
         let widths = self.header.widths();
-        if widths[COLUMN] == 0 {
+        if widths[column] == 0 {
             return 0;
         }
-        let within = widths[..COLUMN].iter().sum::<u32>() as usize;
-        bits::read(self.bytes, self.first_row_bit + at * self.row_bits + within, widths[COLUMN])
+        let within = widths[..column].iter().sum::<u32>() as usize;
+        bits::read(self.bytes, self.first_row_bit + at * self.row_bits + within, widths[column])
     }
 
     #[inline(always)]
     pub fn low(&self, at: usize) -> u64 {
-        self.offset::<0>(at)
+        self.offset(at, LOW_COLUMN)
     }
 
     #[inline(always)]
     pub fn suffix_len(&self, at: usize) -> usize {
-        self.header.suffix_len.value(self.offset::<1>(at)) as usize
+        self.header.suffix_len.value(self.offset(at, KEY_LEN_COLUMN)) as usize
     }
 
     #[inline(always)]
     pub fn text_code(&self, at: usize) -> usize {
-        self.header.text_code.value(self.offset::<2>(at)) as usize
+        self.header.text_code.value(self.offset(at, TEXT_CODE_COLUMN)) as usize
     }
 
     #[inline(always)]
     pub fn deadline(&self, at: usize) -> Deadline {
-        self.header.deadline_from(self.offset::<4>(at))
+        self.header.deadline_from(self.offset(at, DEADLINE_COLUMN))
     }
 
     #[inline(always)]
     pub fn coding(&self, at: usize) -> Coding {
-        self.header.codings.value(self.offset::<5>(at))
+        self.header.codings.value(self.offset(at, CODING_COLUMN))
     }
 
     /// It looks ahead first, where writes that go in order have yet to come.
@@ -178,11 +186,6 @@ impl<'a> View<'a> {
 
     #[inline(never)]
     fn summed_heap_offset(self, at: usize) -> usize {
-        self.offset_from_nearer_end(at)
-    }
-
-    #[inline(always)]
-    fn offset_from_nearer_end(&self, at: usize) -> usize {
         let Header { rows, heap_len, .. } = self.header;
         let is_early = at <= rows / 2;
         let sum = self.extents(select_unpredictable(is_early, 0..at, at..rows));
@@ -259,34 +262,6 @@ impl<'a> View<'a> {
         Place { at: start, ..place }
     }
 
-    /// The key's position and row, or where it would go.
-    #[inline(always)]
-    pub fn find_kept(&self, key: &[u8]) -> Result<(usize, Kept<'a>), usize> {
-        let Place { at, found, .. } = self.find(key);
-        if found {
-            Ok((
-                at,
-                self.kept(
-                    at,
-                    #[inline(always)]
-                    || self.head_of(key),
-                ),
-            ))
-        } else {
-            Err(at)
-        }
-    }
-
-    /// The key's row in a shard of [texts by their heads](Header::texts_by_head). It makes no call, after which the
-    /// header would have to be read back from memory, without its constants.
-    #[inline(always)]
-    pub fn text_for(&self, key: &[u8]) -> Option<Kept<'a>> {
-        let at = Some(self.find(key)).filter(|place| place.found)?.at;
-        let are_alike = self.header.text_code.width == 0;
-        let offset = if are_alike { at * self.extent(0) } else { self.offset_from_nearer_end(at) };
-        Some(self.in_columns(at, || 0, || offset))
-    }
-
     /// Orders row `at` against a key with the same head.
     #[inline(always)]
     fn compare_after_head(&self, at: usize, suffix: &[u8]) -> Ordering {
@@ -307,7 +282,7 @@ impl<'a> View<'a> {
     ) -> Kept<'a> {
         let head = || if self.header.relative { head() } else { 0 };
         let value = match self.text_code(at) {
-            0 => Value::Number(self.header.number_from(head(), self.offset::<3>(at))),
+            0 => Value::Number(self.header.number_from(head(), self.offset(at, NUMBER_COLUMN))),
             code => Value::Text(self.heap(text_offset(), code - 1)),
         };
         Kept { value, coding: self.coding(at), deadline: self.deadline(at) }
@@ -335,10 +310,10 @@ impl<'a> View<'a> {
                 former: Former { coding: self.coding(at), deadline: self.deadline(at) },
                 bit: self.first_row_bit
                     + at * self.row_bits
-                    + self.header.widths()[..3].iter().sum::<u32>() as usize,
+                    + self.header.widths()[..NUMBER_COLUMN].iter().sum::<u32>() as usize,
                 width: self.header.number.width,
                 base: self.header.number_from(head, 0),
-                offset: self.offset::<3>(at),
+                offset: self.offset(at, NUMBER_COLUMN),
             },
         )
     }

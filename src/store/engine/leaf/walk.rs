@@ -3,11 +3,10 @@
 use std::ops::{ControlFlow, Range};
 
 use super::header::Header;
-use super::view::{View, written};
-use crate::store::bits;
-use crate::store::engine::key::{HEAD_BYTES, INTEGER_TAG, Key, KeyWord, head, key_integer};
+use super::shapes::Shape;
+use super::view::{NUMBER_COLUMN, View, written};
+use crate::store::engine::key::{HEAD_BYTES, INTEGER_TAG, Key, key_integer};
 use crate::store::engine::rows::{Kept, PLAIN, Pairs, Rows};
-use crate::store::value::Value;
 
 impl<'a> View<'a> {
     /// Visits the rows at these positions.
@@ -29,15 +28,6 @@ impl<'a> View<'a> {
         key[..prefix_len].copy_from_slice(self.prefix());
         if index.is_front_coded() {
             self.restore_shared(range.start, offset, &mut key);
-        }
-        if self.header.has_short_rows_only() {
-            let (like, key, shift) =
-                (self.in_columns(0, || 0, || 0), key.as_mut_slice(), 64 - 8 * head_len as u32);
-            for (head, len, number) in self.short_rows(range) {
-                key[prefix_len..][..HEAD_BYTES].copy_from_slice(&head.wrapping_shl(shift).to_be_bytes());
-                visit(&key[..len], Kept { value: Value::Number(number), ..like })?;
-            }
-            return ControlFlow::Continue(());
         }
         let mut buckets = index.buckets_from(self.index_words(), range.start);
         let mut exceptions = self.exceptions_from(range.start);
@@ -65,44 +55,6 @@ impl<'a> View<'a> {
         ControlFlow::Continue(())
     }
 
-    /// The head, the key's length and the number of each of these rows, of which there must be one, in a shard that
-    /// [has short rows only](Header::has_short_rows_only).
-    #[inline(always)]
-    fn short_rows(self, range: Range<usize>) -> impl Iterator<Item = (u64, usize, i64)> {
-        let Header { index, head_len, prefix_len, suffix_len, number, .. } = self.header;
-        let [low_mask, len_mask, number_mask] =
-            [index.low_width, suffix_len.width, number.width].map(bits::mask);
-        let mut buckets = index.buckets_from(self.index_words(), range.start);
-        range.map(
-            #[inline(always)]
-            move |at| {
-                let bit = self.first_row_bit + at * self.row_bits;
-                let of_key = bits::peek(self.bytes, bit);
-                let offset = bits::peek(self.bytes, bit + (index.low_width + suffix_len.width) as usize);
-                let head =
-                    if head_len > 0 { buckets.advance() << index.low_width | of_key & low_mask } else { 0 };
-                let len = prefix_len + suffix_len.value(of_key >> index.low_width & len_mask) as usize;
-                (head, len, self.header.number_from(head, offset & number_mask))
-            },
-        )
-    }
-
-    /// Visits the rows at these positions if the shard has only keys that fit in a word, and plain numbers. Tells
-    /// whether so.
-    #[inline(always)]
-    pub fn visit_words(&self, range: Range<usize>, visit: &mut impl FnMut(KeyWord, i64)) -> bool {
-        let Header { head_len, prefix_len, codings, .. } = self.header;
-        if !self.header.has_short_rows_only() || prefix_len > HEAD_BYTES || codings.value(0) != PLAIN {
-            return false;
-        }
-        let prefix = u128::from(head(self.prefix(), HEAD_BYTES)) << u64::BITS;
-        let shift = u128::BITS - 8 * (prefix_len + head_len) as u32;
-        for (head, len, number) in self.short_rows(range) {
-            visit(KeyWord { bits: prefix | u128::from(head).wrapping_shl(shift), len }, number);
-        }
-        true
-    }
-
     /// Appends the rows at these positions.
     pub fn decode(&self, range: Range<usize>, rows: &mut Rows) {
         let Header { prefix_len, heap_len, .. } = self.header;
@@ -122,17 +74,15 @@ impl<'a> View<'a> {
 
     /// Appends the rows at these positions if the shard has only integer keys and plain numbers, and tells whether so.
     pub fn decode_pairs(&self, range: Range<usize>, pairs: &mut Pairs) -> bool {
-        let is_plain =
-            |header: &Header| header.suffix_len.base == HEAD_BYTES as u64 && header.codings.value(0) == PLAIN;
-        let Some(header) =
-            self.header.regular_with_keys().filter(|it| is_plain(it) && self.has_integer_heads())
-        else {
+        let (header, first) = (self.header, pairs.keys.len());
+        let has_integer_keys = self.has_integer_heads() && header.suffix_len.base == HEAD_BYTES as u64;
+        if !has_integer_keys || header.shape() != Shape::Numbers || header.codings.value(0) != PLAIN {
             return false;
-        };
-        let (view, first) = (View::with(header, self.bytes), pairs.keys.len());
+        }
         self.decode_integers(range.clone(), &mut pairs.keys);
-        let number =
-            |(at, key): (usize, &i64)| header.number_from((key ^ i64::MIN) as u64, view.offset::<3>(at));
+        let number = |(at, key): (usize, &i64)| {
+            header.number_from((key ^ i64::MIN) as u64, self.offset(at, NUMBER_COLUMN))
+        };
         pairs.numbers.extend(range.zip(&pairs.keys[first..]).map(number));
         true
     }

@@ -2,15 +2,16 @@
 
 use std::ops::{ControlFlow, Range};
 
+use super::columns::Column;
 use super::edit::Obstacle;
 use super::header::{Header, USUAL_BYTES};
 use super::plan::plan_to_fill;
+use super::shapes::Shape;
 use super::view::{Place, View};
 use super::{Leaf, Spill};
 use crate::store::engine::key::{Key, separator};
-use crate::store::engine::rows::{Coding, Deadline, Former, Kept, NEVER, PLAIN, Rows, Source, with_source};
+use crate::store::engine::rows::{Coding, Deadline, Former, Kept, NEVER, PLAIN, Rows};
 use crate::store::memory::prefetch;
-use crate::store::value::Value;
 
 /// Keys longer than this are not copied whole into the directory.
 const MAX_TIGHT_FENCE_BYTES: usize = 64;
@@ -25,103 +26,19 @@ impl Leaf {
     }
 
     /// Adds or replaces a row.
-    #[inline]
     pub fn put(&mut self, key: &[u8], kept: Kept, spill: &mut Spill) -> Option<Former> {
-        let header = Header::read(&self.bytes);
-        let Some(header) = header.regular_with_keys() else {
-            return match kept.value {
-                Value::Text(_) => self.put_text(key, kept, spill),
-                Value::Number(_) => self.put_in_any(None, key, kept, spill),
-            };
-        };
-        let place = View::with(header, &self.bytes).find(key);
-        self.put_regular(header, place, key, kept, place.is_at_edge(header.rows))
-            .unwrap_or_else(|_| self.put_in_any(Some(place), key, kept, spill))
-    }
-
-    /// Adds a row unless its key is there, and then returns what `look` makes of that row instead.
-    #[inline]
-    pub fn put_new<T>(
-        &mut self,
-        key: &[u8],
-        kept: Kept,
-        spill: &mut Spill,
-        look: impl FnOnce(Kept) -> T,
-    ) -> Option<T> {
-        let regular = Header::read(&self.bytes).regular_with_keys();
-        let place = match regular {
-            Some(header) => View::with(header, &self.bytes).find(key),
-            None => self.view().find(key),
-        };
-        if place.found {
-            let view = self.view();
-            return Some(look(view.kept(place.at, || view.head_of(key))));
-        }
-        let put_regular =
-            |header: Header| self.put_regular(header, place, key, kept, place.is_at_edge(header.rows));
-        if regular.map(put_regular).is_none_or(|outcome| outcome.is_err()) {
-            self.put_in_any(Some(place), key, kept, spill);
-        }
-        None
-    }
-
-    #[inline(never)]
-    fn put_text(&mut self, key: &[u8], kept: Kept, spill: &mut Spill) -> Option<Former> {
-        let header = Header::read(&self.bytes).uniform_with_texts();
-        match header.and_then(|header| self.append_text(header, key, kept)) {
-            Some(()) => None,
-            None => self.search_and_put_text(key, kept, spill),
-        }
-    }
-
-    #[inline(never)]
-    fn search_and_put_text(&mut self, key: &[u8], kept: Kept, spill: &mut Spill) -> Option<Former> {
-        let Some(header) = Header::read(&self.bytes).uniform_with_texts() else {
-            return self.put_in_any(None, key, kept, spill);
-        };
-        let place = View::with(header, &self.bytes).find(key);
-        if let (false, Value::Text(_), NEVER) = (place.found, kept.value, kept.deadline)
-            && self.insert_in_place::<false>(header, place, key, kept, place.is_at_edge(header.rows)).is_ok()
-        {
-            return None;
-        }
-        self.put_in_any(Some(place), key, kept, spill)
-    }
-
-    /// `place` is the key's, if it has been looked for.
-    #[inline(never)]
-    fn put_in_any(
-        &mut self,
-        place: Option<Place>,
-        key: &[u8],
-        kept: Kept,
-        spill: &mut Spill,
-    ) -> Option<Former> {
-        let place = match place {
-            Some(place) => place,
-            None => self.view().find(key),
-        };
-        self.put_at(place, key, kept, place.is_at_edge(self.len()), spill)
+        Header::read(&self.bytes).by_shape(
+            #[inline(always)]
+            |header| {
+                let place = View::with(header, &self.bytes).find(key);
+                self.put_at(header, place, (key, kept), place.is_at_edge(header.rows), spill)
+            },
+        )
     }
 
     /// Gives a row's plain number the value that `change` makes of it, if that takes nothing but its own bits.
-    #[inline]
     pub fn change_number(&mut self, key: &[u8], change: impl FnOnce(i64) -> Option<i64>) -> Option<i64> {
-        let header = self.view().header;
-        match header.regular_with_keys() {
-            Some(regular) => self.change_number_in(regular, key, change),
-            None => self.change_number_in(header, key, change),
-        }
-    }
-
-    #[inline(always)]
-    fn change_number_in(
-        &mut self,
-        header: Header,
-        key: &[u8],
-        change: impl FnOnce(i64) -> Option<i64>,
-    ) -> Option<i64> {
-        let view = View::with(header, &self.bytes);
+        let view = self.view();
         let place = Some(view.find(key)).filter(|place| place.found)?;
         let mut cell =
             view.number_cell(place.at, view.head_of(key)).filter(|cell| cell.former.coding == PLAIN)?;
@@ -131,20 +48,11 @@ impl Leaf {
     }
 
     /// Adds a row to a shard without keys. `at_edge` tells that it is the table's first or last.
-    #[inline]
     pub fn insert_at(&mut self, at: usize, kept: Kept, at_edge: bool, spill: &mut Spill) {
         if !at_edge {
             self.prefetch_for_change();
-        } else if matches!(kept.value, Value::Text(_)) && at == self.len() && self.push_text(kept).is_some() {
-            return;
         }
         self.put_in_sequence(Place::at(at, false), kept, at_edge, spill);
-    }
-
-    /// As [`Leaf::append_text`], for a shard without keys.
-    #[inline(never)]
-    fn push_text(&mut self, kept: Kept) -> Option<()> {
-        self.append_text(Header::read(&self.bytes).uniform_texts_without_keys()?, &[], kept)
     }
 
     /// Replaces a row of a shard without keys.
@@ -152,7 +60,6 @@ impl Leaf {
         self.put_in_sequence(Place::at(at, true), kept, false, spill)
     }
 
-    #[inline(always)]
     fn put_in_sequence(
         &mut self,
         place: Place,
@@ -160,67 +67,50 @@ impl Leaf {
         at_edge: bool,
         spill: &mut Spill,
     ) -> Option<Former> {
-        if let Some(header) = Header::read(&self.bytes).regular_without_keys()
-            && let Ok(replaced) = self.put_regular(header, place, &[], kept, at_edge)
-        {
-            return replaced;
-        }
-        self.put_at(place, &[], kept, at_edge, spill)
+        Header::read(&self.bytes).by_shape(
+            #[inline(always)]
+            |header| self.put_at(header, place, (&[], kept), at_edge, spill),
+        )
     }
 
-    /// A row `at_edge` starts a new shard beside a full one, where any other splits it.
+    /// The one way in which a row enters. One `at_edge` starts a new shard beside a full one, where any other splits it.
     #[inline(always)]
     fn put_at(
         &mut self,
+        header: Header,
         place: Place,
-        key: &[u8],
-        kept: Kept,
+        (key, kept): (&[u8], Kept),
         at_edge: bool,
         spill: &mut Spill,
     ) -> Option<Former> {
-        let header = Header::read(&self.bytes);
-        if place.found
-            && let replaced @ Some(_) = self.overwrite_number(header, place.at, key, kept)
-        {
+        let (replaced, edited) = if !place.found {
+            (None, self.insert_in_place(header, place, key, kept, at_edge))
+        } else if let replaced @ Some(_) = self.overwrite_number(header, place.at, key, kept) {
             return replaced;
-        }
-        let replaced =
-            if place.found { Some(View::with(header, &self.bytes).former(place.at)) } else { None };
-        let edited = match replaced {
-            Some(_) => self.replace_in_place(place, key, kept),
-            None => self.insert_in_place::<true>(header, place, key, kept, at_edge),
+        } else {
+            (Some(View::with(header, &self.bytes).former(place.at)), self.replace_in_place(place, key, kept))
         };
+        let adds_at_edge = at_edge && !place.found;
         match edited {
-            Err(Obstacle::Full) if at_edge && !place.found => {
-                self.start_neighbour(place.at == 0, key, kept, spill)
-            }
-            // Planning a shard of plain numbers again would make room for a few rows at most.
-            Err(Obstacle::Full) if header.has_alike_numbers() && header.rows > 1 => {
-                self.split_and_put(place, key, kept, spill)
-            }
-            Err(Obstacle::Shape) if let Some(refitted) = self.refitted_with(place, key, kept) => {
-                *self = refitted
-            }
-            Err(_) => self.put_by_rebuilding(place, key, kept, at_edge && !place.found, spill),
             Ok(()) if kept.deadline != NEVER && kept.deadline < self.earliest_deadline() => {
                 Header::write_earliest(&mut self.bytes, kept.deadline);
             }
             Ok(()) => {}
+            Err(Obstacle::Full) if adds_at_edge => self.start_neighbour(place.at == 0, key, kept, spill),
+            // Planning a shard of plain numbers again would make room for a few rows at most.
+            Err(Obstacle::Full) if self.has_plain_numbers() => {
+                self.split(&self.rows_with(place, key, kept), 1, spill)
+            }
+            Err(_) => self.put_by_rebuilding(place, key, kept, adds_at_edge, spill),
         }
         replaced
     }
 
-    /// For a full shard of [alike numbers](Header::has_alike_numbers).
+    /// Whatever the lengths of their keys.
     #[cold]
-    fn split_and_put(&mut self, place: Place, key: &[u8], kept: Kept, spill: &mut Spill) {
-        let Some((lower, fence, mut upper)) = self.halves() else {
-            return self.split(&self.rows_with(place, key, kept), 1, spill);
-        };
-        *self = lower;
-        let is_lower = key < fence.as_slice();
-        let (half, before) = (if is_lower { &mut *self } else { &mut upper }, spill.len());
-        half.put_at(half.view().find(key), key, kept, false, spill);
-        spill.insert(if is_lower { spill.len() } else { before }, (fence, upper));
+    fn has_plain_numbers(&self) -> bool {
+        let header = Header { suffix_len: Column::default(), ..Header::read(&self.bytes) };
+        header.shape() == Shape::Numbers && header.rows > 1
     }
 
     /// The shard's rows, with this one in its place.
@@ -284,7 +174,7 @@ impl Leaf {
     /// Keeps half of the rows, or as many of those as fit in one of `parts` parts of a shard.
     fn split(&mut self, rows: &Rows, parts: usize, spill: &mut Spill) {
         let half = rows.len().div_ceil(2);
-        *self = with_source!(rows, rows => Leaf::planned(rows, 0, &plan_to_fill(rows, 0..half, parts, half)));
+        *self = Leaf::planned(rows, 0, &plan_to_fill(rows, 0..half, parts, half));
         Leaf::fill_from(rows, self.len(), spill);
     }
 
@@ -342,7 +232,7 @@ impl Leaf {
             if self.remove_in_place(at).is_err() {
                 break;
             }
-            visit(rows.key_at(rows.len() - 1), rows.kept(rows.len() - 1).coding);
+            visit(rows.key_at(rows.len() - 1), rows.kept_at(rows.len() - 1).coding);
             due.pop();
         }
         if due.is_empty() {

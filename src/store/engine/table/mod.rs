@@ -59,7 +59,7 @@ impl Table {
     }
 
     fn full_leaves(rows: &Rows) -> (Leaf, Spill) {
-        let (first, mut spill) = (Leaf::filled_from_rows(rows, 0, rows.len()), Spill::new());
+        let (first, mut spill) = (Leaf::filled(rows, 0, rows.len()), Spill::new());
         Leaf::fill_from(rows, first.len(), &mut spill);
         (first, spill)
     }

@@ -4,7 +4,7 @@ use std::ops::{ControlFlow, Range};
 
 use super::{Direction, Form, Table, position};
 use crate::store::engine::flat::Flat;
-use crate::store::engine::key::{Key, KeyWord, key_integer};
+use crate::store::engine::key::{Key, key_integer};
 use crate::store::engine::leaf::{Leaf, MAX_ROWS};
 use crate::store::engine::node::Route;
 use crate::store::engine::rows::{Cell, Coding, Deadline, Kept, Pairs, Rows};
@@ -54,14 +54,8 @@ impl Table {
 
     #[inline]
     pub(crate) fn get_kept(&self, key: &[u8]) -> Option<Kept<'_>> {
-        self.get_kept_while(key, || ())
-    }
-
-    /// As [`Table::get_kept`], with other work for any wait for memory. Without a wait, that is only dropped.
-    #[inline]
-    pub(crate) fn get_kept_while(&self, key: &[u8], meanwhile: impl FnOnce()) -> Option<Kept<'_>> {
         match self.leaf(&mut Route::Key(key), |_| ()) {
-            Ok(leaf) => leaf.get(key, meanwhile),
+            Ok(leaf) => leaf.find(key).ok().map(|(_, kept)| kept),
             Err(flat) => flat.get(key),
         }
     }
@@ -158,22 +152,6 @@ impl Table {
         pairs.numbers.clear();
         let (start, (shard, within)) = (ranks.start, self.take_shard(ranks));
         if shard.is_ok_and(|leaf| leaf.decode_pairs(within, pairs)) {
-            Ok(())
-        } else {
-            Err(start..ranks.start)
-        }
-    }
-
-    /// Moves `ranks` past the first of them that lie in one shard. If those have short keys and plain numbers they are
-    /// visited, and otherwise their ranks are returned.
-    #[inline(always)]
-    pub(crate) fn visit_words(
-        &self,
-        ranks: &mut Range<usize>,
-        mut visit: impl FnMut(KeyWord, i64),
-    ) -> Result<(), Range<usize>> {
-        let (start, (shard, within)) = (ranks.start, self.take_shard(ranks));
-        if shard.is_ok_and(|leaf| leaf.visit_words(within, &mut visit)) {
             Ok(())
         } else {
             Err(start..ranks.start)

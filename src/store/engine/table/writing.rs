@@ -87,21 +87,6 @@ impl Table {
         replaced
     }
 
-    /// As [`Leaf::put_new`]: one search, where a look and then a write take two.
-    #[inline]
-    pub(crate) fn put_new<T>(&mut self, key: &[u8], kept: Kept, look: impl FnOnce(Kept) -> T) -> Option<T> {
-        if let Form::Flat(_) = self.0 {
-            let present = self.get_kept(key).map(look);
-            if present.is_none() {
-                self.put_kept(key, kept);
-            }
-            return present;
-        }
-        let mut present = None;
-        self.edit(Route::Key(key), |leaf, _, spill| present = leaf.put_new(key, kept, spill, look));
-        present
-    }
-
     /// As [`Leaf::change_number`]: a short cut, which a caller must be ready to do without.
     #[inline]
     pub(crate) fn change_number(
