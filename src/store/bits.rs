@@ -11,24 +11,20 @@ pub const PADDING_BYTES: usize = 8;
 pub(crate) const EACH_BYTE: u64 = u64::MAX / 0xff;
 
 /// The lowest `width` bits set, for widths from 0 to 64.
-#[inline(always)]
 pub const fn mask(width: u32) -> u64 {
     if width >= 64 { u64::MAX } else { (1 << width) - 1 }
 }
 
 /// How many bits `value` needs.
-#[inline(always)]
 pub const fn width_of(value: u64) -> u32 {
     u64::BITS - value.leading_zeros()
 }
 
 /// The little-endian word at byte `at`.
-#[inline(always)]
 pub fn load(bytes: &[u8], at: usize) -> u64 {
     u64::from_le_bytes(array(bytes, at))
 }
 
-#[inline(always)]
 fn store(bytes: &mut [u8], at: usize, word: u64) {
     bytes[at..at + 8].copy_from_slice(&word.to_le_bytes());
 }
@@ -45,7 +41,6 @@ pub fn array<const N: usize>(bytes: &[u8], at: usize) -> [u8; N] {
 pub(crate) const PEEKED_BITS: u32 = 57;
 
 /// The bits from `bit` on that one load gets.
-#[inline(always)]
 pub(crate) fn peek(bytes: &[u8], bit: usize) -> u64 {
     load(bytes, bit / 8) >> (bit % 8)
 }
@@ -187,7 +182,6 @@ pub fn close_gap(bytes: &mut [u8], start: usize, end: usize, gap: usize) {
     restore_low_bits(bytes, start, kept);
 }
 
-#[inline(always)]
 fn restore_low_bits(bytes: &mut [u8], bit: usize, kept: u64) {
     bytes[bit / 8] = bytes[bit / 8] & !(mask((bit % 8) as u32) as u8) | kept as u8;
 }

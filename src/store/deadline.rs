@@ -7,12 +7,11 @@ use super::value::Value;
 /// The latest deadline, in the year 4199, as in the built-in.
 pub const MAX_DEADLINE: Deadline = (1 << 46) - 1;
 
-#[inline(always)]
 pub fn stored(deadline: Deadline) -> Value<'static> {
     Value::Number(if deadline == NEVER { 0 } else { deadline as i64 })
 }
 
-#[inline(always)]
+#[inline]
 pub fn load(stored: Value) -> Result<Deadline, Corrupt> {
     match stored {
         Value::Number(0) => Ok(NEVER),

@@ -84,19 +84,16 @@ struct Writer<'a> {
 }
 
 impl Writer<'_> {
-    #[inline(always)]
     fn reserve(&mut self, len: usize) -> &mut [u8] {
         self.len += len;
         &mut self.bytes[self.len - len..self.len]
     }
 
-    #[inline(always)]
     fn push(&mut self, bytes: &[u8]) {
         self.reserve(bytes.len()).copy_from_slice(bytes);
     }
 
     /// Appends the number that so many digits spell.
-    #[inline(always)]
     fn push_number(&mut self, number: u64, digits: usize) {
         let len = number_bytes(digits);
         self.bytes[self.len..][..8].copy_from_slice(&(number << (64 - 8 * len)).to_be_bytes());
@@ -120,7 +117,7 @@ fn encode_text<'a>(field: &[u8], bytes: &'a mut [u8]) -> &'a [u8] {
     &bytes[..len]
 }
 
-#[inline(always)]
+#[inline]
 fn push_stemmed(key: &mut Writer, tag: u8, stem: &[u8], packed: &[u8]) {
     key.push(&[tag, stem.len() as u8]);
     if !stem.is_empty() {
@@ -139,7 +136,6 @@ fn encode_uuid(field: &[u8], key: &mut Writer) -> bool {
 }
 
 /// The field without its last bytes that pass the test, and those bytes.
-#[inline(always)]
 fn split_run(field: &[u8], is_in_run: impl Fn(u8) -> bool) -> (&[u8], &[u8]) {
     field.split_at(field.len() - field.iter().rev().take_while(|&&byte| is_in_run(byte)).count())
 }
@@ -155,14 +151,13 @@ fn encode_address(field: &[u8], key: &mut Writer) -> bool {
 }
 
 /// For how many of eight or more bytes `marks` sets a bit. It gets eight at a time, by the place of the first.
-#[inline(always)]
 fn count_marks(len: usize, marks: impl Fn(usize) -> u64) -> usize {
     let whole: u32 = (0..len / 8).map(|word| marks(8 * word).count_ones()).sum();
     (whole + marks(len - 8).unbounded_shr(64 - 8 * (len % 8) as u32).count_ones()) as usize
 }
 
 /// Whether a run is likelier a token than words around an id, which the other forms keep better.
-#[inline(always)]
+#[inline]
 fn looks_random(run: &[u8], alphabet: Alphabet) -> bool {
     // Two bits tell digits, capitals and small letters apart. The sums need no branch on a random byte.
     let changes = count_marks(run.len() - 1, |at| {
@@ -212,7 +207,6 @@ const fn number_bytes(digits: usize) -> usize {
 struct Runs(smallvec::SmallVec<[Range<usize>; 8]>);
 
 impl Runs {
-    #[inline(always)]
     fn add(&mut self, digits: Range<usize>) {
         match self.0.last_mut() {
             Some(run) if run.end == digits.start => run.end = digits.end,
@@ -221,7 +215,6 @@ impl Runs {
     }
 
     /// With the id last, ids that count up make keys that count up, whatever other numbers stand around them.
-    #[inline(always)]
     fn put_id_last(&mut self) {
         let longest = (0..self.0.len()).max_by_key(|&at| self.0[at].len());
         if let Some(at) = longest.filter(|&at| at + 1 < self.0.len() && self.0[at].len() >= MIN_ID_DIGITS) {
@@ -231,7 +224,6 @@ impl Runs {
 }
 
 /// The bytes of so many digits, in numbers of [`MAX_DIGITS`] after a shorter first one.
-#[inline(always)]
 fn digits_bytes(digits: usize) -> usize {
     digits / MAX_DIGITS * number_bytes(MAX_DIGITS) + number_bytes(digits % MAX_DIGITS)
 }

@@ -17,23 +17,19 @@ pub struct Hash(CodedTable);
 
 impl Hash {
     /// For its keys and deadlines; its values may be coded.
-    #[inline(always)]
     pub fn table(&self) -> &Table {
         self.0.table()
     }
 
-    #[inline(always)]
     pub(crate) fn values(&self) -> &CodedTable {
         &self.0
     }
 
-    #[inline(always)]
     pub(crate) fn values_mut(&mut self) -> &mut CodedTable {
         &mut self.0
     }
 
     /// The value of a cell from [`Hash::find`], which has decoded it already.
-    #[inline(always)]
     pub fn decode<'a>(&self, cell: Cell<'a>, _scratch: &'a mut Scratch) -> Cell<'a> {
         cell
     }
@@ -47,7 +43,6 @@ impl Hash {
     }
 
     /// A field's value and deadline, which may have passed.
-    #[inline]
     pub fn get<'a>(&'a self, field: &[u8], scratch: &'a mut Scratch) -> Option<Cell<'a>> {
         self.kept(field).map(|kept| self.0.decode(kept, scratch))
     }
@@ -57,19 +52,16 @@ impl Hash {
         self.kept(field).map(|kept| self.0.lend(kept))
     }
 
-    #[inline(always)]
     pub(crate) fn kept(&self, field: &[u8]) -> Option<Kept<'_>> {
         field::with_key(Value::parse(field), |key| self.table().get_kept(key))
     }
 
     /// The deadline of a field that exists.
-    #[inline]
     pub fn deadline(&self, field: &[u8]) -> Option<Deadline> {
         self.kept(field).map(|kept| kept.deadline)
     }
 
     /// Returns the deadline of the field that it replaced.
-    #[inline]
     pub fn put(&mut self, field: &[u8], cell: Cell) -> Option<Deadline> {
         let replaced = field::with_key(Value::parse(field), |key| {
             self.0.write(cell, |table, kept| table.put_kept(key, kept))
@@ -78,7 +70,6 @@ impl Hash {
     }
 
     /// Adds to a field's integer, if it has one and that is quickly done, and returns the sum.
-    #[inline]
     pub(crate) fn add_in_place(&mut self, field: &[u8], increment: i64) -> Option<i64> {
         field::with_key(Value::parse(field), |key| {
             self.0.change_number(key, |old| old.checked_add(increment))
@@ -102,14 +93,12 @@ impl Hash {
     }
 
     /// As [`Hash::for_each`], for a caller that may not need the values.
-    #[inline]
     pub(crate) fn for_each_kept(&self, ranks: Range<usize>, mut visit: impl FnMut(Value, Kept)) {
         let mut name = Vec::new();
         self.table().visit(ranks, |key, kept| visit(field::decode(key, &mut name), kept));
     }
 
     /// No field expires before this, though none need expire then.
-    #[inline]
     pub fn earliest_deadline(&self) -> Deadline {
         self.table().earliest_deadline()
     }
@@ -137,7 +126,6 @@ impl Sharded for Hash {
 }
 
 impl Collection for Hash {
-    #[inline]
     fn is_vacant(&self) -> bool {
         self.is_empty()
     }

@@ -23,7 +23,7 @@ pub const fn arc_bytes<T>() -> usize {
 }
 
 /// `Arc::make_mut`, with the copying kept out of the callers' hot path.
-#[inline(always)]
+#[inline]
 pub fn unshare<T: Clone>(shared: &mut Arc<T>) -> &mut T {
     #[cold]
     #[inline(never)]
@@ -53,7 +53,7 @@ pub fn split_tightly<T>(items: &mut Vec<T>, at: usize) -> Vec<T> {
 
 /// Starts loading `items` into the cache. A lookup in a large table is mostly a chain of cache misses;
 /// asking for a whole shard at once makes them overlap, which measured over a third faster.
-#[inline(always)]
+#[inline]
 pub fn prefetch<T>(items: &[T]) {
     #[cfg(target_arch = "x86_64")]
     for offset in (0..size_of_val(items)).step_by(64) {
@@ -68,7 +68,6 @@ pub fn prefetch<T>(items: &[T]) {
 }
 
 /// As [`prefetch`], for the `BYTES` bytes nearest to `middle`, if there are so many. A fixed number needs no loop.
-#[inline(always)]
 pub(crate) fn prefetch_around<const BYTES: usize>(bytes: &[u8], middle: usize) {
     if let Some(last_start) = bytes.len().checked_sub(BYTES) {
         prefetch(&bytes[middle.saturating_sub(BYTES / 2).min(last_start)..][..BYTES]);
@@ -76,7 +75,6 @@ pub(crate) fn prefetch_around<const BYTES: usize>(bytes: &[u8], middle: usize) {
 }
 
 /// As [`prefetch`], for the items of a directory node. Most have 32 to 64, which need no loop.
-#[inline(always)]
 pub(crate) fn prefetch_node<T>(items: &[T]) {
     match items.first_chunk::<32>().zip(items.last_chunk::<32>()) {
         Some((first, last)) => [first, last].into_iter().for_each(|half| prefetch(half)),

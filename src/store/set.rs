@@ -26,31 +26,26 @@ impl Set {
     }
 
     /// Whether it is a member, expired or not.
-    #[inline]
     pub fn contains(&self, member: &[u8]) -> bool {
         self.deadline(member).is_some()
     }
 
     /// The deadline of a member that exists.
-    #[inline]
     pub(crate) fn deadline(&self, member: &[u8]) -> Option<Deadline> {
         field::with_key(Value::parse(member), |key| self.0.get_kept(key)).map(|kept| kept.deadline)
     }
 
     /// Tells whether the member is new. One that is not keeps its deadline.
-    #[inline]
     pub fn insert(&mut self, member: &[u8]) -> bool {
         (self.earliest_deadline() == NEVER || !self.contains(member)) && self.put(member, NEVER).is_none()
     }
 
     /// Returns the deadline of the member that it replaced.
-    #[inline]
     pub fn put(&mut self, member: &[u8], deadline: Deadline) -> Option<Deadline> {
         field::with_key(Value::parse(member), |key| self.0.put(key, Cell { deadline, ..Cell::EMPTY }))
     }
 
     /// No member expires before this, though none need expire then.
-    #[inline(always)]
     pub(crate) fn earliest_deadline(&self) -> Deadline {
         self.0.earliest_deadline()
     }
@@ -77,7 +72,6 @@ impl Set {
     }
 
     /// Visits the members at these ranks, expired or not, with their deadlines.
-    #[inline]
     pub(crate) fn for_each_dated(&self, ranks: Range<usize>, mut visit: impl FnMut(Value, Deadline)) {
         field::for_each(&self.0, ranks, |member, cell| visit(member, cell.deadline));
     }
@@ -94,7 +88,6 @@ impl Sharded for Set {
 }
 
 impl Collection for Set {
-    #[inline]
     fn is_vacant(&self) -> bool {
         self.is_empty()
     }

@@ -73,7 +73,7 @@ fn remove_tightly<T>(items: &mut Vec<T>, at: usize) {
 
 impl<V: Item> Node<V> {
     /// How many of the node's keys are at most `key`.
-    #[inline(always)]
+    #[inline]
     fn keys_up_to(&self, key: u64) -> usize {
         // Dense keys are found without a search.
         let guess = key.wrapping_sub(self.keys.first().copied().unwrap_or(0)) as usize;
@@ -84,12 +84,10 @@ impl<V: Item> Node<V> {
         self.keys.partition_point(|&other| other <= key)
     }
 
-    #[inline(always)]
     fn child_for(&self, key: u64) -> usize {
         self.keys_up_to(key).saturating_sub(1)
     }
 
-    #[inline(always)]
     fn find(&self, key: u64) -> Result<usize, usize> {
         let after = self.keys_up_to(key);
         if after > 0 && self.keys[after - 1] == key { Ok(after - 1) } else { Err(after) }
@@ -118,7 +116,7 @@ impl<V: Item> Node<V> {
         (result, change)
     }
 
-    #[inline(always)]
+    #[inline]
     fn update_value<R>(&mut self, key: u64, edit: impl FnOnce(&mut V) -> R) -> (R, Change) {
         let found = self.find(key);
         let mut fresh = None;
@@ -210,7 +208,7 @@ impl<V: Item> SparseMap<V> {
         self.weight
     }
 
-    #[inline(always)]
+    #[inline]
     pub fn get(&self, key: u64) -> Option<&V> {
         let mut node = &*self.root;
         while !node.children.is_empty() {
@@ -226,7 +224,7 @@ impl<V: Item> SparseMap<V> {
     }
 
     /// For a change that leaves the value's weight as it is.
-    #[inline(always)]
+    #[inline]
     pub(crate) fn get_mut(&mut self, key: u64) -> Option<&mut V> {
         let mut node = unshare(&mut self.root);
         while !node.children.is_empty() {

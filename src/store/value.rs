@@ -13,13 +13,11 @@ impl<'a> Value<'a> {
     /// The value of rows that have none; it takes no bits.
     pub const NONE: Value<'static> = Value::Number(0);
 
-    #[inline]
     pub fn parse(bytes: &'a [u8]) -> Self {
         parse_canonical(bytes).map_or(Value::Text(bytes), Value::Number)
     }
 
     /// The same bytes, as a number if they are one. Stored text is not trusted to be in this form.
-    #[inline]
     pub fn canonical(self) -> Self {
         match self {
             Value::Number(_) => self,
@@ -28,7 +26,6 @@ impl<'a> Value<'a> {
     }
 
     /// Calls `use_bytes` with the bytes that the user wrote.
-    #[inline]
     pub fn with_bytes<R>(self, use_bytes: impl FnOnce(&[u8]) -> R) -> R {
         match self {
             Value::Number(number) => use_bytes(itoa::Buffer::new().format(number).as_bytes()),
@@ -45,7 +42,6 @@ impl<'a> Value<'a> {
     }
 
     /// The text, or nothing for a number.
-    #[inline(always)]
     pub fn text(self) -> &'a [u8] {
         match self {
             Value::Number(_) => &[],
@@ -84,7 +80,7 @@ pub fn parse_digits(digits: &[u8]) -> Option<u64> {
 
 /// The first `len` bytes, from 1 to 7, after the zeros that make them eight digits. Loads that may overlap beat a
 /// loop, whose end would be mispredicted.
-#[inline(always)]
+#[inline]
 fn after_zeros(digits: &[u8], len: usize) -> u64 {
     let start = match digits.first_chunk() {
         Some(first) if len <= 4 => u32::from_le_bytes(*first).into(),
@@ -100,7 +96,7 @@ fn after_zeros(digits: &[u8], len: usize) -> u64 {
 }
 
 /// Combines neighbouring digits in pairs, then fours, then eights, all inside one word.
-#[inline(always)]
+#[inline]
 fn parse_eight_digits(word: u64) -> Option<u64> {
     let digits = word ^ (0x30 * EACH_BYTE);
     if (digits | digits.wrapping_add(6 * EACH_BYTE)) & (0xf0 * EACH_BYTE) != 0 {
@@ -112,7 +108,6 @@ fn parse_eight_digits(word: u64) -> Option<u64> {
 }
 
 /// Any run of ASCII digits that fits in a `u64`, leading zeros allowed.
-#[inline]
 pub fn parse_id(bytes: &[u8]) -> Option<u64> {
     if (1..=MAX_DIGITS).contains(&bytes.len()) { parse_digits(bytes) } else { parse_long_id(bytes) }
 }

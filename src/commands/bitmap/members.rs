@@ -61,7 +61,6 @@ pub const COMMANDS: &[Command] = &[
 impl DataType for Bitmap {
     const EVENT_CLASS: EventClass = EventClass::Set;
 
-    #[inline]
     fn handle() -> &'static TypeHandle {
         static HANDLE: TypeHandle = TypeHandle::new(c"shrd-bmap", "bitmap");
         &HANDLE
@@ -80,7 +79,7 @@ fn parse_range(args: &[Arg]) -> Outcome<RangeInclusive<u64>> {
 }
 
 /// Runs a change that returns how many members it affected, and announces it if there were any.
-#[inline(always)]
+#[inline]
 fn change(
     call: &mut Call,
     key: Arg,

@@ -48,7 +48,6 @@ pub const COMMANDS: &[Command] = &[
 impl DataType for Bloom {
     const EVENT_CLASS: EventClass = EventClass::Module;
 
-    #[inline]
     fn handle() -> &'static TypeHandle {
         static HANDLE: TypeHandle = TypeHandle::new(c"shrd-blom", "bloom");
         &HANDLE
@@ -91,7 +90,7 @@ fn reserve(call: &mut Call, args: &[Arg]) -> Outcome {
 }
 
 /// As in RedisBloom, a refused item ends the reply with an error, and the items before it stay.
-#[inline(always)]
+#[inline]
 fn add(call: &mut Call, key: Arg, insertion: Insertion, many: bool) -> Outcome {
     let context = call.context;
     let mut slot = call.keys.write::<Bloom>(key)?;
@@ -133,7 +132,7 @@ fn add(call: &mut Call, key: Arg, insertion: Insertion, many: bool) -> Outcome {
     Ok(())
 }
 
-#[inline(always)]
+#[inline]
 fn exists(call: &mut Call, args: &[Arg], many: bool) -> Outcome {
     // RedisBloom answers "no" for a key of another type.
     let bloom = call.keys.read::<Bloom>(args[0]).unwrap_or(None);

@@ -77,7 +77,6 @@ pub struct Insertion<'a, 'b> {
 }
 
 impl<'a, 'b> Insertion<'a, 'b> {
-    #[inline]
     pub fn with_defaults(items: &'a [Arg<'b>]) -> Self {
         Self { items, creates: Some(Wishes::default()) }
     }

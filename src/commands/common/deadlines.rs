@@ -12,7 +12,6 @@ use crate::store::engine::{Deadline, NEVER, Table};
 use crate::store::value::Value;
 
 /// Whether an entry with this deadline is hidden. Only an entry that has one costs a look at the clock.
-#[inline(always)]
 pub fn has_passed(deadline: Deadline) -> bool {
     deadline != NEVER && deadline <= now_millis()
 }
@@ -23,7 +22,6 @@ pub fn now_for(table: &Table) -> Deadline {
 }
 
 /// Whether a write may act on this deadline's having passed. A replay or an import gets its deletes from its source.
-#[inline(always)]
 pub fn is_overdue(context: Context, deadline: Deadline) -> bool {
     has_passed(deadline) && !context.is_replaying() && !context.is_import_source()
 }
@@ -98,7 +96,7 @@ pub fn reclaim_all<T: Dated>(call: &mut Call, name: Arg) {
 }
 
 /// Deletes those of the entries that have expired, so that all that the slot then holds of them is live.
-#[inline(always)]
+#[inline]
 pub fn without_expired<'k, 'n, T: Dated>(
     mut slot: Slot<'k, T>,
     names: impl IntoIterator<Item = &'n Arg<'n>>,

@@ -191,7 +191,6 @@ pub struct FieldOptions<'a, 'b> {
 }
 
 impl<'a, 'b> FieldOptions<'a, 'b> {
-    #[inline]
     pub fn of_hsetex(args: &'a [Arg<'b>]) -> Outcome<Self> {
         Self::parse(args, true)
     }

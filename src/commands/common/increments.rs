@@ -4,7 +4,6 @@ use crate::host::{Arg, Error, LongDouble, Outcome};
 use crate::store::text::Scratch;
 use crate::store::value::Value;
 
-#[inline]
 pub fn add_integer(old: Value, increment: i64) -> Outcome<i64> {
     let Value::Number(old) = old else { return Err(Error::fixed("ERR hash value is not an integer")) };
     old.checked_add(increment).ok_or(Error::fixed("ERR increment or decrement would overflow"))

@@ -53,7 +53,6 @@ pub fn check_repeated_reply(bytes: usize) -> Outcome {
 }
 
 /// Refuses what no shard can hold; only a raised `proto-max-bulk-len` lets it get this far.
-#[inline]
 pub fn check_items(items: &[Arg]) -> Outcome {
     if items.iter().any(|item| item.bytes().len() > MAX_ITEM_BYTES) {
         return Err(Error::fixed("ERR a field, member or value is longer than 1 GB"));

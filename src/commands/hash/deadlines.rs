@@ -21,7 +21,6 @@ impl Dated for Hash {
         &EXPIRED_FIELDS
     }
 
-    #[inline]
     fn deadline_of(&self, name: &[u8]) -> Option<Deadline> {
         self.deadline(name)
     }
@@ -40,7 +39,6 @@ impl Dated for Hash {
 }
 
 impl Expiring for Hash {
-    #[inline(always)]
     fn next_deadline(&self) -> Deadline {
         self.earliest_deadline()
     }

@@ -58,13 +58,11 @@ impl DataType for Hash {
     const HAS_UPKEEP: bool = true;
     const HAS_SUBKEYS: bool = true;
 
-    #[inline]
     fn handle() -> &'static TypeHandle {
         static HANDLE: TypeHandle = TypeHandle::new(c"shrd-hash", "hash");
         &HANDLE
     }
 
-    #[inline(always)]
     fn upkeep(&mut self) -> Option<&mut dyn Upkeep> {
         Some(self.values_mut())
     }
@@ -82,13 +80,12 @@ impl DataType for Hash {
 }
 
 /// A field as it is kept, unless it has expired, with its hash's way to decode it.
-#[inline(always)]
 fn visible<'h>(hash: Option<&'h Hash>, field: Arg) -> Option<(&'h CodedTable, Kept<'h>)> {
     Some((hash?.values(), hash?.kept(field.bytes()).filter(|kept| !has_passed(kept.deadline))?))
 }
 
 /// Returns how many fields are new.
-#[inline(always)]
+#[inline]
 fn set_pairs(call: &mut Call, args: &[Arg]) -> Outcome<usize> {
     let (pairs, []) = args[1..].as_chunks() else { return Err(Error::Arity) };
     limits::check_items(&args[1..])?;
@@ -113,7 +110,6 @@ fn hmset(call: &mut Call, args: &[Arg]) -> Outcome {
 }
 
 /// Opens the hash of `key field …` for a write that depends on the field.
-#[inline(always)]
 fn open_field<'k>(keys: &'k mut Keyspace, args: &'k [Arg<'k>]) -> Outcome<Slot<'k, Hash>> {
     without_expired(keys.write(args[0])?, &args[1..2])
 }

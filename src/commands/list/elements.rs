@@ -41,13 +41,11 @@ impl DataType for List {
     const EVENT_CLASS: EventClass = EventClass::List;
     const HAS_UPKEEP: bool = true;
 
-    #[inline]
     fn handle() -> &'static TypeHandle {
         static HANDLE: TypeHandle = TypeHandle::new(c"shrd-list", "list");
         &HANDLE
     }
 
-    #[inline(always)]
     fn upkeep(&mut self) -> Option<&mut dyn Upkeep> {
         Some(self.values_mut())
     }
@@ -66,7 +64,7 @@ pub fn push_event(end: End) -> &'static CStr {
 }
 
 /// Returns the new length.
-#[inline(always)]
+#[inline]
 pub fn push_all<'v>(
     call: &mut Call,
     key: Arg,
@@ -87,7 +85,7 @@ pub fn push_all<'v>(
     Ok(len)
 }
 
-#[inline(always)]
+#[inline]
 fn push(call: &mut Call, args: &[Arg], end: End) -> Outcome {
     limits::check_items(&args[1..])?;
     let len = push_all(call, args[0], end, args[1..].iter().map(|element| element.bytes()))?;
@@ -116,7 +114,7 @@ pub fn pop_many(reply: &mut Reply, list: &mut List, end: End, count: usize) {
     list.trim(kept);
 }
 
-#[inline(always)]
+#[inline]
 fn pop(call: &mut Call, args: &[Arg], end: End) -> Outcome {
     let count = optional_count(args, Error::Arity)?;
     let mut slot = call.keys.write::<List>(args[0])?;

@@ -31,7 +31,6 @@ pub const COMMANDS: &[Command] = &[
 impl DataType for Packed {
     const EVENT_CLASS: EventClass = EventClass::String;
 
-    #[inline]
     fn handle() -> &'static TypeHandle {
         static HANDLE: TypeHandle = TypeHandle::new(c"shrd-pack", "packed");
         &HANDLE
@@ -80,7 +79,6 @@ fn setrange(call: &mut Call, args: &[Arg]) -> Outcome {
 
 /// The positions below `len` that a string command means by `start` and `end`. Unlike in a list, an end
 /// before the first position is moved up to it.
-#[inline]
 fn resolve(start: i64, end: i64, len: u64) -> Option<RangeInclusive<u64>> {
     let position = |index: i64| if index < 0 { len.saturating_add_signed(index) } else { index as u64 };
     let range = position(start)..=position(end).min(len.checked_sub(1)?);

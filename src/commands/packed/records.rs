@@ -39,19 +39,17 @@ impl From<Problem> for Error {
     }
 }
 
-#[inline(always)]
 pub fn read_records<'k>(keys: &'k Keyspace, key: Arg) -> Outcome<(Ref<'k, Pages>, &'k Layout)> {
     let packed = keys.read::<Packed>(key)?.ok_or(NO_LAYOUT)?;
     Ok((packed.bytes.pages(), packed.layout.as_ref().ok_or(NO_LAYOUT)?))
 }
 
-#[inline(always)]
 fn records_in<'s>(slot: &'s mut Slot<Packed>) -> Outcome<Records<'s>> {
     slot.get().and_then(Packed::records).ok_or(NO_LAYOUT)
 }
 
 /// An integer that RESP cannot hold goes as its digits.
-#[inline(always)]
+#[inline]
 pub fn reply_datum(reply: &mut Reply, datum: Datum) {
     match datum {
         Datum::Nil => reply.null(),
@@ -65,7 +63,6 @@ pub fn reply_datum(reply: &mut Reply, datum: Datum) {
     }
 }
 
-#[inline(always)]
 fn pairs<'a>(args: &[Arg<'a>]) -> Outcome<impl Iterator<Item = (&'a [u8], &'a [u8])>> {
     let (pairs, []) = args.as_chunks() else { return Err(Error::Arity) };
     Ok(pairs.iter().map(|[name, value]| (name.bytes(), value.bytes())))

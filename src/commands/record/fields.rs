@@ -44,7 +44,6 @@ pub const COMMANDS: &[Command] = &[
 /// A field as it is kept, with the table that can decode it.
 pub type Found<'r> = Option<(&'r CodedTable, Kept<'r>)>;
 
-#[inline(always)]
 pub fn reply_found(reply: &mut Reply, found: Found) {
     match found {
         Some((values, kept)) => reply.value(values.decode(kept, &mut Scratch::new()).value),
@@ -56,7 +55,7 @@ pub fn found_len(found: Found) -> usize {
     found.map_or(0, |(values, kept)| values.decoded_len(kept))
 }
 
-#[inline(always)]
+#[inline]
 pub fn reply_record(reply: &mut Reply, record: &Record) {
     reply.map(record.len());
     record.for_each(|name, value| {
@@ -66,7 +65,7 @@ pub fn reply_record(reply: &mut Reply, record: &Record) {
 }
 
 /// Sets the pairs of `key id field value…`, and replies with how many are new.
-#[inline(always)]
+#[inline]
 fn set_pairs(mut slot: Slot<Records>, reply: &mut Reply, args: &[Arg]) {
     let pairs = args[2..].as_chunks().0;
     reply.count(
@@ -97,7 +96,6 @@ fn hsetnx(call: &mut Call, args: &[Arg]) -> Outcome {
 }
 
 /// Replies with what `answer` makes of the field of `key id field`.
-#[inline(always)]
 fn with_field(call: &mut Call, args: &[Arg], answer: impl FnOnce(&mut Reply, Found)) -> Outcome {
     let record = visible(&call.keys, args)?;
     answer(&mut call.reply, record.and_then(|(records, place)| records.field(&place, args[2].bytes())));
@@ -149,7 +147,7 @@ fn hlen(call: &mut Call, args: &[Arg]) -> Outcome {
 }
 
 /// Where the record of `key id field …` is, and the field's value, which is 0 if it is missing.
-#[inline(always)]
+#[inline]
 fn find_addend<'r>(
     slot: &'r mut Slot<Records>,
     args: &[Arg],
@@ -166,7 +164,7 @@ fn find_addend<'r>(
     (Some(place), old)
 }
 
-#[inline(always)]
+#[inline]
 fn store_sum(slot: &mut Slot<Records>, place: Option<Place>, args: &[Arg], sum: Value) {
     match place {
         Some(place) => slot.get_or_create().set_field(&place, args[2].bytes(), sum),
@@ -206,7 +204,7 @@ fn hincrbyfloat(call: &mut Call, args: &[Arg]) -> Outcome {
 }
 
 /// Replies with what `answer` makes of the record of `key id`, or `missing` of none.
-#[inline(always)]
+#[inline]
 fn with_record(
     call: &mut Call,
     args: &[Arg],

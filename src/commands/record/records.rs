@@ -35,13 +35,11 @@ impl DataType for Records {
     const FORMAT_VERSION: i32 = 2;
     const HAS_UPKEEP: bool = true;
 
-    #[inline]
     fn handle() -> &'static TypeHandle {
         static HANDLE: TypeHandle = TypeHandle::new(c"shrd-recs", "record");
         &HANDLE
     }
 
-    #[inline(always)]
     fn upkeep(&mut self) -> Option<&mut dyn Upkeep> {
         Some(self)
     }

@@ -21,7 +21,6 @@ impl Dated for Set {
         &EXPIRED_MEMBERS
     }
 
-    #[inline]
     fn deadline_of(&self, name: &[u8]) -> Option<Deadline> {
         self.deadline(name)
     }
@@ -40,7 +39,6 @@ impl Dated for Set {
 }
 
 impl Expiring for Set {
-    #[inline(always)]
     fn next_deadline(&self) -> Deadline {
         self.earliest_deadline()
     }

@@ -43,7 +43,6 @@ impl DataType for Set {
     const EVENT_CLASS: EventClass = EventClass::Set;
     const FORMAT_VERSION: i32 = 2;
 
-    #[inline]
     fn handle() -> &'static TypeHandle {
         static HANDLE: TypeHandle = TypeHandle::new(c"shrd-uset", "set");
         &HANDLE
@@ -60,7 +59,6 @@ impl DataType for Set {
     }
 }
 
-#[inline(always)]
 fn is_visible(set: Option<&Set>, member: Arg) -> bool {
     set.and_then(|set| set.deadline(member.bytes())).is_some_and(|deadline| !has_passed(deadline))
 }

@@ -42,7 +42,6 @@ pub const COMMANDS: &[Command] = &[
 impl DataType for SortedSet {
     const EVENT_CLASS: EventClass = EventClass::SortedSet;
 
-    #[inline]
     fn handle() -> &'static TypeHandle {
         static HANDLE: TypeHandle = TypeHandle::new(c"shrd-zset", "zset");
         &HANDLE
@@ -71,7 +70,6 @@ fn print_score(score: f64) -> String {
     }
 }
 
-#[inline]
 fn parse_score(score: Arg) -> Outcome<f64> {
     // The cast rounds as strtod does, in a fraction of the time.
     parse_canonical(score.bytes()).map_or_else(|| score.double(), |integer| Ok(integer as f64))
@@ -89,7 +87,7 @@ struct AddOptions {
 
 impl AddOptions {
     /// Takes the options off the front of `args`, and checks what is left.
-    #[inline(always)]
+    #[inline]
     fn parse(args: &mut &[Arg], increments: bool) -> Outcome<AddOptions> {
         let mut options = AddOptions { increments, ..AddOptions::default() };
         while let [word, rest @ ..] = *args {
@@ -120,7 +118,7 @@ impl AddOptions {
     }
 
     /// The score that a member gets, unless the options leave it alone.
-    #[inline(always)]
+    #[inline]
     fn new_score(&self, old: Option<f64>, given: f64) -> Outcome<Option<f64>> {
         let Some(old) = old else { return Ok((!self.only_existing).then_some(given)) };
         let new = if self.increments { old + given } else { given };
@@ -139,7 +137,7 @@ fn reply_score(reply: &mut Reply, score: Option<f64>) {
     }
 }
 
-#[inline(always)]
+#[inline]
 fn zadd(call: &mut Call, args: &[Arg], increments: bool) -> Outcome {
     let mut rest = &args[1..];
     let options = AddOptions::parse(&mut rest, increments)?;

@@ -25,7 +25,6 @@ impl Scores {
     }
 
     /// Starts the array for so many members.
-    #[inline]
     pub fn announce(self, reply: &mut Reply, members: usize) {
         reply.array(members * if self == Scores::Flat { 2 } else { 1 });
     }

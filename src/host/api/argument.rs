@@ -50,20 +50,17 @@ impl<'a> Arg<'a> {
         meanings.into_iter().find(|(word, _)| self.is(word)).map(|(_, meaning)| meaning)
     }
 
-    #[inline]
     pub fn integer(self) -> Outcome<i64> {
         parse_canonical(self.bytes()).ok_or(Error::NOT_AN_INTEGER)
     }
 
     /// A number from 0 to 2^64 − 1; leading zeros are fine.
-    #[inline]
     pub fn id(self) -> Outcome<u64> {
         parse_id(self.bytes())
             .ok_or(Error::fixed("ERR value is not an integer from 0 to 18446744073709551615"))
     }
 
     /// All the ids or the first error, so that a command can check them before it changes anything.
-    #[inline]
     pub fn ids(args: &[Arg]) -> Outcome<SmallVec<[u64; 8]>> {
         let mut ids = SmallVec::new();
         args.iter().try_for_each(|arg| arg.id().map(|id| ids.push(id)))?;

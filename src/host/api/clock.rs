@@ -34,7 +34,7 @@ fn uncached_millis() -> u64 {
 
 /// Runs a command, which must not unwind. With a running clock, a deadline a millisecond away could pass before it
 /// is set, and an entry could be both live and expired in one reply.
-#[inline(always)]
+#[inline]
 pub fn at_one_instant<R>(command: impl FnOnce() -> R) -> R {
     let outer = STOPPED_AT.load(Relaxed);
     STOPPED_AT.store(outer.max(STOPS_WHEN_READ), Relaxed);

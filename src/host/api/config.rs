@@ -72,7 +72,6 @@ impl Setting {
         self.text.map_or(Ok(()), |text| (text.apply)(context))
     }
 
-    #[inline]
     pub fn get(&self) -> u64 {
         self.value.load(Relaxed) as u64
     }

@@ -28,7 +28,6 @@ impl Context<'_> {
         unsafe { api!(RedisModule_GetContextFlags)(self.raw) & flags as c_int != 0 }
     }
 
-    #[inline]
     pub(in crate::host) fn client_id(self) -> u64 {
         // SAFETY: the context is valid.
         unsafe { api!(RedisModule_GetClientId)(self.raw) }
@@ -112,7 +111,6 @@ impl Context<'_> {
     }
 
     /// In a transaction Valkey 9 names the last database that it selects: ask a key where there is one.
-    #[inline]
     pub(in crate::host) fn selected_database(self) -> i32 {
         // SAFETY: the context is valid.
         unsafe { api!(RedisModule_GetSelectedDb)(self.raw) }

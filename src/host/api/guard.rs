@@ -33,7 +33,6 @@ fn log(level: &CStr, message: &str) {
 }
 
 /// Runs an entry point's body, and returns nothing if it panics.
-#[inline(always)]
 pub fn guarded<R>(body: impl FnOnce() -> R) -> Option<R> {
     panic::catch_unwind(AssertUnwindSafe(body)).ok()
 }

@@ -14,14 +14,12 @@ const MAX_FURTHER_CHANGES_PER_SECOND: u64 = 10_000;
 
 impl Context<'_> {
     /// As [`Context::replicate_verbatim`], for a command that changed so many entries.
-    #[inline]
     pub fn replicate_entries(self, entries: usize) {
         self.replicate_verbatim();
         self.count_entries(entries);
     }
 
     /// Makes the command that was just replicated count toward `save` once for each entry, as the built-ins do.
-    #[inline]
     pub fn count_entries(self, entries: usize) {
         if entries > 1 {
             self.count_further_changes(entries as u64 - 1);
@@ -59,7 +57,6 @@ impl Context<'_> {
     }
 
     /// Sends the command to replicas and the AOF as it came.
-    #[inline]
     pub fn replicate_verbatim(self) {
         // SAFETY: the context is valid.
         unsafe { api!(RedisModule_ReplicateVerbatim)(self.raw) };

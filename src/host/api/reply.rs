@@ -35,40 +35,33 @@ impl Reply {
         Self { ctx, owed: 1, is_resp3: None }
     }
 
-    #[inline]
     pub fn is_resp3(&mut self) -> bool {
         // SAFETY: the context outlives the `Reply`.
         let ask = || unsafe { Context::new(self.ctx) }.has_any_flag(raw::REDISMODULE_CTX_FLAGS_RESP3);
         *self.is_resp3.get_or_insert_with(ask)
     }
 
-    #[inline]
     pub fn integer(&mut self, number: i64) {
         send!(self, 0, RedisModule_ReplyWithLongLong, number);
     }
 
-    #[inline]
     pub fn count(&mut self, count: usize) {
         self.integer(count as i64);
     }
 
     /// 1 or 0, in both protocols.
-    #[inline]
     pub fn flag(&mut self, set: bool) {
         self.integer(set.into());
     }
 
-    #[inline]
     pub fn bytes(&mut self, bytes: &[u8]) {
         send!(self, 0, RedisModule_ReplyWithStringBuffer, bytes.as_ptr().cast(), bytes.len());
     }
 
-    #[inline]
     pub fn value(&mut self, value: Value) {
         value.with_bytes(|bytes| self.bytes(bytes));
     }
 
-    #[inline]
     pub fn value_or_null(&mut self, value: Option<Value>) {
         match value {
             Some(value) => self.value(value),
@@ -77,18 +70,15 @@ impl Reply {
     }
 
     /// A boolean in RESP3, and 1 or 0 in RESP2.
-    #[inline]
     pub fn boolean(&mut self, value: bool) {
         send!(self, 0, RedisModule_ReplyWithBool, value.into());
     }
 
     /// As a string, because RESP integers are signed.
-    #[inline]
     pub fn unsigned(&mut self, number: u64) {
         self.bytes(itoa::Buffer::new().format(number).as_bytes());
     }
 
-    #[inline]
     pub fn double(&mut self, number: f64) {
         match prints_doubles_slowly().then(|| self.as_digits(number)).flatten() {
             Some(integer) => self.value(Value::Number(integer)),

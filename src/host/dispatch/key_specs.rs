@@ -110,7 +110,6 @@ impl KeySpecs {
     }
 
     /// Whether the test holds for any of a call's keys.
-    #[inline]
     pub fn any(&self, args: &[Arg], mut test: impl FnMut(Arg, Access) -> bool) -> bool {
         self.iter().any(|(pattern, access)| args[pattern.range(args)].iter().any(|&key| test(key, access)))
     }

@@ -48,7 +48,6 @@ pub fn agenda() -> RefMut<'static, Agenda> {
 }
 
 /// Whether a key has been entered since the last call.
-#[inline(always)]
 pub fn take_news() -> bool {
     HAS_NEWS.take()
 }

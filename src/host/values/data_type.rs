@@ -40,7 +40,6 @@ pub trait DataType: Collection {
     fn rewrite(&self, aof: &mut Aof);
 
     /// The part of the value that learns and recodes between commands.
-    #[inline(always)]
     fn upkeep(&mut self) -> Option<&mut dyn Upkeep> {
         None
     }
@@ -66,7 +65,6 @@ impl TypeHandle {
         self.live_values.get() > 0
     }
 
-    #[inline(always)]
     pub(in crate::host) fn raw(&self) -> *mut RedisModuleType {
         self.raw.load(Relaxed)
     }

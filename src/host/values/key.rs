@@ -30,18 +30,15 @@ pub enum KeyType {
 pub(super) struct OpenKey(pub(super) *mut RedisModuleKey);
 
 impl OpenKey {
-    #[inline(always)]
     fn new(context: Context, name: Arg, mode: c_int) -> Self {
         // SAFETY: the context and the name are valid.
         Self(unsafe { api!(RedisModule_OpenKey)(context.raw, name.raw, mode) })
     }
 
-    #[inline(always)]
     pub(super) fn read(context: Context, name: Arg) -> Self {
         Self::new(context, name, READ)
     }
 
-    #[inline(always)]
     pub(super) fn write(context: Context, name: Arg) -> Self {
         Self::new(context, name, READ | WRITE)
     }
@@ -90,7 +87,6 @@ impl OpenKey {
         }
     }
 
-    #[inline]
     pub(super) fn exists(&self) -> bool {
         self.key_type() != KeyType::Missing
     }
@@ -124,14 +120,13 @@ impl OpenKey {
         }
     }
 
-    #[inline(always)]
     pub(super) fn holds(&self, handle: &TypeHandle) -> bool {
         // SAFETY: the handle is open or null.
         unsafe { api!(RedisModule_ModuleTypeGetType)(self.0) == handle.raw() }
     }
 
     /// The value, or null if the key is missing.
-    #[inline(always)]
+    #[inline]
     pub(super) fn value<T: DataType>(&self) -> Outcome<*mut T> {
         if self.holds(T::handle()) {
             // SAFETY: the handle is open.
@@ -142,7 +137,6 @@ impl OpenKey {
 }
 
 impl Drop for OpenKey {
-    #[inline(always)]
     fn drop(&mut self) {
         // SAFETY: the handle is open or null, and is not used again.
         unsafe { api!(RedisModule_CloseKey)(self.0) }

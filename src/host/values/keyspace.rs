@@ -25,7 +25,7 @@ impl<'a> Keyspace<'a> {
         Self { context, copies: None }
     }
 
-    #[inline(always)]
+    #[inline]
     pub fn read<T: DataType>(&self, name: Arg) -> Outcome<Option<&T>> {
         let Ok(value) = OpenKey::read(self.context, name).value::<T>() else {
             return self.copy(name).map(Some).ok_or(Error::WRONG_TYPE);
@@ -75,7 +75,6 @@ impl<'a> Keyspace<'a> {
         self.copies.is_some()
     }
 
-    #[inline]
     pub fn key_type(&self, name: Arg) -> KeyType {
         OpenKey::peek(self.context, name).key_type()
     }
@@ -101,7 +100,6 @@ impl<'a> Keyspace<'a> {
     }
 
     /// Opens a key that is missing or holds a `T`.
-    #[inline(always)]
     pub fn write<'k, T: DataType>(&'k mut self, name: Arg<'k>) -> Outcome<Slot<'k, T>> {
         Slot::of(self.context, name, OpenKey::write(self.context, name))
     }

@@ -25,7 +25,6 @@ static NOTIFY_WITH_SUBKEYS: LazyLock<Option<NotifyWithSubkeys>> =
 
 impl Context<'_> {
     /// For `WATCH` and client tracking.
-    #[inline]
     pub(super) fn signal_modified(self, name: Arg) {
         // SAFETY: the context and the name are valid.
         unsafe { api!(RedisModule_SignalModifiedKey)(self.raw, name.raw) };
@@ -38,14 +37,12 @@ impl Context<'_> {
     }
 
     /// No key may be open, since another module's subscriber may change it.
-    #[inline]
     pub fn notify(self, name: Arg, (class, event): Event) {
         // SAFETY: the context, the event and the name are valid during the call.
         unsafe { api!(RedisModule_NotifyKeyspaceEvent)(self.raw, class as c_int, event.as_ptr(), name.raw) };
     }
 
     /// Whether the events of a hash name their fields, as Redis 8.8 can be set to.
-    #[inline]
     pub(super) fn sends_subkeys(self) -> bool {
         NOTIFY_WITH_SUBKEYS.is_some() && self.server_settings().sends_subkeys
     }

@@ -20,7 +20,6 @@ pub struct Slot<'k, T> {
 
 impl<'k, T: DataType> Slot<'k, T> {
     /// Fails unless the key is missing or holds a `T`.
-    #[inline(always)]
     pub(super) fn of(context: Context<'k>, name: Arg<'k>, key: OpenKey) -> Outcome<Self> {
         Ok(Slot { value: key.value()?, key, name, context })
     }
@@ -34,7 +33,6 @@ impl<'k, T: DataType> Slot<'k, T> {
         slot
     }
 
-    #[inline(always)]
     pub fn get(&mut self) -> Option<&mut T> {
         // SAFETY: the value is null or a live `T`, and the slot holds the keyspace's exclusive borrow.
         unsafe { self.value.as_mut() }
@@ -51,7 +49,6 @@ impl<'k, T: DataType> Slot<'k, T> {
     }
 
     /// The value, made if the key is missing. Call it only once nothing can fail any more.
-    #[inline(always)]
     pub fn get_or_create(&mut self) -> &mut T
     where
         T: Default,
@@ -68,7 +65,6 @@ impl<'k, T: DataType> Slot<'k, T> {
     }
 
     /// Has the value's upkeep done, if it has any to do.
-    #[inline(always)]
     pub(super) fn request_upkeep(&mut self) {
         let urgency = self.get().and_then(T::upkeep).map_or(Urgency::None, |upkeep| upkeep.urgency());
         if urgency != Urgency::None {
@@ -86,19 +82,17 @@ impl<'k, T: DataType> Slot<'k, T> {
     }
 
     /// Tells watchers, tracking clients and subscribers, and deletes the key if nothing is left in it.
-    #[inline(always)]
     pub fn changed(self, event: &CStr) {
         self.changed_as(&[(T::EVENT_CLASS, event)]);
     }
 
     /// As [`Slot::changed`], with several events or one of another class than the type's.
-    #[inline(always)]
     pub fn changed_as(self, events: &[Event]) {
         self.announce(events, &[]);
     }
 
     /// As [`Slot::changed_as`], with the names of the entries, which the events of a hash may carry.
-    #[inline(always)]
+    #[inline]
     pub fn changed_entries(self, events: &[Event], names: impl IntoIterator<Item = impl AsRef<[u8]>>) {
         if !(T::HAS_SUBKEYS && self.context.sends_subkeys()) {
             return self.changed_as(events);

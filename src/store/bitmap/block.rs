@@ -188,7 +188,6 @@ impl Block {
 }
 
 impl Item for Block {
-    #[inline]
     fn weight(&self) -> u64 {
         self.len().into()
     }

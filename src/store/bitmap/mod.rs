@@ -26,7 +26,6 @@ pub struct Bitmap {
     blocks: SparseMap<Block>,
 }
 
-#[inline(always)]
 fn split(member: u64) -> (u64, u16) {
     (member >> 16, member as u16)
 }
@@ -49,14 +48,12 @@ impl Bitmap {
         self.blocks.len()
     }
 
-    #[inline]
     pub fn contains(&self, member: u64) -> bool {
         let (key, low) = split(member);
         self.blocks.get(key).is_some_and(|block| block.contains(low))
     }
 
     /// Tells whether the member is new.
-    #[inline]
     pub fn insert(&mut self, member: u64) -> bool {
         let (key, low) = split(member);
         self.blocks.update(key, |block| block.insert(low))
@@ -169,7 +166,6 @@ impl Bitmap {
 }
 
 impl Collection for Bitmap {
-    #[inline]
     fn is_vacant(&self) -> bool {
         self.is_empty()
     }

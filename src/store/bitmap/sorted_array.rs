@@ -31,12 +31,11 @@ impl SortedArray {
         Self(array)
     }
 
-    #[inline(always)]
     pub fn members(&self) -> &[u16] {
         &self.0
     }
 
-    #[inline(always)]
+    #[inline]
     pub fn find(&self, member: u16) -> Result<usize, usize> {
         let members = self.members();
         let guess = (usize::from(member) * members.len()) >> 16;
@@ -56,7 +55,6 @@ impl SortedArray {
     }
 
     /// Whether the next insert has to reallocate.
-    #[inline(always)]
     pub fn is_full(&self) -> bool {
         self.0.len() == self.0.capacity()
     }
@@ -67,7 +65,6 @@ impl SortedArray {
         self.0.len() >= MIN_MEMBERS_FOR_RUNS.max(4 * runs)
     }
 
-    #[inline]
     pub fn insert(&mut self, at: usize, member: u16) {
         if self.is_full() {
             self.0.grow(capacity_for(self.0.len() + 1));

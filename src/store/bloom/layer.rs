@@ -83,17 +83,15 @@ impl Layer {
     }
 
     /// The upper half of the hash picks the segment, and the lower half the bits.
-    #[inline(always)]
     fn segment_for(&self, hash: u128) -> usize {
         (((hash >> 64) * self.geometry.segments as u128) >> 64) as usize
     }
 
-    #[inline(always)]
     pub fn segment(&self, at: usize) -> Option<&Segment> {
         self.groups.get(at / SEGMENTS_PER_GROUP)?.get(at % SEGMENTS_PER_GROUP)?.as_ref()
     }
 
-    #[inline(always)]
+    #[inline]
     fn slot(&mut self, at: usize) -> &mut Option<Segment> {
         let group = at / SEGMENTS_PER_GROUP;
         if self.groups.get(group).is_none_or(|segments| segments.is_empty()) {
@@ -111,13 +109,11 @@ impl Layer {
         slots.filter_map(move |(at, slot)| Some((at, slot.as_ref().filter(|_| at >= start)?.as_slice())))
     }
 
-    #[inline]
     pub fn contains(&self, hash: u128) -> bool {
         self.segment(self.segment_for(hash)).is_some_and(|segment| segment.contains_hash(hash as u64))
     }
 
     /// Starts loading the word that a lookup reads first, which decides half of all misses.
-    #[inline]
     pub fn prefetch(&self, hash: u128) {
         if let Some(words) = self.segment(self.segment_for(hash)).map(Segment::as_slice) {
             let first = ((u128::from(hash as u64) * words.len() as u128) >> 64) as usize;

@@ -83,7 +83,6 @@ impl Bloom {
         self.layers.iter().map(|layer| layer.geometry.bytes()).sum()
     }
 
-    #[inline]
     pub fn contains(&self, item: &[u8]) -> bool {
         let hash = xxh3_128(item);
         self.layers.iter().rev().any(|layer| layer.contains(hash))

@@ -29,7 +29,6 @@ pub const MAX_SYMBOLS_TEXT_BYTES: usize = 1024;
 const MIN_RETIRED_ROWS: usize = 16_384;
 const MAX_RETIRED: u32 = 3;
 
-#[inline(always)]
 pub fn is_absent(coding: Coding) -> bool {
     coding == ABSENT.coding
 }
@@ -114,7 +113,6 @@ pub static BLANK: Codebook =
     Codebook { slots: Vec::new(), current: SmallVec::new_const(), takes_integers: false };
 
 /// A coding that needs nothing learned. `may_compress` allows the slow one.
-#[inline]
 pub fn pack_unlearned(text: &[u8], may_compress: bool, scratch: &mut Scratch) -> Option<(Coding, Packed)> {
     if text.len() >= documents::MIN_BYTES_ALONE {
         return (may_compress && documents::compress(text, None, scratch)).then_some((ALONE, Packed::Bytes));
@@ -123,7 +121,6 @@ pub fn pack_unlearned(text: &[u8], may_compress: bool, scratch: &mut Scratch) ->
 }
 
 impl Codebook {
-    #[inline(always)]
     fn learned(&self, coding: Coding) -> &Learned {
         &self.slots[usize::from(coding - FIRST_LEARNED)].as_ref().expect("a coding outlives its rows").learned
     }
@@ -187,7 +184,7 @@ impl Codebook {
         pack_unlearned(text, may_compress, scratch)
     }
 
-    #[inline(always)]
+    #[inline]
     fn pack_in(&mut self, slot: u8, text: &[u8], scratch: &mut Scratch) -> Option<(Coding, Packed)> {
         let Slot { learned, rows } = self.slots[usize::from(slot)].as_mut()?;
         let packed = match learned {
@@ -253,7 +250,6 @@ impl Codebook {
     }
 
     /// The value that was written.
-    #[inline(always)]
     pub fn decode<'a>(&self, kept: Kept<'a>, scratch: &'a mut Scratch) -> Value<'a> {
         if kept.coding == PLAIN { kept.value } else { self.unpack(kept, scratch) }
     }

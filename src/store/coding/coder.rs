@@ -94,7 +94,6 @@ impl Coder {
     }
 
     /// Takes note that so many rows have left the table, none of them before `first_rank`.
-    #[inline]
     pub fn note_removal(&mut self, coding: Coding, rows: usize, first_rank: usize) {
         self.codebook.release(coding, rows);
         if let Phase::Recoding(recoding) = &mut self.phase {

@@ -139,7 +139,6 @@ pub fn compress(text: &[u8], dictionary: Option<&Dictionary>, packed: &mut Scrat
     COMPRESSOR.with_borrow_mut(compress_with).is_some()
 }
 
-#[inline]
 pub fn decompressed_len(packed: &[u8]) -> usize {
     u32::from_le_bytes(array(packed, 0)) as usize & ((1 << (8 * LEN_BYTES)) - 1)
 }

@@ -42,7 +42,6 @@ impl Loader {
     }
 
     /// Adds a row, and tells whether its key is new. If it is not, the table is not to be used.
-    #[inline]
     pub fn push(&mut self, key: &[u8], cell: Cell) -> bool {
         self.add(cell, |builder, kept| builder.push_kept(key, kept))
     }
@@ -55,7 +54,6 @@ impl Loader {
     }
 
     /// Adds a row to a sequence.
-    #[inline]
     pub fn push_value(&mut self, cell: Cell) {
         self.add(cell, Builder::push_value);
     }
@@ -75,7 +73,7 @@ impl Loader {
         self.builder.push_value(ABSENT);
     }
 
-    #[inline(always)]
+    #[inline]
     fn add<R>(&mut self, cell: Cell, push: impl FnOnce(&mut Builder, Kept) -> R) -> R {
         let mut scratch = Scratch::new();
         self.rows += 1;

@@ -47,7 +47,6 @@ pub struct Meter {
 }
 
 impl Meter {
-    #[inline(always)]
     pub fn count(&mut self, written_bytes: usize, kept_bytes: usize) {
         self.writes += 1;
         self.window.rows += 1;
@@ -56,7 +55,6 @@ impl Meter {
     }
 
     /// For a text that no coding has taken. Its size shows nothing when random bytes give way to documents.
-    #[inline(always)]
     pub fn count_uncoded(&mut self, text: &[u8]) {
         let start = text.first_chunk().map_or(0, |start| u64::from_le_bytes(*start));
         self.window.flips += (start ^ std::mem::replace(&mut self.last_start, start)).count_ones() as usize;
@@ -121,7 +119,6 @@ impl Meter {
     }
 
     /// Whether so much has been written since a review fell due that it should not wait for a pause.
-    #[inline]
     pub fn is_urgent(&self) -> bool {
         let Window { rows, written_bytes, .. } = self.window;
         written_bytes >= URGENT_LONG_BYTES

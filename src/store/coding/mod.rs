@@ -35,7 +35,6 @@ pub static IS_ON: AtomicBool = AtomicBool::new(true);
 /// Set by a program that calls [`Upkeep::tend`] itself. Otherwise each write does any upkeep on the spot.
 pub static IS_HOSTED: AtomicBool = AtomicBool::new(false);
 
-#[inline(always)]
 pub fn is_hosted() -> bool {
     IS_HOSTED.load(Relaxed)
 }

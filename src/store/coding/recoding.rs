@@ -33,7 +33,6 @@ impl Recoding {
     }
 
     /// Takes note that rows have left the table, and may have moved later ones below the walk's place.
-    #[inline]
     pub fn note_removal(&mut self, rows: usize, first_rank: usize) {
         self.next -= rows.min(self.next.saturating_sub(first_rank));
     }

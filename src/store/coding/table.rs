@@ -54,7 +54,7 @@ impl Default for CodedTable {
 }
 
 /// How a table without a coder keeps a value.
-#[inline(always)]
+#[inline]
 pub(super) fn encode_bare<'a>(cell: Cell<'a>, scratch: &'a mut Scratch) -> Kept<'a> {
     let Value::Text(text) = cell.value else { return Kept::plain(cell) };
     match IS_ON.load(Relaxed).then(|| pack_unlearned(text, true, scratch)).flatten() {
@@ -91,7 +91,6 @@ impl CodedTable {
     }
 
     /// For its keys and deadlines; its values may be coded.
-    #[inline(always)]
     pub fn table(&self) -> &Table {
         match &self.0 {
             Form::Bare(table) => table,
@@ -99,7 +98,7 @@ impl CodedTable {
         }
     }
 
-    #[inline(always)]
+    #[inline]
     fn parts_mut(&mut self) -> (&mut Table, Option<&mut Coder>) {
         match &mut self.0 {
             Form::Bare(table) => (table, None),
@@ -110,19 +109,16 @@ impl CodedTable {
         }
     }
 
-    #[inline(always)]
     pub(super) fn codebook(&self) -> &Codebook {
         if let Form::Coded(coded) = &self.0 { &coded.coder.codebook } else { &BLANK }
     }
 
     /// The cell that was written.
-    #[inline(always)]
     pub fn decode<'a>(&self, kept: Kept<'a>, scratch: &'a mut Scratch) -> Cell<'a> {
         Cell { value: self.codebook().decode(kept, scratch), deadline: kept.deadline }
     }
 
     /// As [`Codebook::decimal_form`].
-    #[inline]
     pub fn decimal_form(&self, coding: Coding) -> Option<Decimal> {
         self.codebook().decimal_form(coding)
     }
@@ -144,7 +140,7 @@ impl CodedTable {
     }
 
     /// Codes a value, has `store` put it in the table, and accounts for any row that this replaces.
-    #[inline(always)]
+    #[inline]
     pub fn write(
         &mut self,
         cell: Cell,
@@ -176,7 +172,7 @@ impl CodedTable {
         self.after_change();
     }
 
-    #[inline(always)]
+    #[inline]
     fn after_change(&mut self) {
         if let Form::Coded(coded) = &mut self.0 {
             coded.coder.watch(coded.table.len());
@@ -187,7 +183,6 @@ impl CodedTable {
     }
 
     /// As [`Table::change_number`].
-    #[inline]
     pub fn change_number(&mut self, key: &[u8], change: impl FnOnce(i64) -> Option<i64>) -> Option<i64> {
         self.parts_mut().0.change_number(key, change)
     }
@@ -217,7 +212,6 @@ impl CodedTable {
     }
 
     /// Adds a value to a sequence, before the one at `rank`.
-    #[inline]
     pub fn insert_at(&mut self, rank: usize, value: Value) {
         self.write(Cell::lasting(value), |table, kept| {
             table.insert_at(rank, kept);
@@ -225,7 +219,6 @@ impl CodedTable {
         });
     }
 
-    #[inline]
     pub fn replace_at(&mut self, rank: usize, value: Value) -> Option<Former> {
         self.write(Cell::lasting(value), |table, kept| table.replace_at(rank, kept))
     }
@@ -322,7 +315,6 @@ impl CodedTable {
 }
 
 impl Upkeep for CodedTable {
-    #[inline(always)]
     fn urgency(&self) -> Urgency {
         if let Form::Coded(coded) = &self.0 { coded.coder.urgency() } else { Urgency::None }
     }

@@ -21,7 +21,6 @@ pub struct Words {
     pub takes_integers: bool,
 }
 
-#[inline(always)]
 fn word_in<'a>(bytes: &'a [u8], bounds: &[u32], code: usize) -> &'a [u8] {
     &bytes[bounds[code] as usize..bounds[code + 1] as usize]
 }
@@ -50,7 +49,6 @@ impl Words {
             && self.len() <= 3 * wanted.expected.unwrap_or(wanted.len()) + 8
     }
 
-    #[inline(always)]
     fn find(&self, hash: u64, word: &[u8]) -> Option<usize> {
         self.codes.find(hash, |&code| self.word(code.into()) == word).map(|&code| code.into())
     }
@@ -59,7 +57,6 @@ impl Words {
         self.codes.len()
     }
 
-    #[inline(always)]
     pub fn word(&self, code: usize) -> &[u8] {
         word_in(&self.bytes, &self.bounds, code)
     }

@@ -25,7 +25,6 @@ pub struct Builder {
 
 impl Builder {
     /// Adds a row, and tells whether its key is new. Ascending order is quick, and any order works.
-    #[inline]
     pub fn push(&mut self, key: &[u8], cell: Cell) -> bool {
         self.push_kept(key, Kept::plain(cell))
     }
@@ -48,12 +47,10 @@ impl Builder {
     }
 
     /// Adds a row to a table without keys.
-    #[inline]
     pub(crate) fn push_value(&mut self, kept: Kept) {
         self.gather(&[], kept);
     }
 
-    #[inline(always)]
     fn gather(&mut self, key: &[u8], kept: Kept) {
         self.pending.push_kept(key, kept);
         if self.pending.len() >= GATHERED_ROWS || self.pending.pushed_bytes() >= GATHERED_BYTES {

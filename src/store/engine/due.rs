@@ -22,7 +22,6 @@ impl Due {
         Due((earliest != NEVER).then(|| Box::new(Times { by_child, earliest })))
     }
 
-    #[inline(always)]
     pub fn earliest(&self) -> Deadline {
         self.0.as_ref().map_or(NEVER, |times| times.earliest)
     }
@@ -33,7 +32,6 @@ impl Due {
     }
 
     /// Records the time of child `at` of `children`.
-    #[inline(always)]
     pub fn set(&mut self, at: usize, children: usize, deadline: Deadline) {
         if self.by_child().get(at).copied().unwrap_or(NEVER) != deadline {
             self.change(at, children, deadline);

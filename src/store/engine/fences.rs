@@ -50,7 +50,7 @@ impl Fences {
     }
 
     /// The child that `key` belongs to. `before_search` is called unless that is plain at once, as for ids that count up.
-    #[inline(always)]
+    #[inline]
     pub fn child_for(&self, key: &[u8], before_search: impl FnOnce()) -> usize {
         let suffix = match key::strip_prefix(key, &self.prefix) {
             Ok(suffix) => suffix,
@@ -68,7 +68,6 @@ impl Fences {
     }
 
     /// How far, from 0 to 1, a key lies between the fences of its child, if that has two.
-    #[inline(always)]
     pub fn share_of(&self, child: usize, key: &[u8]) -> Option<f32> {
         let (&low, &high) = (self.heads.get(child.wrapping_sub(1))?, self.heads.get(child)?);
         let head = key::head(key.get(self.prefix.len()..)?, HEAD_BYTES);

@@ -70,25 +70,21 @@ impl<'a> Item<'a> {
     }
 
     /// No item, but the first bytes of a number, for a run that knows their width.
-    #[inline]
     pub fn bare(number: i64, width: usize) -> Self {
         let mut item = Item { front_len: width, ..Item::default() };
         item.front[..8].copy_from_slice(&number.to_le_bytes());
         item
     }
 
-    #[inline]
     pub fn of(kept: Kept<'a>) -> Self {
         Item::new(kept.value, kept.coding)
     }
 
-    #[inline(always)]
     pub fn len(&self) -> usize {
         self.front_len + self.text.len()
     }
 
     /// Writes the item at the start of `target`.
-    #[inline]
     pub fn write(&self, target: &mut [u8]) {
         target.iter_mut().zip(self.front).take(self.front_len).for_each(|(target, byte)| *target = byte);
         if !self.text.is_empty() {
@@ -98,13 +94,12 @@ impl<'a> Item<'a> {
 }
 
 /// Whether the item at `at` is this plain text, of under 128 bytes.
-#[inline(always)]
 pub fn is_short_text(bytes: &[u8], at: usize, text: &[u8]) -> bool {
     bytes[at] < NUMBER && usize::from(bytes[at]) == text.len() && bytes[at + 1..][..text.len()] == *text
 }
 
 /// Where the item after the one at `at` starts.
-#[inline(always)]
+#[inline]
 pub fn skip(bytes: &[u8], mut at: usize) -> usize {
     match LENS[usize::from(bytes[at])] {
         0 => {
@@ -116,13 +111,12 @@ pub fn skip(bytes: &[u8], mut at: usize) -> usize {
 }
 
 /// Where the item `count` items after the one at `at` starts.
-#[inline(always)]
 pub fn skip_many(bytes: &[u8], at: usize, count: usize) -> usize {
     (0..count).fold(at, |at, _| skip(bytes, at))
 }
 
 /// The item at `at`, which moves past it.
-#[inline(always)]
+#[inline]
 pub fn read<'a>(bytes: &'a [u8], at: &mut usize) -> Kept<'a> {
     let mut coding = PLAIN;
     if bytes[*at] == CODED {

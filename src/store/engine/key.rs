@@ -17,19 +17,16 @@ pub const INTEGER_TAG: u8 = 0;
 pub const INTEGER_KEY_BYTES: usize = 1 + HEAD_BYTES;
 
 /// The key that sorts as `number` does.
-#[inline(always)]
 pub fn integer_key(number: i64) -> [u8; INTEGER_KEY_BYTES] {
     let mut key = [INTEGER_TAG; INTEGER_KEY_BYTES];
     key[1..].copy_from_slice(&(number ^ i64::MIN).to_be_bytes());
     key
 }
 
-#[inline(always)]
 pub fn key_integer(key: &[u8]) -> i64 {
     i64::from_be_bytes(bits::array(key, 1)) ^ i64::MIN
 }
 
-#[inline(always)]
 pub fn is_integer_key(key: &[u8]) -> bool {
     key.len() == INTEGER_KEY_BYTES && key[0] == INTEGER_TAG
 }
@@ -45,7 +42,6 @@ pub fn prefix_len(first: &[u8], last: &[u8], longest: usize) -> usize {
 }
 
 /// What follows `prefix` in `key`, or on which side of all keys with that prefix it lies.
-#[inline(always)]
 pub fn strip_prefix<'a>(key: &'a [u8], prefix: &[u8]) -> Result<&'a [u8], Ordering> {
     // Prefixes are mostly a byte or two, for which a loop beats a call to memcmp.
     let shared = common_prefix_len(key, prefix);
@@ -53,7 +49,7 @@ pub fn strip_prefix<'a>(key: &'a [u8], prefix: &[u8]) -> Result<&'a [u8], Orderi
 }
 
 /// The first `len` bytes of `suffix`, padded with zeros, as a big-endian number.
-#[inline(always)]
+#[inline]
 pub fn head(suffix: &[u8], len: usize) -> u64 {
     let word = match suffix.first_chunk() {
         Some(bytes) => u64::from_be_bytes(*bytes),
@@ -63,7 +59,7 @@ pub fn head(suffix: &[u8], len: usize) -> u64 {
 }
 
 /// Up to eight bytes, padded with zeros, as a big-endian number. Two loads that may overlap beat a loop.
-#[inline(always)]
+#[inline]
 fn short_word(bytes: &[u8]) -> u64 {
     let Some((first, last)) = bytes.first_chunk().zip(bytes.last_chunk()) else {
         return bytes.iter().zip([56, 48, 40]).map(|(&byte, at)| u64::from(byte) << at).sum();
@@ -72,7 +68,6 @@ fn short_word(bytes: &[u8]) -> u64 {
         | u64::from(u32::from_be_bytes(*last)) << (64 - 8 * bytes.len())
 }
 
-#[inline(always)]
 pub fn tail(suffix: &[u8], head_len: usize) -> &[u8] {
     suffix.get(head_len..).unwrap_or_default()
 }
@@ -83,7 +78,6 @@ pub fn separator<'a>(below: &[u8], above: &'a [u8]) -> &'a [u8] {
 }
 
 /// `left > right`, without a call for two integers' keys.
-#[inline(always)]
 pub fn is_above(left: &[u8], right: &[u8]) -> bool {
     match is_integer_key(left) && is_integer_key(right) {
         true => key_integer(left) > key_integer(right),

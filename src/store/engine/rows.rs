@@ -47,23 +47,19 @@ pub(crate) struct Former {
 impl<'a> Kept<'a> {
     pub const EMPTY: Kept<'static> = Kept::plain(Cell::EMPTY);
 
-    #[inline(always)]
     pub const fn plain(Cell { value, deadline }: Cell<'a>) -> Self {
         Kept { value, coding: PLAIN, deadline }
     }
 
-    #[inline(always)]
     pub fn cell(self) -> Cell<'a> {
         Cell { value: self.value, deadline: self.deadline }
     }
 
-    #[inline(always)]
     pub fn former(self) -> Former {
         Former { coding: self.coding, deadline: self.deadline }
     }
 
     /// 0 for a number, else the text's length plus one.
-    #[inline(always)]
     pub(super) fn text_code(self) -> u64 {
         match self.value {
             Value::Number(_) => 0,
@@ -91,12 +87,10 @@ impl Source for [i64] {
         self.len()
     }
 
-    #[inline(always)]
     fn key(&self, at: usize) -> impl AsRef<[u8]> {
         integer_key(self[at])
     }
 
-    #[inline(always)]
     fn kept(&self, _: usize) -> Kept<'_> {
         Kept::EMPTY
     }
@@ -116,12 +110,10 @@ impl Source for Pairs {
         self.keys.len()
     }
 
-    #[inline(always)]
     fn key(&self, at: usize) -> impl AsRef<[u8]> {
         integer_key(self.keys[at])
     }
 
-    #[inline(always)]
     fn kept(&self, at: usize) -> Kept<'_> {
         Kept::plain(Cell::lasting(Value::Number(self.numbers[at])))
     }
@@ -169,12 +161,11 @@ impl Rows {
         self.bytes.reserve(bytes);
     }
 
-    #[inline]
     pub fn push(&mut self, key: &[u8], cell: Cell) {
         self.push_kept(key, Kept::plain(cell));
     }
 
-    #[inline(always)]
+    #[inline]
     pub(crate) fn push_kept(&mut self, key: &[u8], kept: Kept) {
         let start = self.bytes.len();
         // A copy of known length needs no call, and most keys are an integer's or empty.
@@ -201,7 +192,6 @@ impl Rows {
         });
     }
 
-    #[inline(always)]
     pub fn key_at(&self, at: usize) -> &[u8] {
         let slot = &self.slots[at];
         &self.bytes[slot.start..slot.start + slot.key_len as usize]
@@ -211,7 +201,6 @@ impl Rows {
         (0..self.len()).map(|at| (self.key_at(at), self.kept(at).cell()))
     }
 
-    #[inline(always)]
     pub(crate) fn kept_at(&self, at: usize) -> Kept<'_> {
         self.kept(at)
     }
@@ -241,12 +230,11 @@ impl Source for Rows {
         self.len()
     }
 
-    #[inline(always)]
     fn key(&self, at: usize) -> impl AsRef<[u8]> {
         self.key_at(at)
     }
 
-    #[inline(always)]
+    #[inline]
     fn kept(&self, at: usize) -> Kept<'_> {
         let slot = &self.slots[at];
         let value = match slot.text_code as usize {

@@ -55,7 +55,6 @@ impl Kind for Decimal {
         }
     }
 
-    #[inline]
     fn pack(self, text: &[u8], _: &mut Scratch) -> Option<Packed> {
         let (digits, scale) = Decimal::parse(text)?;
         let prints_alike = scale == self.min_scale || (scale > self.min_scale && digits % 10 != 0);

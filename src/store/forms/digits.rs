@@ -20,14 +20,12 @@ impl Kind for Digits {
         }
     }
 
-    #[inline]
     fn pack(self, text: &[u8], _: &mut Scratch) -> Option<Packed> {
         (text.len() == self.width.into())
             .then(|| parse_digits(text))?
             .map(|number| Packed::Number(number as i64))
     }
 
-    #[inline]
     fn print(self, packed: Value, text: &mut Scratch) {
         let digits = &mut [0; MAX_WIDTH][..self.width.into()];
         print_digits(number_of(packed) as u64, digits);

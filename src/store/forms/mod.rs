@@ -31,7 +31,6 @@ pub enum Packed {
 }
 
 impl Packed {
-    #[inline(always)]
     pub fn value(self, scratch: &[u8]) -> Value<'_> {
         match self {
             Packed::Number(number) => Value::Number(number),
@@ -70,12 +69,10 @@ macro_rules! kinds {
                 $($kind::guess(text, &mut |kind| offer(Core::$kind(kind)));)*
             }
 
-            #[inline]
             fn pack(self, text: &[u8], bytes: &mut Scratch) -> Option<Packed> {
                 match self { $(Core::$kind(kind) => kind.pack(text, bytes)),* }
             }
 
-            #[inline]
             fn print(self, packed: Value, text: &mut Scratch) {
                 match self { $(Core::$kind(kind) => kind.print(packed, text)),* }
             }
@@ -103,7 +100,6 @@ impl<const N: usize> Affix<N> {
         Some(Affix { len: text.len() as u8, bytes })
     }
 
-    #[inline(always)]
     fn text(&self) -> &[u8] {
         &self.bytes[..self.len.into()]
     }
@@ -150,7 +146,6 @@ impl Form {
         }
     }
 
-    #[inline]
     pub fn pack(&self, mut text: &[u8], bytes: &mut Scratch) -> Option<Packed> {
         if self.prefix.len | self.suffix.len > 0 {
             text = text.strip_prefix(self.prefix.text())?.strip_suffix(self.suffix.text())?;
@@ -171,7 +166,6 @@ impl Form {
     }
 
     /// If it is one, with nothing around it.
-    #[inline]
     pub fn as_decimal(&self) -> Option<Decimal> {
         match self.core {
             Core::Decimal(decimal) if self.prefix.len | self.suffix.len == 0 => Some(decimal),
@@ -197,7 +191,7 @@ pub const POWERS_OF_TEN: [u64; 19] = {
 };
 
 /// Fills `digits` with the last digits of `number`, and returns what is left of it.
-#[inline(always)]
+#[inline]
 pub fn print_digits(mut number: u64, digits: &mut [u8]) -> u64 {
     for digit in digits.iter_mut().rev() {
         *digit = b'0' + (number % 10) as u8;
@@ -207,7 +201,6 @@ pub fn print_digits(mut number: u64, digits: &mut [u8]) -> u64 {
 }
 
 /// The number that a numeric kind has packed.
-#[inline(always)]
 fn number_of(packed: Value) -> i64 {
     if let Value::Number(number) = packed { number } else { unreachable!("this kind packs to a number") }
 }

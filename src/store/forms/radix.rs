@@ -45,28 +45,24 @@ impl Alphabet {
     pub const ALL: [Alphabet; 6] =
         [Self::LowerHex, Self::UpperHex, Self::Crockford, Self::Base32, Self::UrlBase64, Self::Base64];
 
-    #[inline(always)]
     pub fn bits(self) -> usize {
         4 + self as usize / 2
     }
 
-    #[inline(always)]
     pub const fn has(self, byte: u8) -> bool {
         VALUES[self as usize][byte as usize] != ABSENT
     }
 
-    #[inline(always)]
     pub fn has_all(self, text: &[u8]) -> bool {
         text.iter().fold(0, |seen, &byte| seen | VALUES[self as usize][usize::from(byte)]) & ABSENT == 0
     }
 
-    #[inline(always)]
     pub fn packed_len(self, len: usize) -> usize {
         (len * self.bits()).div_ceil(8)
     }
 
     /// Fills `packed` with the characters' bits after leading zeros, and tells whether all are in the alphabet.
-    #[inline(always)]
+    #[inline]
     pub fn pack(self, text: &[u8], packed: &mut [u8]) -> bool {
         let (values, bits, mut seen) = (&VALUES[self as usize], self.bits(), 0);
         let mut word_of = |characters: &[u8]| {
@@ -89,7 +85,7 @@ impl Alphabet {
     }
 
     /// Fills `text` from the last bits of `packed`.
-    #[inline(always)]
+    #[inline]
     pub fn unpack(self, packed: &[u8], text: &mut [u8]) {
         let (alphabet, bits) = (CHARACTERS[self as usize], self.bits());
         for (characters, bytes) in text.rchunks_mut(8).zip(packed.rchunks(bits)) {

@@ -23,12 +23,10 @@ pub struct Timestamp {
 }
 
 impl Timestamp {
-    #[inline(always)]
     fn mark(self, at: usize) -> u8 {
         if at == DATE_BYTES { self.separator } else { TEMPLATE[at] }
     }
 
-    #[inline(always)]
     fn parts(self) -> &'static [(usize, i64, i64)] {
         &PARTS[..if usize::from(self.len) == DATE_BYTES { 2 } else { 5 }]
     }

@@ -48,7 +48,6 @@ impl Kind for Tuple {
         [Tuple::IPV4, own].into_iter().filter(|form| form.number(text).is_some()).for_each(offer);
     }
 
-    #[inline]
     fn pack(self, text: &[u8], _: &mut Scratch) -> Option<Packed> {
         self.number(text).map(Packed::Number)
     }

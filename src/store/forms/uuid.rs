@@ -17,7 +17,6 @@ pub struct Uuid {
 impl Uuid {
     pub const TEXT_BYTES: usize = TEXT_BYTES;
 
-    #[inline(always)]
     fn alphabet(self) -> Alphabet {
         if self.is_upper { Alphabet::UpperHex } else { Alphabet::LowerHex }
     }
@@ -57,14 +56,12 @@ impl Kind for Uuid {
             .for_each(offer);
     }
 
-    #[inline]
     fn pack(self, text: &[u8], bytes: &mut Scratch) -> Option<Packed> {
         bytes.clear();
         bytes.extend_from_slice(&self.bytes(text)?);
         Some(Packed::Bytes)
     }
 
-    #[inline]
     fn print(self, packed: Value, text: &mut Scratch) {
         text.extend_from_slice(&self.text(packed.text()));
     }

@@ -53,7 +53,6 @@ impl Default for List {
 }
 
 impl List {
-    #[inline(always)]
     fn parts(&self) -> (&CodedTable, &Ends) {
         match &self.0 {
             Form::Short(values) => (values, &NO_ENDS),
@@ -61,7 +60,6 @@ impl List {
         }
     }
 
-    #[inline(always)]
     fn parts_mut(&mut self) -> (&mut CodedTable, Option<&mut Ends>) {
         match &mut self.0 {
             Form::Short(values) => (values, None),
@@ -73,23 +71,19 @@ impl List {
         self.parts().0
     }
 
-    #[inline(always)]
     pub(crate) fn values_mut(&mut self) -> &mut CodedTable {
         self.parts_mut().0
     }
 
-    #[inline]
     pub fn len(&self) -> usize {
         self.in_table() + self.parts().1.pending.len()
     }
 
-    #[inline]
     fn in_table(&self) -> usize {
         let (values, ends) = self.parts();
         values.table().len() - ends.popped
     }
 
-    #[inline]
     pub fn is_empty(&self) -> bool {
         if let Form::Short(values) = &self.0 { values.table().is_empty() } else { self.len() == 0 }
     }
@@ -135,14 +129,13 @@ impl List {
         };
     }
 
-    #[inline(always)]
     fn after_removal(&mut self) {
         if matches!(self.0, Form::Long(_)) && self.len() < LONG_ROWS / 8 {
             self.change_form();
         }
     }
 
-    #[inline(always)]
+    #[inline]
     pub fn push(&mut self, end: End, value: Value) {
         match (self.parts_mut().1, end, value) {
             (Some(Ends { pending, .. }), End::Right, Value::Number(number))
@@ -264,7 +257,6 @@ impl Sharded for List {
 }
 
 impl Collection for List {
-    #[inline]
     fn is_vacant(&self) -> bool {
         self.is_empty()
     }

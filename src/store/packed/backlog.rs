@@ -22,14 +22,13 @@ struct Patch {
 }
 
 impl Patch {
-    #[inline(always)]
     fn write(&self, bytes: &mut [u8]) {
         for ((byte, from_zeros), from_ones) in bytes.iter_mut().zip(&self.from_zeros).zip(&self.from_ones) {
             *byte = !*byte & from_zeros | *byte & from_ones;
         }
     }
 
-    #[inline(always)]
+    #[inline]
     fn apply(&self, pages: &mut Pages) {
         // A write that sets a bit cannot blank its page, so the directory has nothing to learn from it.
         let sets_a_bit = self.from_zeros != [0; PATCH_BYTES];
@@ -56,7 +55,6 @@ impl State {
         self.patches.clear();
     }
 
-    #[inline(always)]
     fn apply_patches_if_due(&mut self) {
         if self.patches.len() == BATCH_PATCHES {
             self.apply_patches();
@@ -74,17 +72,15 @@ impl From<Pages> for Backlogged {
 }
 
 impl Backlogged {
-    #[inline]
     pub fn len(&self) -> u64 {
         self.0.borrow().pages.len()
     }
 
-    #[inline]
     pub fn is_empty(&self) -> bool {
         self.len() == 0
     }
 
-    #[inline(always)]
+    #[inline]
     pub fn pages(&self) -> Ref<'_, Pages> {
         // Queueing takes `&mut self`, so while anything waits, no borrow is out.
         if !self.0.borrow().patches.is_empty() {
@@ -93,7 +89,7 @@ impl Backlogged {
         Ref::map(self.0.borrow(), |state| &state.pages)
     }
 
-    #[inline(always)]
+    #[inline]
     pub fn pages_mut(&mut self) -> &mut Pages {
         let state = self.0.get_mut();
         if !state.patches.is_empty() {
@@ -104,7 +100,7 @@ impl Backlogged {
 
     /// Has `write` set bits among `len` bytes from `offset`, lengthening the string to hold them. It must not
     /// depend on what they hold, and may be called twice.
-    #[inline(always)]
+    #[inline]
     pub fn overwrite(&mut self, offset: u64, len: usize, mut write: impl FnMut(&mut [u8])) {
         let state = self.0.get_mut();
         state.pages.lengthen(offset + len as u64);
@@ -119,7 +115,7 @@ impl Backlogged {
 
     /// As [`Backlogged::overwrite`] for at most [`PATCH_BYTES`]: the bits in `mask`, counted from the most significant,
     /// become those of `bits`, which has no others.
-    #[inline(always)]
+    #[inline]
     pub(super) fn overwrite_bits(&mut self, offset: u64, len: usize, mask: u128, bits: u128) {
         let state = self.0.get_mut();
         state.pages.lengthen(offset + len as u64);
@@ -133,7 +129,6 @@ impl Backlogged {
     }
 
     /// The bytes must end at or before [`super::MAX_BYTES`].
-    #[inline]
     pub fn write(&mut self, offset: u64, bytes: &[u8]) {
         if bytes.len() > PATCH_BYTES {
             return self.pages_mut().write(offset, bytes);

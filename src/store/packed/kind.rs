@@ -32,7 +32,6 @@ pub struct Real {
 }
 
 /// Any decimal integer from −2^63 to 2^64 − 1.
-#[inline]
 pub fn parse_integer(text: &[u8]) -> Option<i128> {
     parse_id(text).map(i128::from).or_else(|| parse_canonical(text).map(i128::from))
 }
@@ -47,23 +46,19 @@ impl Integer {
     }
 
     /// The code of a value that fits.
-    #[inline]
     pub fn code(self, value: i128) -> Option<u64> {
         (self.min()..=self.max()).contains(&value).then(|| self.wrapped(value))
     }
 
-    #[inline]
     pub fn wrapped(self, value: i128) -> u64 {
         value as u64 & mask(self.bits)
     }
 
     /// A code with this bit flipped is its value's distance from `min`, and so sorts as the value does.
-    #[inline]
     pub fn sign_bit(self) -> u64 {
         u64::from(self.signed) << (self.bits - 1)
     }
 
-    #[inline]
     pub fn value(self, code: u64) -> i128 {
         self.min() + i128::from(code ^ self.sign_bit())
     }
@@ -126,7 +121,6 @@ impl Kind {
         })
     }
 
-    #[inline]
     pub fn bits(self) -> u32 {
         match self {
             Kind::Integer(Integer { bits, .. }) | Kind::Enum { bits } | Kind::Real(Real { bits, .. }) => bits,

@@ -48,7 +48,7 @@ struct Flat {
 
 impl Flat {
     /// The label's code, or else the free slot for it.
-    #[inline(always)]
+    #[inline]
     fn find(&self, hash: u64, text: &[u8]) -> Result<u64, usize> {
         let mask = self.slots.len().wrapping_sub(1);
         let mut slot = hash as usize & mask;
@@ -97,7 +97,7 @@ impl Labels {
     }
 
     /// The label's code, or else the free slot for it in `by_hash`.
-    #[inline(always)]
+    #[inline]
     fn find(&self, text: &[u8]) -> Result<u64, u64> {
         let mut slot = HASHER.hash_one(text);
         if let Ok(code) = self.flat.find(slot, text) {
@@ -112,12 +112,10 @@ impl Labels {
         Err(slot)
     }
 
-    #[inline]
     pub fn code(&self, text: &[u8]) -> Option<u64> {
         self.find(text).ok()
     }
 
-    #[inline]
     pub fn text(&self, code: u64) -> Option<&[u8]> {
         let label = self.flat.by_code.get(code.wrapping_sub(1) as usize).or_else(|| self.by_code.get(code));
         label.map(|label| label.text.as_slice())

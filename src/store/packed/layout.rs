@@ -52,7 +52,6 @@ pub struct Field {
 }
 
 /// The `bits` (at most 64) from `bit` on. Whole bytes, the usual case, need no shifting.
-#[inline(always)]
 pub fn load(bytes: &[u8], bit: usize, bits: usize) -> u64 {
     if (bit | bits).is_multiple_of(8) {
         return bytes[bit / 8..][..bits / 8].iter().fold(0, |code, &byte| code << 8 | u64::from(byte));
@@ -60,7 +59,7 @@ pub fn load(bytes: &[u8], bit: usize, bits: usize) -> u64 {
     bytes.view_bits::<Msb0>()[bit..bit + bits].load_be()
 }
 
-#[inline(always)]
+#[inline]
 pub fn store(bytes: &mut [u8], bit: usize, bits: usize, mut code: u64) {
     if !(bit | bits).is_multiple_of(8) {
         return bytes.view_bits_mut::<Msb0>()[bit..bit + bits].store_be(code);
@@ -71,7 +70,7 @@ pub fn store(bytes: &mut [u8], bit: usize, bits: usize, mut code: u64) {
 }
 
 /// Names and labels are short. For those, two loads that may overlap beat both a loop and a call to memcmp.
-#[inline(always)]
+#[inline]
 pub fn is_same(left: &[u8], right: &[u8]) -> bool {
     left.len() == right.len()
         && match left.len() {
@@ -90,7 +89,6 @@ impl Field {
     }
 
     /// No value of the field has more bytes, beyond a number's digits.
-    #[inline]
     pub fn longest_value(&self) -> usize {
         self.labels.as_ref().map_or(self.bits() / 8, |labels| labels.longest)
     }
@@ -125,7 +123,7 @@ impl Field {
     }
 
     /// The value in the field's bits, which start at `bit`.
-    #[inline(always)]
+    #[inline]
     pub fn read(&self, bytes: &[u8], bit: usize) -> Datum<'_> {
         let code = || load(bytes, bit, self.bits());
         match self.kind {
@@ -147,7 +145,7 @@ impl Field {
     }
 
     /// Writes the field's bits, which start at `bit`.
-    #[inline(always)]
+    #[inline]
     pub fn write(&mut self, bytes: &mut [u8], bit: usize, value: Checked) {
         let code = match value {
             Checked::Code(code) => code,
@@ -212,13 +210,11 @@ impl Layout {
         ours.eq(theirs)
     }
 
-    #[inline(always)]
     pub fn position(&self, name: &[u8]) -> Result<usize, Problem> {
         let position = self.fields.iter().position(|field| is_same(&field.name, name));
         position.ok_or_else(|| Problem::about("unknown field", name, ""))
     }
 
-    #[inline]
     pub fn field(&self, name: &[u8]) -> Result<&Field, Problem> {
         Ok(&self.fields[self.position(name)?])
     }

@@ -44,7 +44,6 @@ pub struct Packed {
 
 impl Packed {
     /// The bytes as records that can be changed, if there is a layout.
-    #[inline]
     pub fn records(&mut self) -> Option<Records<'_>> {
         Some(Records { bytes: &mut self.bytes, layout: self.layout.as_mut()? })
     }

@@ -31,12 +31,11 @@ struct Book {
 }
 
 impl Book {
-    #[inline(always)]
     fn slots(&self) -> &[Option<Arc<Page>>] {
         self.shelf.as_ref().map_or(&[], |shelf| &shelf.0)
     }
 
-    #[inline(always)]
+    #[inline]
     fn edit<R>(&mut self, at: usize, within: Range<usize>, change: impl FnOnce(&mut [u8]) -> R) -> R {
         let shelf = self.shelf.get_or_insert_with(|| Arc::new(Shelf([const { None }; _])));
         let slot = &mut unshare(shelf).0[at];
@@ -72,18 +71,15 @@ impl Item for Book {
     }
 }
 
-#[inline(always)]
 fn is_zero(bytes: &[u8]) -> bool {
     // Folding a block at a time lets the compiler use vector registers and still stop early.
     bytes.chunks(64).all(|block| block.iter().fold(0, |any, byte| any | byte) == 0)
 }
 
-#[inline(always)]
 fn locate(offset: u64) -> (u64, usize) {
     (offset / PAGE_BYTES as u64, (offset % PAGE_BYTES as u64) as usize)
 }
 
-#[inline(always)]
 fn page_in(slots: &[Option<Arc<Page>>], number: u64) -> &Page {
     slots.get((number % BOOK_PAGES) as usize).and_then(Option::as_deref).unwrap_or(&[0; PAGE_BYTES])
 }
@@ -113,19 +109,17 @@ impl Pages {
     }
 
     /// The slots of a page's book, which are none if it has no pages.
-    #[inline(always)]
     fn slots_around(&self, number: u64) -> &[Option<Arc<Page>>] {
         self.books.get(number / BOOK_PAGES).map_or(&[], Book::slots)
     }
 
-    #[inline(always)]
     fn page(&self, number: u64) -> &Page {
         page_in(self.slots_around(number), number)
     }
 
     /// Loads what writes at these offsets will touch: a byte, its page's slot, and the reference counts of the page and
     /// the shelf. Each level has a short loop to itself, so that its loads stand close enough for their misses to overlap.
-    #[inline(always)]
+    #[inline]
     pub fn warm<const N: usize>(&self, offsets: [u64; N]) {
         let books = offsets.map(locate).map(|(number, at)| (self.slots_around(number), number, at));
         let places = books.map(|(slots, number, at)| {
@@ -137,7 +131,7 @@ impl Pages {
     }
 
     /// Calls `use_bytes` with `len` bytes from `offset`. Past the end they are zero.
-    #[inline(always)]
+    #[inline]
     pub fn with_bytes<R>(&self, offset: u64, len: usize, use_bytes: impl FnOnce(&[u8]) -> R) -> R {
         let (number, at) = locate(offset);
         let copy;
@@ -201,7 +195,6 @@ impl Pages {
     }
 
     /// The bytes, if they lie within one page that exists. They may not be left all zero.
-    #[inline(always)]
     pub(super) fn stored_mut(&mut self, offset: u64, len: usize) -> Option<&mut [u8]> {
         let (number, at) = locate(offset);
         let shelf = unshare(self.books.get_mut(number / BOOK_PAGES)?.shelf.as_mut()?);
@@ -209,7 +202,7 @@ impl Pages {
     }
 
     /// Edits `len` bytes from `offset`, without lengthening the string.
-    #[inline(always)]
+    #[inline]
     pub fn edit<R>(&mut self, offset: u64, len: usize, change: impl FnOnce(&mut [u8]) -> R) -> R {
         let (number, at) = locate(offset);
         if at + len <= PAGE_BYTES {
@@ -221,7 +214,6 @@ impl Pages {
         result
     }
 
-    #[inline(always)]
     fn edit_page<R>(&mut self, number: u64, within: Range<usize>, change: impl FnOnce(&mut [u8]) -> R) -> R {
         self.books
             .update(number / BOOK_PAGES, |book| book.edit((number % BOOK_PAGES) as usize, within, change))
@@ -238,7 +230,6 @@ impl Pages {
     }
 
     /// The bytes must end at or before [`MAX_BYTES`].
-    #[inline]
     pub fn write(&mut self, offset: u64, bytes: &[u8]) {
         self.overwrite(offset, bytes);
         self.lengthen(offset + bytes.len() as u64);

@@ -32,7 +32,6 @@ impl Comparison {
         }))
     }
 
-    #[inline(always)]
     fn passes(self, ordering: Ordering) -> bool {
         self.0[(ordering as i8 + 1) as usize]
     }

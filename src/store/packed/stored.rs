@@ -65,7 +65,6 @@ fn read_labels(records: Option<Records>, position: u64, reader: &mut Reader) -> 
 
 impl Collection for Packed {
     /// A layout is worth keeping even without records.
-    #[inline]
     fn is_vacant(&self) -> bool {
         self.bytes.is_empty() && self.layout.is_none()
     }

@@ -9,12 +9,10 @@ const LINE_BYTES: usize = 64;
 
 /// Where each of four pairs of bytes is counted; it is its own inverse. Second bytes are mostly small, and
 /// unmixed their counters would all compete for the same few sets of the cache.
-#[inline(always)]
 fn counters_of(pairs: u64) -> u64 {
     pairs ^ (pairs >> 4 & 0x00f0_00f0_00f0_00f0)
 }
 
-#[inline(always)]
 fn count_words(words: &[[u8; 8]], counters: &mut [u32; VALUES]) {
     for word in words {
         let four = counters_of(u64::from_be_bytes(*word));

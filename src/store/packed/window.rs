@@ -53,7 +53,6 @@ impl Window {
     }
 
     /// The bit at which the record at `pick` starts.
-    #[inline(always)]
     pub fn record_bit(&self, pick: u32) -> usize {
         self.first_bit + pick as usize * self.record_bits
     }
@@ -76,7 +75,7 @@ impl Window {
     }
 
     /// Keeps the picks whose entry in `codes` passes, without branching on the data.
-    #[inline(always)]
+    #[inline]
     pub fn retain(&mut self, codes: &[u64], passes: impl Fn(u64) -> bool) {
         let mut kept = 0;
         for (at, &code) in codes.iter().enumerate() {

@@ -35,7 +35,6 @@ impl Records {
     }
 
     /// Call it after a column has changed, or the number of records has.
-    #[inline(always)]
     pub(super) fn note_column(&mut self, at: usize) {
         let column = &mut self.columns[at];
         column.is_leaving |= column.holders * RARE_SHARE < column.reach() && column.reach() == self.ids.len();
@@ -43,7 +42,6 @@ impl Records {
             self.urgency.max(if column.is_leaving { Urgency::Now } else { column.values.urgency() });
     }
 
-    #[inline(always)]
     pub(super) fn after_change(&mut self) {
         self.urgency = self.urgency.max(self.sparse.values.urgency());
         if !is_hosted() {
@@ -130,7 +128,6 @@ impl Records {
 }
 
 impl Upkeep for Records {
-    #[inline(always)]
     fn urgency(&self) -> Urgency {
         self.urgency
     }

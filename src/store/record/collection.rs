@@ -30,7 +30,6 @@ impl Sharded for Records {
 }
 
 impl Collection for Records {
-    #[inline]
     fn is_vacant(&self) -> bool {
         self.is_empty()
     }

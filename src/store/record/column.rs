@@ -24,18 +24,15 @@ impl Column {
         Column { name: name.into(), reach: values.table().len(), values, holders, is_leaving: false }
     }
 
-    #[inline(always)]
     pub fn is_named(&self, name: &[u8]) -> bool {
         self.name.len() == name.len() && self.name.last() == name.last() && *self.name == *name
     }
 
-    #[inline(always)]
     pub fn reach(&self) -> usize {
         self.reach
     }
 
     /// None for a record that lacks the field, or that the column does not reach.
-    #[inline]
     pub fn get(&self, rank: usize) -> Option<Kept<'_>> {
         self.values.table().kept_at(rank).filter(|kept| !is_absent(kept.coding))
     }

@@ -52,7 +52,6 @@ pub(crate) struct Place {
 }
 
 impl Place {
-    #[inline(always)]
     fn new(rank: usize, key: &[u8], row: Kept) -> Place {
         Place { rank, deadline: row.deadline, owner: Owner::new(key, row.value) }
     }
@@ -73,7 +72,6 @@ impl Records {
         &self.ids
     }
 
-    #[inline]
     pub(crate) fn place(&self, id: &[u8]) -> Option<Place> {
         field::with_key(Value::parse(id), |key| {
             self.ids.find(key).ok().map(|(rank, row)| Place::new(rank, key, row))
@@ -81,7 +79,6 @@ impl Records {
     }
 
     /// The position of a field's column. Fields mostly come in one order, so the search starts at `likely`.
-    #[inline(always)]
     fn column_of(&self, name: &[u8], likely: usize) -> Option<usize> {
         (likely..self.columns.len())
             .chain(0..likely.min(self.columns.len()))
@@ -89,7 +86,6 @@ impl Records {
     }
 
     /// As [`Records::column_of`], if that column reaches the record at `rank`.
-    #[inline(always)]
     fn column_at(&self, name: &[u8], rank: usize, likely: usize) -> Option<usize> {
         self.column_of(name, likely).filter(|&at| rank < self.columns[at].reach())
     }
@@ -218,7 +214,6 @@ impl Records {
     }
 
     /// No record expires before this, though none need expire then.
-    #[inline]
     pub(crate) fn earliest_deadline(&self) -> Deadline {
         self.ids.earliest_deadline()
     }

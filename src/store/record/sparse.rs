@@ -30,7 +30,7 @@ impl Owner {
         Value::Number(*last_serial)
     }
 
-    #[inline(always)]
+    #[inline]
     pub fn new(key: &[u8], row_value: Value) -> Owner {
         let serial =
             if let Value::Number(serial @ 1..) = row_value { Some(serial.to_be_bytes()) } else { None };
@@ -66,7 +66,6 @@ fn count(holders: &mut Table, name_key: &[u8], step: i64) -> usize {
 }
 
 impl Sparse {
-    #[inline]
     pub fn get(&self, owner: &Owner, name: &[u8]) -> Option<Kept<'_>> {
         field::with_key(Value::parse(name), |name| self.values.table().get_kept(&owner.key_with(name)))
     }

@@ -26,7 +26,7 @@ pub struct Record<'a> {
 }
 
 impl<'a> Record<'a> {
-    #[inline(always)]
+    #[inline]
     fn new(records: &'a Records, place: &'a Place, in_column: impl Fn(usize) -> Option<Kept<'a>>) -> Self {
         let mut common = SmallVec::new();
         for at in 0..records.columns.len() {
@@ -58,7 +58,6 @@ impl<'a> Record<'a> {
     }
 
     /// Visits each field's name and value.
-    #[inline]
     pub fn for_each(&self, mut visit: impl FnMut(Value, Value)) {
         let mut scratch = Scratch::new();
         self.for_each_in(|name, values, kept| visit(name, values.decode(kept, &mut scratch).value));
@@ -81,7 +80,6 @@ pub struct Usage {
 
 impl Records {
     /// A field as it is kept, with the table that can decode it.
-    #[inline]
     pub(crate) fn field(&self, place: &Place, name: &[u8]) -> Option<(&CodedTable, Kept<'_>)> {
         match self.column_at(name, place.rank, 0).map(|at| &self.columns[at]) {
             Some(column) => Some((&column.values, column.get(place.rank)?)),
@@ -89,7 +87,6 @@ impl Records {
         }
     }
 
-    #[inline]
     pub(crate) fn record<'a>(&'a self, place: &'a Place) -> Record<'a> {
         // All the columns' cache misses overlap, instead of coming one after another.
         let rows: SmallVec<[_; 8]> =

@@ -108,12 +108,10 @@ impl<'a> Reader<'a> {
         !self.batch.is_empty()
     }
 
-    #[inline]
     fn key(&self) -> &[u8] {
         self.batch.key_at(self.at)
     }
 
-    #[inline]
     fn weighted_score(&self) -> f64 {
         self.operand.weight * if self.counts { 1.0 } else { score_of(self.batch.kept_at(self.at)) }
     }

@@ -16,7 +16,6 @@ pub struct Ascending {
 
 impl Ascending {
     /// Tells whether the member is new.
-    #[inline]
     pub fn push(&mut self, key: &[u8], score: f64) -> bool {
         self.members.push_kept(key, self.scale.keep(score, &mut [0; 8]))
     }

@@ -31,7 +31,7 @@ pub struct Large {
 }
 
 /// Calls `use_key` with a member's key in the table of members, where long ones lie in the order of their bytes.
-#[inline(always)]
+#[inline]
 pub fn with_member_key<R>(member: &[u8], use_key: impl FnOnce(&[u8]) -> R) -> R {
     if member.len() < LONG_BYTES {
         field::with_key(Value::parse(member), use_key)
@@ -40,7 +40,6 @@ pub fn with_member_key<R>(member: &[u8], use_key: impl FnOnce(&[u8]) -> R) -> R 
     }
 }
 
-#[inline(always)]
 fn flags_of(kept: Kept) -> i64 {
     if let Value::Number(flags) = kept.value { flags } else { 0 }
 }
@@ -52,7 +51,6 @@ fn whole_key(members: &Table, start: &[u8]) -> Key {
 }
 
 /// The row for the first `len` bytes of a member.
-#[inline(always)]
 fn row(member: &[u8], len: usize, score: f64) -> (Key, Cell<'static>) {
     let flags = NEGATIVE_ZERO * i64::from(score.to_bits() == (-0.0f64).to_bits())
         + SHORTENED * i64::from(len < member.len());

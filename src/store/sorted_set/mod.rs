@@ -47,7 +47,6 @@ impl SortedSet {
         &self.by_member
     }
 
-    #[inline]
     pub fn score(&self, member: &[u8]) -> Option<f64> {
         with_member_key(member, |key| self.by_member.get_kept(key)).map(score_of)
     }
@@ -76,7 +75,7 @@ impl SortedSet {
     }
 
     /// Changes the ranking's form, with a margin so that a set at the limit does not do so with each write.
-    #[inline(always)]
+    #[inline]
     fn suit_ranking(&mut self) {
         let limit =
             if self.ranking.by_score().is_some() { MAX_SMALL_MEMBERS * 3 / 4 } else { MAX_SMALL_MEMBERS };
@@ -98,13 +97,11 @@ impl SortedSet {
     }
 
     /// How many members come before this one with this score.
-    #[inline]
     fn rank_below(&self, score: f64, member: &[u8]) -> usize {
         self.ranking.rank(&self.by_member, score, member).unwrap_or_else(|rank| rank)
     }
 
     /// A member's rank and score.
-    #[inline]
     pub fn rank(&self, member: &[u8]) -> Option<(usize, f64)> {
         self.score(member).map(|score| (self.rank_below(score, member), score))
     }
@@ -174,7 +171,6 @@ impl SortedSet {
     }
 
     /// Visits the members at these ranks, with their scores.
-    #[inline]
     pub fn for_each(&self, ranks: Range<usize>, direction: Direction, visit: impl FnMut(&[u8], f64)) {
         self.ranking.for_each(&self.by_member, ranks, direction, visit);
     }
@@ -218,7 +214,6 @@ impl Sharded for SortedSet {
 }
 
 impl Collection for SortedSet {
-    #[inline]
     fn is_vacant(&self) -> bool {
         self.is_empty()
     }

@@ -118,7 +118,7 @@ pub fn encode(score: f64, member: &[u8]) -> Key {
 }
 
 /// The eight characters that these nibbles would be as digits, and how many of them, from the first, are digits.
-#[inline(always)]
+#[inline]
 fn spell(nibbles: [u8; 4]) -> ([u8; 8], usize) {
     const EACH_BYTE: u64 = u64::MAX / 0xff;
     let word = u64::from(u32::from_le_bytes(nibbles));
@@ -132,7 +132,7 @@ fn spell(nibbles: [u8; 4]) -> ([u8; 8], usize) {
 }
 
 /// Writes the member at `at` in `members`, which grows if it has to. Returns the score and the member's end.
-#[inline(always)]
+#[inline]
 pub fn decode(key: &[u8], members: &mut Scratch, mut at: usize) -> (f64, usize) {
     let (score, mut rest) = match (key[0], &key[1..]) {
         (HUGE_NEGATIVE | HUGE_POSITIVE, rest) => {

@@ -80,7 +80,6 @@ impl Ranking {
     }
 
     /// The rank that a member has with this score, or would have.
-    #[inline]
     pub fn rank(&self, members: &Table, score: f64, member: &[u8]) -> Result<usize, usize> {
         match self {
             Ranking::Small(places) => search(members, &places[..members.len()], score, member),

@@ -11,7 +11,6 @@ const MAX_SCALE: Coding = 8;
 const LEAST_SCALE: Coding = 2;
 
 /// The digits of a score with so many decimals, if they give it back exactly.
-#[inline(always)]
 fn digits(score: f64, scale: Coding) -> Option<i64> {
     let unit = POWERS_OF_TEN[usize::from(scale)] as f64;
     let digits = (score * unit).round_ties_even();
@@ -61,7 +60,6 @@ pub fn score_of(kept: Kept) -> f64 {
 }
 
 /// Calls `use_value` with a score as it is stored: as a number if it is an integer, else as its 8 bytes.
-#[inline]
 pub fn with_stored<R>(score: f64, use_value: impl FnOnce(Value) -> R) -> R {
     let bytes = score.to_le_bytes();
     use_value(digits(score, PLAIN).map_or(Value::Text(&bytes), Value::Number))

@@ -30,12 +30,10 @@ pub struct Codec {
 }
 
 /// Whether a plain value could be mistaken for a coded one.
-#[inline]
 pub fn looks_coded(value: Value) -> bool {
     matches!(value.text(), [FIRST_MARK..=PLAIN_MARK, ..])
 }
 
-#[inline]
 pub fn is_short_text(value: Value) -> bool {
     (MIN_TEXT_BYTES..=MAX_TEXT_BYTES).contains(&value.text().len())
 }

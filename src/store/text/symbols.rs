@@ -38,13 +38,11 @@ pub(super) struct Symbol {
 }
 
 impl Symbol {
-    #[inline(always)]
     pub fn word(self) -> u128 {
         u128::from_le_bytes(self.bytes)
     }
 }
 
-#[inline(always)]
 fn place(start: u64, tier: usize) -> usize {
     let (first, places) = (start & MASKS[TIER_BYTES[tier]] as u64, TIER_STARTS[tier + 1] - TIER_STARTS[tier]);
     let hash =
@@ -80,7 +78,6 @@ impl Symbols {
         table
     }
 
-    #[inline(always)]
     pub(super) fn symbol(&self, code: u8) -> Symbol {
         Symbol { bytes: self.bytes[usize::from(code)], len: self.lens[usize::from(code)] }
     }
@@ -89,7 +86,7 @@ impl Symbols {
     ///
     /// Each piece waits for the length of the one before. Long symbols are rare or come in a pattern, so a branch takes
     /// them out of that wait; among short ones it would be mispredicted.
-    #[inline(always)]
+    #[inline]
     fn longest(&self, bytes: &[u8; MAX_SYMBOL_BYTES], left: usize) -> (u8, usize) {
         let word = u128::from_le_bytes(*bytes);
         let candidate = |tier| self.codes[place(word as u64, tier)];
@@ -112,7 +109,7 @@ impl Symbols {
     }
 
     /// Visits the pieces of a text, each with its code and its first byte.
-    #[inline(always)]
+    #[inline]
     pub(super) fn for_each_piece(&self, text: &[u8], mut visit: impl FnMut(u8, u8)) {
         // Near the end, words come from a padded copy.
         const ENDING_BYTES: usize = 2 * MAX_SYMBOL_BYTES;
@@ -147,28 +144,24 @@ impl Symbols {
             most => codes.resize(most, 0),
         }
         let room = codes.as_mut_slice();
-        self.for_each_piece(
-            text,
-            #[inline(always)]
-            |code, first| {
-                // A lone byte costs no more after an escape than as a symbol, and keeps the escape open for the next.
-                if let Some(at) = open_escape.take()
-                    && matches!(self.lens[usize::from(code)], 1 | NO_LEN)
-                {
-                    (room[at], room[len], len) = (room[at] - 1, first, len + 1);
-                    open_escape = (room[at] > LONGEST_ESCAPE).then_some(at);
-                } else {
-                    room[len..len + 2].copy_from_slice(&[code, first]);
-                    open_escape = (code == ESCAPE).then_some(len);
-                    len += 1 + usize::from(code == ESCAPE);
-                }
-            },
-        );
+        self.for_each_piece(text, |code, first| {
+            // A lone byte costs no more after an escape than as a symbol, and keeps the escape open for the next.
+            if let Some(at) = open_escape.take()
+                && matches!(self.lens[usize::from(code)], 1 | NO_LEN)
+            {
+                (room[at], room[len], len) = (room[at] - 1, first, len + 1);
+                open_escape = (room[at] > LONGEST_ESCAPE).then_some(at);
+            } else {
+                room[len..len + 2].copy_from_slice(&[code, first]);
+                open_escape = (code == ESCAPE).then_some(len);
+                len += 1 + usize::from(code == ESCAPE);
+            }
+        });
         codes.truncate(len);
     }
 
     /// Takes the first symbol off what [`Symbols::encode`] wrote. A run of plain bytes counts as one.
-    #[inline(always)]
+    #[inline]
     fn next_symbol(&self, codes: &mut &[u8]) -> Option<Symbol> {
         let &code = codes.split_off_first()?;
         if code < LONGEST_ESCAPE {
@@ -181,7 +174,6 @@ impl Symbols {
         Some(Symbol { bytes: (u128::from(word) & MASKS[usize::from(len)]).to_le_bytes(), len })
     }
 
-    #[inline]
     pub fn decoded_len(&self, mut codes: &[u8]) -> usize {
         std::iter::from_fn(|| self.next_symbol(&mut codes)).map(|symbol| usize::from(symbol.len)).sum()
     }
@@ -199,7 +191,7 @@ impl Symbols {
     }
 
     /// Takes codes while there is room for a longest symbol, and returns the bytes that they stand for.
-    #[inline(always)]
+    #[inline]
     fn decode_some(&self, codes: &mut &[u8], room: &mut [u8]) -> usize {
         let (mut len, Some(last_place)) = (0, room.len().checked_sub(MAX_SYMBOL_BYTES)) else { return 0 };
         while len <= last_place

@@ -41,20 +41,16 @@ impl Symbols {
         let (mut uses, mut pairs, mut distinct_pairs) = ([0u32; PIECES], vec![0u32; most_pairs], 0);
         for text in texts {
             let mut previous = None;
-            self.for_each_piece(
-                text,
-                #[inline(always)]
-                |code, first| {
-                    let piece = select_unpredictable(code == ESCAPE, 256 + usize::from(first), code.into());
-                    uses[piece] += 1;
-                    if let Some(pair) = previous.replace(piece).map(|previous| previous * PIECES + piece) {
-                        // Always written and kept only if new, because a branch on that would be mispredicted.
-                        pairs[distinct_pairs] = pair as u32;
-                        distinct_pairs += usize::from(pair_uses[pair] == 0);
-                        pair_uses[pair] = pair_uses[pair].saturating_add(1);
-                    }
-                },
-            );
+            self.for_each_piece(text, |code, first| {
+                let piece = select_unpredictable(code == ESCAPE, 256 + usize::from(first), code.into());
+                uses[piece] += 1;
+                if let Some(pair) = previous.replace(piece).map(|previous| previous * PIECES + piece) {
+                    // Always written and kept only if new, because a branch on that would be mispredicted.
+                    pairs[distinct_pairs] = pair as u32;
+                    distinct_pairs += usize::from(pair_uses[pair] == 0);
+                    pair_uses[pair] = pair_uses[pair].saturating_add(1);
+                }
+            });
         }
         let used = (0..PIECES).filter(|&piece| uses[piece] > 0);
         let mut candidates: Vec<_> = used.map(|piece| (self.piece(piece), uses[piece])).collect();

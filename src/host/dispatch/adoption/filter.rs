@@ -62,21 +62,18 @@ struct Incoming(*mut RedisModuleCommandFilterCtx);
 
 impl Incoming {
     /// At least one.
-    #[inline]
     fn word_count(&self) -> usize {
         // SAFETY: the filter is running.
         unsafe { api!(RedisModule_CommandFilterArgsCount)(self.0) as usize }
     }
 
     /// `at` must be below the count.
-    #[inline]
     fn word(&self, at: usize) -> Arg<'_> {
         // SAFETY: the filter is running, and the word lives until it is replaced, which takes `&mut self`.
         unsafe { Arg::new(api!(RedisModule_CommandFilterArgGet)(self.0, at as c_int)) }
     }
 
     /// Redis 7.0 does not tell.
-    #[inline]
     fn client_id(&self) -> Option<u64> {
         // SAFETY: the filter is running.
         unsafe { optional_api!(RedisModule_CommandFilterGetClientId).map(|client_id| client_id(self.0)) }

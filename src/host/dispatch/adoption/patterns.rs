@@ -37,7 +37,6 @@ impl Pattern {
         Ok(Pattern { text: text.into(), literal_len: text.find(['*', '?', '[', '\\']).unwrap_or(text.len()) })
     }
 
-    #[inline]
     fn parts(&self) -> (&[u8], &[u8]) {
         self.text.as_bytes().split_at(self.literal_len)
     }
@@ -82,7 +81,6 @@ impl Patterns {
         self.0.iter().map(|pattern| &*pattern.text).collect::<Vec<_>>().join(" ")
     }
 
-    #[inline]
     pub fn matches(&self, name: &[u8]) -> bool {
         self.0.iter().any(|pattern| pattern.matches(name))
     }

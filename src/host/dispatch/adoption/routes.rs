@@ -31,13 +31,11 @@ pub struct Routes {
 }
 
 /// Every command pays for this, and clients add nothing to the tables: one multiplication is enough.
-#[inline]
 fn spread(word: u64) -> u64 {
     word.wrapping_mul(0x9e37_79b9_7f4a_7c15).rotate_left(24)
 }
 
 /// From the four bytes at each end, whatever their case.
-#[inline]
 fn hash_of_name(name: &[u8]) -> u64 {
     let [first, last] = [name.first_chunk(), name.last_chunk()]
         .map(|letters| letters.map_or(0, |letters| u64::from(u32::from_le_bytes(*letters) | 0x2020_2020)));
@@ -85,7 +83,6 @@ impl Routes {
             .max_by_key(|open| open.route.stores())
     }
 
-    #[inline]
     pub fn by_given_name(&self, name: Arg) -> Option<&'static Route> {
         let table = self.by_address.borrow();
         table.find(hash_of_address(name.raw), |&(address, _)| address == name.raw).map(|&(_, route)| route)

@@ -30,7 +30,6 @@ const HINTED_CLIENTS: usize = 1024;
 pub struct DatabaseHints([Cell<(u64, i32)>; HINTED_CLIENTS]);
 
 impl DatabaseHints {
-    #[inline]
     pub fn of(&self, client_id: u64) -> i32 {
         let (id, database) = self.0[client_id as usize % HINTED_CLIENTS].get();
         if id == client_id { database } else { 0 }
@@ -66,7 +65,6 @@ pub fn offer(routes: Vec<Route>, twin_types: Vec<&'static TypeHandle>) {
 }
 
 /// The route that gave a call this name, if one did.
-#[inline(always)]
 pub fn route_of(name: Arg) -> Option<&'static Route> {
     STATE.prepared.get()?.0.by_given_name(name)
 }
@@ -82,12 +80,10 @@ pub fn listed() -> String {
     STATE.patterns.try_borrow().map_or(String::new(), |patterns| patterns.listed())
 }
 
-#[inline]
 pub fn matches(name: Arg) -> bool {
     matches_bytes(name.bytes())
 }
 
-#[inline]
 pub fn matches_bytes(name: &[u8]) -> bool {
     STATE.patterns.borrow().matches(name)
 }
@@ -98,7 +94,6 @@ pub fn may_match_after(start: &[u8]) -> bool {
 }
 
 /// Whether a built-in command that makes this key should make it ours.
-#[inline]
 pub fn takes_new_key(name: Arg) -> bool {
     TAKES_NEW_KEYS.load(Relaxed) && matches(name)
 }

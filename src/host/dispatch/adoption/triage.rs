@@ -53,7 +53,6 @@ pub fn meets_ours(keys: &Keyspace, route: &Route, args: &[Arg]) -> bool {
 }
 
 impl Request<'_> {
-    #[inline]
     fn needs_ours_in(&self, own: Context, database: i32) -> bool {
         self.concern == Concern::Always
             || !own.select(database)

@@ -127,7 +127,6 @@ impl<'a> User<'a> {
 }
 
 impl Drop for User<'_> {
-    #[inline]
     fn drop(&mut self) {
         if !self.rules.is_null() {
             // SAFETY: the handle is ours, and is not used again.

@@ -19,7 +19,6 @@ impl Flat {
         Flat::Inline { layout, used: 0, bytes: [0; INLINE_BYTES] }
     }
 
-    #[inline(always)]
     pub fn layout(&self) -> &Layout {
         let (Flat::Inline { layout, .. } | Flat::Spilled { layout, .. }) = self;
         layout
@@ -30,7 +29,6 @@ impl Flat {
         *layout = new;
     }
 
-    #[inline(always)]
     pub(super) fn bytes(&self) -> &[u8] {
         match self {
             Flat::Inline { used, bytes, .. } => &bytes[..usize::from(*used)],
@@ -38,12 +36,10 @@ impl Flat {
         }
     }
 
-    #[inline(always)]
     pub fn is_empty(&self) -> bool {
         matches!(self, Flat::Inline { used: 0, .. })
     }
 
-    #[inline(always)]
     pub(super) fn items_per_row(&self) -> usize {
         usize::from(self.layout().has_keys()) + usize::from(self.layout().has_values())
     }
@@ -63,7 +59,6 @@ impl Flat {
         items >> (self.items_per_row() - 1)
     }
 
-    #[inline(always)]
     pub fn heap_bytes(&self) -> usize {
         if let Flat::Spilled { bytes, .. } = self { bytes.len() } else { 0 }
     }

@@ -4,13 +4,12 @@ use crate::store::bits::width_of;
 use crate::store::engine::key::{is_integer_key, key_integer};
 
 /// The bytes that this key needs, if it is an integer.
-#[inline(always)]
 pub fn width_for(key: &[u8]) -> Option<usize> {
     let number = is_integer_key(key).then(|| key_integer(key))?;
     Some(width_of((number ^ number >> 63) as u64) as usize / 8 + 1)
 }
 
-#[inline(always)]
+#[inline]
 pub fn read(bytes: &[u8], at: usize, width: usize) -> i64 {
     let word = match bytes[at..].first_chunk() {
         Some(word) => i64::from_le_bytes(*word),

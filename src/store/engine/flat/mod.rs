@@ -32,17 +32,14 @@ type Names = SmallVec<[u8; 256]>;
 /// The table has to be formed afresh.
 pub struct Misfit;
 
-#[inline(always)]
 fn key_value(key: &[u8]) -> Value<'_> {
     if is_integer_key(key) { Value::Number(key_integer(key)) } else { Value::Text(key) }
 }
 
-#[inline(always)]
 fn key_item(key: &[u8]) -> Item<'_> {
     Item::new(key_value(key), PLAIN)
 }
 
-#[inline(always)]
 fn with_key<R>(stored: Value, use_key: impl FnOnce(&[u8]) -> R) -> R {
     match stored {
         Value::Number(number) => use_key(&integer_key(number)),
@@ -51,7 +48,7 @@ fn with_key<R>(stored: Value, use_key: impl FnOnce(&[u8]) -> R) -> R {
 }
 
 /// The rank of `key` among rows that start with a key, and where its row starts.
-#[inline(always)]
+#[inline]
 fn search(bytes: &[u8], key: &[u8], has_values: bool) -> (Result<usize, usize>, usize) {
     let (wanted, mut at, mut rank) = (key_value(key), 0, 0);
     // Most names are there, and their length alone rules out most others.
@@ -135,12 +132,10 @@ impl Flat {
         Some(flat)
     }
 
-    #[inline(always)]
     fn row_start(&self, rank: usize) -> usize {
         self.skip_rows(0, rank)
     }
 
-    #[inline(always)]
     fn skip_rows(&self, at: usize, rows: usize) -> usize {
         match self.layout().integer_width() {
             Some(width) => at + rows * width,
@@ -177,7 +172,7 @@ impl Flat {
     }
 
     /// The value of the row that starts at `start`, and the bytes that it takes.
-    #[inline(always)]
+    #[inline]
     fn value_of_row(&self, start: usize) -> (Kept<'_>, Range<usize>) {
         let (bytes, layout) = (self.bytes(), self.layout());
         if !layout.has_values() {
@@ -188,7 +183,6 @@ impl Flat {
         (item::read(bytes, &mut end), start..end)
     }
 
-    #[inline]
     pub fn get(&self, key: &[u8]) -> Option<Kept<'_>> {
         let (rank, start) = self.locate(key);
         rank.is_ok().then(|| self.value_of_row(start).0)
@@ -227,7 +221,7 @@ impl Flat {
     }
 
     /// Whether `added` more bytes may go in place. Each doubling is a moment to weigh a shard against the run.
-    #[inline(always)]
+    #[inline]
     fn check_room(&self, kept: Kept, added: usize) -> Result<(), Misfit> {
         let size = self.bytes().len() + added;
         let doubles = || {
@@ -257,7 +251,6 @@ impl Flat {
     }
 
     /// Adds a row with an empty key.
-    #[inline]
     pub fn insert_at(&mut self, rank: usize, kept: Kept) -> Result<(), Misfit> {
         if self.is_empty() {
             self.set_layout(Layout::VALUES);
@@ -316,7 +309,7 @@ impl Flat {
         Ok(())
     }
 
-    #[inline(always)]
+    #[inline]
     fn insert_row(&mut self, start: usize, key: &[u8], kept: Kept) {
         match (self.layout().has_keys(), self.layout().has_values()) {
             (true, true) => self.splice(start..start, &[key_item(key), Item::of(kept)], 1),

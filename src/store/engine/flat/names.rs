@@ -79,27 +79,22 @@ impl Layout {
         Layout(INTEGERS + width as u16)
     }
 
-    #[inline(always)]
     pub fn integer_width(&self) -> Option<usize> {
         (INTEGERS + 1..FIRST_SHARED).contains(&self.0).then(|| usize::from(self.0 - INTEGERS))
     }
 
-    #[inline(always)]
     pub fn has_keys(&self) -> bool {
         self.0 <= 1 || self.integer_width().is_some()
     }
 
-    #[inline(always)]
     pub fn has_values(&self) -> bool {
         self.0 != 1 && self.integer_width().is_none()
     }
 
-    #[inline(always)]
     pub fn is_shared(&self) -> bool {
         self.0 >= FIRST_SHARED
     }
 
-    #[inline(always)]
     fn number(&self) -> Option<usize> {
         self.0.checked_sub(FIRST_SHARED).map(usize::from)
     }
@@ -127,7 +122,6 @@ impl Layout {
     }
 
     /// Calls `use_names` with the shared keys' items; with none if the layout is not shared.
-    #[inline]
     pub fn with_names<R>(&self, use_names: impl FnOnce(&[u8]) -> R) -> R {
         match self.number() {
             Some(number) => use_names(lists().by_number[number].as_deref().unwrap_or_default()),
@@ -144,7 +138,6 @@ impl Clone for Layout {
 }
 
 impl Drop for Layout {
-    #[inline]
     fn drop(&mut self) {
         if self.number().is_some_and(|number| REFERENCES[number].fetch_sub(1, Relaxed) == 1) {
             HAS_UNUSED.store(true, Relaxed);

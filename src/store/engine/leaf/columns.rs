@@ -12,17 +12,14 @@ pub struct Column {
 }
 
 impl Column {
-    #[inline(always)]
     pub fn offset(self, value: u64) -> u64 {
         value.wrapping_sub(self.base)
     }
 
-    #[inline(always)]
     pub fn holds(self, value: u64) -> bool {
         self.offset(value) <= mask(self.width)
     }
 
-    #[inline(always)]
     pub fn value(self, offset: u64) -> u64 {
         self.base.wrapping_add(offset)
     }
@@ -38,7 +35,6 @@ pub struct Spread {
 impl Spread {
     pub const EMPTY: Spread = Spread { min: i64::MAX, max: i64::MIN };
 
-    #[inline(always)]
     pub fn add(&mut self, value: i64) {
         self.min = self.min.min(value);
         self.max = self.max.max(value);
@@ -96,17 +92,14 @@ impl Codings {
         Codings { palette, width: if set.count_ones() <= 2 { set.count_ones() / 2 } else { CODING_BITS + 1 } }
     }
 
-    #[inline(always)]
     pub fn holds(self, coding: Coding) -> bool {
         coding == self.palette[0] || coding == self.palette[1] || self.width > 1
     }
 
-    #[inline(always)]
     pub fn offset(self, coding: Coding) -> u64 {
         if self.width > 1 { coding.into() } else { (coding != self.palette[0]).into() }
     }
 
-    #[inline(always)]
     pub fn value(self, offset: u64) -> Coding {
         if self.width > 1 { offset as Coding } else { self.palette[offset as usize % 2] }
     }

@@ -59,7 +59,6 @@ impl<'a> Walk<'a> {
     }
 }
 
-#[inline(always)]
 fn position(bytes: &[u8; POSITION_BYTES]) -> usize {
     u16::from_le_bytes(*bytes).into()
 }

@@ -88,7 +88,6 @@ pub struct Header {
 }
 
 impl Header {
-    #[inline(always)]
     pub fn read_rows(bytes: &[u8]) -> usize {
         usize::from(u16::from_le_bytes(array(bytes, 0)))
     }
@@ -180,28 +179,23 @@ impl Header {
         ]
     }
 
-    #[inline(always)]
     pub fn row_bits(&self) -> usize {
         self.widths().into_iter().sum::<u32>() as usize
     }
 
-    #[inline(always)]
     pub fn prefix_at(&self) -> usize {
         if self.deadline.width > 0 { EARLIEST_AT + size_of::<Deadline>() } else { FIXED_BYTES }
     }
 
-    #[inline(always)]
     pub fn index_at(&self) -> usize {
         self.prefix_at() + self.prefix_len
     }
 
-    #[inline(always)]
     pub fn rows_at(&self) -> usize {
         self.index_at() + self.index.bytes()
     }
 
     /// The bit at which row `at` starts.
-    #[inline(always)]
     pub fn row_bit(&self, at: usize) -> usize {
         self.rows_at() * 8 + at * self.row_bits()
     }
@@ -214,28 +208,23 @@ impl Header {
         self.rows_at() + ((self.rows * self.row_bits() + spare_bits) & !spare_bits) / 8
     }
 
-    #[inline(always)]
     pub fn exceptions_at(&self) -> usize {
         self.heap_at() + self.heap_len
     }
 
-    #[inline(always)]
     pub fn end(&self) -> usize {
         self.exceptions_at() + self.exceptions.bytes
     }
 
     /// The smallest allocation that holds the shard.
-    #[inline(always)]
     pub fn size(&self) -> usize {
         self.end() + PADDING_BYTES
     }
 
-    #[inline(always)]
     pub fn limit_bytes(&self) -> usize {
         limit_bytes(self.size(), self.rows)
     }
 
-    #[inline(always)]
     pub fn is_within_limit(&self) -> bool {
         self.size() <= USUAL_BYTES || self.size() <= self.limit_bytes()
     }
@@ -256,23 +245,19 @@ impl Header {
         })
     }
 
-    #[inline(always)]
     fn number_code(&self, head: u64, number: i64) -> u64 {
         (number as u64).wrapping_sub(if self.relative { head } else { 0 })
     }
 
-    #[inline(always)]
     pub fn number_from(&self, head: u64, offset: u64) -> i64 {
         self.number.value(offset).wrapping_add(if self.relative { head } else { 0 }) as i64
     }
 
-    #[inline(always)]
     pub fn deadline_from(&self, offset: u64) -> Deadline {
         if offset == 0 { NEVER } else { self.deadline.value(offset) }
     }
 
     /// A value as this shard's columns take it.
-    #[inline(always)]
     pub fn stored<'a>(&self, kept: Kept<'a>, bytes: &'a mut [u8; 8]) -> Kept<'a> {
         if self.has_numbers_in_heap { to_heap(kept, bytes) } else { kept }
     }
@@ -288,12 +273,10 @@ impl Header {
         Cut { head, low: head & mask(self.index.low_width), len: suffix.len(), tail }
     }
 
-    #[inline(always)]
     pub fn holds_key(&self, low: u64, len: usize) -> bool {
         low <= mask(self.index.low_width) && self.suffix_len.holds(len as u64)
     }
 
-    #[inline(always)]
     pub fn holds_deadline(&self, deadline: Deadline) -> bool {
         deadline == NEVER || (self.deadline.holds(deadline) && self.deadline.offset(deadline) != 0)
     }
@@ -325,7 +308,6 @@ impl Header {
         Some(Kept { value, coding: self.codings.palette[0], deadline })
     }
 
-    #[inline(always)]
     pub fn key_offsets(&self, low: u64, len: usize) -> [u64; 2] {
         [low, self.suffix_len.offset(len as u64)]
     }

@@ -68,13 +68,11 @@ impl Index {
         Index { kind: IndexKind::Front, base: 0, low_width, bits: 0 }
     }
 
-    #[inline(always)]
     pub fn is_front_coded(&self) -> bool {
         self.kind == IndexKind::Front
     }
 
     /// Whether each row has a bit.
-    #[inline(always)]
     pub fn has_bits(&self) -> bool {
         matches!(self.kind, IndexKind::Bitmap | IndexKind::Unary)
     }
@@ -89,7 +87,6 @@ impl Index {
         }
     }
 
-    #[inline(always)]
     pub fn bytes(&self) -> usize {
         if self.kind == IndexKind::Run { 0 } else { self.bits.div_ceil(64) * 8 }
     }
@@ -107,19 +104,16 @@ impl Index {
     }
 
     /// The bit of the row at position `at` that has this head.
-    #[inline(always)]
     pub fn bit_of(&self, head: u64, at: usize) -> usize {
         ((head >> self.low_width) - self.base) as usize + if self.kind == IndexKind::Unary { at } else { 0 }
     }
 
     /// The bucket of the row at position `at` that has this bit.
-    #[inline(always)]
     pub fn bucket_of(&self, bit: usize, at: usize) -> u64 {
         self.base + (bit - if self.kind == IndexKind::Unary { at } else { 0 }) as u64
     }
 
     /// No row's bucket is above this one.
-    #[inline(always)]
     pub fn last_bucket(&self, rows: usize) -> u64 {
         self.base + (self.bits - if self.kind == IndexKind::Unary { rows } else { 1 }) as u64
     }

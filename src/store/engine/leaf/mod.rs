@@ -85,7 +85,6 @@ impl Leaf {
         }
     }
 
-    #[inline(always)]
     fn view(&self) -> View<'_> {
         View::new(&self.bytes)
     }
@@ -111,7 +110,6 @@ impl Leaf {
         }
     }
 
-    #[inline(always)]
     pub fn len(&self) -> usize {
         if self.bytes.is_empty() { 0 } else { Header::read_rows(&self.bytes) }
     }
@@ -166,7 +164,6 @@ impl Leaf {
         )
     }
 
-    #[inline]
     pub fn try_visit<'a, B>(
         &'a self,
         range: Range<usize>,
@@ -219,7 +216,6 @@ impl Leaf {
     }
 
     /// No row expires before this, though none need expire then.
-    #[inline(always)]
     pub fn earliest_deadline(&self) -> Deadline {
         Header::read_earliest(&self.bytes)
     }

@@ -39,7 +39,6 @@ impl Place {
         Place { at, found, has_prefix: true, shares_bucket: false, shared: [0; 2], heap_offset: None }
     }
 
-    #[inline(always)]
     pub fn is_at_edge(self, rows: usize) -> bool {
         self.at == 0 || self.at == rows
     }
@@ -56,25 +55,21 @@ pub struct NumberCell {
 }
 
 impl NumberCell {
-    #[inline(always)]
     pub fn get(&self) -> i64 {
         self.base.wrapping_add_unsigned(self.offset)
     }
 
     /// Tells whether the number fits.
-    #[inline(always)]
     pub fn set(&mut self, number: i64) -> bool {
         self.offset = number.wrapping_sub(self.base) as u64;
         self.offset <= bits::mask(self.width)
     }
 
-    #[inline(always)]
     pub fn write(&self, shard: &mut [u8]) {
         bits::write(shard, self.bit, self.width, self.offset);
     }
 }
 
-#[inline(always)]
 pub fn written(stored: Kept) -> Kept {
     if stored.coding & IN_HEAP == 0 { stored } else { from_heap(stored) }
 }
@@ -89,22 +84,18 @@ pub struct View<'a> {
 }
 
 impl<'a> View<'a> {
-    #[inline(always)]
     pub fn new(bytes: &'a [u8]) -> Self {
         Self::with(Header::read(bytes), bytes)
     }
 
-    #[inline(always)]
     pub fn with(header: Header, bytes: &'a [u8]) -> Self {
         Self { header, bytes, first_row_bit: header.row_bit(0), row_bits: header.row_bits() }
     }
 
-    #[inline(always)]
     pub fn prefix(&self) -> &'a [u8] {
         &self.bytes[self.header.prefix_at()..self.header.index_at()]
     }
 
-    #[inline(always)]
     pub fn index_words(&self) -> &'a [u8] {
         &self.bytes[self.header.index_at()..]
     }
@@ -120,27 +111,22 @@ impl<'a> View<'a> {
         bits::read(self.bytes, self.first_row_bit + at * self.row_bits + within, widths[column])
     }
 
-    #[inline(always)]
     pub fn low(&self, at: usize) -> u64 {
         self.offset(at, LOW_COLUMN)
     }
 
-    #[inline(always)]
     pub fn suffix_len(&self, at: usize) -> usize {
         self.header.suffix_len.value(self.offset(at, KEY_LEN_COLUMN)) as usize
     }
 
-    #[inline(always)]
     pub fn text_code(&self, at: usize) -> usize {
         self.header.text_code.value(self.offset(at, TEXT_CODE_COLUMN)) as usize
     }
 
-    #[inline(always)]
     pub fn deadline(&self, at: usize) -> Deadline {
         self.header.deadline_from(self.offset(at, DEADLINE_COLUMN))
     }
 
-    #[inline(always)]
     pub fn coding(&self, at: usize) -> Coding {
         self.header.codings.value(self.offset(at, CODING_COLUMN))
     }
@@ -150,13 +136,11 @@ impl<'a> View<'a> {
         (at + 1..self.header.rows).chain(0..at).all(|other| self.coding(other) != self.coding(at))
     }
 
-    #[inline(always)]
     pub fn tail_len(&self, at: usize) -> usize {
         self.suffix_len(at).saturating_sub(self.header.head_len)
     }
 
     /// Row `at`'s bytes in the heap: its key's tail, then its text.
-    #[inline(always)]
     pub fn extent(&self, at: usize) -> usize {
         self.tail_len(at) + self.text_code(at).saturating_sub(1)
     }
@@ -219,7 +203,6 @@ impl<'a> View<'a> {
         sum as usize
     }
 
-    #[inline(always)]
     pub fn heap(&self, offset: usize, len: usize) -> &'a [u8] {
         &self.bytes[self.header.heap_at() + offset..][..len]
     }
@@ -297,7 +280,6 @@ impl<'a> View<'a> {
         }
     }
 
-    #[inline(always)]
     pub fn former(&self, at: usize) -> Former {
         self.exception(at).unwrap_or_else(|| written(self.in_columns(at, || 0, || 0))).former()
     }
@@ -330,7 +312,6 @@ impl<'a> View<'a> {
     }
 
     /// The head of a key that has the shard's prefix.
-    #[inline(always)]
     pub fn head_of(&self, key: &[u8]) -> u64 {
         key::head(&key[self.header.prefix_len..], self.header.head_len)
     }

@@ -20,7 +20,6 @@ const MAX_SINGLE_REMOVALS: usize = 16;
 
 impl Leaf {
     /// For a change, which may touch any part of the shard.
-    #[inline(always)]
     pub fn prefetch_for_change(&self) {
         prefetch(&self.bytes[..self.bytes.len().min(2 * USUAL_BYTES)]);
     }

@@ -226,7 +226,6 @@ impl Node {
     }
 
     /// Keeps the root between two children and [`FANOUT`]. Returns the shard if only one is left.
-    #[inline(always)]
     pub fn repair_root(&mut self) -> Option<Leaf> {
         if (2..=FANOUT).contains(&self.counts.len()) { None } else { self.change_height() }
     }

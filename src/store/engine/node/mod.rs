@@ -55,7 +55,6 @@ pub(super) struct Node {
 const _: () = assert!(arc_bytes::<Node>() == 160);
 
 impl Node {
-    #[inline(always)]
     pub fn earliest_deadline(&self) -> Deadline {
         self.due.earliest()
     }
@@ -84,13 +83,12 @@ impl Node {
         self.counts.iter().sum()
     }
 
-    #[inline(always)]
     fn child_for(&self, route: &mut Route) -> usize {
         self.child_after(route, || ())
     }
 
     /// As [`Node::child_for`], with more to start loading before a search by key.
-    #[inline(always)]
+    #[inline]
     fn child_after(&self, route: &mut Route, prefetch_more: impl FnOnce()) -> usize {
         let last = self.counts.len() - 1;
         match route {
@@ -128,7 +126,7 @@ impl Node {
     }
 
     /// The shard for `route`. `on_step` hears the counts of the children that each step passes over.
-    #[inline(always)]
+    #[inline]
     pub fn leaf(&self, route: &mut Route, mut on_step: impl FnMut(&[usize])) -> &Leaf {
         let mut node = self;
         loop {

@@ -40,7 +40,6 @@ impl Default for Table {
 }
 
 /// The position in a shard that a route by rank has arrived at.
-#[inline(always)]
 fn position(route: Route) -> usize {
     match route {
         Route::Rank(at) => at,
@@ -84,13 +83,12 @@ impl Table {
         }
     }
 
-    #[inline]
     pub fn is_empty(&self) -> bool {
         matches!(&self.0, Form::Flat(flat) if flat.is_empty())
     }
 
     /// No row expires before this, though none need expire then.
-    #[inline(always)]
+    #[inline]
     pub fn earliest_deadline(&self) -> Deadline {
         match &self.0 {
             Form::Flat(_) => NEVER,
@@ -118,13 +116,11 @@ impl Table {
         total
     }
 
-    #[inline(always)]
     pub(crate) fn is_flat_within(&self, bytes: usize) -> bool {
         matches!(&self.0, Form::Flat(flat) if flat.heap_bytes() < bytes)
     }
 
     /// Whether the table takes this many bytes, in time that does not grow with it.
-    #[inline]
     pub(crate) fn takes_at_least(&self, bytes: usize) -> bool {
         const MAX_MEASURED_SHARDS: usize = 64;
         self.estimate_allocations() > MAX_MEASURED_SHARDS || self.footprint().bytes >= bytes

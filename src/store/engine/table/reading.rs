@@ -14,7 +14,7 @@ const DESCENDING_BATCH_ROWS: usize = 128;
 
 impl Table {
     /// The shard for `route`, or the rows of a table that has no shards.
-    #[inline(always)]
+    #[inline]
     fn leaf(&self, route: &mut Route, on_step: impl FnMut(&[usize])) -> Result<&Leaf, &Flat> {
         match &self.0 {
             Form::Flat(flat) => Err(flat),
@@ -24,7 +24,7 @@ impl Table {
     }
 
     /// As [`Table::leaf`] for a row, with its position there. The last shard is reached without adding up the others.
-    #[inline(always)]
+    #[inline]
     fn leaf_at(&self, rank: usize) -> (Result<&Leaf, &Flat>, usize) {
         if let Form::Tree { root, len } = &self.0
             && let from_end @ ..=MAX_ROWS = len.wrapping_sub(rank)
@@ -38,7 +38,7 @@ impl Table {
     }
 
     /// The shard of the first of these ranks, and the positions that they have in it. `ranks` moves past those.
-    #[inline(always)]
+    #[inline]
     fn take_shard(&self, ranks: &mut Range<usize>) -> (Result<&Leaf, &Flat>, Range<usize>) {
         let (shard, start) = self.leaf_at(ranks.start);
         let end = start + ranks.len();
@@ -52,7 +52,6 @@ impl Table {
         self.get_kept(key).map(Kept::cell)
     }
 
-    #[inline]
     pub(crate) fn get_kept(&self, key: &[u8]) -> Option<Kept<'_>> {
         match self.leaf(&mut Route::Key(key), |_| ()) {
             Ok(leaf) => leaf.find(key).ok().map(|(_, kept)| kept),
@@ -64,7 +63,6 @@ impl Table {
         self.kept_at(rank).map(Kept::cell)
     }
 
-    #[inline]
     pub(crate) fn kept_at(&self, rank: usize) -> Option<Kept<'_>> {
         self.kept_in_shard(rank).map(|(kept, _)| kept)
     }
@@ -74,7 +72,6 @@ impl Table {
         self.kept_in_shard(rank).map(|(kept, is_last)| (kept.cell(), is_last))
     }
 
-    #[inline]
     pub(crate) fn kept_in_shard(&self, rank: usize) -> Option<(Kept<'_>, bool)> {
         match self.leaf_at(rank) {
             (Ok(leaf), at) => (at < leaf.len()).then(|| (leaf.kept_at(at), at + 1 == leaf.len())),
@@ -103,7 +100,6 @@ impl Table {
     }
 
     /// Starts to load the row at `rank`, and returns a way to read it later, when it may have come.
-    #[inline]
     pub(crate) fn approach<'a>(&'a self, rank: usize) -> impl Fn() -> Option<Kept<'a>> {
         let spot = if let Form::Tree { root, .. } = &self.0 { root.approach(rank) } else { None };
         move || spot.map(|(leaf, at)| leaf.kept_at(at)).or_else(|| self.kept_at(rank))
@@ -174,7 +170,6 @@ impl Table {
         ControlFlow::Continue(())
     }
 
-    #[inline]
     pub(crate) fn visit<'a>(&'a self, ranks: Range<usize>, mut visit: impl FnMut(&[u8], Kept<'a>)) {
         let _ = self.try_visit::<()>(ranks, |key, kept| {
             visit(key, kept);

@@ -18,7 +18,7 @@ const BATCH_BYTES: usize = 32 << 10;
 
 impl Table {
     /// Runs `change` on one shard of a table that has shards, and repairs the table around it.
-    #[inline(always)]
+    #[inline]
     fn edit(&mut self, route: Route, change: impl FnOnce(&mut Leaf, Route, &mut Spill)) {
         let only = match &mut self.0 {
             Form::Flat(_) => unreachable!("flat rows are edited in place"),
@@ -56,7 +56,6 @@ impl Table {
         former
     }
 
-    #[inline(always)]
     fn flatten_if_small(&mut self) {
         if matches!(&self.0, Form::Single(leaf) if leaf.len() <= FLAT_AGAIN_ROWS && leaf.may_be_flat()) {
             self.reform(0..0, None);

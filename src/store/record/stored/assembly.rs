@@ -98,7 +98,7 @@ impl Assembly {
     }
 
     /// In bulk, each common field must be given once for each id, in their order.
-    #[inline(always)]
+    #[inline]
     pub fn add_common<'r>(
         &mut self,
         id: impl FnOnce() -> (&'r [u8], Cell<'r>),

@@ -33,14 +33,13 @@ fn form_of(Decimal { scale, min_scale }: Decimal) -> i64 {
     100 * i64::from(scale) + i64::from(min_scale)
 }
 
-#[inline(always)]
 fn decimal_of(form: i64) -> Option<Decimal> {
     let (scale, min_scale) = (form / 100, form % 100);
     ((1..=MAX_SCALE).contains(&scale) && min_scale <= scale)
         .then_some(Decimal { scale: scale as u8, min_scale: min_scale as u8 })
 }
 
-#[inline(always)]
+#[inline]
 fn deadline_of(stored: Value) -> Result<Deadline, Corrupt> {
     match stored {
         Value::Number(0) => Ok(NEVER),
