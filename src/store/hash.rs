@@ -2,7 +2,7 @@
 
 use std::ops::Range;
 
-use super::coding::{CodedTable, Loader};
+use super::coding::{CodedTable, LazyValue, Loader};
 use super::collection::{Collection, DigestSink, Sharded};
 pub use super::deadline::MAX_DEADLINE;
 use super::engine::{Cell, Deadline, Footprint, Kept, NEVER, Pairs, Table};
@@ -56,6 +56,11 @@ impl Hash {
         field::with_key(Value::parse(field), |key| self.table().get_kept(key))
     }
 
+    /// Expired or not.
+    pub(crate) fn lookup(&self, field: &[u8]) -> Option<LazyValue<'_>> {
+        self.kept(field).map(|kept| self.0.lazy(kept))
+    }
+
     /// The deadline of a field that exists.
     pub fn deadline(&self, field: &[u8]) -> Option<Deadline> {
         self.kept(field).map(|kept| kept.deadline)
@@ -89,13 +94,15 @@ impl Hash {
     /// Visits the fields at these ranks, expired or not.
     pub fn for_each(&self, ranks: Range<usize>, mut visit: impl FnMut(Value, Cell)) {
         let mut scratch = Scratch::new();
-        self.for_each_kept(ranks, |field, kept| visit(field, self.0.decode(kept, &mut scratch)));
+        self.for_each_lazily(ranks, |field, value| {
+            visit(field, Cell { deadline: value.deadline(), value: value.decode(&mut scratch) })
+        });
     }
 
     /// As [`Hash::for_each`], for a caller that may not need the values.
-    pub(crate) fn for_each_kept(&self, ranks: Range<usize>, mut visit: impl FnMut(Value, Kept)) {
+    pub(crate) fn for_each_lazily(&self, ranks: Range<usize>, mut visit: impl FnMut(Value, LazyValue)) {
         let mut name = Vec::new();
-        self.table().visit(ranks, |key, kept| visit(field::decode(key, &mut name), kept));
+        self.table().visit(ranks, |key, kept| visit(field::decode(key, &mut name), self.0.lazy(kept)));
     }
 
     /// No field expires before this, though none need expire then.

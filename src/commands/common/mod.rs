@@ -1,5 +1,5 @@
-//! What several families share: limits, scans, ranks, operands, random picks, deadlines, waiting, and the
-//! built-in values that adopted keys meet.
+//! What several families share: limits, scans, ranks, operands, random picks, deadlines, waiting, the hash
+//! commands, and the built-in values that adopted keys meet.
 //!
 //! It uses `host` and `store`, and no family.
 
@@ -8,7 +8,8 @@ mod cursors;
 pub mod deadlines;
 pub mod expiry;
 pub mod expiry_options;
-pub mod increments;
+pub mod fields;
+mod increments;
 pub mod info;
 pub mod limits;
 pub mod operands;

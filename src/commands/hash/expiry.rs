@@ -4,6 +4,7 @@ use crate::commands::common::deadlines::{is_overdue, without_expired};
 use crate::commands::common::expiry::{Change, change_entries, expire, persist, ttl};
 use crate::commands::common::expiry_options::Clock::{Millis, Seconds, UnixMillis, UnixSeconds};
 use crate::commands::common::expiry_options::{FieldOptions, parse_names};
+use crate::commands::common::fields::check_values;
 use crate::commands::common::limits;
 use crate::host::{Access, Arg, Call, Command, EventClass, Outcome};
 use crate::store::engine::{Cell, NEVER};
@@ -51,7 +52,7 @@ fn hgetex(call: &mut Call, args: &[Arg]) -> Outcome {
     let (change, fields) = (Change::to(call.context, deadline.unwrap_or(NEVER)), &list[2..]);
     // It replicates as other commands, so no replay meets this limit.
     if let Some(hash) = call.keys.write::<Hash>(args[0])?.get().filter(|_| fields.len() > 1) {
-        super::fields::find_all(hash, fields)?;
+        check_values(fields.iter().filter_map(|field| hash.lookup(field.bytes())))?;
     }
     change_entries(call, args[0], fields, change, |reply, hash: &Hash, field| {
         let mut scratch = Scratch::new();

@@ -1,17 +1,17 @@
 //! `RECORD.*`: the commands on whole records, and on the key.
 
 use super::deadlines::{live_place, open_live};
-use super::fields::{found_len, reply_found, reply_record};
 use crate::commands::common::deadlines::has_passed;
 use crate::commands::common::expiry_options::parse_names;
+use crate::commands::common::fields::reply_value;
 use crate::commands::common::info::reply_info;
 use crate::commands::common::limits;
 use crate::commands::common::scan::{self, Scan};
-use crate::host::{Access, Aof, Arg, Call, Command, DataType, Error, EventClass, Outcome, TypeHandle};
-use crate::store::coding::Upkeep;
+use crate::host::{Access, Aof, Arg, Call, Command, DataType, Error, EventClass, Outcome, Reply, TypeHandle};
+use crate::store::coding::{LazyValue, Upkeep};
 use crate::store::engine::NEVER;
 use crate::store::field;
-use crate::store::record::{Place, Records};
+use crate::store::record::{Place, Record, Records};
 use crate::store::value::Value;
 
 #[rustfmt::skip]
@@ -52,6 +52,14 @@ impl DataType for Records {
             aof.emit(c"RECORD.PEXPIREAT", if place.deadline == NEVER { &[] } else { &deadline });
         });
     }
+}
+
+fn reply_record(reply: &mut Reply, record: &Record) {
+    reply.map(record.len());
+    record.for_each(|name, value| {
+        reply.value(name);
+        reply.value(value);
+    });
 }
 
 fn del(call: &mut Call, args: &[Arg]) -> Outcome {
@@ -98,7 +106,9 @@ fn mget(call: &mut Call, args: &[Arg]) -> Outcome {
     for place in [&None].into_iter().chain(&places) {
         match (names, place.as_ref()) {
             (_, None) => {}
-            (Some(names), _) => bytes += names.iter().map(|name| found_len(find(place, name))).sum::<usize>(),
+            (Some(names), _) => {
+                bytes += names.iter().map(|name| find(place, name).map_or(0, LazyValue::len)).sum::<usize>()
+            }
             (None, Some(place)) => {
                 let record = records.record(place);
                 (entries, bytes) = (entries + record.len(), bytes + record.written_bytes());
@@ -111,7 +121,7 @@ fn mget(call: &mut Call, args: &[Arg]) -> Outcome {
         match (names, place) {
             (Some(names), _) => {
                 call.reply.array(names.len());
-                names.iter().for_each(|name| reply_found(&mut call.reply, find(place, name)));
+                names.iter().for_each(|name| reply_value(&mut call.reply, find(place, name)));
             }
             (None, Some(place)) => reply_record(&mut call.reply, &records.record(place)),
             (None, None) => call.reply.map(0),

@@ -281,6 +281,7 @@ impl Codebook {
         match (kept.coding >= FIRST_LEARNED).then(|| self.learned(kept.coding)) {
             Some(Learned::Symbols(it)) => it.model.decoded_len(kept.value.text()),
             Some(Learned::Dictionary(_)) => documents::decompressed_len(kept.value.text()),
+            _ if kept.coding == PLAIN => kept.value.printed_len(),
             _ if kept.coding == ALONE => documents::decompressed_len(kept.value.text()),
             _ => self.decode(kept, &mut Scratch::new()).printed_len(),
         }

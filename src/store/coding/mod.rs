@@ -8,6 +8,7 @@
 mod codebook;
 mod coder;
 mod documents;
+mod lazy;
 mod loader;
 mod meter;
 mod needle;
@@ -22,6 +23,7 @@ mod words;
 use std::sync::atomic::{AtomicBool, Ordering::Relaxed};
 
 pub use codebook::is_absent;
+pub(crate) use lazy::LazyValue;
 pub use loader::Loader;
 pub(crate) use needle::Needle;
 pub use plan::Job;

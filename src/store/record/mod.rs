@@ -164,15 +164,15 @@ impl Records {
         holders.inspect(|&holders| self.note_sparse(name, holders)).is_some()
     }
 
-    /// Removes fields, and the record with its last one. Returns how many there were, and whether it is gone.
+    /// Removes fields, and the record with its last one. Notes those that were there, and tells whether it is gone.
     pub(crate) fn remove_fields<'a>(
         &mut self,
         place: &Place,
         names: impl Iterator<Item = &'a [u8]>,
-    ) -> (usize, bool) {
-        let mut removed = 0;
+        mut note: impl FnMut(&'a [u8]),
+    ) -> bool {
         for name in names {
-            removed += usize::from(match self.column_at(name, place.rank, 0) {
+            let was_there = match self.column_at(name, place.rank, 0) {
                 Some(at) => {
                     let was_there = self.columns[at].get(place.rank).is_some()
                         && !self.columns[at].replace(place.rank, None);
@@ -180,15 +180,18 @@ impl Records {
                     was_there
                 }
                 None => self.sparse.remove(&place.owner, name),
-            });
+            };
+            if was_there {
+                note(name);
+            }
         }
-        let is_gone = removed > 0 && self.record(place).len() == 0;
+        let is_gone = self.record(place).len() == 0;
         if is_gone {
             self.remove(place)
         } else {
             self.after_change()
         }
-        (removed, is_gone)
+        is_gone
     }
 
     pub(crate) fn remove(&mut self, place: &Place) {

@@ -71,8 +71,13 @@ fn random_edits_match_the_model_as_columns_come_and_go() {
                             names.iter().filter(|name| fields.remove(*name).is_some()).count(),
                             fields.is_empty(),
                         );
-                        assert_eq!(records.remove_fields(&place, names.iter().map(Vec::as_slice)), expected);
-                        expected.1.then(|| model.remove(id));
+                        let mut removed = 0;
+                        let is_gone =
+                            records.remove_fields(&place, names.iter().map(Vec::as_slice), |_| removed += 1);
+                        assert_eq!((removed, is_gone), expected);
+                        if is_gone {
+                            model.remove(id);
+                        }
                     }
                     (7, Some(_)) => {
                         model.get_mut(id).unwrap().1 = rng.u64(1..1000);
@@ -82,7 +87,7 @@ fn random_edits_match_the_model_as_columns_come_and_go() {
                         let name = name(&mut rng);
                         let found = records
                             .field(&place, &name)
-                            .map(|(values, kept)| values.decode(kept, &mut Scratch::new()).value.to_vec());
+                            .map(|value| value.decode(&mut Scratch::new()).to_vec());
                         assert_eq!(
                             (found.as_ref(), records.record(&place).len()),
                             (model[id].0.get(&name), model[id].0.len())

@@ -7,7 +7,7 @@ use smallvec::SmallVec;
 
 use super::column::Column;
 use super::{Place, Records};
-use crate::store::coding::{CodedTable, is_absent};
+use crate::store::coding::{LazyValue, is_absent};
 use crate::store::engine::{Cell, Kept};
 use crate::store::field;
 use crate::store::text::Scratch;
@@ -41,32 +41,27 @@ impl<'a> Record<'a> {
         self.common.len() + self.sparse_ranks.len()
     }
 
-    /// Visits each field's name and kept value, with the table that can decode it.
-    #[inline]
-    fn for_each_in(&self, mut visit: impl FnMut(Value, &CodedTable, Kept)) {
+    /// Visits each field's name and value.
+    pub fn for_each_lazily(&self, mut visit: impl FnMut(Value, LazyValue)) {
         let Records { columns, sparse, .. } = self.records;
         for &(at, kept) in &self.common {
-            visit(Value::Text(&columns[at].name), &columns[at].values, kept);
+            visit(Value::Text(&columns[at].name), columns[at].values.lazy(kept));
         }
         sparse.for_each(&self.place.owner, self.sparse_ranks.clone(), |name, kept| {
-            visit(name, &sparse.values, kept)
+            visit(name, sparse.values.lazy(kept))
         });
     }
 
-    pub fn for_each_name(&self, mut visit: impl FnMut(Value)) {
-        self.for_each_in(|name, _, _| visit(name));
-    }
-
-    /// Visits each field's name and value.
+    /// As [`Record::for_each_lazily`], with the values decoded.
     pub fn for_each(&self, mut visit: impl FnMut(Value, Value)) {
         let mut scratch = Scratch::new();
-        self.for_each_in(|name, values, kept| visit(name, values.decode(kept, &mut scratch).value));
+        self.for_each_lazily(|name, value| visit(name, value.decode(&mut scratch)));
     }
 
     /// The bytes of its names and values as they were written.
     pub fn written_bytes(&self) -> usize {
         let mut bytes = 0;
-        self.for_each_in(|name, values, kept| bytes += name.printed_len() + values.decoded_len(kept));
+        self.for_each_lazily(|name, value| bytes += name.printed_len() + value.len());
         bytes
     }
 }
@@ -79,11 +74,10 @@ pub struct Usage {
 }
 
 impl Records {
-    /// A field as it is kept, with the table that can decode it.
-    pub(crate) fn field(&self, place: &Place, name: &[u8]) -> Option<(&CodedTable, Kept<'_>)> {
+    pub(crate) fn field(&self, place: &Place, name: &[u8]) -> Option<LazyValue<'_>> {
         match self.column_at(name, place.rank, 0).map(|at| &self.columns[at]) {
-            Some(column) => Some((&column.values, column.get(place.rank)?)),
-            None => Some((&self.sparse.values, self.sparse.get(&place.owner, name)?)),
+            Some(column) => Some(column.values.lazy(column.get(place.rank)?)),
+            None => Some(self.sparse.values.lazy(self.sparse.get(&place.owner, name)?)),
         }
     }
 

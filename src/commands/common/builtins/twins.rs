@@ -155,11 +155,11 @@ impl Twin for Hash {
     }
 
     fn weigh(&self, ranks: Range<usize>, weights: &mut Weights) {
-        self.for_each_kept(ranks, |field, kept| {
+        self.for_each_lazily(ranks, |field, value| {
             weights.add_item(field.printed_len());
-            weights.add_item(self.values().decoded_len(kept));
+            weights.add_item(value.len());
             weights.add(0, TABLE_ENTRY_BYTES);
-            if kept.deadline != NEVER {
+            if value.deadline() != NEVER {
                 weights.add(size_of::<Deadline>() + 2, FIELD_TTL_BYTES);
             }
         });
