@@ -16,7 +16,7 @@ use std::ops::Range;
 use super::bits::{EACH_BYTE, array, load};
 use super::engine::{Cell, INTEGER_TAG, Table, integer_key, key_integer};
 use super::forms::radix::Alphabet;
-use super::forms::{Kind, Tuple, Uuid, print_digits};
+use super::forms::{Conversion, Tuple, Uuid, print_digits};
 use super::text::Scratch;
 use super::value::{MAX_DIGITS, Value};
 

@@ -5,7 +5,7 @@ use std::ops::Range;
 use super::coding::{CodedTable, LazyValue, Loader};
 use super::collection::{Collection, DigestSink, Sharded};
 pub use super::deadline::MAX_DEADLINE;
-use super::engine::{Cell, Deadline, Footprint, Kept, NEVER, Pairs, Table};
+use super::engine::{Cell, CodedCell, Deadline, Footprint, NEVER, Pairs, Table};
 use super::format::{Chunk, ChunkSink, ChunkSource, Corrupt, RowWriter, require};
 use super::memory::Relocator;
 use super::text::Scratch;
@@ -44,34 +44,34 @@ impl Hash {
 
     /// A field's value and deadline, which may have passed.
     pub fn get<'a>(&'a self, field: &[u8], scratch: &'a mut Scratch) -> Option<Cell<'a>> {
-        self.kept(field).map(|kept| self.0.decode(kept, scratch))
+        self.coded(field).map(|coded| self.0.decode(coded, scratch))
     }
 
     /// As [`Hash::get`]. The hash holds on to a value that it has to decode until its next change.
     pub fn find(&self, field: &[u8]) -> Option<Cell<'_>> {
-        self.kept(field).map(|kept| self.0.lend(kept))
+        self.coded(field).map(|coded| self.0.lend(coded))
     }
 
-    pub(crate) fn kept(&self, field: &[u8]) -> Option<Kept<'_>> {
-        field::with_key(Value::parse(field), |key| self.table().get_kept(key))
+    pub(crate) fn coded(&self, field: &[u8]) -> Option<CodedCell<'_>> {
+        field::with_key(Value::parse(field), |key| self.table().lookup(key))
     }
 
     /// Expired or not.
     pub(crate) fn lookup(&self, field: &[u8]) -> Option<LazyValue<'_>> {
-        self.kept(field).map(|kept| self.0.lazy(kept))
+        self.coded(field).map(|coded| self.0.lazy(coded))
     }
 
     /// The deadline of a field that exists.
     pub fn deadline(&self, field: &[u8]) -> Option<Deadline> {
-        self.kept(field).map(|kept| kept.deadline)
+        self.coded(field).map(|coded| coded.deadline)
     }
 
     /// Returns the deadline of the field that it replaced.
     pub fn put(&mut self, field: &[u8], cell: Cell) -> Option<Deadline> {
         let replaced = field::with_key(Value::parse(field), |key| {
-            self.0.write(cell, |table, kept| table.put_kept(key, kept))
+            self.0.write(cell, |table, coded| table.insert(key, coded))
         });
-        replaced.map(|former| former.deadline)
+        replaced.map(|old_row| old_row.deadline)
     }
 
     /// Adds to a field's integer, if it has one and that is quickly done, and returns the sum.
@@ -88,7 +88,7 @@ impl Hash {
 
     /// Returns the deadline of the field that it removed.
     pub fn remove(&mut self, field: &[u8]) -> Option<Deadline> {
-        field::with_key(Value::parse(field), |key| self.0.remove(key)).map(|former| former.deadline)
+        field::with_key(Value::parse(field), |key| self.0.remove(key)).map(|old_row| old_row.deadline)
     }
 
     /// Visits the fields at these ranks, expired or not.
@@ -102,7 +102,7 @@ impl Hash {
     /// As [`Hash::for_each`], for a caller that may not need the values.
     pub(crate) fn for_each_lazily(&self, ranks: Range<usize>, mut visit: impl FnMut(Value, LazyValue)) {
         let mut name = Vec::new();
-        self.table().visit(ranks, |key, kept| visit(field::decode(key, &mut name), self.0.lazy(kept)));
+        self.table().visit(ranks, |key, coded| visit(field::decode(key, &mut name), self.0.lazy(coded)));
     }
 
     /// No field expires before this, though none need expire then.

@@ -32,7 +32,7 @@ impl Set {
 
     /// The deadline of a member that exists.
     pub(crate) fn deadline(&self, member: &[u8]) -> Option<Deadline> {
-        field::with_key(Value::parse(member), |key| self.0.get_kept(key)).map(|kept| kept.deadline)
+        field::with_key(Value::parse(member), |key| self.0.lookup(key)).map(|coded| coded.deadline)
     }
 
     /// Tells whether the member is new. One that is not keeps its deadline.

@@ -6,16 +6,16 @@ use crate::commands::common::deadlines::{has_passed, is_overdue, reclaim_in_step
 use crate::host::counters::EXPIRED_RECORDS;
 use crate::host::{Arg, Event, EventClass, Expiring, Keyspace, Outcome, Slot};
 use crate::store::engine::Deadline;
-use crate::store::record::{Place, Records};
+use crate::store::record::{RecordPosition, Records};
 
 const EXPIRED: Event = (EventClass::Expired, c"expired");
 
-pub fn live_place(records: &Records, id: Arg) -> Option<Place> {
+pub fn live_place(records: &Records, id: Arg) -> Option<RecordPosition> {
     records.place(id.bytes()).filter(|place| !has_passed(place.deadline))
 }
 
 /// The record of `key id …`, unless it is missing or has expired.
-pub fn visible<'k>(keys: &'k Keyspace, args: &[Arg]) -> Outcome<Option<(&'k Records, Place)>> {
+pub fn visible<'k>(keys: &'k Keyspace, args: &[Arg]) -> Outcome<Option<(&'k Records, RecordPosition)>> {
     Ok(keys.read::<Records>(args[0])?.and_then(|records| Some((records, live_place(records, args[1])?))))
 }
 

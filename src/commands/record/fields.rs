@@ -5,7 +5,7 @@ use crate::commands::common::fields::{self, HoldsHashes, Visitor};
 use crate::host::{Access, Arg, Command, Context, Keyspace, Outcome, Slot};
 use crate::store::coding::LazyValue;
 use crate::store::engine::{Cell, Deadline};
-use crate::store::record::{Place, Records};
+use crate::store::record::{RecordPosition, Records};
 
 const WHOLE: &str = "O(log n) per column, and O(fields)";
 
@@ -42,21 +42,21 @@ pub const COMMANDS: &[Command] = &[
 impl HoldsHashes for Records {
     const NAME_ARGS: usize = 2;
     const ADVICE_IF_HUGE: &str = "use RECORD.HMGET";
-    type Position = Place;
+    type Position = RecordPosition;
 
-    fn locate(&self, name: &[Arg]) -> Option<Place> {
+    fn locate(&self, name: &[Arg]) -> Option<RecordPosition> {
         self.place(name[1].bytes())
     }
 
-    fn deadline_at(at: &Place) -> Deadline {
+    fn deadline_at(at: &RecordPosition) -> Deadline {
         at.deadline
     }
 
-    fn field_at(&self, at: &Place, field: &[u8]) -> Option<LazyValue<'_>> {
+    fn field_at(&self, at: &RecordPosition, field: &[u8]) -> Option<LazyValue<'_>> {
         self.field(at, field)
     }
 
-    fn len_at(&self, at: &Place) -> usize {
+    fn len_at(&self, at: &RecordPosition) -> usize {
         self.record(at).len()
     }
 
@@ -73,7 +73,7 @@ impl HoldsHashes for Records {
         self.set(name[1].bytes(), pairs.iter().map(|[field, value]| (field.bytes(), value.bytes())))
     }
 
-    fn set_cell(&mut self, name: &[Arg], at: Option<Place>, field: &[u8], cell: Cell) {
+    fn set_cell(&mut self, name: &[Arg], at: Option<RecordPosition>, field: &[u8], cell: Cell) {
         match at {
             Some(place) => self.set_field(&place, field, cell.value),
             None => {
@@ -82,7 +82,7 @@ impl HoldsHashes for Records {
         }
     }
 
-    fn remove_at<'a>(&mut self, at: Place, fields: &[Arg<'a>], note: impl FnMut(&'a [u8])) -> bool {
+    fn remove_at<'a>(&mut self, at: RecordPosition, fields: &[Arg<'a>], note: impl FnMut(&'a [u8])) -> bool {
         self.remove_fields(&at, fields.iter().map(|field| field.bytes()), note)
     }
 

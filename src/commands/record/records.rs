@@ -11,7 +11,7 @@ use crate::host::{Access, Aof, Arg, Call, Command, DataType, Error, EventClass, 
 use crate::store::coding::{LazyValue, Upkeep};
 use crate::store::engine::NEVER;
 use crate::store::field;
-use crate::store::record::{Place, Record, Records};
+use crate::store::record::{Record, RecordPosition, Records};
 use crate::store::value::Value;
 
 #[rustfmt::skip]
@@ -97,8 +97,8 @@ fn mget(call: &mut Call, args: &[Arg]) -> Outcome {
     let names = (!rest.is_empty()).then(|| parse_names(rest, "FIELDS")).transpose()?;
     let empty = Records::default();
     let records = call.keys.read(args[0])?.unwrap_or(&empty);
-    let places: Vec<Option<Place>> = ids.iter().map(|&id| live_place(records, id)).collect();
-    let find = |place: &Option<Place>, name: &Arg| records.field(place.as_ref()?, name.bytes());
+    let places: Vec<Option<RecordPosition>> = ids.iter().map(|&id| live_place(records, id)).collect();
+    let find = |place: &Option<RecordPosition>, name: &Arg| records.field(place.as_ref()?, name.bytes());
 
     // Ids and fields may repeat, so a short command can ask for any size. Nothing is kept until that is known.
     let mut entries = names.map_or(0, |names| ids.len().saturating_mul(names.len()));

@@ -6,7 +6,7 @@
 use std::iter::Peekable;
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
-pub enum Kind {
+pub enum ArgumentType {
     String,
     Integer,
     Double,
@@ -20,7 +20,7 @@ pub enum Kind {
 #[derive(Debug)]
 pub struct Element {
     pub name: String,
-    pub kind: Kind,
+    pub kind: ArgumentType,
     pub token: Option<String>,
     pub optional: bool,
     pub repeats: bool,
@@ -28,11 +28,11 @@ pub struct Element {
 }
 
 impl Element {
-    fn new(name: &str, kind: Kind, parts: Vec<Element>) -> Element {
+    fn new(name: &str, kind: ArgumentType, parts: Vec<Element>) -> Element {
         Element { name: name.to_lowercase(), kind, token: None, optional: false, repeats: false, parts }
     }
 
-    fn group(kind: Kind, mut parts: Vec<Element>) -> Element {
+    fn group(kind: ArgumentType, mut parts: Vec<Element>) -> Element {
         if parts.len() == 1 {
             return parts.remove(0);
         }
@@ -43,8 +43,8 @@ impl Element {
     /// The fewest arguments that satisfy this element, and whether it never takes more.
     fn width(&self) -> (usize, bool) {
         let (least, exact) = match self.kind {
-            Kind::Block => total_width(&self.parts),
-            Kind::OneOf => {
+            ArgumentType::Block => total_width(&self.parts),
+            ArgumentType::OneOf => {
                 let least = self.parts.iter().map(|part| part.width().0).min().unwrap_or(0);
                 (least, self.parts.iter().all(|part| part.width() == (least, true)))
             }
@@ -84,25 +84,28 @@ fn sequence<'a>(words: &mut Peekable<impl Iterator<Item = &'a str>>) -> Vec<Elem
 
 /// The alternatives up to and including a closing bracket.
 fn choice<'a>(words: &mut Peekable<impl Iterator<Item = &'a str>>) -> Element {
-    let mut alternatives = vec![Element::group(Kind::Block, sequence(words))];
+    let mut alternatives = vec![Element::group(ArgumentType::Block, sequence(words))];
     while words.next() == Some("|") {
-        alternatives.push(Element::group(Kind::Block, sequence(words)));
+        alternatives.push(Element::group(ArgumentType::Block, sequence(words)));
     }
-    Element::group(Kind::OneOf, alternatives)
+    Element::group(ArgumentType::OneOf, alternatives)
 }
 
 fn single(word: &str) -> Element {
     let (name, kind) = match word.split_once(':') {
-        Some((name, "integer")) => (name, Kind::Integer),
-        Some((name, "double")) => (name, Kind::Double),
-        Some((name, "key")) => (name, Kind::Key),
+        Some((name, "integer")) => (name, ArgumentType::Integer),
+        Some((name, "double")) => (name, ArgumentType::Double),
+        Some((name, "key")) => (name, ArgumentType::Key),
         Some(_) => panic!("unknown argument type in {word}"),
-        None if word == "key" => (word, Kind::Key),
-        None if word == "pattern" => (word, Kind::Pattern),
-        None if word.bytes().any(|byte| byte.is_ascii_lowercase()) => (word, Kind::String),
-        None => (word, Kind::Token),
+        None if word == "key" => (word, ArgumentType::Key),
+        None if word == "pattern" => (word, ArgumentType::Pattern),
+        None if word.bytes().any(|byte| byte.is_ascii_lowercase()) => (word, ArgumentType::String),
+        None => (word, ArgumentType::Token),
     };
-    Element { token: (kind == Kind::Token).then(|| word.to_owned()), ..Element::new(name, kind, Vec::new()) }
+    Element {
+        token: (kind == ArgumentType::Token).then(|| word.to_owned()),
+        ..Element::new(name, kind, Vec::new())
+    }
 }
 
 #[cfg(test)]

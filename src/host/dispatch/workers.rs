@@ -15,7 +15,7 @@ use crate::host::api::counters::{JOBS_PENDING, JOBS_STARTED};
 use crate::host::api::{
     Context, Error, Outcome, Reply, Setting, guarded, pipelines_survive_blocking, yield_to_the_server,
 };
-use crate::store::packed::Errand;
+use crate::store::packed::SharedWork;
 
 /// A job blocks its client where the built-in would not, so it must be safe in any pipeline.
 pub static WORKER_THREADS: Setting =
@@ -59,15 +59,15 @@ struct Job {
 struct Pool {
     queue: VecDeque<Job>,
     /// Parts of running jobs, for threads that have nothing else to do.
-    errands: Vec<Errand>,
+    shared_work: Vec<SharedWork>,
     threads: u64,
     running: u64,
 }
 
 impl Pool {
-    /// Has a thread ready for each job and errand and for so many `more`, as far as the setting allows.
+    /// Has a thread ready for each job, each share of one, and for so many `more`, as far as the setting allows.
     fn staff(&mut self, more: usize) -> std::io::Result<()> {
-        let wanted = self.running + (self.queue.len() + self.errands.len() + more) as u64;
+        let wanted = self.running + (self.queue.len() + self.shared_work.len() + more) as u64;
         while self.threads < wanted.min(WORKER_THREADS.get()) {
             std::thread::Builder::new().name("shardpack".into()).spawn(serve)?;
             self.threads += 1;
@@ -81,7 +81,7 @@ thread_local! {
 }
 
 static POOL: Mutex<Pool> =
-    Mutex::new(Pool { queue: VecDeque::new(), errands: Vec::new(), threads: 0, running: 0 });
+    Mutex::new(Pool { queue: VecDeque::new(), shared_work: Vec::new(), threads: 0, running: 0 });
 static WORK_ARRIVED: Condvar = Condvar::new();
 
 fn pool() -> MutexGuard<'static, Pool> {
@@ -104,8 +104,8 @@ fn serve() {
                 let answer = client.timed(|| guarded(work));
                 client.unblock(answer.unwrap_or_else(|| failure(INTERNAL_ERROR)));
             });
-        } else if let Some(errand) = state.errands.pop_if(|_| may_run) {
-            state = run_unlocked(state, || _ = guarded(move || errand(&|| !pool().queue.is_empty())));
+        } else if let Some(work) = state.shared_work.pop_if(|_| may_run) {
+            state = run_unlocked(state, || _ = guarded(move || work(&|| !pool().queue.is_empty())));
         } else {
             state = WORK_ARRIVED.wait(state).unwrap_or_else(PoisonError::into_inner);
         }
@@ -123,12 +123,12 @@ fn run_unlocked(mut state: MutexGuard<'static, Pool>, work: impl FnOnce()) -> Mu
 
 /// Has the workers that are idle join a job, until another arrives. The server's own thread gets no help, for it
 /// would then wait for threads of a lower priority.
-pub(crate) fn recruit_idle_workers(errand: Errand) {
+pub(crate) fn recruit_idle_workers(work: SharedWork) {
     if IS_WORKER.get() {
         let mut state = pool();
-        let busy = state.running as usize + state.queue.len() + state.errands.len();
+        let busy = state.running as usize + state.queue.len() + state.shared_work.len();
         let idle = (WORKER_THREADS.get() as usize).saturating_sub(busy);
-        state.errands.extend(std::iter::repeat_n(errand, idle));
+        state.shared_work.extend(std::iter::repeat_n(work, idle));
         // The job does without any thread that cannot start.
         let _ = state.staff(0);
         WORK_ARRIVED.notify_all();

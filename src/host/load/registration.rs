@@ -6,7 +6,7 @@ use redis_module::raw::{self, RedisModuleCommandArg, RedisModuleCommandKeySpec, 
 
 use crate::host::api::c_line;
 use crate::host::dispatch::permissions::routes_by_fixed_keys;
-use crate::host::dispatch::syntax::{self, Element, Kind};
+use crate::host::dispatch::syntax::{self, ArgumentType, Element};
 use crate::host::dispatch::{Access, Command, KeyPattern};
 
 const OK: c_int = raw::REDISMODULE_OK as c_int;
@@ -31,13 +31,13 @@ impl Description {
         // SAFETY: all zeros is a valid value of this C struct, and the one that ends a list.
         let blank: RedisModuleCommandArg = unsafe { std::mem::zeroed() };
         let describe = |element: &Element| {
-            self.keys_seen += c_int::from(element.kind == Kind::Key);
+            self.keys_seen += c_int::from(element.kind == ArgumentType::Key);
             let optional = if element.optional { raw::REDISMODULE_CMD_ARG_OPTIONAL } else { 0 };
             let repeats = if element.repeats { raw::REDISMODULE_CMD_ARG_MULTIPLE } else { 0 };
             RedisModuleCommandArg {
                 name: self.text(&element.name),
                 type_: argument_type(element.kind),
-                key_spec_index: if element.kind == Kind::Key { self.keys_seen - 1 } else { -1 },
+                key_spec_index: if element.kind == ArgumentType::Key { self.keys_seen - 1 } else { -1 },
                 token: self.text(element.token.as_deref().unwrap_or_default()),
                 flags: (optional | repeats) as c_int,
                 subargs: self.arguments(&element.parts),
@@ -49,16 +49,16 @@ impl Description {
     }
 }
 
-fn argument_type(kind: Kind) -> raw::RedisModuleCommandArgType {
+fn argument_type(kind: ArgumentType) -> raw::RedisModuleCommandArgType {
     match kind {
-        Kind::String => raw::RedisModuleCommandArgType_REDISMODULE_ARG_TYPE_STRING,
-        Kind::Integer => raw::RedisModuleCommandArgType_REDISMODULE_ARG_TYPE_INTEGER,
-        Kind::Double => raw::RedisModuleCommandArgType_REDISMODULE_ARG_TYPE_DOUBLE,
-        Kind::Key => raw::RedisModuleCommandArgType_REDISMODULE_ARG_TYPE_KEY,
-        Kind::Pattern => raw::RedisModuleCommandArgType_REDISMODULE_ARG_TYPE_PATTERN,
-        Kind::Token => raw::RedisModuleCommandArgType_REDISMODULE_ARG_TYPE_PURE_TOKEN,
-        Kind::OneOf => raw::RedisModuleCommandArgType_REDISMODULE_ARG_TYPE_ONEOF,
-        Kind::Block => raw::RedisModuleCommandArgType_REDISMODULE_ARG_TYPE_BLOCK,
+        ArgumentType::String => raw::RedisModuleCommandArgType_REDISMODULE_ARG_TYPE_STRING,
+        ArgumentType::Integer => raw::RedisModuleCommandArgType_REDISMODULE_ARG_TYPE_INTEGER,
+        ArgumentType::Double => raw::RedisModuleCommandArgType_REDISMODULE_ARG_TYPE_DOUBLE,
+        ArgumentType::Key => raw::RedisModuleCommandArgType_REDISMODULE_ARG_TYPE_KEY,
+        ArgumentType::Pattern => raw::RedisModuleCommandArgType_REDISMODULE_ARG_TYPE_PATTERN,
+        ArgumentType::Token => raw::RedisModuleCommandArgType_REDISMODULE_ARG_TYPE_PURE_TOKEN,
+        ArgumentType::OneOf => raw::RedisModuleCommandArgType_REDISMODULE_ARG_TYPE_ONEOF,
+        ArgumentType::Block => raw::RedisModuleCommandArgType_REDISMODULE_ARG_TYPE_BLOCK,
     }
 }
 

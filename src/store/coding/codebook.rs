@@ -12,7 +12,7 @@ use smallvec::SmallVec;
 
 use super::documents::{self, Dictionary};
 use super::words::Words;
-use crate::store::engine::{CODING_BITS, Coding, Kept, NEVER, PLAIN};
+use crate::store::engine::{CODING_BITS, CodedCell, Coding, NEVER, PLAIN};
 use crate::store::forms::{Decimal, Form, Packed, standard};
 use crate::store::memory::{size_class, vec_bytes};
 use crate::store::text::{Scratch, Symbols};
@@ -21,7 +21,8 @@ use crate::store::value::Value;
 const FIRST_STANDARD: Coding = 1;
 const ALONE: Coding = FIRST_STANDARD + standard::FORMS.len() as Coding;
 /// A row that only keeps a place. It is an empty text, which widens neither a column of numbers nor the heap.
-pub const ABSENT: Kept<'static> = Kept { value: Value::Text(&[]), coding: ALONE + 1, deadline: NEVER };
+pub const ABSENT: CodedCell<'static> =
+    CodedCell { value: Value::Text(&[]), coding: ALONE + 1, deadline: NEVER };
 const FIRST_LEARNED: Coding = ABSENT.coding + 1;
 /// Symbols are no match for zstd beyond this.
 pub const MAX_SYMBOLS_TEXT_BYTES: usize = 1024;
@@ -94,7 +95,7 @@ struct Slot {
 
 /// What becomes of the rows after a review, with a bit for each coding. Those of any other are recoded.
 #[derive(Clone, Copy)]
-pub struct Fates {
+pub struct RecodingRules {
     pub staying: u64,
     /// These are recoded only where that saves enough.
     pub retired: u64,
@@ -250,11 +251,11 @@ impl Codebook {
     }
 
     /// The value that was written.
-    pub fn decode<'a>(&self, kept: Kept<'a>, scratch: &'a mut Scratch) -> Value<'a> {
-        if kept.coding == PLAIN { kept.value } else { self.unpack(kept, scratch) }
+    pub fn decode<'a>(&self, coded: CodedCell<'a>, scratch: &'a mut Scratch) -> Value<'a> {
+        if coded.coding == PLAIN { coded.value } else { self.unpack(coded, scratch) }
     }
 
-    fn unpack<'a>(&self, Kept { value, coding, .. }: Kept, scratch: &'a mut Scratch) -> Value<'a> {
+    fn unpack<'a>(&self, CodedCell { value, coding, .. }: CodedCell, scratch: &'a mut Scratch) -> Value<'a> {
         scratch.clear();
         match (coding, value) {
             (..ALONE, _) => standard::FORMS[usize::from(coding - FIRST_STANDARD)].print(value, scratch),
@@ -277,13 +278,13 @@ impl Codebook {
     }
 
     /// The length of the value that was written, without decompressing it.
-    pub fn decoded_len(&self, kept: Kept) -> usize {
-        match (kept.coding >= FIRST_LEARNED).then(|| self.learned(kept.coding)) {
-            Some(Learned::Symbols(it)) => it.model.decoded_len(kept.value.text()),
-            Some(Learned::Dictionary(_)) => documents::decompressed_len(kept.value.text()),
-            _ if kept.coding == PLAIN => kept.value.printed_len(),
-            _ if kept.coding == ALONE => documents::decompressed_len(kept.value.text()),
-            _ => self.decode(kept, &mut Scratch::new()).printed_len(),
+    pub fn decoded_len(&self, coded: CodedCell) -> usize {
+        match (coded.coding >= FIRST_LEARNED).then(|| self.learned(coded.coding)) {
+            Some(Learned::Symbols(it)) => it.model.decoded_len(coded.value.text()),
+            Some(Learned::Dictionary(_)) => documents::decompressed_len(coded.value.text()),
+            _ if coded.coding == PLAIN => coded.value.printed_len(),
+            _ if coded.coding == ALONE => documents::decompressed_len(coded.value.text()),
+            _ => self.decode(coded, &mut Scratch::new()).printed_len(),
         }
     }
 
@@ -313,9 +314,9 @@ impl Codebook {
         self.slots.shrink_to_fit();
     }
 
-    /// Makes these the codings for new values. Returns whether values will now be coded otherwise, and the rows'
-    /// fates unless all of them stay.
-    pub fn adopt(&mut self, wanted: &[Learned], has_put_off_texts: bool) -> (bool, Option<Fates>) {
+    /// Makes these the codings for new values. Returns whether values will now be coded otherwise, and which
+    /// rows to recode, if any.
+    pub fn adopt(&mut self, wanted: &[Learned], has_put_off_texts: bool) -> (bool, Option<RecodingRules>) {
         let (mut staying, mut has_new, mut may_retire) = (1 << ABSENT.coding, false, !has_put_off_texts);
         let standard_bits = (1 << ALONE) - (1 << FIRST_STANDARD);
         let former = std::mem::take(&mut self.current);
@@ -349,7 +350,7 @@ impl Codebook {
             has_new || has_put_off_texts || former.iter().any(|slot| !self.current.contains(slot));
         let has_stale =
             self.slots.iter().flatten().count() > self.current.len() + retired.count_ones() as usize;
-        (has_changed, (has_changed || has_stale).then_some(Fates { staying, retired }))
+        (has_changed, (has_changed || has_stale).then_some(RecodingRules { staying, retired }))
     }
 
     /// A bit for each table of symbols that may stay beside the current one.

@@ -9,7 +9,7 @@ use super::plan::{Job, Plan, plan};
 use super::recoding::Recoding;
 use super::sample::{NUMBER_BYTES, Sample};
 use super::{IS_ON, Urgency, documents};
-use crate::store::engine::{Cell, Coding, Kept, Table};
+use crate::store::engine::{Cell, CodedCell, Coding, Table};
 use crate::store::memory::size_class;
 use crate::store::text::Scratch;
 use crate::store::value::Value;
@@ -63,23 +63,25 @@ impl Coder {
 
     /// The form in which to keep a value. The caller must put it in the table.
     #[inline]
-    pub fn encode<'a>(&mut self, cell: Cell<'a>, scratch: &'a mut Scratch) -> Kept<'a> {
+    pub fn encode<'a>(&mut self, cell: Cell<'a>, scratch: &'a mut Scratch) -> CodedCell<'a> {
         if !IS_ON.load(Relaxed) {
-            return Kept::plain(cell);
+            return CodedCell::plain(cell);
         }
         let may_compress = matches!(self.phase, Phase::Resting | Phase::Recoding(_));
-        let kept = match self.codebook.pack(cell.value, may_compress, scratch) {
-            Some((coding, packed)) => Kept { value: packed.value(scratch), coding, deadline: cell.deadline },
+        let coded = match self.codebook.pack(cell.value, may_compress, scratch) {
+            Some((coding, packed)) => {
+                CodedCell { value: packed.value(scratch), coding, deadline: cell.deadline }
+            }
             None => {
                 self.meter.count_uncoded(cell.value.text());
                 self.has_put_off_texts |=
                     !may_compress && cell.value.text().len() >= documents::MIN_BYTES_ALONE;
-                Kept::plain(cell)
+                CodedCell::plain(cell)
             }
         };
         let bytes = |value| if let Value::Text(text) = value { text.len().max(1) } else { NUMBER_BYTES };
-        self.meter.count(bytes(cell.value), bytes(kept.value));
-        kept
+        self.meter.count(bytes(cell.value), bytes(coded.value));
+        coded
     }
 
     /// Call it after each change to a table, which now has so many rows.
@@ -142,10 +144,10 @@ impl Coder {
                     self.phase = Phase::Planning(awaited);
                     return false;
                 };
-                let (has_changed, fates) =
+                let (has_changed, rules) =
                     self.codebook.adopt(plan, std::mem::take(&mut self.has_put_off_texts));
                 self.meter.note_plan(has_changed);
-                fates.map_or(Phase::Resting, |fates| Phase::Recoding(Recoding::new(fates)))
+                rules.map_or(Phase::Resting, |rules| Phase::Recoding(Recoding::new(rules)))
             }
             Phase::Recoding(mut recoding) if !recoding.is_done_with(table) => {
                 recoding.advance(table, &mut self.codebook);

@@ -9,7 +9,7 @@ use super::plan::Job;
 use super::sample::{self, Sample};
 use super::table::{CodedTable, MIN_BYTES, MIN_ROWS, encode_bare};
 use super::{IS_ON, Upkeep, Urgency, is_hosted};
-use crate::store::engine::{Builder, Cell, Kept, NEVER, PLAIN};
+use crate::store::engine::{Builder, Cell, CodedCell, NEVER, PLAIN};
 use crate::store::forms::Decimal;
 use crate::store::text::Scratch;
 use crate::store::value::Value;
@@ -43,7 +43,7 @@ impl Loader {
 
     /// Adds a row, and tells whether its key is new. If it is not, the table is not to be used.
     pub fn push(&mut self, key: &[u8], cell: Cell) -> bool {
-        self.add(cell, |builder, kept| builder.push_kept(key, kept))
+        self.add(cell, |builder, coded| builder.push_coded(key, coded))
     }
 
     /// As [`Builder::push_pairs`].
@@ -65,7 +65,7 @@ impl Loader {
             return decimal.with_value(digits, |value| self.push_value(Cell::lasting(value)));
         };
         self.rows += 1;
-        self.builder.push_value(Kept { value: Value::Number(digits), coding, deadline: NEVER });
+        self.builder.push_value(CodedCell { value: Value::Number(digits), coding, deadline: NEVER });
     }
 
     pub fn push_absent(&mut self) {
@@ -74,21 +74,21 @@ impl Loader {
     }
 
     #[inline]
-    fn add<R>(&mut self, cell: Cell, push: impl FnOnce(&mut Builder, Kept) -> R) -> R {
+    fn add<R>(&mut self, cell: Cell, push: impl FnOnce(&mut Builder, CodedCell) -> R) -> R {
         let mut scratch = Scratch::new();
         self.rows += 1;
         let Some(coder) = &mut self.coder else {
-            let kept = encode_bare(cell, &mut scratch);
+            let coded = encode_bare(cell, &mut scratch);
             (self.text_bytes, self.has_coded_values) =
-                (self.text_bytes + cell.value.text().len(), self.has_coded_values || kept.coding != PLAIN);
+                (self.text_bytes + cell.value.text().len(), self.has_coded_values || coded.coding != PLAIN);
             if self.text_bytes >= MIN_BYTES && self.rows >= MIN_ROWS && IS_ON.load(Relaxed) {
                 self.coder = Some(Coder::default());
             }
-            return push(&mut self.builder, kept);
+            return push(&mut self.builder, coded);
         };
-        let kept = coder.encode(cell, &mut scratch);
-        self.unreviewed_bytes += kept.value.text().len();
-        let result = push(&mut self.builder, kept);
+        let coded = coder.encode(cell, &mut scratch);
+        self.unreviewed_bytes += coded.value.text().len();
+        let result = push(&mut self.builder, coded);
         if self.rows <= self.sampled_rows {
             return result;
         }

@@ -2,9 +2,9 @@
 
 use std::ops::Range;
 
-use super::codebook::{Codebook, Fates, MAX_SYMBOLS_TEXT_BYTES};
+use super::codebook::{Codebook, MAX_SYMBOLS_TEXT_BYTES, RecodingRules};
 use super::documents;
-use crate::store::engine::{Cell, Kept, PLAIN, Rows, Table};
+use crate::store::engine::{Cell, CodedCell, PLAIN, Rows, Table};
 use crate::store::text::Scratch;
 
 /// A slice ends after so many written bytes, or with its batch of shards.
@@ -18,14 +18,14 @@ const TOLERATED_LOSS: f32 = 0.04;
 pub struct Recoding {
     /// The rows from this rank on are still to be looked at.
     next: usize,
-    fates: Fates,
+    rules: RecodingRules,
     /// The bytes that may still be lost by sparing batches.
     allowance: f32,
 }
 
 impl Recoding {
-    pub fn new(fates: Fates) -> Recoding {
-        Recoding { next: 0, fates, allowance: 0.0 }
+    pub fn new(rules: RecodingRules) -> Recoding {
+        Recoding { next: 0, rules, allowance: 0.0 }
     }
 
     pub fn is_done_with(&self, table: &Table) -> bool {
@@ -45,8 +45,8 @@ impl Recoding {
         table.count_codings(ahead.clone(), |coding, _| codings |= 1 << coding);
         // A huge value is alone in its batch, and is never coded.
         let is_huge = batch.len() == 1
-            && table.kept_at(self.next).is_some_and(|kept| kept.value.text().len() > documents::MAX_BYTES);
-        if is_huge || codings & !self.fates.staying == 0 || self.spares(table, codebook, ahead, codings) {
+            && table.coded_at(self.next).is_some_and(|coded| coded.value.text().len() > documents::MAX_BYTES);
+        if is_huge || codings & !self.rules.staying == 0 || self.spares(table, codebook, ahead, codings) {
             self.next = batch.end;
         } else {
             self.recode(table, codebook, batch);
@@ -56,7 +56,7 @@ impl Recoding {
     /// Whether a batch with these codings keeps its retired symbols. Where texts drift along a table, as places do by
     /// country, the symbols that were trained on a stretch suit it as well as the new ones do, or better.
     fn spares(&mut self, table: &Table, codebook: &Codebook, batch: Range<usize>, codings: u64) -> bool {
-        let Fates { staying, retired } = self.fates;
+        let RecodingRules { staying, retired } = self.rules;
         let Some((new_coding, symbols)) = codebook.current_symbols() else { return false };
         let leaving = codings & !staying & !(1 << PLAIN);
         // Shards of two codings are slower, and the last batch keeps the new symbols in use.
@@ -66,13 +66,13 @@ impl Recoding {
         }
         let (mut text, mut codes, mut old_bytes, mut new_bytes) = (Scratch::new(), Scratch::new(), 0, 0);
         let step = batch.len().div_ceil(TRIED_ROWS);
-        let tried = batch.step_by(step).filter_map(|rank| table.kept_at(rank));
-        for kept in tried.filter(|kept| staying >> kept.coding & 1 == 0) {
-            let text = codebook.decode(kept, &mut text).text();
+        let tried = batch.step_by(step).filter_map(|rank| table.coded_at(rank));
+        for coded in tried.filter(|coded| staying >> coded.coding & 1 == 0) {
+            let text = codebook.decode(coded, &mut text).text();
             if text.len() <= MAX_SYMBOLS_TEXT_BYTES {
                 codes.clear();
                 symbols.encode(text, &mut codes);
-                (old_bytes, new_bytes) = (old_bytes + kept.value.text().len(), new_bytes + codes.len());
+                (old_bytes, new_bytes) = (old_bytes + coded.value.text().len(), new_bytes + codes.len());
             }
         }
         let [old_bytes, new_bytes] = [old_bytes, new_bytes].map(|bytes| (bytes * step) as f32);
@@ -87,23 +87,25 @@ impl Recoding {
         let (mut rows, mut text, mut scratch) = (Rows::default(), Scratch::new(), Scratch::new());
         let (mut rank, mut spent_bytes) = (batch.start, 0);
         let (mut released, mut has_changed) = (Vec::with_capacity(batch.len()), false);
-        table.visit(batch.clone(), |key, kept| {
-            let mut kept: Kept = kept;
+        table.visit(batch.clone(), |key, coded| {
+            let mut coded: CodedCell = coded;
             if rank == self.next && spent_bytes < SLICE_BYTES {
                 self.next += 1;
-                if self.fates.staying >> kept.coding & 1 == 0 {
-                    let value = codebook.decode(kept, &mut text);
+                if self.rules.staying >> coded.coding & 1 == 0 {
+                    let value = codebook.decode(coded, &mut text);
                     spent_bytes += value.text().len();
                     let new = match codebook.pack(value, true, &mut scratch) {
-                        Some((coding, packed)) => Kept { value: packed.value(&scratch), coding, ..kept },
-                        None => Kept::plain(Cell { value, deadline: kept.deadline }),
+                        Some((coding, packed)) => {
+                            CodedCell { value: packed.value(&scratch), coding, ..coded }
+                        }
+                        None => CodedCell::plain(Cell { value, deadline: coded.deadline }),
                     };
-                    released.push(kept.coding);
-                    has_changed |= new.coding != kept.coding;
-                    kept = new;
+                    released.push(coded.coding);
+                    has_changed |= new.coding != coded.coding;
+                    coded = new;
                 }
             }
-            rows.push_kept(key, kept);
+            rows.push_coded(key, coded);
             rank += 1;
         });
         if has_changed {

@@ -81,8 +81,8 @@ impl Sample {
             let mut ranks = (self.turn..1 << bits).map(|turn| (turn, rank_in_turn(turn, bits)));
             let Some((turn, rank)) = ranks.find(|&(_, rank)| rank < len) else { return true };
             (self.turn, self.drawn) = (turn + 1, self.drawn + 1);
-            if let Some(kept) = table.kept_at(rank).filter(|kept| !is_absent(kept.coding)) {
-                self.add(codebook.decode(kept, &mut scratch));
+            if let Some(coded) = table.coded_at(rank).filter(|coded| !is_absent(coded.coding)) {
+                self.add(codebook.decode(coded, &mut scratch));
             }
         }
         false

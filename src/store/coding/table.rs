@@ -11,7 +11,7 @@ use super::coder::Coder;
 use super::plan::Job;
 use super::sample::Sample;
 use super::{IS_ON, Upkeep, Urgency, is_hosted};
-use crate::store::engine::{Cell, Coding, Deadline, Former, Kept, PLAIN, Table};
+use crate::store::engine::{Cell, CodedCell, Coding, Deadline, OldRow, PLAIN, Table};
 use crate::store::forms::Decimal;
 use crate::store::memory::{Relocator, size_class};
 use crate::store::text::Scratch;
@@ -24,24 +24,24 @@ pub const MIN_BYTES: usize = 4 << 10;
 const KEEPS_CODER_BYTES: usize = 64 << 10;
 
 #[derive(Clone)]
-pub struct CodedTable(Form);
+pub struct CodedTable(CodedRepr);
 
 #[derive(Clone)]
-enum Form {
+enum CodedRepr {
     Bare(Table),
-    Coded(Box<Coded>),
+    WithCoder(Box<TableWithCoder>),
 }
 
-struct Coded {
+struct TableWithCoder {
     table: Table,
     coder: Coder,
     /// Decoded values that [`CodedTable::lend`] has handed out since the last change.
     lent: OnceLock<Box<FrozenVec<Box<[u8]>>>>,
 }
 
-impl Clone for Coded {
-    fn clone(&self) -> Coded {
-        Coded { table: self.table.clone(), coder: self.coder.clone(), lent: OnceLock::new() }
+impl Clone for TableWithCoder {
+    fn clone(&self) -> TableWithCoder {
+        TableWithCoder { table: self.table.clone(), coder: self.coder.clone(), lent: OnceLock::new() }
     }
 }
 
@@ -49,17 +49,17 @@ const _: () = assert!(size_of::<CodedTable>() == size_of::<Table>());
 
 impl Default for CodedTable {
     fn default() -> Self {
-        CodedTable(Form::Bare(Table::default()))
+        CodedTable(CodedRepr::Bare(Table::default()))
     }
 }
 
 /// How a table without a coder keeps a value.
 #[inline]
-pub(super) fn encode_bare<'a>(cell: Cell<'a>, scratch: &'a mut Scratch) -> Kept<'a> {
-    let Value::Text(text) = cell.value else { return Kept::plain(cell) };
+pub(super) fn encode_bare<'a>(cell: Cell<'a>, scratch: &'a mut Scratch) -> CodedCell<'a> {
+    let Value::Text(text) = cell.value else { return CodedCell::plain(cell) };
     match IS_ON.load(Relaxed).then(|| pack_unlearned(text, true, scratch)).flatten() {
-        Some((coding, packed)) => Kept { value: packed.value(scratch), coding, deadline: cell.deadline },
-        None => Kept::plain(cell),
+        Some((coding, packed)) => CodedCell { value: packed.value(scratch), coding, deadline: cell.deadline },
+        None => CodedCell::plain(cell),
     }
 }
 
@@ -85,37 +85,39 @@ fn deserves_coder(table: &Table, text_len: usize, has_grown: bool) -> bool {
 impl CodedTable {
     pub(super) fn new(table: Table, coder: Option<Coder>) -> CodedTable {
         CodedTable(match coder {
-            Some(coder) => Form::Coded(Box::new(Coded { table, coder, lent: OnceLock::new() })),
-            None => Form::Bare(table),
+            Some(coder) => {
+                CodedRepr::WithCoder(Box::new(TableWithCoder { table, coder, lent: OnceLock::new() }))
+            }
+            None => CodedRepr::Bare(table),
         })
     }
 
     /// For its keys and deadlines; its values may be coded.
     pub fn table(&self) -> &Table {
         match &self.0 {
-            Form::Bare(table) => table,
-            Form::Coded(coded) => &coded.table,
+            CodedRepr::Bare(table) => table,
+            CodedRepr::WithCoder(inner) => &inner.table,
         }
     }
 
     #[inline]
     fn parts_mut(&mut self) -> (&mut Table, Option<&mut Coder>) {
         match &mut self.0 {
-            Form::Bare(table) => (table, None),
-            Form::Coded(coded) => {
-                coded.lent.take();
-                (&mut coded.table, Some(&mut coded.coder))
+            CodedRepr::Bare(table) => (table, None),
+            CodedRepr::WithCoder(inner) => {
+                inner.lent.take();
+                (&mut inner.table, Some(&mut inner.coder))
             }
         }
     }
 
     pub(super) fn codebook(&self) -> &Codebook {
-        if let Form::Coded(coded) = &self.0 { &coded.coder.codebook } else { &BLANK }
+        if let CodedRepr::WithCoder(inner) = &self.0 { &inner.coder.codebook } else { &BLANK }
     }
 
     /// The cell that was written.
-    pub fn decode<'a>(&self, kept: Kept<'a>, scratch: &'a mut Scratch) -> Cell<'a> {
-        Cell { value: self.codebook().decode(kept, scratch), deadline: kept.deadline }
+    pub fn decode<'a>(&self, coded: CodedCell<'a>, scratch: &'a mut Scratch) -> Cell<'a> {
+        Cell { value: self.codebook().decode(coded, scratch), deadline: coded.deadline }
     }
 
     /// As [`Codebook::decimal_form`].
@@ -124,18 +126,20 @@ impl CodedTable {
     }
 
     /// The length of the value that was written, without decompressing it.
-    pub fn decoded_len(&self, kept: Kept) -> usize {
-        self.codebook().decoded_len(kept)
+    pub fn decoded_len(&self, coded: CodedCell) -> usize {
+        self.codebook().decoded_len(coded)
     }
 
     /// As [`CodedTable::decode`], for a caller that brings no room. The table holds the bytes until its next change.
     /// Only a hosted table can have coded values and no coder, and its host always brings room.
-    pub fn lend<'a>(&'a self, kept: Kept<'a>) -> Cell<'a> {
-        let (Form::Coded(coded), true) = (&self.0, kept.coding != PLAIN) else { return kept.cell() };
-        let text = self.decode(kept, &mut Scratch::new()).value.to_vec();
+    pub fn lend<'a>(&'a self, coded: CodedCell<'a>) -> Cell<'a> {
+        let (CodedRepr::WithCoder(inner), true) = (&self.0, coded.coding != PLAIN) else {
+            return coded.cell();
+        };
+        let text = self.decode(coded, &mut Scratch::new()).value.to_vec();
         Cell {
-            value: Value::parse(coded.lent.get_or_init(Box::default).push_get(text.into())),
-            ..kept.cell()
+            value: Value::parse(inner.lent.get_or_init(Box::default).push_get(text.into())),
+            ..coded.cell()
         }
     }
 
@@ -144,23 +148,23 @@ impl CodedTable {
     pub fn write(
         &mut self,
         cell: Cell,
-        store: impl FnOnce(&mut Table, Kept) -> Option<Former>,
-    ) -> Option<Former> {
+        store: impl FnOnce(&mut Table, CodedCell) -> Option<OldRow>,
+    ) -> Option<OldRow> {
         let ((table, mut coder), mut scratch) = (self.parts_mut(), Scratch::new());
-        let kept = match &mut coder {
+        let coded = match &mut coder {
             Some(coder) => coder.encode(cell, &mut scratch),
             None => encode_bare(cell, &mut scratch),
         };
-        let replaced = store(table, kept);
+        let replaced = store(table, coded);
         match (coder, cell.value) {
             (Some(coder), _) => {
-                replaced.inspect(|former| coder.codebook.release(former.coding, 1));
+                replaced.inspect(|old_row| coder.codebook.release(old_row.coding, 1));
                 self.after_change();
             }
             (None, Value::Text(text)) if deserves_coder(table, text.len(), replaced.is_none()) => {
                 self.take_coder(Coder::default());
             }
-            (None, _) if kept.coding != PLAIN && !is_hosted() => self.take_coder(Coder::resting(MIN_ROWS)),
+            (None, _) if coded.coding != PLAIN && !is_hosted() => self.take_coder(Coder::resting(MIN_ROWS)),
             (None, _) => {}
         }
         replaced
@@ -174,8 +178,8 @@ impl CodedTable {
 
     #[inline]
     fn after_change(&mut self) {
-        if let Form::Coded(coded) = &mut self.0 {
-            coded.coder.watch(coded.table.len());
+        if let CodedRepr::WithCoder(inner) = &mut self.0 {
+            inner.coder.watch(inner.table.len());
             if !is_hosted() {
                 self.settle();
             }
@@ -190,22 +194,22 @@ impl CodedTable {
     /// Changes the deadline of a row, if it exists.
     pub fn retime(&mut self, key: &[u8], deadline: Deadline) {
         let table = self.parts_mut().0;
-        if let Some(kept) = table.get_kept(key) {
-            let text = Scratch::from_slice(kept.value.text());
-            let value = if let Value::Number(number) = kept.value {
+        if let Some(coded) = table.lookup(key) {
+            let text = Scratch::from_slice(coded.value.text());
+            let value = if let Value::Number(number) = coded.value {
                 Value::Number(number)
             } else {
                 Value::Text(&text)
             };
-            table.put_kept(key, Kept { value, coding: kept.coding, deadline });
+            table.insert(key, CodedCell { value, coding: coded.coding, deadline });
         }
     }
 
     /// Appends numbers to a sequence as they are.
     pub fn append_numbers(&mut self, numbers: &[i64]) {
         match &mut self.0 {
-            Form::Bare(table) => table.append_numbers(numbers),
-            Form::Coded(_) => {
+            CodedRepr::Bare(table) => table.append_numbers(numbers),
+            CodedRepr::WithCoder(_) => {
                 numbers.iter().for_each(|&number| self.insert_at(self.table().len(), Value::Number(number)))
             }
         }
@@ -213,14 +217,14 @@ impl CodedTable {
 
     /// Adds a value to a sequence, before the one at `rank`.
     pub fn insert_at(&mut self, rank: usize, value: Value) {
-        self.write(Cell::lasting(value), |table, kept| {
-            table.insert_at(rank, kept);
+        self.write(Cell::lasting(value), |table, coded| {
+            table.insert_at(rank, coded);
             None
         });
     }
 
-    pub fn replace_at(&mut self, rank: usize, value: Value) -> Option<Former> {
-        self.write(Cell::lasting(value), |table, kept| table.replace_at(rank, kept))
+    pub fn replace_at(&mut self, rank: usize, value: Value) -> Option<OldRow> {
+        self.write(Cell::lasting(value), |table, coded| table.replace_at(rank, coded))
     }
 
     pub fn insert_absent(&mut self, rank: usize) {
@@ -228,17 +232,17 @@ impl CodedTable {
         self.after_change();
     }
 
-    pub fn replace_by_absent(&mut self, rank: usize) -> Option<Former> {
+    pub fn replace_by_absent(&mut self, rank: usize) -> Option<OldRow> {
         let (table, coder) = self.parts_mut();
-        let former = table.replace_at(rank, ABSENT)?;
-        coder.into_iter().for_each(|coder| coder.codebook.release(former.coding, 1));
-        Some(former)
+        let old_row = table.replace_at(rank, ABSENT)?;
+        coder.into_iter().for_each(|coder| coder.codebook.release(old_row.coding, 1));
+        Some(old_row)
     }
 
     #[inline]
-    pub fn remove(&mut self, key: &[u8]) -> Option<Former> {
+    pub fn remove(&mut self, key: &[u8]) -> Option<OldRow> {
         let (table, coder) = self.parts_mut();
-        let removed = table.remove_kept(key)?;
+        let removed = table.delete(key)?;
         coder.into_iter().for_each(|coder| coder.note_removal(removed.coding, 1, 0));
         self.after_change();
         Some(removed)
@@ -257,7 +261,7 @@ impl CodedTable {
     /// As [`Table::remove_some_due`].
     pub fn remove_some_due(&mut self, now: Deadline, mut visit: impl FnMut(&[u8])) {
         let (table, mut coder) = self.parts_mut();
-        table.remove_some_due_kept(now, |key, coding| {
+        table.delete_some_due(now, |key, coding| {
             coder.iter_mut().for_each(|coder| coder.note_removal(coding, 1, 0));
             visit(key);
         });
@@ -283,8 +287,8 @@ impl CodedTable {
     }
 
     pub fn heap_bytes(&self) -> usize {
-        let coder = if let Form::Coded(it) = &self.0 {
-            size_class(size_of::<Coded>()) + it.coder.heap_bytes()
+        let coder = if let CodedRepr::WithCoder(it) = &self.0 {
+            size_class(size_of::<TableWithCoder>()) + it.coder.heap_bytes()
         } else {
             0
         };
@@ -293,7 +297,7 @@ impl CodedTable {
 
     /// A copy that shares no shard. Trained models never change, and stay shared until either side replaces them.
     pub fn duplicate(&self) -> CodedTable {
-        let coder = if let Form::Coded(coded) = &self.0 { Some(coded.coder.clone()) } else { None };
+        let coder = if let CodedRepr::WithCoder(inner) = &self.0 { Some(inner.coder.clone()) } else { None };
         CodedTable::new(self.table().duplicate(), coder)
     }
 
@@ -303,20 +307,20 @@ impl CodedTable {
 
     /// Gives up a coder that has nothing to show.
     pub(super) fn shed_idle_coder(&mut self) {
-        if let Form::Coded(coded) = &mut self.0
-            && coded.coder.urgency() == Urgency::None
-            && coded.coder.codebook.is_blank()
+        if let CodedRepr::WithCoder(inner) = &mut self.0
+            && inner.coder.urgency() == Urgency::None
+            && inner.coder.codebook.is_blank()
             && is_hosted()
-            && !coded.table.takes_at_least(KEEPS_CODER_BYTES)
+            && !inner.table.takes_at_least(KEEPS_CODER_BYTES)
         {
-            self.0 = Form::Bare(std::mem::take(&mut coded.table));
+            self.0 = CodedRepr::Bare(std::mem::take(&mut inner.table));
         }
     }
 }
 
 impl Upkeep for CodedTable {
     fn urgency(&self) -> Urgency {
-        if let Form::Coded(coded) = &self.0 { coded.coder.urgency() } else { Urgency::None }
+        if let CodedRepr::WithCoder(inner) = &self.0 { inner.coder.urgency() } else { Urgency::None }
     }
 
     fn tend(&mut self, submit: &mut dyn FnMut(Job)) -> bool {

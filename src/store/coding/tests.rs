@@ -60,7 +60,7 @@ fn assert_same(hash: &Hash, model: &Model) {
     for (id, value) in model {
         let (field, expected) = (id.to_string().into_bytes(), Some(Cell::lasting(Value::parse(value))));
         assert_eq!((hash.get(&field, &mut Scratch::new()), hash.find(&field)), (expected, expected));
-        assert_eq!(hash.values().decoded_len(hash.kept(&field).unwrap()), value.len());
+        assert_eq!(hash.values().decoded_len(hash.coded(&field).unwrap()), value.len());
     }
 }
 

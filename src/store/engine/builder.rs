@@ -3,7 +3,7 @@
 use super::flat;
 use super::key::{Key, integer_key, is_above, separator};
 use super::leaf::{Leaf, MAX_ROWS};
-use super::rows::{Cell, Kept, Pairs, Rows, Source};
+use super::rows::{Cell, CodedCell, Pairs, Rows, Source};
 use super::table::Table;
 
 /// Rows are gathered until there are enough for many shards, so that few are left over each time.
@@ -26,11 +26,11 @@ pub struct Builder {
 impl Builder {
     /// Adds a row, and tells whether its key is new. Ascending order is quick, and any order works.
     pub fn push(&mut self, key: &[u8], cell: Cell) -> bool {
-        self.push_kept(key, Kept::plain(cell))
+        self.push_coded(key, CodedCell::plain(cell))
     }
 
     #[inline]
-    pub(crate) fn push_kept(&mut self, key: &[u8], kept: Kept) -> bool {
+    pub(crate) fn push_coded(&mut self, key: &[u8], coded: CodedCell) -> bool {
         if !self.pending_integers.is_empty() || !self.pending_pairs.keys.is_empty() {
             self.flush_integers(true);
         }
@@ -40,19 +40,19 @@ impl Builder {
         };
         if self.unordered || !ascending {
             self.unordered = true;
-            return self.table_so_far().put_kept(key, kept).is_none();
+            return self.table_so_far().insert(key, coded).is_none();
         }
-        self.gather(key, kept);
+        self.gather(key, coded);
         true
     }
 
     /// Adds a row to a table without keys.
-    pub(crate) fn push_value(&mut self, kept: Kept) {
-        self.gather(&[], kept);
+    pub(crate) fn push_value(&mut self, coded: CodedCell) {
+        self.gather(&[], coded);
     }
 
-    fn gather(&mut self, key: &[u8], kept: Kept) {
-        self.pending.push_kept(key, kept);
+    fn gather(&mut self, key: &[u8], coded: CodedCell) {
+        self.pending.push_coded(key, coded);
         if self.pending.len() >= GATHERED_ROWS || self.pending.pushed_bytes() >= GATHERED_BYTES {
             self.flush_rows(false);
         }
@@ -118,14 +118,14 @@ impl Builder {
         let taken = append(&mut self.table, &mut self.last_key, &self.pending, all);
         let mut rest = Rows::default();
         (taken..self.pending.len())
-            .for_each(|at| rest.push_kept(self.pending.key_at(at), self.pending.kept(at)));
+            .for_each(|at| rest.push_coded(self.pending.key_at(at), self.pending.coded(at)));
         self.pending.clear();
-        rest.iter_kept().for_each(|(key, kept)| self.pending.push_kept(key, kept));
+        rest.iter_coded().for_each(|(key, coded)| self.pending.push_coded(key, coded));
     }
 }
 
 fn copy_rows<S: Source + ?Sized>(source: &S, rows: &mut Rows) {
-    (0..source.count()).for_each(|at| rows.push_kept(source.key(at).as_ref(), source.kept(at)));
+    (0..source.count()).for_each(|at| rows.push_coded(source.key(at).as_ref(), source.coded(at)));
 }
 
 /// Appends shards, and returns how many rows went in. Unless `all`, it holds back a last partial shard.

@@ -8,7 +8,7 @@
 //!
 //! Numbers are zigzag-coded, least significant byte first.
 
-use super::rows::{Coding, Kept, NEVER, PLAIN};
+use super::rows::{CodedCell, Coding, NEVER, PLAIN};
 use crate::store::bits::{array, mask, width_of};
 use crate::store::value::{Value, unzigzag, zigzag};
 
@@ -76,8 +76,8 @@ impl<'a> Item<'a> {
         item
     }
 
-    pub fn of(kept: Kept<'a>) -> Self {
-        Item::new(kept.value, kept.coding)
+    pub fn of(coded: CodedCell<'a>) -> Self {
+        Item::new(coded.value, coded.coding)
     }
 
     pub fn len(&self) -> usize {
@@ -117,7 +117,7 @@ pub fn skip_many(bytes: &[u8], at: usize, count: usize) -> usize {
 
 /// The item at `at`, which moves past it.
 #[inline]
-pub fn read<'a>(bytes: &'a [u8], at: &mut usize) -> Kept<'a> {
+pub fn read<'a>(bytes: &'a [u8], at: &mut usize) -> CodedCell<'a> {
     let mut coding = PLAIN;
     if bytes[*at] == CODED {
         (coding, *at) = (bytes[*at + 1], *at + 2);
@@ -143,5 +143,5 @@ pub fn read<'a>(bytes: &'a [u8], at: &mut usize) -> Kept<'a> {
             Value::Number(unzigzag(code))
         }
     };
-    Kept { value, coding, deadline: NEVER }
+    CodedCell { value, coding, deadline: NEVER }
 }

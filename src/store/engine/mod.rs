@@ -21,7 +21,7 @@ pub(crate) use flat::names;
 pub(crate) use key::head;
 pub use key::{INTEGER_TAG, Key, common_prefix_len, integer_key, key_integer, separator};
 pub use node::Footprint;
-pub(crate) use rows::{CODING_BITS, Coding, Former, Kept, PLAIN, Pairs};
+pub(crate) use rows::{CODING_BITS, CodedCell, Coding, OldRow, PLAIN, Pairs};
 pub use rows::{Cell, Deadline, NEVER, Rows};
 pub use table::{Direction, Table};
 

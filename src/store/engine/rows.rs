@@ -29,9 +29,9 @@ pub(crate) const PLAIN: Coding = 0;
 /// Every coding is below 2 to the power of this.
 pub(crate) const CODING_BITS: u32 = 6;
 
-/// A [`Cell`] as it is kept.
+/// A [`Cell`] as a table holds it, with the coding of its value.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
-pub(crate) struct Kept<'a> {
+pub(crate) struct CodedCell<'a> {
     pub value: Value<'a>,
     pub coding: Coding,
     pub deadline: Deadline,
@@ -39,24 +39,24 @@ pub(crate) struct Kept<'a> {
 
 /// What is worth knowing of a row that was replaced or removed.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
-pub(crate) struct Former {
+pub(crate) struct OldRow {
     pub coding: Coding,
     pub deadline: Deadline,
 }
 
-impl<'a> Kept<'a> {
-    pub const EMPTY: Kept<'static> = Kept::plain(Cell::EMPTY);
+impl<'a> CodedCell<'a> {
+    pub const EMPTY: CodedCell<'static> = CodedCell::plain(Cell::EMPTY);
 
     pub const fn plain(Cell { value, deadline }: Cell<'a>) -> Self {
-        Kept { value, coding: PLAIN, deadline }
+        CodedCell { value, coding: PLAIN, deadline }
     }
 
     pub fn cell(self) -> Cell<'a> {
         Cell { value: self.value, deadline: self.deadline }
     }
 
-    pub fn former(self) -> Former {
-        Former { coding: self.coding, deadline: self.deadline }
+    pub fn old_row(self) -> OldRow {
+        OldRow { coding: self.coding, deadline: self.deadline }
     }
 
     /// 0 for a number, else the text's length plus one.
@@ -76,7 +76,7 @@ pub(crate) trait Source {
 
     fn count(&self) -> usize;
     fn key(&self, at: usize) -> impl AsRef<[u8]>;
-    fn kept(&self, at: usize) -> Kept<'_>;
+    fn coded(&self, at: usize) -> CodedCell<'_>;
 }
 
 /// Integers stand for rows with an integer key and no value.
@@ -91,8 +91,8 @@ impl Source for [i64] {
         integer_key(self[at])
     }
 
-    fn kept(&self, _: usize) -> Kept<'_> {
-        Kept::EMPTY
+    fn coded(&self, _: usize) -> CodedCell<'_> {
+        CodedCell::EMPTY
     }
 }
 
@@ -114,8 +114,8 @@ impl Source for Pairs {
         integer_key(self.keys[at])
     }
 
-    fn kept(&self, at: usize) -> Kept<'_> {
-        Kept::plain(Cell::lasting(Value::Number(self.numbers[at])))
+    fn coded(&self, at: usize) -> CodedCell<'_> {
+        CodedCell::plain(Cell::lasting(Value::Number(self.numbers[at])))
     }
 }
 
@@ -162,11 +162,11 @@ impl Rows {
     }
 
     pub fn push(&mut self, key: &[u8], cell: Cell) {
-        self.push_kept(key, Kept::plain(cell));
+        self.push_coded(key, CodedCell::plain(cell));
     }
 
     #[inline]
-    pub(crate) fn push_kept(&mut self, key: &[u8], kept: Kept) {
+    pub(crate) fn push_coded(&mut self, key: &[u8], coded: CodedCell) {
         let start = self.bytes.len();
         // A copy of known length needs no call, and most keys are an integer's or empty.
         match <&[u8; 9]>::try_from(key) {
@@ -174,21 +174,21 @@ impl Rows {
             Err(_) if key.is_empty() => {}
             Err(_) => self.bytes.extend_from_slice(key),
         }
-        let number = match kept.value {
+        let number = match coded.value {
             Value::Number(number) => number,
             Value::Text(text) => {
                 self.bytes.extend_from_slice(text);
                 0
             }
         };
-        let (key_len, text_code) = (key.len() as u32, kept.text_code() as u32);
+        let (key_len, text_code) = (key.len() as u32, coded.text_code() as u32);
         self.slots.push(Slot {
             start,
             key_len,
             text_code,
-            coding: kept.coding,
+            coding: coded.coding,
             number,
-            deadline: kept.deadline,
+            deadline: coded.deadline,
         });
     }
 
@@ -198,11 +198,11 @@ impl Rows {
     }
 
     pub fn iter(&self) -> impl DoubleEndedIterator<Item = (&[u8], Cell<'_>)> + ExactSizeIterator + Clone {
-        (0..self.len()).map(|at| (self.key_at(at), self.kept(at).cell()))
+        (0..self.len()).map(|at| (self.key_at(at), self.coded(at).cell()))
     }
 
-    pub(crate) fn kept_at(&self, at: usize) -> Kept<'_> {
-        self.kept(at)
+    pub(crate) fn coded_at(&self, at: usize) -> CodedCell<'_> {
+        self.coded(at)
     }
 
     /// The rows' positions in the order of their keys; equal keys keep theirs.
@@ -220,8 +220,8 @@ impl Rows {
         heads.into_iter().map(|(_, at)| at).collect()
     }
 
-    pub(crate) fn iter_kept(&self) -> impl DoubleEndedIterator<Item = (&[u8], Kept<'_>)> {
-        (0..self.len()).map(|at| (self.key_at(at), self.kept(at)))
+    pub(crate) fn iter_coded(&self) -> impl DoubleEndedIterator<Item = (&[u8], CodedCell<'_>)> {
+        (0..self.len()).map(|at| (self.key_at(at), self.coded(at)))
     }
 }
 
@@ -235,12 +235,12 @@ impl Source for Rows {
     }
 
     #[inline]
-    fn kept(&self, at: usize) -> Kept<'_> {
+    fn coded(&self, at: usize) -> CodedCell<'_> {
         let slot = &self.slots[at];
         let value = match slot.text_code as usize {
             0 => Value::Number(slot.number),
             code => Value::Text(&self.bytes[slot.start + slot.key_len as usize..][..code - 1]),
         };
-        Kept { value, coding: slot.coding, deadline: slot.deadline }
+        CodedCell { value, coding: slot.coding, deadline: slot.deadline }
     }
 }

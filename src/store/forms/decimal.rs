@@ -1,6 +1,6 @@
 //! `-12.50` as −1250. The form knows the scale, so `1.50` and `1.5` stay apart.
 
-use super::{Kind, POWERS_OF_TEN, Packed, number_of, print_digits};
+use super::{Conversion, POWERS_OF_TEN, Packed, number_of, print_digits};
 use crate::store::text::Scratch;
 use crate::store::value::Value;
 
@@ -46,7 +46,7 @@ impl Decimal {
     }
 }
 
-impl Kind for Decimal {
+impl Conversion for Decimal {
     const NAME: &str = "decimal";
 
     fn guess(text: &[u8], offer: &mut impl FnMut(Self)) {

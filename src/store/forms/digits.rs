@@ -1,6 +1,6 @@
 //! `007`: a number padded with zeros to a fixed width.
 
-use super::{Kind, Packed, number_of, print_digits};
+use super::{Conversion, Packed, number_of, print_digits};
 use crate::store::text::Scratch;
 use crate::store::value::{Value, parse_digits};
 
@@ -11,7 +11,7 @@ pub struct Digits {
     width: u8,
 }
 
-impl Kind for Digits {
+impl Conversion for Digits {
     const NAME: &str = "digits";
 
     fn guess(text: &[u8], offer: &mut impl FnMut(Self)) {

@@ -1,7 +1,7 @@
 //! Text that is a number, or a few bytes, in disguise. A form takes a text only if printing what it makes of it
 //! gives back the very same bytes.
 //!
-//! Each kind is a file behind [`Kind`]. Nothing here knows of tables.
+//! Each kind is a file behind [`Conversion`]. Nothing here knows of tables.
 
 mod decimal;
 mod digits;
@@ -39,7 +39,7 @@ impl Packed {
     }
 }
 
-pub trait Kind: Copy {
+pub trait Conversion: Copy {
     const NAME: &str;
 
     /// Offers the forms of this kind that a column with this text in it may have.

@@ -1,6 +1,6 @@
 //! Hex digests, ULIDs, base62 and base64 tokens: four, five or six bits for each character.
 
-use super::{Kind, Packed};
+use super::{Conversion, Packed};
 use crate::store::text::Scratch;
 use crate::store::value::Value;
 
@@ -104,7 +104,7 @@ pub struct Radix {
     len: Option<u16>,
 }
 
-impl Kind for Radix {
+impl Conversion for Radix {
     const NAME: &str = "radix";
 
     fn guess(text: &[u8], offer: &mut impl FnMut(Self)) {

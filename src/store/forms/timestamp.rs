@@ -2,7 +2,7 @@
 //!
 //! Every month counts as 31 days: the number only has to be dense and to print back, not to be a real time.
 
-use super::{Kind, POWERS_OF_TEN, Packed, number_of, print_digits};
+use super::{Conversion, POWERS_OF_TEN, Packed, number_of, print_digits};
 use crate::store::text::Scratch;
 use crate::store::value::{Value, parse_digits};
 
@@ -32,7 +32,7 @@ impl Timestamp {
     }
 }
 
-impl Kind for Timestamp {
+impl Conversion for Timestamp {
     const NAME: &str = "timestamp";
 
     fn guess(text: &[u8], offer: &mut impl FnMut(Self)) {

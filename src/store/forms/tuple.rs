@@ -1,6 +1,6 @@
 //! `10.0.3.7`, `512:90210`, `1.24.3`: a few numbers with one mark between them, as the digits of one number.
 
-use super::{Kind, POWERS_OF_TEN, Packed, number_of};
+use super::{Conversion, POWERS_OF_TEN, Packed, number_of};
 use crate::store::text::Scratch;
 use crate::store::value::{Value, parse_digits};
 
@@ -31,7 +31,7 @@ impl Tuple {
     }
 }
 
-impl Kind for Tuple {
+impl Conversion for Tuple {
     const NAME: &str = "tuple";
 
     fn guess(text: &[u8], offer: &mut impl FnMut(Self)) {

@@ -1,7 +1,7 @@
 //! A UUID in one case, as its 16 bytes.
 
 use super::radix::Alphabet;
-use super::{Kind, Packed};
+use super::{Conversion, Packed};
 use crate::store::text::Scratch;
 use crate::store::value::Value;
 
@@ -45,7 +45,7 @@ impl Uuid {
     }
 }
 
-impl Kind for Uuid {
+impl Conversion for Uuid {
     const NAME: &str = "uuid";
 
     fn guess(text: &[u8], offer: &mut impl FnMut(Self)) {

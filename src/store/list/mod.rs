@@ -25,10 +25,10 @@ pub enum End {
 }
 
 #[derive(Clone)]
-pub struct List(Form);
+pub struct List(ListRepr);
 
 #[derive(Clone)]
-enum Form {
+enum ListRepr {
     Short(CodedTable),
     Long(Box<(CodedTable, Ends)>),
 }
@@ -48,22 +48,22 @@ static NO_ENDS: Ends = Ends { popped: 0, pending: Vec::new() };
 
 impl Default for List {
     fn default() -> Self {
-        List(Form::Short(CodedTable::default()))
+        List(ListRepr::Short(CodedTable::default()))
     }
 }
 
 impl List {
     fn parts(&self) -> (&CodedTable, &Ends) {
         match &self.0 {
-            Form::Short(values) => (values, &NO_ENDS),
-            Form::Long(long) => (&long.0, &long.1),
+            ListRepr::Short(values) => (values, &NO_ENDS),
+            ListRepr::Long(long) => (&long.0, &long.1),
         }
     }
 
     fn parts_mut(&mut self) -> (&mut CodedTable, Option<&mut Ends>) {
         match &mut self.0 {
-            Form::Short(values) => (values, None),
-            Form::Long(long) => (&mut long.0, Some(&mut long.1)),
+            ListRepr::Short(values) => (values, None),
+            ListRepr::Long(long) => (&mut long.0, Some(&mut long.1)),
         }
     }
 
@@ -85,7 +85,7 @@ impl List {
     }
 
     pub fn is_empty(&self) -> bool {
-        if let Form::Short(values) = &self.0 { values.table().is_empty() } else { self.len() == 0 }
+        if let ListRepr::Short(values) = &self.0 { values.table().is_empty() } else { self.len() == 0 }
     }
 
     /// The list holds on to an element that it has to decode until its next change.
@@ -93,7 +93,7 @@ impl List {
         let (values, ends) = self.parts();
         match index.checked_sub(self.in_table()) {
             Some(at) => ends.pending.get(at).copied().map(Value::Number),
-            None => values.table().kept_at(ends.popped + index).map(|kept| values.lend(kept).value),
+            None => values.table().coded_at(ends.popped + index).map(|coded| values.lend(coded).value),
         }
     }
 
@@ -124,13 +124,13 @@ impl List {
         values.remove_range(0..popped);
         let values = std::mem::take(values);
         self.0 = match values.table().len() {
-            LONG_ROWS.. => Form::Long(Box::new((values, Ends::default()))),
-            _ => Form::Short(values),
+            LONG_ROWS.. => ListRepr::Long(Box::new((values, Ends::default()))),
+            _ => ListRepr::Short(values),
         };
     }
 
     fn after_removal(&mut self) {
-        if matches!(self.0, Form::Long(_)) && self.len() < LONG_ROWS / 8 {
+        if matches!(self.0, ListRepr::Long(_)) && self.len() < LONG_ROWS / 8 {
             self.change_form();
         }
     }
@@ -187,8 +187,8 @@ impl List {
         }
         let (in_table, popped) = (self.in_table().checked_sub(1)?, self.parts().1.popped);
         let (rank, (values, ends)) = (popped + if end == End::Left { 0 } else { in_table }, self.parts_mut());
-        let (kept, ends_shard) = values.table().kept_in_shard(rank)?;
-        let result = use_value(values.decode(kept, &mut Scratch::new()).value);
+        let (coded, ends_shard) = values.table().coded_in_shard(rank)?;
+        let result = use_value(values.decode(coded, &mut Scratch::new()).value);
         match ends.filter(|_| end == End::Left) {
             Some(ends) if ends_shard => values.remove_range(0..std::mem::take(&mut ends.popped) + 1),
             Some(ends) => ends.popped += 1,
@@ -199,11 +199,11 @@ impl List {
     }
 
     /// Keeps only the elements at these indexes.
-    pub fn trim(&mut self, kept: Range<usize>) {
+    pub fn trim(&mut self, staying: Range<usize>) {
         let (values, popped) = self.flushed();
-        values.remove_range(popped + kept.end..values.table().len());
-        if popped + kept.start > 0 {
-            values.remove_range(0..popped + kept.start);
+        values.remove_range(popped + staying.end..values.table().len());
+        if popped + staying.start > 0 {
+            values.remove_range(0..popped + staying.start);
         }
         self.parts_mut().1.into_iter().for_each(|ends| ends.popped = 0);
         self.after_removal();
@@ -222,7 +222,7 @@ impl List {
     pub(crate) fn for_each_len(&self, indexes: Range<usize>, mut visit: impl FnMut(usize)) {
         let ((values, ends), in_table) = (self.parts(), self.in_table());
         let [start, end] = [indexes.start, indexes.end].map(|index| ends.popped + index.min(in_table));
-        values.table().visit(start..end, |_, kept| visit(values.decoded_len(kept)));
+        values.table().visit(start..end, |_, coded| visit(values.decoded_len(coded)));
         let pending =
             &ends.pending[indexes.start.saturating_sub(in_table)..indexes.end.saturating_sub(in_table)];
         pending.iter().for_each(|&number| visit(Value::Number(number).printed_len()));
@@ -239,7 +239,7 @@ impl List {
         }
         values
             .table()
-            .visit_toward(direction, start..end, |_, kept| visit(values.decode(kept, &mut scratch).value));
+            .visit_toward(direction, start..end, |_, coded| visit(values.decode(coded, &mut scratch).value));
         if direction == Direction::Ascending {
             pending.for_each(visit);
         }
@@ -263,7 +263,7 @@ impl Collection for List {
 
     fn heap_bytes(&self) -> usize {
         let (values, ends) = self.parts();
-        let boxed = if let Form::Long(long) = &self.0 { size_class(size_of_val(&**long)) } else { 0 };
+        let boxed = if let ListRepr::Long(long) = &self.0 { size_class(size_of_val(&**long)) } else { 0 };
         values.heap_bytes() + boxed + vec_bytes(&ends.pending)
     }
 
@@ -273,8 +273,8 @@ impl Collection for List {
 
     fn duplicate(&self) -> Self {
         List(match &self.0 {
-            Form::Short(values) => Form::Short(values.duplicate()),
-            Form::Long(long) => Form::Long(Box::new((long.0.duplicate(), long.1.clone()))),
+            ListRepr::Short(values) => ListRepr::Short(values.duplicate()),
+            ListRepr::Long(long) => ListRepr::Long(Box::new((long.0.duplicate(), long.1.clone()))),
         })
     }
 
@@ -296,7 +296,7 @@ impl Collection for List {
             loader.push_value(Cell::lasting(element.canonical()));
             Ok(())
         })?;
-        let mut list = List(Form::Short(loader.finish()));
+        let mut list = List(ListRepr::Short(loader.finish()));
         list.change_form();
         Ok(list)
     }

@@ -4,7 +4,7 @@ use std::ops::{ControlFlow, Range};
 
 use super::List;
 use crate::store::coding::Needle;
-use crate::store::engine::{Cell, Direction, Kept};
+use crate::store::engine::{Cell, CodedCell, Direction};
 use crate::store::value::Value;
 
 /// A search looks at few elements first, as most end near where they start, and then at twice as many each time.
@@ -44,14 +44,14 @@ impl List {
         let ((values, ends), in_table, mut index) = (self.parts(), self.in_table(), stretch.start);
         found.clear();
         let ranks = ends.popped + stretch.start.min(in_table)..ends.popped + stretch.end.min(in_table);
-        values.table().visit(ranks, |_, kept| {
-            if needle.matches(values, kept) {
+        values.table().visit(ranks, |_, coded| {
+            if needle.matches(values, coded) {
                 found.push(index);
             }
             index += 1;
         });
         let pending =
-            |index: usize| Kept::plain(Cell::lasting(Value::Number(ends.pending[index - in_table])));
+            |index: usize| CodedCell::plain(Cell::lasting(Value::Number(ends.pending[index - in_table])));
         found.extend((index..stretch.end).filter(|&index| needle.matches(values, pending(index))));
         if direction == Direction::Descending {
             found.reverse();

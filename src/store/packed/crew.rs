@@ -12,7 +12,7 @@ const STRETCH_PAGES: usize = 256;
 const MIN_SHARED_BYTES: u64 = 8 << 20;
 
 /// Work that any number of threads may join. Each leaves it once the function that it has passed returns true.
-pub(crate) type Errand = Arc<dyn Fn(&dyn Fn() -> bool) + Send + Sync>;
+pub(crate) type SharedWork = Arc<dyn Fn(&dyn Fn() -> bool) + Send + Sync>;
 
 struct Progress {
     unclaimed: Range<u64>,
@@ -61,7 +61,7 @@ pub fn tally_with_help(
     pages: &Pages,
     bytes: Range<u64>,
     record_bytes: usize,
-    recruit: fn(Errand),
+    recruit: fn(SharedWork),
 ) -> Vec<u64> {
     if pages.stored_bytes(bytes.clone()) < MIN_SHARED_BYTES {
         return tally(pages.stored(bytes).map(|(_, part)| part), record_bytes);
@@ -89,13 +89,13 @@ mod tests {
             rng.fill(&mut bytes);
             pages.write(offset, &bytes);
         }
-        let recruits: [fn(Errand); 4] = [
+        let recruits: [fn(SharedWork); 4] = [
             drop,
-            |errand| errand(&|| true),
-            |errand| errand(&|| false),
-            |errand| {
-                for errand in [errand.clone(), errand.clone(), errand] {
-                    std::thread::spawn(move || errand(&|| fastrand::u8(..4) == 0));
+            |work| work(&|| true),
+            |work| work(&|| false),
+            |work| {
+                for work in [work.clone(), work.clone(), work] {
+                    std::thread::spawn(move || work(&|| fastrand::u8(..4) == 0));
                 }
             },
         ];

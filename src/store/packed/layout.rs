@@ -161,7 +161,7 @@ impl Field {
 
 /// Where a record lies.
 #[derive(Clone, Copy)]
-pub struct Place {
+pub struct RecordSpan {
     pub first_byte: u64,
     /// The bytes that it touches.
     pub len: usize,
@@ -220,13 +220,13 @@ impl Layout {
     }
 
     #[inline]
-    pub fn place(&self, id: u64) -> Result<Place, Problem> {
+    pub fn place(&self, id: u64) -> Result<RecordSpan, Problem> {
         if id > self.last_id {
             return Err(Problem(format!("the id is past the end: this layout's last is {}", self.last_id)));
         }
         let start = id * self.record_bits as u64;
         let bit = (start % 8) as usize;
-        Ok(Place { first_byte: start / 8, len: (bit + self.record_bits).div_ceil(8), bit })
+        Ok(RecordSpan { first_byte: start / 8, len: (bit + self.record_bits).div_ceil(8), bit })
     }
 
     pub fn heap_bytes(&self) -> usize {

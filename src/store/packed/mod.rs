@@ -17,7 +17,7 @@ mod window;
 
 pub use self::aggregate::{Group, Stats, count_by, select, stats};
 pub use self::backlog::Backlogged;
-pub(crate) use self::crew::Errand;
+pub(crate) use self::crew::SharedWork;
 pub use self::kind::{Kind, parse_integer};
 pub use self::layout::{Datum, Field, Layout};
 pub use self::pages::{MAX_BYTES, Pages};

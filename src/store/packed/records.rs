@@ -7,7 +7,7 @@ use smallvec::SmallVec;
 use super::Problem;
 use super::backlog::{Backlogged, PATCH_BYTES};
 use super::kind::Kind;
-use super::layout::{Checked, Layout, Place, load, store};
+use super::layout::{Checked, Layout, RecordSpan, load, store};
 use crate::store::bits;
 
 #[derive(Clone, Copy)]
@@ -59,7 +59,7 @@ impl Records<'_> {
 
     /// Writes values to the fields at their positions.
     #[inline(never)]
-    fn write(&mut self, place: Place, values: &[(usize, Checked)]) {
+    fn write(&mut self, place: RecordSpan, values: &[(usize, Checked)]) {
         self.bytes.overwrite(place.first_byte, place.len, |bytes| {
             for &(position, value) in values {
                 let field = &mut self.layout.fields[position];
@@ -96,9 +96,10 @@ impl Records<'_> {
 
     /// Zeroes records, and returns how many were present. The string keeps its length.
     pub fn delete(&mut self, ids: &[u64]) -> Result<usize, Problem> {
-        let places: Vec<Place> = ids.iter().map(|&id| self.layout.place(id)).collect::<Result<_, _>>()?;
+        let places: Vec<RecordSpan> =
+            ids.iter().map(|&id| self.layout.place(id)).collect::<Result<_, _>>()?;
         let (pages, record_bits) = (self.bytes.pages_mut(), self.layout.record_bits);
-        let was_present = |place: &Place| {
+        let was_present = |place: &RecordSpan| {
             let words = (0..record_bits).step_by(64).map(|at| (place.bit + at, (record_bits - at).min(64)));
             let any_set = |bytes: &[u8]| words.clone().any(|(bit, bits)| load(bytes, bit, bits) != 0);
             let present = pages.with_bytes(place.first_byte, place.len, any_set);

@@ -4,7 +4,7 @@ use std::cmp::Ordering;
 use std::ops::{ControlFlow, Range, RangeInclusive};
 
 use super::Problem;
-use super::crew::{Errand, tally_with_help};
+use super::crew::{SharedWork, tally_with_help};
 use super::kind::{Kind, parse_integer};
 use super::layout::{Datum, Field, Layout};
 use super::pages::{PAGE_BYTES, Pages};
@@ -89,7 +89,7 @@ pub struct Selection {
     id_sets: Vec<Bitmap>,
     conditions: Vec<Condition>,
     /// Offers work to other threads.
-    pub(crate) recruit: fn(Errand),
+    pub(crate) recruit: fn(SharedWork),
 }
 
 impl Selection {

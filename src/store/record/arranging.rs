@@ -75,7 +75,7 @@ impl Records {
             let Records { columns, sparse, .. } = self;
             let column = &mut columns[at];
             let value =
-                sparse.get(&owner, &column.name).map(|kept| sparse.values.decode(kept, &mut scratch).value);
+                sparse.get(&owner, &column.name).map(|coded| sparse.values.decode(coded, &mut scratch).value);
             column.insert(column.reach(), value);
             if let Some(len) = value.map(|value| value.text().len()) {
                 moved_bytes += len;
@@ -96,8 +96,8 @@ impl Records {
         let Records { columns, sparse, .. } = self;
         for owner in owners.iter().rev() {
             start -= 1;
-            if let Some(kept) = columns[at].get(start) {
-                let value = columns[at].values.decode(kept, &mut scratch).value;
+            if let Some(coded) = columns[at].get(start) {
+                let value = columns[at].values.decode(coded, &mut scratch).value;
                 moved_bytes += value.text().len();
                 sparse.set(owner, &columns[at].name, value);
             }

@@ -5,7 +5,7 @@
 use std::ops::Range;
 
 use crate::store::coding::{CodedTable, is_absent};
-use crate::store::engine::Kept;
+use crate::store::engine::CodedCell;
 use crate::store::value::Value;
 
 #[derive(Clone)]
@@ -33,8 +33,8 @@ impl Column {
     }
 
     /// None for a record that lacks the field, or that the column does not reach.
-    pub fn get(&self, rank: usize) -> Option<Kept<'_>> {
-        self.values.table().kept_at(rank).filter(|kept| !is_absent(kept.coding))
+    pub fn get(&self, rank: usize) -> Option<CodedCell<'_>> {
+        self.values.table().coded_at(rank).filter(|coded| !is_absent(coded.coding))
     }
 
     #[inline]
@@ -49,11 +49,11 @@ impl Column {
     /// Tells whether the record lacked the field.
     #[inline]
     pub fn replace(&mut self, rank: usize, value: Option<Value>) -> bool {
-        let former = match value {
+        let old_row = match value {
             Some(value) => self.values.replace_at(rank, value),
             None => self.values.replace_by_absent(rank),
         };
-        let was_absent = former.is_none_or(|former| is_absent(former.coding));
+        let was_absent = old_row.is_none_or(|old_row| is_absent(old_row.coding));
         self.holders = self.holders + usize::from(value.is_some()) - usize::from(!was_absent);
         was_absent
     }

@@ -25,7 +25,7 @@ use self::column::Column;
 use self::sparse::{Owner, Sparse};
 pub(crate) use self::view::Record;
 use super::coding::Urgency;
-use super::engine::{Cell, Deadline, Kept, NEVER, Table};
+use super::engine::{Cell, CodedCell, Deadline, NEVER, Table};
 use super::field;
 use super::value::Value;
 
@@ -45,15 +45,15 @@ pub struct Records {
 }
 
 /// Where a record is, until the next record comes or goes.
-pub(crate) struct Place {
+pub(crate) struct RecordPosition {
     rank: usize,
     pub deadline: Deadline,
     owner: Owner,
 }
 
-impl Place {
-    fn new(rank: usize, key: &[u8], row: Kept) -> Place {
-        Place { rank, deadline: row.deadline, owner: Owner::new(key, row.value) }
+impl RecordPosition {
+    fn new(rank: usize, key: &[u8], row: CodedCell) -> RecordPosition {
+        RecordPosition { rank, deadline: row.deadline, owner: Owner::new(key, row.value) }
     }
 }
 
@@ -72,9 +72,9 @@ impl Records {
         &self.ids
     }
 
-    pub(crate) fn place(&self, id: &[u8]) -> Option<Place> {
+    pub(crate) fn place(&self, id: &[u8]) -> Option<RecordPosition> {
         field::with_key(Value::parse(id), |key| {
-            self.ids.find(key).ok().map(|(rank, row)| Place::new(rank, key, row))
+            self.ids.find(key).ok().map(|(rank, row)| RecordPosition::new(rank, key, row))
         })
     }
 
@@ -94,7 +94,7 @@ impl Records {
     pub fn set<'a>(&mut self, id: &[u8], pairs: impl Iterator<Item = (&'a [u8], &'a [u8])>) -> usize {
         let pairs = pairs.map(|(name, value)| (name, Value::parse(value)));
         let added = field::with_key(Value::parse(id), |key| match self.ids.find(key) {
-            Ok((rank, row)) => self.set_fields(&Place::new(rank, key, row), pairs),
+            Ok((rank, row)) => self.set_fields(&RecordPosition::new(rank, key, row), pairs),
             Err(rank) => self.insert(rank, key, pairs),
         });
         self.after_change();
@@ -102,7 +102,11 @@ impl Records {
     }
 
     #[inline]
-    fn set_fields<'a>(&mut self, place: &Place, pairs: impl Iterator<Item = (&'a [u8], Value<'a>)>) -> usize {
+    fn set_fields<'a>(
+        &mut self,
+        place: &RecordPosition,
+        pairs: impl Iterator<Item = (&'a [u8], Value<'a>)>,
+    ) -> usize {
         let (mut likely, mut added) = (0, 0);
         for (name, value) in pairs {
             added += usize::from(match self.column_at(name, place.rank, likely) {
@@ -118,7 +122,7 @@ impl Records {
         added
     }
 
-    pub(crate) fn set_field(&mut self, place: &Place, name: &[u8], value: Value) {
+    pub(crate) fn set_field(&mut self, place: &RecordPosition, name: &[u8], value: Value) {
         self.set_fields(place, [(name, value)].into_iter());
         self.after_change();
     }
@@ -167,7 +171,7 @@ impl Records {
     /// Removes fields, and the record with its last one. Notes those that were there, and tells whether it is gone.
     pub(crate) fn remove_fields<'a>(
         &mut self,
-        place: &Place,
+        place: &RecordPosition,
         names: impl Iterator<Item = &'a [u8]>,
         mut note: impl FnMut(&'a [u8]),
     ) -> bool {
@@ -194,7 +198,7 @@ impl Records {
         is_gone
     }
 
-    pub(crate) fn remove(&mut self, place: &Place) {
+    pub(crate) fn remove(&mut self, place: &RecordPosition) {
         self.ids.remove_range(place.rank..place.rank + 1);
         self.sparse.remove_all(&place.owner);
         for at in 0..self.columns.len() {
@@ -228,7 +232,7 @@ impl Records {
         self.ids.correct_deadlines(now, 1);
         for rank in self.ids.longest_due_ranks(now).into_iter().rev().take(most) {
             let key = self.ids.key_at(rank);
-            if let Some(place) = self.ids.kept_at(rank).map(|row| Place::new(rank, &key, row)) {
+            if let Some(place) = self.ids.coded_at(rank).map(|row| RecordPosition::new(rank, &key, row)) {
                 self.remove(&place);
                 visit(field::decode(&key, &mut Vec::new()));
             }

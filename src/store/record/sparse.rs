@@ -3,7 +3,7 @@
 use std::ops::Range;
 
 use crate::store::coding::CodedTable;
-use crate::store::engine::{Cell, Kept, Key, Table};
+use crate::store::engine::{Cell, CodedCell, Key, Table};
 use crate::store::field;
 use crate::store::value::Value;
 
@@ -66,8 +66,8 @@ fn count(holders: &mut Table, name_key: &[u8], step: i64) -> usize {
 }
 
 impl Sparse {
-    pub fn get(&self, owner: &Owner, name: &[u8]) -> Option<Kept<'_>> {
-        field::with_key(Value::parse(name), |name| self.values.table().get_kept(&owner.key_with(name)))
+    pub fn get(&self, owner: &Owner, name: &[u8]) -> Option<CodedCell<'_>> {
+        field::with_key(Value::parse(name), |name| self.values.table().lookup(&owner.key_with(name)))
     }
 
     /// If the field is new, returns how many records now have it here.
@@ -75,7 +75,7 @@ impl Sparse {
         field::with_key(Value::parse(name), |name| {
             let replaced = self
                 .values
-                .write(Cell::lasting(value), |table, kept| table.put_kept(&owner.key_with(name), kept));
+                .write(Cell::lasting(value), |table, coded| table.insert(&owner.key_with(name), coded));
             replaced.is_none().then(|| count(&mut self.holders, name, 1))
         })
     }
@@ -102,12 +102,12 @@ impl Sparse {
         &'a self,
         owner: &Owner,
         ranks: Range<usize>,
-        mut visit: impl FnMut(Value, Kept<'a>),
+        mut visit: impl FnMut(Value, CodedCell<'a>),
     ) {
         let mut name = Vec::new();
         self.values
             .table()
-            .visit(ranks, |key, kept| visit(field::decode(&key[owner.len.into()..], &mut name), kept));
+            .visit(ranks, |key, coded| visit(field::decode(&key[owner.len.into()..], &mut name), coded));
     }
 
     pub fn remove_all(&mut self, owner: &Owner) {

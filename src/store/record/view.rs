@@ -6,9 +6,9 @@ use std::ops::Range;
 use smallvec::SmallVec;
 
 use super::column::Column;
-use super::{Place, Records};
+use super::{RecordPosition, Records};
 use crate::store::coding::{LazyValue, is_absent};
-use crate::store::engine::{Cell, Kept};
+use crate::store::engine::{Cell, CodedCell};
 use crate::store::field;
 use crate::store::text::Scratch;
 use crate::store::value::Value;
@@ -19,19 +19,23 @@ const BATCH_RECORDS: usize = 256;
 /// One record's fields, found and not yet decoded.
 pub struct Record<'a> {
     records: &'a Records,
-    place: &'a Place,
+    place: &'a RecordPosition,
     /// With their columns' positions.
-    common: SmallVec<[(usize, Kept<'a>); 8]>,
+    common: SmallVec<[(usize, CodedCell<'a>); 8]>,
     sparse_ranks: Range<usize>,
 }
 
 impl<'a> Record<'a> {
     #[inline]
-    fn new(records: &'a Records, place: &'a Place, in_column: impl Fn(usize) -> Option<Kept<'a>>) -> Self {
+    fn new(
+        records: &'a Records,
+        place: &'a RecordPosition,
+        in_column: impl Fn(usize) -> Option<CodedCell<'a>>,
+    ) -> Self {
         let mut common = SmallVec::new();
         for at in 0..records.columns.len() {
-            if let Some(kept) = in_column(at).filter(|kept| !is_absent(kept.coding)) {
-                common.push((at, kept));
+            if let Some(coded) = in_column(at).filter(|coded| !is_absent(coded.coding)) {
+                common.push((at, coded));
             }
         }
         Record { records, place, common, sparse_ranks: records.sparse.ranks(&place.owner) }
@@ -44,11 +48,11 @@ impl<'a> Record<'a> {
     /// Visits each field's name and value.
     pub fn for_each_lazily(&self, mut visit: impl FnMut(Value, LazyValue)) {
         let Records { columns, sparse, .. } = self.records;
-        for &(at, kept) in &self.common {
-            visit(Value::Text(&columns[at].name), columns[at].values.lazy(kept));
+        for &(at, coded) in &self.common {
+            visit(Value::Text(&columns[at].name), columns[at].values.lazy(coded));
         }
-        sparse.for_each(&self.place.owner, self.sparse_ranks.clone(), |name, kept| {
-            visit(name, sparse.values.lazy(kept))
+        sparse.for_each(&self.place.owner, self.sparse_ranks.clone(), |name, coded| {
+            visit(name, sparse.values.lazy(coded))
         });
     }
 
@@ -74,14 +78,14 @@ pub struct Usage {
 }
 
 impl Records {
-    pub(crate) fn field(&self, place: &Place, name: &[u8]) -> Option<LazyValue<'_>> {
+    pub(crate) fn field(&self, place: &RecordPosition, name: &[u8]) -> Option<LazyValue<'_>> {
         match self.column_at(name, place.rank, 0).map(|at| &self.columns[at]) {
             Some(column) => Some(column.values.lazy(column.get(place.rank)?)),
             None => Some(self.sparse.values.lazy(self.sparse.get(&place.owner, name)?)),
         }
     }
 
-    pub(crate) fn record<'a>(&'a self, place: &'a Place) -> Record<'a> {
+    pub(crate) fn record<'a>(&'a self, place: &'a RecordPosition) -> Record<'a> {
         // All the columns' cache misses overlap, instead of coming one after another.
         let rows: SmallVec<[_; 8]> =
             self.columns.iter().map(|it| it.values.table().approach(place.rank)).collect();
@@ -89,16 +93,20 @@ impl Records {
     }
 
     /// Visits the records at these ranks, expired or not, with their ids.
-    pub(crate) fn for_each(&self, ranks: Range<usize>, mut visit: impl FnMut(Value, &Place, &Record)) {
+    pub(crate) fn for_each(
+        &self,
+        ranks: Range<usize>,
+        mut visit: impl FnMut(Value, &RecordPosition, &Record),
+    ) {
         let (mut batches, mut id) = (vec![Vec::new(); self.columns.len()], Vec::new());
         for start in ranks.clone().step_by(BATCH_RECORDS) {
             let (end, mut rank) = (ranks.end.min(start + BATCH_RECORDS), start);
             for (batch, column) in batches.iter_mut().zip(&self.columns) {
                 batch.clear();
-                column.values.table().visit(start..end.min(column.reach()), |_, kept| batch.push(kept));
+                column.values.table().visit(start..end.min(column.reach()), |_, coded| batch.push(coded));
             }
             self.ids.visit(start..end, |key, row| {
-                let place = Place::new(rank, key, row);
+                let place = RecordPosition::new(rank, key, row);
                 let in_batch = |at: usize| batches[at].get(rank - start).copied();
                 visit(field::decode(key, &mut id), &place, &Record::new(self, &place, in_batch));
                 rank += 1;

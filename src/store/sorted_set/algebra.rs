@@ -113,7 +113,7 @@ impl<'a> Reader<'a> {
     }
 
     fn weighted_score(&self) -> f64 {
-        self.operand.weight * if self.counts { 1.0 } else { score_of(self.batch.kept_at(self.at)) }
+        self.operand.weight * if self.counts { 1.0 } else { score_of(self.batch.coded_at(self.at)) }
     }
 
     /// The weighted score of a member. The keys that are asked for must ascend.
@@ -197,8 +197,8 @@ fn filter(
     let (first, members) = (operands[0], with_sorted_set_keys(&operands[0]));
     let mut others: Vec<Reader> =
         operands[1..].iter().map(|&operand| Reader::new(operand, 0, counts)).collect();
-    members.try_visit(0..members.len(), |key, kept| {
-        let own = unless_nan(first.weight * if first.is_set || counts { 1.0 } else { score_of(kept) });
+    members.try_visit(0..members.len(), |key, coded| {
+        let own = unless_nan(first.weight * if first.is_set || counts { 1.0 } else { score_of(coded) });
         let total = others.iter_mut().try_fold(own, |total, other| match (other.seek(key), aggregate) {
             (Some(score), Some(aggregate)) => Some(aggregate.apply(total, score)),
             (None, None) => Some(total),

@@ -17,7 +17,7 @@ pub struct Ascending {
 impl Ascending {
     /// Tells whether the member is new.
     pub fn push(&mut self, key: &[u8], score: f64) -> bool {
-        self.members.push_kept(key, self.scale.keep(score, &mut [0; 8]))
+        self.members.push_coded(key, self.scale.keep(score, &mut [0; 8]))
     }
 
     pub fn finish(self) -> SortedSet {
@@ -46,7 +46,7 @@ impl Gathering {
 
     fn flush(&mut self) {
         for at in self.unsorted.sorted_positions() {
-            if let Value::Number(bits) = self.unsorted.kept_at(at).value {
+            if let Value::Number(bits) = self.unsorted.coded_at(at).value {
                 self.set.push(self.unsorted.key_at(at), f64::from_bits(bits as u64));
             }
         }

@@ -7,7 +7,7 @@ use std::ops::Range;
 
 use super::order;
 use super::score::{Scale, score_of};
-use crate::store::engine::{Builder, Cell, Direction, Kept, Key, Rows, Table, common_prefix_len};
+use crate::store::engine::{Builder, Cell, CodedCell, Direction, Key, Rows, Table, common_prefix_len};
 use crate::store::field;
 use crate::store::text::Scratch;
 use crate::store::value::Value;
@@ -40,8 +40,8 @@ pub fn with_member_key<R>(member: &[u8], use_key: impl FnOnce(&[u8]) -> R) -> R 
     }
 }
 
-fn flags_of(kept: Kept) -> i64 {
-    if let Value::Number(flags) = kept.value { flags } else { 0 }
+fn flags_of(coded: CodedCell) -> i64 {
+    if let Value::Number(flags) = coded.value { flags } else { 0 }
 }
 
 /// The key of the one member that starts with these bytes.
@@ -74,11 +74,11 @@ impl Large {
     /// The rows for the members at these ranks, in the order of those.
     pub fn rows_of(members: &Table, ranks: Range<usize>) -> Rows {
         let (mut rows, mut name, mut rank) = (Rows::default(), Vec::new(), ranks.start);
-        members.visit(ranks, |key, kept| {
+        members.visit(ranks, |key, coded| {
             let (key, cell) = field::decode(key, &mut name).with_bytes(|member| {
                 let len =
                     if member.len() > LONG_BYTES { telling_len(members, rank, key) } else { member.len() };
-                row(member, len, score_of(kept))
+                row(member, len, score_of(coded))
             });
             rows.push(&key, cell);
             rank += 1;
@@ -92,7 +92,7 @@ impl Large {
             let rows = Large::rows_of(members, first..members.len().min(first + MAX_SORTED_MEMBERS));
             rows.sorted_positions()
                 .into_iter()
-                .for_each(|at| _ = builder.push_kept(rows.key_at(at), rows.kept_at(at)));
+                .for_each(|at| _ = builder.push_coded(rows.key_at(at), rows.coded_at(at)));
         }
         Large { by_score: builder.finish(), scale }
     }
@@ -151,7 +151,7 @@ impl Large {
 
     /// Keeps enough of the member at `rank` to tell it from a new one with this key.
     fn lengthen(&mut self, members: &Table, rank: usize, new_key: &[u8]) {
-        let (key, score) = (members.key_at(rank), members.kept_at(rank).map_or(f64::NAN, score_of));
+        let (key, score) = (members.key_at(rank), members.coded_at(rank).map_or(f64::NAN, score_of));
         let len = common_prefix_len(&key, new_key);
         if len > LONG_BYTES {
             let (have, (wanted, cell)) = (self.key_of_long(score, &key[1..]), row(&key[1..], len, score));
@@ -167,13 +167,13 @@ impl Large {
         let (mut member, mut keys) = (Scratch::new(), Rows::default());
         for first in ranks.clone().step_by(MAX_SORTED_MEMBERS) {
             keys.clear();
-            self.by_score.visit(first..ranks.end.min(first + MAX_SORTED_MEMBERS), |key, kept| {
+            self.by_score.visit(first..ranks.end.min(first + MAX_SORTED_MEMBERS), |key, coded| {
                 let (_, len) = order::decode(key, &mut member, 0);
                 let mut take = |members: &mut Table, key: &[u8]| match ranks.len() {
                     ..MIN_BULK_MEMBERS => _ = members.remove(key),
                     _ => keys.push(key, Cell::EMPTY),
                 };
-                if flags_of(kept) & SHORTENED != 0 {
+                if flags_of(coded) & SHORTENED != 0 {
                     take(members, &whole_key(members, &member[..len]));
                 } else {
                     with_member_key(&member[..len], |key| take(members, key));
@@ -234,8 +234,8 @@ struct Batch {
 impl Batch {
     fn fill(&mut self, by_score: &Table, ranks: Range<usize>) {
         (self.len, self.shortened) = (0, 0);
-        by_score.visit(ranks, |key, kept| {
-            let (flags, at) = (flags_of(kept), self.len);
+        by_score.visit(ranks, |key, coded| {
+            let (flags, at) = (flags_of(coded), self.len);
             let (score, end) = order::decode(key, &mut self.members, self.ends[at]);
             self.scores[at] = if flags & NEGATIVE_ZERO != 0 { -0.0 } else { score };
             self.shortened |= u32::from(flags & SHORTENED != 0) << at;

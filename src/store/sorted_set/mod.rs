@@ -19,7 +19,7 @@ use self::large::with_member_key;
 use self::ranking::{MAX_SMALL_MEMBERS, Ranking};
 use self::score::{Scale, score_of, with_stored};
 use super::collection::{Collection, DigestSink, Sharded};
-use super::engine::{Cell, Direction, Footprint, Kept, Table};
+use super::engine::{Cell, CodedCell, Direction, Footprint, Table};
 use super::field;
 use super::format::{ChunkSink, ChunkSource, Corrupt, RowWriter, read_rows, require};
 use super::memory::Relocator;
@@ -48,7 +48,7 @@ impl SortedSet {
     }
 
     pub fn score(&self, member: &[u8]) -> Option<f64> {
-        with_member_key(member, |key| self.by_member.get_kept(key)).map(score_of)
+        with_member_key(member, |key| self.by_member.lookup(key)).map(score_of)
     }
 
     /// Gives a member a score that is not NaN. `old` must be its score so far.
@@ -56,9 +56,9 @@ impl SortedSet {
     pub fn set(&mut self, member: &[u8], old: Option<f64>, score: f64) {
         let (mut bytes, mut fresh) = ([0; 8], Scale::default());
         let scale = if let Ranking::Large(large) = &mut self.ranking { &mut large.scale } else { &mut fresh };
-        let kept = scale.keep(score, &mut bytes);
+        let coded = scale.keep(score, &mut bytes);
         with_member_key(member, |key| {
-            self.by_member.put_kept(key, kept);
+            self.by_member.insert(key, coded);
             self.ranking.enter(&self.by_member, key, member, old, score);
         });
         self.suit_ranking();
@@ -178,7 +178,7 @@ impl SortedSet {
     /// Visits the rows at these ranks of [`SortedSet::members`].
     pub fn for_each_member(&self, ranks: Range<usize>, mut visit: impl FnMut(Value, f64)) {
         let mut name = Vec::new();
-        self.by_member.visit(ranks, |key, kept| visit(field::decode(key, &mut name), score_of(kept)));
+        self.by_member.visit(ranks, |key, coded| visit(field::decode(key, &mut name), score_of(coded)));
     }
 
     pub fn remove_range(&mut self, ranks: Range<usize>) {
@@ -248,7 +248,7 @@ impl Collection for SortedSet {
     fn load(source: &mut ChunkSource) -> Result<Self, Corrupt> {
         let mut set = Ascending::default();
         read_rows(source, 2, |[member, score]| {
-            let score = score_of(Kept::plain(Cell::lasting(score)));
+            let score = score_of(CodedCell::plain(Cell::lasting(score)));
             require(!score.is_nan(), "a score is not a number")?;
             let push = |key: &[u8]| set.push(key, score);
             let is_new = if let Value::Text(text) = member {

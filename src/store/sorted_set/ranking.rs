@@ -29,10 +29,10 @@ impl Default for Ranking {
 #[inline]
 fn with_member<R: Default>(members: &Table, place: u8, use_member: impl FnOnce(&[u8], f64) -> R) -> R {
     let (mut use_member, mut result, place) = (Some(use_member), R::default(), usize::from(place));
-    members.visit(place..place + 1, |key, kept| {
+    members.visit(place..place + 1, |key, coded| {
         if let Some(use_member) = use_member.take() {
             result =
-                field::decode(key, &mut Vec::new()).with_bytes(|member| use_member(member, score_of(kept)));
+                field::decode(key, &mut Vec::new()).with_bytes(|member| use_member(member, score_of(coded)));
         }
     });
     result
@@ -42,7 +42,7 @@ fn with_member<R: Default>(members: &Table, place: u8, use_member: impl FnOnce(&
 #[inline]
 fn search(members: &Table, places: &[u8], score: f64, member: &[u8]) -> Result<usize, usize> {
     let compare = |&place: &u8| {
-        let theirs = members.kept_at(place.into()).map_or(f64::NAN, score_of);
+        let theirs = members.coded_at(place.into()).map_or(f64::NAN, score_of);
         let by_member = || with_member(members, place, |theirs, _| Some(theirs.cmp(member)));
         theirs
             .partial_cmp(&score)
@@ -61,8 +61,8 @@ fn search(members: &Table, places: &[u8], score: f64, member: &[u8]) -> Result<u
 fn resize(places: &mut Box<[u8]>, len: usize) {
     if len > places.len() || size_class(len + len / 4) < places.len() {
         let mut resized = vec![0; size_class(len)];
-        let kept = resized.len().min(places.len());
-        resized[..kept].copy_from_slice(&places[..kept]);
+        let common = resized.len().min(places.len());
+        resized[..common].copy_from_slice(&places[..common]);
         *places = resized.into();
     }
 }
@@ -146,7 +146,7 @@ impl Ranking {
         for at in 0..places.len() {
             let place = places[if direction == Direction::Ascending { at } else { places.len() - 1 - at }];
             if reads_all {
-                let score = score_of(rows.kept_at(place.into()));
+                let score = score_of(rows.coded_at(place.into()));
                 field::decode(rows.key_at(place.into()), &mut name).with_bytes(|member| visit(member, score));
             } else {
                 with_member(members, place, &mut visit);

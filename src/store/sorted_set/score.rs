@@ -2,7 +2,7 @@
 //! The row's coding is the number of decimals.
 
 use super::order::EXACT_INTEGERS;
-use crate::store::engine::{Coding, Kept, NEVER, PLAIN};
+use crate::store::engine::{CodedCell, Coding, NEVER, PLAIN};
 use crate::store::forms::POWERS_OF_TEN;
 use crate::store::value::Value;
 
@@ -28,7 +28,7 @@ pub struct Scale {
 
 impl Scale {
     #[inline]
-    pub fn keep<'a>(&mut self, score: f64, bytes: &'a mut [u8; 8]) -> Kept<'a> {
+    pub fn keep<'a>(&mut self, score: f64, bytes: &'a mut [u8; 8]) -> CodedCell<'a> {
         let number = |scale| Some((digits(score, scale)?, scale));
         let found = number(self.decimals)
             .inspect(|_| self.pressure = self.pressure.saturating_sub(1))
@@ -45,16 +45,16 @@ impl Scale {
         *bytes = score.to_le_bytes();
         let (value, coding) =
             found.map_or((Value::Text(bytes), PLAIN), |(digits, scale)| (Value::Number(digits), scale));
-        Kept { value, coding, deadline: NEVER }
+        CodedCell { value, coding, deadline: NEVER }
     }
 }
 
 /// NaN for what is no score.
 #[inline]
-pub fn score_of(kept: Kept) -> f64 {
-    match kept.value {
-        Value::Number(integer) if kept.coding == PLAIN => integer as f64,
-        Value::Number(digits) => digits as f64 / POWERS_OF_TEN[usize::from(kept.coding)] as f64,
+pub fn score_of(coded: CodedCell) -> f64 {
+    match coded.value {
+        Value::Number(integer) if coded.coding == PLAIN => integer as f64,
+        Value::Number(digits) => digits as f64 / POWERS_OF_TEN[usize::from(coded.coding)] as f64,
         Value::Text(bytes) => bytes.try_into().map_or(f64::NAN, f64::from_le_bytes),
     }
 }

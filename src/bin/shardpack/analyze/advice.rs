@@ -6,8 +6,8 @@ use super::estimate;
 use super::sample::Group;
 use crate::Result;
 use crate::data::collection::{Appetite, Pager};
-use crate::data::entry::{Entry, Kind, Type, exact_number};
-use crate::data::form::{Form, Spread};
+use crate::data::entry::{DataKind, Entry, Type, exact_number};
+use crate::data::form::{DataForm, Spread};
 use crate::data::per_key;
 use crate::server::link::Link;
 use crate::server::request::{Reply, Request};
@@ -68,7 +68,7 @@ impl Source {
 }
 
 pub struct Advice {
-    pub kind: Kind,
+    pub kind: DataKind,
     pub bytes: f64,
     pub source: Source,
     /// Further options of the import, each after a space.
@@ -78,7 +78,13 @@ pub struct Advice {
 }
 
 impl Group {
-    fn advice(&self, kind: Kind, bytes: f64, source: fn(Vec<u8>) -> Source, more: &str) -> Option<Advice> {
+    fn advice(
+        &self,
+        kind: DataKind,
+        bytes: f64,
+        source: fn(Vec<u8>) -> Source,
+        more: &str,
+    ) -> Option<Advice> {
         Some(Advice {
             kind,
             bytes,
@@ -116,27 +122,27 @@ pub fn for_group(link: &mut Link, group: &Group) -> Result<Option<Advice>> {
     let is_series = opened.len() > 1 && numbers.len() * 10 >= opened.len() * 9;
     // Without one, a command for all the keys would take every key of their type in the database.
     let has_prefix = opened.len() > 1 && !group.prefix.is_empty();
-    if group.ty.kind == Kind::Bytes {
+    if group.ty.kind == DataKind::Bytes {
         // Pieces are numbered without many gaps, and all but the last are about full.
         let short = sizes.iter().filter(|&&size| size < largest - largest / 50).count();
         let is_dense = numbers.iter().max() < Some(&(2 * group.count as u64));
         if is_series && is_dense && largest >= MIN_PIECE_BYTES && short <= 1 + sizes.len() / 10 {
             let more = format!(" --bytes-per-key {largest}");
-            return Ok(group.advice(Kind::Bytes, mean * group.count * 1.004, Source::Packed, &more));
+            return Ok(group.advice(DataKind::Bytes, mean * group.count * 1.004, Source::Packed, &more));
         }
         let as_bitmaps =
             if largest >= MIN_PIECE_BYTES { for_bit_strings(link, group, &sizes)? } else { None };
         return if as_bitmaps.is_none() && has_prefix { for_strings(link, group) } else { Ok(as_bitmaps) };
     }
     let may_be_buckets =
-        matches!(group.ty.kind, Kind::Hash | Kind::Set) && is_series && largest <= MAX_BUCKET_ENTRIES;
+        matches!(group.ty.kind, DataKind::Hash | DataKind::Set) && is_series && largest <= MAX_BUCKET_ENTRIES;
     // Hashing fills buckets evenly. Keys that each hold one owner's items are small, or differ widely.
     let is_even = mean >= MIN_EVEN_BUCKET_ENTRIES && largest as f64 <= 2.0 * mean;
     let bucketed = if may_be_buckets { for_buckets(link, group, opened, mean, is_even)? } else { None };
     if bucketed.is_some() {
         return Ok(bucketed);
     }
-    let may_be_records = group.ty.kind == Kind::Hash && has_prefix && mean <= MAX_MEAN_RECORD_FIELDS;
+    let may_be_records = group.ty.kind == DataKind::Hash && has_prefix && mean <= MAX_MEAN_RECORD_FIELDS;
     let as_records = if may_be_records { for_records(link, group)? } else { None };
     if as_records.is_some() { Ok(as_records) } else { for_each_key(link, group, &sizes) }
 }
@@ -148,11 +154,11 @@ fn for_bit_strings(link: &mut Link, group: &Group, sizes: &[u64]) -> Result<Opti
     if ones == 0 || ones > sizes[0] / 2 {
         return Ok(None);
     }
-    let sample = first_entries(link, key, Type { kind: Kind::Bitmap, in_module: false })?;
+    let sample = first_entries(link, key, Type { kind: DataKind::Bitmap, in_module: false })?;
     let each = estimate::bitmap_bytes(&sample).unwrap_or(0.0) * ones as f64 / sample.len().max(1) as f64;
     let (source, more) = (Source::Key(key.clone()), " --as bitmap".into());
     Ok(Some(Advice {
-        kind: Kind::Bitmap,
+        kind: DataKind::Bitmap,
         bytes: (each + KEY_BYTES) * group.count,
         source,
         more,
@@ -163,7 +169,7 @@ fn for_bit_strings(link: &mut Link, group: &Group, sizes: &[u64]) -> Result<Opti
 /// Some of the group's keys, each as one entry, in the order of an import.
 fn as_entries(link: &mut Link, group: &Group, spread: Spread) -> Result<Vec<Entry>> {
     let (mut sample, mut rest, mut appetite) = (Vec::new(), &group.keys[..], Appetite::default());
-    let form = Form::new(&group.prefix, spread);
+    let form = DataForm::new(&group.prefix, spread);
     while !rest.is_empty() && !is_enough(&sample) {
         sample.extend(per_key::read_some(link, &form, &mut rest, &mut appetite)?.entries);
     }
@@ -181,8 +187,8 @@ fn for_records(link: &mut Link, group: &Group) -> Result<Option<Advice>> {
     if !are_alike || 2 * misfits >= sample.len() {
         return Ok(None);
     }
-    let bytes = estimate::bytes(Kind::Records, &sample, group.count, group.count / sample.len() as f64);
-    Ok(group.advice(Kind::Records, bytes + KEY_BYTES, Source::Hashes, ""))
+    let bytes = estimate::bytes(DataKind::Records, &sample, group.count, group.count / sample.len() as f64);
+    Ok(group.advice(DataKind::Records, bytes + KEY_BYTES, Source::Hashes, ""))
 }
 
 fn for_strings(link: &mut Link, group: &Group) -> Result<Option<Advice>> {
@@ -191,8 +197,8 @@ fn for_strings(link: &mut Link, group: &Group) -> Result<Option<Advice>> {
     if sample.iter().any(|entry| entry.value.starts_with(b"HYLL")) {
         return Ok(None);
     }
-    let bytes = estimate::bytes(Kind::Hash, &sample, group.count, group.count / sample.len() as f64);
-    Ok(group.advice(Kind::Hash, bytes + KEY_BYTES, Source::Strings, ""))
+    let bytes = estimate::bytes(DataKind::Hash, &sample, group.count, group.count / sample.len() as f64);
+    Ok(group.advice(DataKind::Hash, bytes + KEY_BYTES, Source::Strings, ""))
 }
 
 /// Whether each entry's key number is its id divided by one size.
@@ -230,7 +236,7 @@ fn for_buckets(
         let digits =
             sample.iter().map(|entry| entry.name.len()).max().filter(|&digits| digits <= MAX_SPLIT_DIGITS);
         let Some(digits) = digits.map(|digits| digits as u32) else { return Ok(None) };
-        let form = Form::new(&group.prefix, Spread::SplitDigits { digits, padded: true });
+        let form = DataForm::new(&group.prefix, Spread::SplitDigits { digits, padded: true });
         let gathered = origins.into_iter().zip(sample).map(|(key, entry)| form.gather(key, entry).ok());
         let Some(ids) = gathered.collect() else { return Ok(None) };
         (sample, by_range, more) = (ids, true, format!(" --split-digits {digits}"));
@@ -249,7 +255,7 @@ fn for_buckets(
 /// Each key becomes a key of the module. The command is for the largest.
 fn for_each_key(link: &mut Link, group: &Group, sizes: &[u64]) -> Result<Option<Advice>> {
     let (mut as_it_is, mut as_bitmap, mut estimated) =
-        (0.0, Some(0.0).filter(|_| group.ty.kind == Kind::Set), 0.0);
+        (0.0, Some(0.0).filter(|_| group.ty.kind == DataKind::Set), 0.0);
     for (key, &size) in group.keys.iter().zip(sizes).take(MAX_ESTIMATED_KEYS) {
         let sample = first_entries(link, key, group.ty)?;
         as_it_is += estimate::bytes(group.ty.kind, &sample, size as f64, size as f64 / sample.len() as f64);
@@ -259,7 +265,7 @@ fn for_each_key(link: &mut Link, group: &Group, sizes: &[u64]) -> Result<Option<
         estimated += size as f64;
     }
     let (kind, bytes, more) = match as_bitmap.filter(|&bytes| bytes < as_it_is) {
-        Some(bytes) => (Kind::Bitmap, bytes, " --as bitmap"),
+        Some(bytes) => (DataKind::Bitmap, bytes, " --as bitmap"),
         None => (group.ty.kind, as_it_is, ""),
     };
     let mean_entries = sizes.iter().sum::<u64>() as f64 / sizes.len() as f64;

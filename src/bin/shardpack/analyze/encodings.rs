@@ -8,7 +8,7 @@ use super::sample::Group;
 use super::shell::Printer;
 use crate::Result;
 use crate::data::compactness::{self, Breach, Diagnosis, Limits};
-use crate::data::entry::Kind;
+use crate::data::entry::DataKind;
 use crate::names::escaped;
 use crate::server::keys;
 use crate::server::link::Link;
@@ -35,7 +35,7 @@ fn loose_rows(link: &mut Link, printer: &Printer, limits: &Limits, group: &Group
     for page in group
         .keys
         .chunks(keys::PAGE_KEYS)
-        .filter(|_| matches!(group.ty.kind, Kind::Hash | Kind::Set | Kind::SortedSet))
+        .filter(|_| matches!(group.ty.kind, DataKind::Hash | DataKind::Set | DataKind::SortedSet))
     {
         loose.extend(compactness::loose(link, page)?);
     }

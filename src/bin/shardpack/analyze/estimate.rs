@@ -10,7 +10,7 @@ use shardpack::store::set::Set;
 use shardpack::store::sorted_set::SortedSet;
 use shardpack::store::value::Value;
 
-use crate::data::entry::{Entry, Kind, exact_number};
+use crate::data::entry::{DataKind, Entry, exact_number};
 
 /// Shards that fill in random order are about this much larger than their rows.
 const SLACK: f64 = 1.2;
@@ -87,12 +87,12 @@ fn add_record(records: &mut Records, record: &Entry) {
 ///
 /// Names in a thin sample lie further apart than they really do, and each halving of the gaps saves a bit
 /// an entry. `thinning` is how many names of the whole there are for each in the range of the sample.
-pub fn bytes(kind: Kind, sample: &[Entry], total: f64, thinning: f64) -> f64 {
+pub fn bytes(kind: DataKind, sample: &[Entry], total: f64, thinning: f64) -> f64 {
     let ([rows, fixed], tables) = match kind {
-        Kind::List => (encoded(sample, add_element), 0),
-        Kind::SortedSet => (encoded(sample, add_scored), 2),
-        Kind::Records => (encoded(sample, add_record), 1),
-        Kind::Hash => (encoded(sample, add_field), 1),
+        DataKind::List => (encoded(sample, add_element), 0),
+        DataKind::SortedSet => (encoded(sample, add_scored), 2),
+        DataKind::Records => (encoded(sample, add_record), 1),
+        DataKind::Hash => (encoded(sample, add_field), 1),
         _ => (encoded(sample, add_member), 1),
     };
     let (len, mut saved) = (sample.len().max(1) as f64, 0.0);
@@ -107,18 +107,18 @@ pub fn bytes(kind: Kind, sample: &[Entry], total: f64, thinning: f64) -> f64 {
 }
 
 /// The bytes of these whole collections, each a value of its own. They exist side by side, since small ones share names.
-pub fn values_bytes(kind: Kind, values: &[Vec<Entry>]) -> f64 {
+pub fn values_bytes(kind: DataKind, values: &[Vec<Entry>]) -> f64 {
     fn sum<T: Collection + Sharded + Default>(values: &[Vec<Entry>], add: fn(&mut T, &Entry)) -> f64 {
         let built: Vec<T> = values.iter().map(|entries| filled(entries, add)).collect();
         built.iter().flat_map(split_bytes).sum()
     }
     match kind {
-        Kind::List => sum(values, add_element),
+        DataKind::List => sum(values, add_element),
         // A small one has a byte for each member's rank.
-        Kind::SortedSet => {
+        DataKind::SortedSet => {
             sum(values, add_scored) + values.iter().map(|it| it.len().min(128)).sum::<usize>() as f64
         }
-        Kind::Hash => sum(values, add_field),
+        DataKind::Hash => sum(values, add_field),
         _ => sum(values, add_member),
     }
 }

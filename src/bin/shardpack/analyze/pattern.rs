@@ -26,7 +26,7 @@ type Groups<'k> = BTreeMap<&'k [u8], Keys<'k>>;
 /// Keys that have an id from the start get the empty prefix. The order within a group is arbitrary.
 pub fn groups<'k>(keys: Keys<'k>) -> Groups<'k> {
     let mut groups = Groups::new();
-    descend(keys, Place { offset: 0, prefix_len: 0, depth: 0 }, &mut groups);
+    descend(keys, Descent { offset: 0, prefix_len: 0, depth: 0 }, &mut groups);
     let unmarked = groups.remove(&b""[..]).unwrap_or_default();
     let unmarked = take_shared_starts(take_numbered(unmarked, &mut groups), &mut groups);
     // What is left is ids, and keys that are one of a kind.
@@ -78,7 +78,7 @@ fn weed<'k>(candidates: &mut Groups<'k>, rest: &mut Keys<'k>, keep: impl Fn(&[u8
 }
 
 #[derive(Clone, Copy)]
-struct Place {
+struct Descent {
     /// How many bytes the keys share.
     offset: usize,
     /// How many of those surely are no part of an id.
@@ -86,8 +86,8 @@ struct Place {
     depth: usize,
 }
 
-impl Place {
-    fn after(self, name: &[u8]) -> Place {
+impl Descent {
+    fn after(self, name: &[u8]) -> Descent {
         let (offset, depth) = (self.offset + name.len(), self.depth + 1);
         let may_start_id = match name {
             [b'{' | b'[' | b'('] => self.offset > 0,
@@ -98,11 +98,11 @@ impl Place {
             }
             [] => false,
         };
-        Place { offset, depth, prefix_len: if may_start_id { self.prefix_len } else { offset } }
+        Descent { offset, depth, prefix_len: if may_start_id { self.prefix_len } else { offset } }
     }
 }
 
-fn descend<'k>(keys: Keys<'k>, place: Place, groups: &mut Groups<'k>) {
+fn descend<'k>(keys: Keys<'k>, place: Descent, groups: &mut Groups<'k>) {
     let (total, is_start) = (keys.len(), place.offset == 0);
     let (mut names, mut ids) =
         sorted_by(keys, |key| segment(&key[place.offset..]).filter(|_| place.depth < MAX_SEGMENTS));

@@ -4,7 +4,7 @@ use std::cmp::Reverse;
 use std::collections::BTreeMap;
 
 use super::pattern;
-use crate::data::entry::{Kind, Type};
+use crate::data::entry::{DataKind, Type};
 use crate::server::facts;
 use crate::server::keys::{self, KeyScan};
 use crate::server::link::Link;
@@ -99,7 +99,7 @@ pub fn weigh(link: &mut Link, ty: Type, keys: &[Vec<u8>]) -> Result<(f64, bool)>
     }
     let sizes =
         link.for_keys(&ty.size_command(), keys)?.into_iter().map(|size| size.integer().unwrap_or(0) as u64);
-    let bytes = sizes.sum::<u64>() * if ty.kind == Kind::Bytes { 1 } else { ROUGH_ENTRY_BYTES };
+    let bytes = sizes.sum::<u64>() * if ty.kind == DataKind::Bytes { 1 } else { ROUGH_ENTRY_BYTES };
     Ok((bytes as f64 / keys.len() as f64 + ROUGH_KEY_BYTES as f64, false))
 }
 

@@ -2,7 +2,7 @@
 
 use redis::Value;
 
-use super::entry::{BATCH_BYTES, Entry, Kind, MAX_BATCH_ENTRIES, Type};
+use super::entry::{BATCH_BYTES, DataKind, Entry, MAX_BATCH_ENTRIES, Type};
 use super::records::{self, Existing};
 use crate::Result;
 use crate::server::facts::Facts;
@@ -55,17 +55,17 @@ impl<'k> Pager<'k> {
     pub fn next(&mut self, link: &mut Link) -> Result<Option<Vec<Entry>>> {
         let entries = match self.ty.kind {
             _ if self.cursor.is_none() => return Ok(None),
-            Kind::Hash => self.scan_dated(link, "HSCAN", true)?,
-            Kind::SortedSet => self.scan(link, "ZSCAN", true)?,
-            Kind::Records => {
+            DataKind::Hash => self.scan_dated(link, "HSCAN", true)?,
+            DataKind::SortedSet => self.scan(link, "ZSCAN", true)?,
+            DataKind::Records => {
                 let (cursor, page) = records::scan(link, self.key, &self.cursor, self.appetite.0)?;
                 self.cursor = cursor;
                 page
             }
-            Kind::List => self.read_elements(link)?,
-            Kind::Bytes => self.read_bytes(link, STRETCH_BYTES)?.into_iter().collect(),
-            Kind::Bitmap if !self.ty.in_module => self.read_bits(link)?,
-            Kind::Set | Kind::Bitmap => self.scan_dated(link, "SSCAN", false)?,
+            DataKind::List => self.read_elements(link)?,
+            DataKind::Bytes => self.read_bytes(link, STRETCH_BYTES)?.into_iter().collect(),
+            DataKind::Bitmap if !self.ty.in_module => self.read_bits(link)?,
+            DataKind::Set | DataKind::Bitmap => self.scan_dated(link, "SSCAN", false)?,
         };
         self.appetite.adjust(&entries);
         Ok(Some(entries))
@@ -145,15 +145,15 @@ fn with_members(request: Request, entries: &[Entry]) -> Request {
 /// Whether a field or a member of this type can have a TTL.
 pub(super) fn has_deadlines(facts: Facts, ty: Type) -> bool {
     match ty.kind {
-        Kind::Hash => ty.in_module || facts.has_field_expiry,
-        Kind::Set => ty.in_module && facts.has_member_expiry,
+        DataKind::Hash => ty.in_module || facts.has_field_expiry,
+        DataKind::Set => ty.in_module && facts.has_member_expiry,
         _ => false,
     }
 }
 
 pub(super) fn deadlines_of(key: &[u8], ty: Type, entries: &[Entry]) -> Request {
     match ty.kind {
-        Kind::Set => with_members(Request::new("SHARD.SPEXPIRETIME", key), entries),
+        DataKind::Set => with_members(Request::new("SHARD.SPEXPIRETIME", key), entries),
         _ => with_fields(Request::new(&ty.command("HPEXPIRETIME"), key), entries.iter()),
     }
 }
@@ -171,26 +171,26 @@ pub fn writes(facts: Facts, key: &[u8], ty: Type, entries: &[Entry], existing: E
     let request = |built_in| Request::new(&ty.command(built_in), key);
     let names = || entries.iter().map(|entry| &entry.name);
     match ty.kind {
-        Kind::Hash => hash_writes(request, ty, entries, keep_existing),
-        Kind::Records => {
+        DataKind::Hash => hash_writes(request, ty, entries, keep_existing),
+        DataKind::Records => {
             entries.iter().flat_map(|record| records::writes(key, ty, record, existing)).collect()
         }
-        Kind::SortedSet => {
+        DataKind::SortedSet => {
             let pairs = entries.iter().flat_map(|entry| [&entry.value, &entry.name]);
             vec![request("ZADD").args(keep_existing.then_some("NX")).args(pairs)]
         }
-        Kind::Bytes => {
+        DataKind::Bytes => {
             entries.iter().map(|entry| request("SETRANGE").arg(&entry.name).arg(&entry.value)).collect()
         }
-        Kind::Bitmap if !ty.in_module => {
+        DataKind::Bitmap if !ty.in_module => {
             vec![request("BITFIELD").args(names().flat_map(|bit| [b"SET", &b"u1"[..], bit, b"1"]))]
         }
         // `SADD` alone would leave a member that is there already to expire.
-        Kind::Set if existing == Existing::Replace && has_deadlines(facts, ty) => {
+        DataKind::Set if existing == Existing::Replace && has_deadlines(facts, ty) => {
             vec![with_members(request("SPERSIST"), entries), request("SADD").args(names())]
         }
-        Kind::Set | Kind::Bitmap => vec![request("SADD").args(names())],
-        Kind::List => vec![request("RPUSH").args(entries.iter().map(|entry| &entry.value)).once()],
+        DataKind::Set | DataKind::Bitmap => vec![request("SADD").args(names())],
+        DataKind::List => vec![request("RPUSH").args(entries.iter().map(|entry| &entry.value)).once()],
     }
 }
 

@@ -5,7 +5,7 @@ use std::collections::BTreeMap;
 use shardpack::store::value::parse_canonical;
 
 use super::collection::Pager;
-use super::entry::{Entry, Kind, Type};
+use super::entry::{DataKind, Entry, Type};
 use crate::Result;
 use crate::server::facts;
 use crate::server::link::Link;
@@ -61,7 +61,7 @@ impl Limits {
     pub fn diagnose(&self, link: &mut Link, key: &[u8], ty: Type) -> Result<Diagnosis> {
         let len = link.one(Request::new(&ty.size_command(), key))?.integer()? as u64;
         let (mut pager, mut seen, mut longest, mut all_integers) =
-            (Pager::new(key, ty), 0, 0, ty.kind == Kind::Set);
+            (Pager::new(key, ty), 0, 0, ty.kind == DataKind::Set);
         while let Some(page) = pager.next(link)?.filter(|_| seen < MAX_INSPECTED_ENTRIES) {
             if !self.packs_field_ttls && page.iter().any(|entry| entry.deadline.is_some()) {
                 return Ok(Diagnosis::NoCompactForm(
@@ -70,7 +70,7 @@ impl Limits {
             }
             seen += page.len();
             let item_len = |entry: &Entry| {
-                entry.name.len().max(if ty.kind == Kind::Hash { entry.value.len() } else { 0 })
+                entry.name.len().max(if ty.kind == DataKind::Hash { entry.value.len() } else { 0 })
             };
             longest = page.iter().map(item_len).fold(longest, usize::max);
             all_integers &= page.iter().all(|entry| parse_canonical(&entry.name).is_some());
@@ -80,7 +80,7 @@ impl Limits {
         let needs = match (all_integers, ty.kind) {
             (true, _) => vec![intset()],
             // Loading makes a hash table of any set over the intset's limit, whatever its members.
-            (_, Kind::Set) => vec![listpack("entries", len), listpack("value", longest as u64), intset()],
+            (_, DataKind::Set) => vec![listpack("entries", len), listpack("value", longest as u64), intset()],
             _ => vec![listpack("entries", len), listpack("value", longest as u64)],
         };
         let with_limit = |(setting, needed): (String, u64)| {

@@ -100,7 +100,7 @@ pub fn exact_number(text: &[u8]) -> Option<u64> {
 }
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord)]
-pub enum Kind {
+pub enum DataKind {
     Hash,
     Set,
     SortedSet,
@@ -113,20 +113,20 @@ pub enum Kind {
 }
 
 /// Each kind's name in `TYPE` as a built-in and in the module, its family, and its command for the size.
-const KINDS: [(Kind, &str, &str, &str, &str); 7] = [
-    (Kind::Hash, TWINS[0].0, TWINS[0].1, "SHARD hash", "HLEN"),
-    (Kind::Set, TWINS[1].0, TWINS[1].1, "SHARD set", "SCARD"),
-    (Kind::SortedSet, TWINS[2].0, TWINS[2].1, "SHARD sorted set", "ZCARD"),
-    (Kind::List, TWINS[3].0, TWINS[3].1, "SHARD list", "LLEN"),
-    (Kind::Bytes, "string", "shrd-pack", "PACKED", "STRLEN"),
-    (Kind::Bitmap, "string", "shrd-bmap", "BITMAP", "SCARD"),
-    (Kind::Records, "hash", "shrd-recs", "RECORD", "COUNT"),
+const KINDS: [(DataKind, &str, &str, &str, &str); 7] = [
+    (DataKind::Hash, TWINS[0].0, TWINS[0].1, "SHARD hash", "HLEN"),
+    (DataKind::Set, TWINS[1].0, TWINS[1].1, "SHARD set", "SCARD"),
+    (DataKind::SortedSet, TWINS[2].0, TWINS[2].1, "SHARD sorted set", "ZCARD"),
+    (DataKind::List, TWINS[3].0, TWINS[3].1, "SHARD list", "LLEN"),
+    (DataKind::Bytes, "string", "shrd-pack", "PACKED", "STRLEN"),
+    (DataKind::Bitmap, "string", "shrd-bmap", "BITMAP", "SCARD"),
+    (DataKind::Records, "hash", "shrd-recs", "RECORD", "COUNT"),
 ];
 
 /// A kind as one side stores it.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord)]
 pub struct Type {
-    pub kind: Kind,
+    pub kind: DataKind,
     pub in_module: bool,
 }
 
@@ -151,16 +151,16 @@ impl Type {
     }
 
     pub fn is_bit_string(self) -> bool {
-        self == Type { kind: Kind::Bitmap, in_module: false }
+        self == Type { kind: DataKind::Bitmap, in_module: false }
     }
 
     /// This side's name for a built-in command.
     pub fn command(self, built_in: &str) -> String {
         let prefix = match self.kind {
             _ if !self.in_module => "",
-            Kind::Bytes => "PACKED.",
-            Kind::Bitmap => "BITMAP.",
-            Kind::Records => "RECORD.",
+            DataKind::Bytes => "PACKED.",
+            DataKind::Bitmap => "BITMAP.",
+            DataKind::Records => "RECORD.",
             _ => "SHARD.",
         };
         format!("{prefix}{built_in}")

@@ -38,7 +38,7 @@ pub enum Spread {
     },
 }
 
-pub struct Form {
+pub struct DataForm {
     /// The key, the base of the partitions, or the prefix.
     pub stem: Name,
     pub spread: Spread,
@@ -49,9 +49,9 @@ pub struct Form {
 /// Why an entry cannot be carried over, as the report words it.
 pub type Misfit = &'static str;
 
-impl Form {
-    pub fn new(stem: &[u8], spread: Spread) -> Form {
-        Form { stem: stem.into(), spread, except: Vec::new() }
+impl DataForm {
+    pub fn new(stem: &[u8], spread: Spread) -> DataForm {
+        DataForm { stem: stem.into(), spread, except: Vec::new() }
     }
 
     /// Whether each entry is a key of its own.

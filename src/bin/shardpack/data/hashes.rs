@@ -3,7 +3,7 @@
 use redis::Value;
 
 use super::collection::{Appetite, deadlines_of, with_deadlines};
-use super::entry::{Entry, Kind, Type};
+use super::entry::{DataKind, Entry, Type};
 use crate::Result;
 use crate::server::facts::Facts;
 use crate::server::keys;
@@ -61,7 +61,7 @@ return refusal or outcomes";
 /// command only where the server has it; the module's own fails on a built-in hash, which then has none.
 fn dated_type(facts: Facts) -> Option<Type> {
     (facts.has_field_expiry || facts.may_adopt)
-        .then_some(Type { kind: Kind::Hash, in_module: !facts.has_field_expiry })
+        .then_some(Type { kind: DataKind::Hash, in_module: !facts.has_field_expiry })
 }
 
 /// A scan of one hash. Many run side by side, so that no key costs a round trip of its own.

@@ -3,7 +3,7 @@
 use redis::Value;
 
 use super::collection::{deadlines_of, has_deadlines};
-use super::entry::{Entry, Kind, Type};
+use super::entry::{DataKind, Entry, Type};
 use super::records;
 use crate::Result;
 use crate::server::facts::Facts;
@@ -21,16 +21,16 @@ pub enum Verdict {
 }
 
 /// How an entry compares with the one that was found under its name.
-pub fn verdict(kind: Kind, entry: &Entry, found: Option<&Entry>) -> Verdict {
+pub fn verdict(kind: DataKind, entry: &Entry, found: Option<&Entry>) -> Verdict {
     let Some(found) = found else { return Verdict::Missing };
     let score = |entry: &Entry| str::from_utf8(&entry.value).ok()?.parse::<f64>().ok();
     let is_same =
-        if kind == Kind::SortedSet { score(found) == score(entry) } else { found.value == entry.value };
+        if kind == DataKind::SortedSet { score(found) == score(entry) } else { found.value == entry.value };
     let fields = entry
         .fields
         .iter()
         .enumerate()
-        .map(|(at, field)| verdict(Kind::Hash, field, found.field(&field.name, at)));
+        .map(|(at, field)| verdict(DataKind::Hash, field, found.field(&field.name, at)));
     let own = match (is_same, found.deadline == entry.deadline) {
         (false, _) => Verdict::OtherValue,
         (true, false) => Verdict::OtherDeadline,
@@ -49,7 +49,7 @@ pub fn has_extra_fields(record: &Entry, found: &Entry) -> bool {
 
 /// The commands that read some entries back from one key.
 pub struct Lookup {
-    kind: Kind,
+    kind: DataKind,
     requests: usize,
 }
 
@@ -62,15 +62,17 @@ impl Lookup {
             request(name).arg(first.position()).arg(first.position() + len as u64 - 1)
         };
         let mut requests = match ty.kind {
-            Kind::Hash => vec![request("HMGET").args(names())],
-            Kind::Records => records::lookups(key, entries),
-            Kind::SortedSet => vec![request("ZMSCORE").args(names())],
-            Kind::List => vec![range("LRANGE", &entries[0], entries.len())],
-            Kind::Bytes => entries.iter().map(|entry| range("GETRANGE", entry, entry.value.len())).collect(),
-            Kind::Bitmap if !ty.in_module => {
+            DataKind::Hash => vec![request("HMGET").args(names())],
+            DataKind::Records => records::lookups(key, entries),
+            DataKind::SortedSet => vec![request("ZMSCORE").args(names())],
+            DataKind::List => vec![range("LRANGE", &entries[0], entries.len())],
+            DataKind::Bytes => {
+                entries.iter().map(|entry| range("GETRANGE", entry, entry.value.len())).collect()
+            }
+            DataKind::Bitmap if !ty.in_module => {
                 vec![request("BITFIELD_RO").args(names().flat_map(|bit| [b"GET", &b"u1"[..], bit]))]
             }
-            Kind::Set | Kind::Bitmap => vec![request("SMISMEMBER").args(names())],
+            DataKind::Set | DataKind::Bitmap => vec![request("SMISMEMBER").args(names())],
         };
         requests.extend(has_deadlines(facts, ty).then(|| deadlines_of(key, ty, entries)));
         let lookup = Lookup { kind: ty.kind, requests: requests.len() };
@@ -85,12 +87,12 @@ impl Lookup {
         replies: &mut impl Iterator<Item = Value>,
     ) -> Result<Vec<Option<Entry>>> {
         let mut replies = replies.take(self.requests);
-        if self.kind == Kind::Records {
+        if self.kind == DataKind::Records {
             return records::found(entries, replies);
         }
         let mut list = || replies.next().map_or(Ok(Vec::new()), Reply::items);
         let (values, times) =
-            if self.kind == Kind::Bytes { (replies.collect(), Vec::new()) } else { (list()?, list()?) };
+            if self.kind == DataKind::Bytes { (replies.collect(), Vec::new()) } else { (list()?, list()?) };
         let (mut values, mut times) = (values.into_iter(), times.into_iter());
         let next = |_| {
             let time = times.next().unwrap_or(Value::Int(-1));
@@ -115,7 +117,7 @@ mod tests {
     fn an_entry_that_expires_between_its_two_reads_is_missing() {
         let values = Value::Array(vec![Value::BulkString(b"v".into()); 3]);
         let times = Value::Array([-1, -2, 7].map(Value::Int).into());
-        let lookup = Lookup { kind: Kind::Hash, requests: 2 };
+        let lookup = Lookup { kind: DataKind::Hash, requests: 2 };
         let found = lookup.found(&vec![Entry::default(); 3], &mut [values, times].into_iter()).unwrap();
         let deadlines: Vec<_> = found.into_iter().map(|entry| entry.map(|it| it.deadline)).collect();
         assert_eq!(deadlines, [Some(None), None, Some(Some(7))]);

@@ -6,7 +6,7 @@ use shardpack::store::{field, value};
 
 use super::collection::Appetite;
 use super::entry::Entry;
-use super::form::{Form, Spread};
+use super::form::{DataForm, Spread};
 use super::{hashes, strings};
 use crate::Result;
 use crate::server::link::Link;
@@ -40,7 +40,7 @@ fn module_order(name: &[u8]) -> Key {
 
 /// Puts a sample of `total` keys in as many sorted runs as [`read_all`] would make of them all. Rows that come in
 /// order leave less room unused.
-pub fn order_as_read(form: &Form, sample: &mut [Entry], total: f64) {
+pub fn order_as_read(form: &DataForm, sample: &mut [Entry], total: f64) {
     let sampled_bytes: usize =
         sample.iter().map(|it| form.stem.len() + it.name.len() + NAME_OVERHEAD_BYTES).sum();
     let runs = sampled_bytes as f64 / sample.len() as f64 * total / SORTED_BYTES as f64;
@@ -53,7 +53,7 @@ pub fn order_as_read(form: &Form, sample: &mut [Entry], total: f64) {
 /// keeps their names, so that it finds in its cache what the entry before has touched.
 pub fn read_all(
     link: &mut Link,
-    form: &Form,
+    form: &DataForm,
     sieve: Sieve,
     mut on_page: impl FnMut(),
     mut take: impl FnMut(Batch) -> bool,
@@ -90,7 +90,7 @@ pub fn read_all(
 /// Takes as many keys off the front of the list as suit the appetite, and reads them.
 pub fn read_some(
     link: &mut Link,
-    form: &Form,
+    form: &DataForm,
     keys: &mut &[Vec<u8>],
     appetite: &mut Appetite,
 ) -> Result<Batch> {
@@ -107,7 +107,7 @@ pub fn read_some(
 }
 
 /// An entry for each key that is of the form's type, named by what follows the prefix.
-pub fn read(link: &mut Link, form: &Form, keys: &[Vec<u8>]) -> Result<Vec<Option<Entry>>> {
+pub fn read(link: &mut Link, form: &DataForm, keys: &[Vec<u8>]) -> Result<Vec<Option<Entry>>> {
     match form.spread {
         Spread::Hashes => hashes::read(link, &form.stem, keys),
         _ => strings::read(link, &form.stem, keys),
@@ -115,7 +115,7 @@ pub fn read(link: &mut Link, form: &Form, keys: &[Vec<u8>]) -> Result<Vec<Option
 }
 
 /// Deletes the keys that still are as their entries say. None may be [`Entry::is_wide`].
-pub fn delete_unchanged(link: &mut Link, form: &Form, entries: &[Entry]) -> Result<Vec<Removal>> {
+pub fn delete_unchanged(link: &mut Link, form: &DataForm, entries: &[Entry]) -> Result<Vec<Removal>> {
     let facts = link.facts;
     let script = |entries: &[Entry]| -> Request {
         let keys: Vec<Vec<u8>> = entries.iter().map(|entry| form.key_of(entry)).collect();

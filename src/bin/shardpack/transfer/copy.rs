@@ -8,7 +8,7 @@ use super::{key_ttl, overlap, walk};
 
 use crate::Result;
 use crate::data::collection;
-use crate::data::entry::{Entry, Kind, Type};
+use crate::data::entry::{DataKind, Entry, Type};
 use crate::data::form::Spread;
 use crate::data::records::Existing;
 use crate::data::strings;
@@ -31,9 +31,9 @@ pub fn run(link: &mut Link, route: &Route, manner: Manner) -> Result<Tally> {
             overlap::survey(link, target, placed, manner.keep_existing, tally)?;
         }
         match target.ty.kind {
-            Kind::List if tally.conflicts > 0 => Err(not_the_start(&target.form.stem)),
+            DataKind::List if tally.conflicts > 0 => Err(not_the_start(&target.form.stem)),
             _ if manner.dry_run => Ok(()),
-            Kind::List => placed.shares.iter().try_for_each(|(key, share)| {
+            DataKind::List => placed.shares.iter().try_for_each(|(key, share)| {
                 append(link, key, target.ty, &share.entries, manner.may_overlap)
             }),
             _ => write(link, target, placed, manner.keep_existing),

@@ -6,7 +6,7 @@ use super::route::{Amount, Placed, Share};
 use super::side::Side;
 use super::tally::Tally;
 use crate::Result;
-use crate::data::entry::{Entry, Kind};
+use crate::data::entry::{DataKind, Entry};
 use crate::data::lookup::{self, Lookup, Verdict};
 use crate::data::per_key;
 use crate::server::keys;
@@ -42,9 +42,9 @@ pub fn survey(
     }
     let held = match held(link, target, placed, &existing) {
         // A user may be allowed to write and not to read. Only a list cannot be copied without looking.
-        Err(reason) if kind != Kind::List => {
+        Err(reason) if kind != DataKind::List => {
             tally.unsurveyed = Some(reason.to_string());
-            if kind == Kind::Records {
+            if kind == DataKind::Records {
                 let cause = "records whose TTL might affect other fields, which cannot be read";
                 let blind = |record: &Entry| {
                     if record.deadline.is_some() { Merge::Unsafe(cause) } else { Merge::Write }
@@ -56,7 +56,7 @@ pub fn survey(
         held => held?,
     };
     for (key, found) in existing.iter().zip(held) {
-        if kind == Kind::Records {
+        if kind == DataKind::Records {
             let mut found = found.into_iter();
             sift(placed, key, tally, |record, tally| match found.next().flatten() {
                 Some(found) => merge(record, &found, keep_existing, tally),
@@ -69,7 +69,7 @@ pub fn survey(
             let Some(found) = found else { continue };
             tally.shared_weight += Amount::of(kind, &found).weight;
             match lookup::verdict(kind, entry, Some(&found)) {
-                Verdict::OtherValue if kind == Kind::Bytes => {
+                Verdict::OtherValue if kind == DataKind::Bytes => {
                     // A zero cannot be told from a gap that was never written.
                     let pairs = found.value.iter().zip(&entry.value);
                     let bytes = pairs.filter(|(old, new)| **old != 0 && old != new).count();
@@ -113,7 +113,7 @@ fn merge(record: &mut Entry, found: &Entry, keep_existing: bool, tally: &mut Tal
     if is_wider {
         tally.note_wider_record(&record.name);
     }
-    let verdict = lookup::verdict(Kind::Records, record, Some(found));
+    let verdict = lookup::verdict(DataKind::Records, record, Some(found));
     match verdict {
         Verdict::Equal => return Merge::Done,
         Verdict::OtherValue => {

@@ -9,8 +9,8 @@ use super::side::Side;
 use super::tally::Tally;
 use super::{compare, delete, report};
 use crate::Result;
-use crate::data::entry::{Kind, Type};
-use crate::data::form::{Form, Rule, Spread};
+use crate::data::entry::{DataKind, Type};
+use crate::data::form::{DataForm, Rule, Spread};
 use crate::display::Report;
 use crate::names::{Name, escaped};
 use crate::options::{BuiltIn, Conversion, Export, Import, Keys};
@@ -20,7 +20,7 @@ use crate::server::link::Link;
 /// The type of a collection is that of most of its first so many keys.
 const VOTERS: usize = 1000;
 
-fn built_in_form(options: &BuiltIn, rule: Rule, padded: bool) -> Form {
+fn built_in_form(options: &BuiltIn, rule: Rule, padded: bool) -> DataForm {
     let Keys { strings, hashes, key, buckets, packed } = &options.keys;
     let spread = match (options.split_digits, options.bytes_per_key) {
         (Some(digits), _) => Spread::SplitDigits { digits, padded },
@@ -30,14 +30,14 @@ fn built_in_form(options: &BuiltIn, rule: Rule, padded: bool) -> Form {
         _ if buckets.is_some() => Spread::Buckets(rule),
         _ => Spread::Whole,
     };
-    Form {
+    DataForm {
         stem: [strings, hashes, key, buckets, packed].into_iter().find_map(Option::clone).unwrap_or_default(),
         spread,
         except: options.except.clone(),
     }
 }
 
-fn module_form(link: &Link, key: &Name, options: &BuiltIn, needs_module: bool) -> Result<Form> {
+fn module_form(link: &Link, key: &Name, options: &BuiltIn, needs_module: bool) -> Result<DataForm> {
     if needs_module && !link.facts.has_module {
         return Err("the server does not have the shardpack module loaded".into());
     }
@@ -45,7 +45,7 @@ fn module_form(link: &Link, key: &Name, options: &BuiltIn, needs_module: bool) -
         Some(&[total, size]) => Spread::Partitions(Rule { total: total.get(), size }),
         _ => Spread::Whole,
     };
-    let form = Form::new(key, spread);
+    let form = DataForm::new(key, spread);
     if options.keys.key.as_ref().is_some_and(|other| form.owns(other)) {
         return Err("the source and the destination are the same key".into());
     }
@@ -53,7 +53,11 @@ fn module_form(link: &Link, key: &Name, options: &BuiltIn, needs_module: bool) -
 }
 
 /// The commonest of the form's types that are `wanted`, by its name.
-fn prevailing_type(link: &mut Link, form: &Form, wanted: impl Fn(&str) -> bool) -> Result<Option<String>> {
+fn prevailing_type(
+    link: &mut Link,
+    form: &DataForm,
+    wanted: impl Fn(&str) -> bool,
+) -> Result<Option<String>> {
     let mut votes = BTreeMap::<String, usize>::new();
     form.for_each_page(link, |link, mut keys| {
         keys.retain(|key| form.owns(key));
@@ -75,7 +79,7 @@ fn import_sides(link: &mut Link, import: &Import, needs_module: bool) -> Result<
         (Spread::Strings | Spread::Hashes, _) => Some("hash".into()),
         (Spread::Pieces { .. }, _) => Some("string".into()),
         (Spread::Whole, _) => prevailing_type(link, &source, |_| true)?,
-        (_, Some(Kind::Hash)) => Some("hash".into()),
+        (_, Some(DataKind::Hash)) => Some("hash".into()),
         (_, Some(_)) => Some("set".into()),
         (_, None) => prevailing_type(link, &source, |name| matches!(name, "hash" | "set"))?,
     };
@@ -84,14 +88,14 @@ fn import_sides(link: &mut Link, import: &Import, needs_module: bool) -> Result<
     let found = found.ok_or_else(|| nothing_found(&source))?;
     let kind = Type::parse(&found).filter(|ty| !ty.in_module).map(|ty| ty.kind);
     let (from, to) = match (kind, options.conversion) {
-        _ if options.keys.hashes.is_some() => (Kind::Records, Kind::Records),
-        (Some(Kind::Set), Some(Conversion::Bitmap)) => (Kind::Set, Kind::Bitmap),
-        (Some(Kind::Bytes), Some(Conversion::Bitmap)) => (Kind::Bitmap, Kind::Bitmap),
-        (Some(Kind::Bytes), None) if options.keys.key.is_some() => {
+        _ if options.keys.hashes.is_some() => (DataKind::Records, DataKind::Records),
+        (Some(DataKind::Set), Some(Conversion::Bitmap)) => (DataKind::Set, DataKind::Bitmap),
+        (Some(DataKind::Bytes), Some(Conversion::Bitmap)) => (DataKind::Bitmap, DataKind::Bitmap),
+        (Some(DataKind::Bytes), None) if options.keys.key.is_some() => {
             return Err("the source is a string: say what it is with --as bitmap or --as packed".into());
         }
-        (Some(kind @ Kind::Bytes), Some(Conversion::Packed))
-        | (Some(kind @ Kind::Set), Some(Conversion::Set))
+        (Some(kind @ DataKind::Bytes), Some(Conversion::Packed))
+        | (Some(kind @ DataKind::Set), Some(Conversion::Set))
         | (Some(kind), None) => (kind, kind),
         _ => {
             return Err(
@@ -109,7 +113,8 @@ fn import_sides(link: &mut Link, import: &Import, needs_module: bool) -> Result<
         )
         .into());
     }
-    if matches!(to, Kind::List | Kind::Bytes) && (options.partition.is_some() || import.keep_existing) {
+    if matches!(to, DataKind::List | DataKind::Bytes) && (options.partition.is_some() || import.keep_existing)
+    {
         return Err(format!("--partition and --keep-existing do not apply to a {}", ty.family()).into());
     }
     Ok((
@@ -121,7 +126,7 @@ fn import_sides(link: &mut Link, import: &Import, needs_module: bool) -> Result<
     ))
 }
 
-fn nothing_found(form: &Form) -> String {
+fn nothing_found(form: &DataForm) -> String {
     format!("found nothing under {}", escaped(&form.stem))
 }
 
@@ -171,7 +176,7 @@ pub fn import(link: &mut Link, import: &Import) -> Result<Report> {
 fn count_extra(link: &mut Link, target: &Side, tally: &mut Tally, allowed: bool) -> Result<u64> {
     let extra = target.weight_beyond(link, tally.weight)?;
     if extra > 0 && !allowed {
-        let unit = if target.ty.kind == Kind::Bytes { "set bits" } else { "entries" };
+        let unit = if target.ty.kind == DataKind::Bytes { "set bits" } else { "entries" };
         tally.problems.add(
             &format!("destination with {extra} more {unit} than the source (see --allow-extra)"),
             &target.form.stem,
@@ -213,19 +218,19 @@ pub fn export(link: &mut Link, export: &Export) -> Result<Report> {
     let total = export.bucket_total.map_or_else(|| source.sum(link, &source.ty.size_command()), Ok)?;
     let form = built_in_form(options, Rule { total, size: export.bucket_size }, !export.unpadded);
     let kind = match (source.ty.kind, options.conversion) {
-        (Kind::Bitmap | Kind::Set, None | Some(Conversion::Set)) => Some(Kind::Set),
-        (kind @ Kind::Bitmap, Some(Conversion::Bitmap))
-        | (kind @ Kind::Bytes, Some(Conversion::Packed))
+        (DataKind::Bitmap | DataKind::Set, None | Some(Conversion::Set)) => Some(DataKind::Set),
+        (kind @ DataKind::Bitmap, Some(Conversion::Bitmap))
+        | (kind @ DataKind::Bytes, Some(Conversion::Packed))
         | (kind, None) => Some(kind),
         _ => None,
     };
-    let suits = |kind: &Kind| match form.spread {
-        Spread::Strings => *kind == Kind::Hash,
-        Spread::Hashes => *kind == Kind::Records,
-        _ if *kind == Kind::Records => false,
-        Spread::Pieces { .. } => *kind == Kind::Bytes,
-        Spread::Buckets(_) | Spread::SplitDigits { .. } => matches!(kind, Kind::Hash | Kind::Set),
-        _ => options.partition.is_none() || !matches!(kind, Kind::List | Kind::Bytes),
+    let suits = |kind: &DataKind| match form.spread {
+        Spread::Strings => *kind == DataKind::Hash,
+        Spread::Hashes => *kind == DataKind::Records,
+        _ if *kind == DataKind::Records => false,
+        Spread::Pieces { .. } => *kind == DataKind::Bytes,
+        Spread::Buckets(_) | Spread::SplitDigits { .. } => matches!(kind, DataKind::Hash | DataKind::Set),
+        _ => options.partition.is_none() || !matches!(kind, DataKind::List | DataKind::Bytes),
     };
     let kind =
         kind.filter(suits).ok_or(format!("a {} cannot be exported in this form", source.ty.family()))?;
@@ -241,7 +246,7 @@ pub fn export(link: &mut Link, export: &Export) -> Result<Report> {
         report::of(link, if dry_run { "Would export" } else { "Exported" }, &mut tally, source.ty)?;
     report::add_overlap(&mut report, &tally, source.ty, dry_run, false);
     report::add_wider_records(&mut report, &tally, source.ty);
-    if kind == Kind::Bytes {
+    if kind == DataKind::Bytes {
         report.text += "A layout and its labels are not exported: see PACKED.INFO and PACKED.LABELS.\n";
     }
     report::add_memory(&mut report, link, before, source);

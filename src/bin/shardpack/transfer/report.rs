@@ -7,7 +7,7 @@ use serde_json::json;
 use super::side::Side;
 use super::tally::Tally;
 use crate::Result;
-use crate::data::entry::{Kind, Type};
+use crate::data::entry::{DataKind, Type};
 use crate::display::{Report, size};
 use crate::names::escaped;
 use crate::server::link::Link;
@@ -20,8 +20,8 @@ const POLL_PAUSE: Duration = Duration::from_millis(10);
 
 fn unit(ty: Type) -> &'static str {
     match ty.kind {
-        Kind::Bytes => "bytes",
-        Kind::Records => "records",
+        DataKind::Bytes => "bytes",
+        DataKind::Records => "records",
         _ => "entries",
     }
 }
@@ -52,7 +52,7 @@ pub fn add_overlap(report: &mut Report, tally: &Tally, ty: Type, dry_run: bool, 
         (true, true) => "Would keep",
     };
     tally.overlaps.describe(heading, &mut report.text);
-    if ty.kind == Kind::Bytes && tally.conflicts > 0 {
+    if ty.kind == DataKind::Bytes && tally.conflicts > 0 {
         report.text += &format!("In all, {} bytes held another value.\n", tally.conflicts);
     }
     let (replaced, kept) = if keep_existing { (0, tally.conflicts) } else { (tally.conflicts, 0) };
@@ -67,7 +67,7 @@ pub fn add_overlap(report: &mut Report, tally: &Tally, ty: Type, dry_run: bool, 
 
 /// Names the records that are left with more fields than the source has, where that is no problem.
 pub fn add_wider_records(report: &mut Report, tally: &Tally, ty: Type) {
-    if ty.kind == Kind::Records {
+    if ty.kind == DataKind::Records {
         tally.wider_records.describe("Note", &mut report.text);
         report.json["wider_records"] = tally.wider_records.json();
     }

@@ -7,7 +7,7 @@ use shardpack::store::hash::MAX_DEADLINE;
 
 use super::side::Side;
 use super::tally::Tally;
-use crate::data::entry::{Entry, Kind, exact_number};
+use crate::data::entry::{DataKind, Entry, exact_number};
 use crate::data::form::{Misfit, Spread};
 use crate::server::facts::Facts;
 
@@ -44,13 +44,13 @@ impl Route {
         let longest = name_bytes.max(entry.longest_item()) as u64;
         let string_bytes = match (ty.kind, &form.spread) {
             _ if ty.in_module => 0,
-            (Kind::Bitmap, _) => entry.position() / 8 + 1,
-            (Kind::Bytes, Spread::Pieces { bytes, total }) => bytes.get().min(*total),
-            (Kind::Bytes, _) => entry.position() + entry.value.len() as u64,
+            (DataKind::Bitmap, _) => entry.position() / 8 + 1,
+            (DataKind::Bytes, Spread::Pieces { bytes, total }) => bytes.get().min(*total),
+            (DataKind::Bytes, _) => entry.position() + entry.value.len() as u64,
             _ => 0,
         };
         Some(match entry.deadline {
-            _ if ty.kind == Kind::Bitmap && exact_number(&entry.name).is_none() => {
+            _ if ty.kind == DataKind::Bitmap && exact_number(&entry.name).is_none() => {
                 "members that are not plain numbers"
             }
             _ if string_bytes > facts.max_string_bytes && ty.is_bit_string() => {
@@ -64,10 +64,10 @@ impl Route {
             _ if entry.expiring_field().is_some() => {
                 "hashes in which a field has its own TTL, which a record cannot hold"
             }
-            Some(deadline) if ty.in_module && ty.kind == Kind::Hash && deadline > MAX_DEADLINE => {
+            Some(deadline) if ty.in_module && ty.kind == DataKind::Hash && deadline > MAX_DEADLINE => {
                 "entries that expire after the year 4199, which a field cannot (milliseconds given as seconds?)"
             }
-            Some(_) if matches!(ty.kind, Kind::Set | Kind::Bitmap) => {
+            Some(_) if matches!(ty.kind, DataKind::Set | DataKind::Bitmap) => {
                 "members with a TTL, which a built-in set cannot hold"
             }
             Some(_) if !(ty.in_module || is_key || facts.has_field_expiry) => {
@@ -133,10 +133,10 @@ pub struct Amount {
 }
 
 impl Amount {
-    pub fn of(kind: Kind, entry: &Entry) -> Amount {
+    pub fn of(kind: DataKind, entry: &Entry) -> Amount {
         let ones = || entry.value.iter().map(|byte| u64::from(byte.count_ones())).sum();
         match kind {
-            Kind::Bytes => Amount { size: entry.value.len() as u64, weight: ones() },
+            DataKind::Bytes => Amount { size: entry.value.len() as u64, weight: ones() },
             _ => Amount { size: 1, weight: 1 },
         }
     }

@@ -1,14 +1,14 @@
 //! The source or the target of a transfer: a form, and the type of its keys.
 
 use crate::Result;
-use crate::data::entry::{Kind, Type};
-use crate::data::form::{Form, Spread};
+use crate::data::entry::{DataKind, Type};
+use crate::data::form::{DataForm, Spread};
 use crate::server::keys;
 use crate::server::link::Link;
 use crate::server::request::Reply;
 
 pub struct Side {
-    pub form: Form,
+    pub form: DataForm,
     /// Of its keys; of the collection, where each entry is a string key.
     pub ty: Type,
 }
@@ -44,7 +44,7 @@ impl Side {
                 })?;
                 Ok(count)
             }
-            Kind::Bytes => self.sum(link, &self.ty.command("BITCOUNT")),
+            DataKind::Bytes => self.sum(link, &self.ty.command("BITCOUNT")),
             _ => self.sum(link, &self.ty.size_command()),
         }
     }

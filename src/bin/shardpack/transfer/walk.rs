@@ -8,7 +8,7 @@ use super::shortcut::Shortcut;
 use super::side::Side;
 use super::tally::Tally;
 use crate::data::collection::{Appetite, Pager};
-use crate::data::entry::{Entry, Kind};
+use crate::data::entry::{DataKind, Entry};
 use crate::data::form::Spread;
 use crate::data::per_key::{self, Batch, Sieve};
 use crate::server::link::Link;
@@ -152,7 +152,7 @@ impl Walk<'_> {
         let deadline = link.one(Request::new("PEXPIRETIME", key))?.deadline()?;
         // A key's TTL passes to its entries where they outlive it as a key, and can hold one.
         let is_bucket = matches!(form.spread, Spread::Buckets(_) | Spread::SplitDigits { .. });
-        let goes_to_entries = (ty.kind == Kind::Hash && is_bucket) || target.form.is_key_per_entry();
+        let goes_to_entries = (ty.kind == DataKind::Hash && is_bucket) || target.form.is_key_per_entry();
         let (for_entries, key_deadline) = if goes_to_entries { (deadline, None) } else { (None, deadline) };
         if !goes_to_entries && self.tally.key_deadlines.len() < 2 {
             self.tally.key_deadlines.insert(key_deadline);

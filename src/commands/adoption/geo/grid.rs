@@ -17,7 +17,7 @@ const EARTH_RADIUS_METERS: f64 = 6_372_797.560_856;
 const SQUARES_PER_SIDE: u64 = 4;
 
 #[derive(Clone, Copy)]
-pub struct Place {
+pub struct Coordinates {
     pub longitude: f64,
     pub latitude: f64,
 }
@@ -36,7 +36,7 @@ fn separate(score: f64) -> [u64; 2] {
     [1, 0].map(|offset| (0..=AXIS_BITS).map(|bit| (score as u64 >> (2 * bit + offset) & 1) << bit).sum())
 }
 
-impl Place {
+impl Coordinates {
     pub fn is_valid(self) -> bool {
         self.longitude.abs() <= MAX_LONGITUDE && self.latitude.abs() <= MAX_LATITUDE
     }
@@ -45,29 +45,29 @@ impl Place {
         interleave(cell_of(self.longitude, MAX_LONGITUDE), cell_of(self.latitude, MAX_LATITUDE)) as f64
     }
 
-    pub fn of_score(score: f64) -> Place {
+    pub fn of_score(score: f64) -> Coordinates {
         let degrees = |cell: u64, max: f64| {
             ((cell as f64 + 0.5) / (1u64 << AXIS_BITS) as f64 * 2.0 * max - max).min(max)
         };
         let [column, row] = separate(score);
-        Place { longitude: degrees(column, MAX_LONGITUDE), latitude: degrees(row, MAX_LATITUDE) }
+        Coordinates { longitude: degrees(column, MAX_LONGITUDE), latitude: degrees(row, MAX_LATITUDE) }
     }
 }
 
 /// Between two meridians and two parallels. The longitudes may lie past ±180, for an area across the date line.
 pub struct Area {
-    pub south_west: Place,
-    pub north_east: Place,
+    pub south_west: Coordinates,
+    pub north_east: Coordinates,
 }
 
 impl Area {
     pub const WORLD: Area = Area {
-        south_west: Place { longitude: -MAX_LONGITUDE, latitude: -MAX_LATITUDE },
-        north_east: Place { longitude: MAX_LONGITUDE, latitude: MAX_LATITUDE },
+        south_west: Coordinates { longitude: -MAX_LONGITUDE, latitude: -MAX_LATITUDE },
+        north_east: Coordinates { longitude: MAX_LONGITUDE, latitude: MAX_LATITUDE },
     };
 
     /// It holds every place within so many meters of the centre.
-    pub fn around(centre: Place, meters: f64) -> Area {
+    pub fn around(centre: Coordinates, meters: f64) -> Area {
         // A little more, for rounding and the width of a cell.
         let angle = (meters * 1.001 + 2.0) / EARTH_RADIUS_METERS;
         let reaches_pole = angle.to_degrees() + centre.latitude.abs() >= 90.0;
@@ -76,7 +76,7 @@ impl Area {
         } else {
             (angle.sin() / centre.latitude.to_radians().cos()).asin().to_degrees()
         };
-        let corner = |side: f64| Place {
+        let corner = |side: f64| Coordinates {
             longitude: centre.longitude + side * across,
             latitude: centre.latitude + side * angle.to_degrees(),
         };

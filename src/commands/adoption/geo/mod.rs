@@ -6,7 +6,7 @@
 mod grid;
 mod query;
 
-use self::grid::Place;
+use self::grid::Coordinates;
 use self::query::{Query, Search};
 use super::generic::BY_FIRST_KEY;
 use crate::commands::common::builtins::store_through;
@@ -160,7 +160,7 @@ fn add(call: &mut Call, args: &[Arg]) -> Outcome {
     };
     limits::check_items(rest)?;
     let score = |&[longitude, latitude, _]: &[Arg; 3]| {
-        let place = Place { longitude: longitude.double()?, latitude: latitude.double()? };
+        let place = Coordinates { longitude: longitude.double()?, latitude: latitude.double()? };
         let refusal = || {
             Error::because(format_args!(
                 "invalid longitude,latitude pair {:.6},{:.6}",

@@ -1,6 +1,6 @@
 //! What a search needs of its sorted set. Its arguments are only skimmed: the built-in judges them.
 
-use super::grid::{Area, Place};
+use super::grid::{Area, Coordinates};
 use crate::host::Arg;
 use crate::store::sorted_set::SortedSet;
 
@@ -19,9 +19,9 @@ pub enum Search {
 pub struct Query<'a> {
     /// Those that it names as centres.
     pub members: Vec<Arg<'a>>,
-    centre: Option<Place>,
+    centre: Option<Coordinates>,
     meters: Option<f64>,
-    polygon: Vec<Place>,
+    polygon: Vec<Coordinates>,
     has_unknown_option: bool,
     count: Option<usize>,
     takes_any: bool,
@@ -29,8 +29,8 @@ pub struct Query<'a> {
     pub store_at: Option<usize>,
 }
 
-fn place(words: &[Arg]) -> Option<Place> {
-    Some(Place { longitude: words[0].double().ok()?, latitude: words[1].double().ok()? })
+fn place(words: &[Arg]) -> Option<Coordinates> {
+    Some(Coordinates { longitude: words[0].double().ok()?, latitude: words[1].double().ok()? })
         .filter(|place| place.is_valid())
 }
 
@@ -115,7 +115,7 @@ impl<'a> Query<'a> {
             return Some(Area::WORLD);
         }
         let corner = |pick: fn(f64, f64) -> f64| {
-            let outer = |a: Place, b: Place| Place {
+            let outer = |a: Coordinates, b: Coordinates| Coordinates {
                 longitude: pick(a.longitude, b.longitude),
                 latitude: pick(a.latitude, b.latitude),
             };
@@ -124,7 +124,8 @@ impl<'a> Query<'a> {
         if let Some((south_west, north_east)) = corner(f64::min).zip(corner(f64::max)) {
             return Some(Area { south_west, north_east });
         }
-        let centre = self.centre.or_else(|| set.score(self.members.last()?.bytes()).map(Place::of_score))?;
+        let centre =
+            self.centre.or_else(|| set.score(self.members.last()?.bytes()).map(Coordinates::of_score))?;
         Some(Area::around(centre, self.meters.filter(|&meters| meters >= 0.0)?))
     }
 }

@@ -17,7 +17,7 @@ use self::buffer::INLINE_BYTES;
 use self::names::Layout;
 use super::item::{self, Item};
 use super::key::{integer_key, is_integer_key, key_integer};
-use super::rows::{Coding, Kept, NEVER, PLAIN, Rows, Source};
+use super::rows::{CodedCell, Coding, NEVER, PLAIN, Rows, Source};
 use crate::store::memory::size_class;
 use crate::store::value::Value;
 
@@ -87,15 +87,15 @@ fn insert_item(names: &mut Names, at: usize, item: Item) {
 impl Flat {
     /// These rows as a flat table, unless they do not suit one, or a shard of `shard_bytes()` serves better.
     pub fn from_rows(rows: &Rows, shard_bytes: impl FnOnce() -> usize) -> Option<Flat> {
-        let all = || (0..rows.len()).map(|at| (rows.key_at(at), rows.kept(at)));
-        if rows.len() > MAX_ROWS || all().any(|(_, kept)| kept.deadline != NEVER) {
+        let all = || (0..rows.len()).map(|at| (rows.key_at(at), rows.coded(at)));
+        if rows.len() > MAX_ROWS || all().any(|(_, coded)| coded.deadline != NEVER) {
             return None;
         }
         let key_bytes: usize = all().map(|(key, _)| key_item(key).len()).sum();
-        let value_bytes: usize = all().map(|(_, kept)| Item::of(kept).len()).sum();
+        let value_bytes: usize = all().map(|(_, coded)| Item::of(coded).len()).sum();
         let (layout, size) = if all().all(|(key, _)| key.is_empty()) {
             (Layout::VALUES, value_bytes)
-        } else if all().all(|(_, kept)| kept == Kept::EMPTY) {
+        } else if all().all(|(_, coded)| coded == CodedCell::EMPTY) {
             match all().try_fold(1, |widest, (key, _)| Some(integers::width_for(key)?.max(widest))) {
                 Some(width) if width * rows.len() <= key_bytes + rows.len() / 2 => {
                     (Layout::integers(width), width * rows.len())
@@ -125,9 +125,9 @@ impl Flat {
         }
         let mut flat = Flat::empty(layout);
         flat.reallocate(size);
-        for (key, kept) in all() {
+        for (key, coded) in all() {
             let end = flat.bytes().len();
-            flat.insert_row(end, key, kept);
+            flat.insert_row(end, key, coded);
         }
         Some(flat)
     }
@@ -173,23 +173,23 @@ impl Flat {
 
     /// The value of the row that starts at `start`, and the bytes that it takes.
     #[inline]
-    fn value_of_row(&self, start: usize) -> (Kept<'_>, Range<usize>) {
+    fn value_of_row(&self, start: usize) -> (CodedCell<'_>, Range<usize>) {
         let (bytes, layout) = (self.bytes(), self.layout());
         if !layout.has_values() {
-            return (Kept::EMPTY, start..start);
+            return (CodedCell::EMPTY, start..start);
         }
         let start = if layout.has_keys() { item::skip(bytes, start) } else { start };
         let mut end = start;
         (item::read(bytes, &mut end), start..end)
     }
 
-    pub fn get(&self, key: &[u8]) -> Option<Kept<'_>> {
+    pub fn get(&self, key: &[u8]) -> Option<CodedCell<'_>> {
         let (rank, start) = self.locate(key);
         rank.is_ok().then(|| self.value_of_row(start).0)
     }
 
     /// The row at `rank`, which must exist.
-    pub fn kept_at(&self, rank: usize) -> Kept<'_> {
+    pub fn coded_at(&self, rank: usize) -> CodedCell<'_> {
         self.value_of_row(self.row_start(rank)).0
     }
 
@@ -197,13 +197,13 @@ impl Flat {
     pub fn try_visit<'a, B>(
         &'a self,
         ranks: Range<usize>,
-        visit: &mut impl FnMut(&[u8], Kept<'a>) -> ControlFlow<B>,
+        visit: &mut impl FnMut(&[u8], CodedCell<'a>) -> ControlFlow<B>,
     ) -> ControlFlow<B> {
         let (bytes, layout, mut at) = (self.bytes(), self.layout(), self.row_start(ranks.start));
         if let Some(width) = layout.integer_width() {
             return ranks
                 .map(|rank| integers::read(bytes, rank * width, width))
-                .try_for_each(|key| visit(&integer_key(key), Kept::EMPTY));
+                .try_for_each(|key| visit(&integer_key(key), CodedCell::EMPTY));
         }
         // A copy, because the visitor may change other tables, and with them the shared lists.
         let names = layout.with_names(Names::from_slice);
@@ -214,23 +214,23 @@ impl Flat {
                 false if layout.is_shared() => item::read(&names, &mut name_at).value,
                 false => Value::Text(&[]),
             };
-            let kept = if layout.has_values() { item::read(bytes, &mut at) } else { Kept::EMPTY };
-            with_key(key, |key| visit(key, kept))?;
+            let coded = if layout.has_values() { item::read(bytes, &mut at) } else { CodedCell::EMPTY };
+            with_key(key, |key| visit(key, coded))?;
         }
         ControlFlow::Continue(())
     }
 
     /// Whether `added` more bytes may go in place. Each doubling is a moment to weigh a shard against the run.
     #[inline]
-    fn check_room(&self, kept: Kept, added: usize) -> Result<(), Misfit> {
+    fn check_room(&self, coded: CodedCell, added: usize) -> Result<(), Misfit> {
         let size = self.bytes().len() + added;
         let doubles = || {
             size > self.heap_bytes().max(64)
                 && size_class(size).is_power_of_two()
                 && self.len() + 1 >= MIN_ROWS_FOR_A_SHARD
         };
-        let has_place = self.layout().has_values() || kept == Kept::EMPTY;
-        if has_place && kept.deadline == NEVER && size <= MAX_BYTES && !doubles() {
+        let has_place = self.layout().has_values() || coded == CodedCell::EMPTY;
+        if has_place && coded.deadline == NEVER && size <= MAX_BYTES && !doubles() {
             Ok(())
         } else {
             Err(Misfit)
@@ -239,33 +239,33 @@ impl Flat {
 
     /// Adds or replaces a row, and returns the coding of the row that it replaced.
     #[inline]
-    pub fn put(&mut self, key: &[u8], kept: Kept) -> Result<Option<Coding>, Misfit> {
+    pub fn put(&mut self, key: &[u8], coded: CodedCell) -> Result<Option<Coding>, Misfit> {
         if self.is_empty() {
             let keys = || integers::width_for(key).map_or(Layout::KEYS, Layout::integers);
-            self.set_layout(if kept == Kept::EMPTY { keys() } else { Layout::PAIRS });
+            self.set_layout(if coded == CodedCell::EMPTY { keys() } else { Layout::PAIRS });
         }
         match self.locate(key) {
-            (Ok(_), start) => self.replace(start, kept).map(Some),
-            (Err(rank), start) => self.insert(rank, start, key, kept).map(|()| None),
+            (Ok(_), start) => self.replace(start, coded).map(Some),
+            (Err(rank), start) => self.insert(rank, start, key, coded).map(|()| None),
         }
     }
 
     /// Adds a row with an empty key.
-    pub fn insert_at(&mut self, rank: usize, kept: Kept) -> Result<(), Misfit> {
+    pub fn insert_at(&mut self, rank: usize, coded: CodedCell) -> Result<(), Misfit> {
         if self.is_empty() {
             self.set_layout(Layout::VALUES);
         }
-        self.insert(rank, self.row_start(rank), &[], kept)
+        self.insert(rank, self.row_start(rank), &[], coded)
     }
 
-    pub fn replace_at(&mut self, rank: usize, kept: Kept) -> Result<Coding, Misfit> {
-        self.replace(self.row_start(rank), kept)
+    pub fn replace_at(&mut self, rank: usize, coded: CodedCell) -> Result<Coding, Misfit> {
+        self.replace(self.row_start(rank), coded)
     }
 
     #[inline]
-    fn replace(&mut self, start: usize, kept: Kept) -> Result<Coding, Misfit> {
-        let ((Kept { coding, .. }, span), item) = (self.value_of_row(start), Item::of(kept));
-        self.check_room(kept, item.len().saturating_sub(span.len()))?;
+    fn replace(&mut self, start: usize, coded: CodedCell) -> Result<Coding, Misfit> {
+        let ((CodedCell { coding, .. }, span), item) = (self.value_of_row(start), Item::of(coded));
+        self.check_room(coded, item.len().saturating_sub(span.len()))?;
         if self.layout().has_values() {
             self.splice(span, &[item], 0);
         }
@@ -273,7 +273,7 @@ impl Flat {
     }
 
     #[inline]
-    fn insert(&mut self, rank: usize, mut start: usize, key: &[u8], kept: Kept) -> Result<(), Misfit> {
+    fn insert(&mut self, rank: usize, mut start: usize, key: &[u8], coded: CodedCell) -> Result<(), Misfit> {
         let layout = self.layout();
         let key_len = match layout.integer_width() {
             Some(width) => {
@@ -282,8 +282,8 @@ impl Flat {
             None if layout.has_keys() => key_item(key).len(),
             None => 0,
         };
-        let added = key_len + if layout.has_values() { Item::of(kept).len() } else { 0 };
-        self.check_room(kept, added)?;
+        let added = key_len + if layout.has_values() { Item::of(coded).len() } else { 0 };
+        self.check_room(coded, added)?;
         let is_full = self.heap_bytes() > 0 && self.len() == MAX_ROWS;
         if is_full || (*layout == Layout::VALUES && !key.is_empty()) {
             return Err(Misfit);
@@ -305,19 +305,19 @@ impl Flat {
                 None => return Err(Misfit),
             }
         }
-        self.insert_row(start, key, kept);
+        self.insert_row(start, key, coded);
         Ok(())
     }
 
     #[inline]
-    fn insert_row(&mut self, start: usize, key: &[u8], kept: Kept) {
+    fn insert_row(&mut self, start: usize, key: &[u8], coded: CodedCell) {
         match (self.layout().has_keys(), self.layout().has_values()) {
-            (true, true) => self.splice(start..start, &[key_item(key), Item::of(kept)], 1),
+            (true, true) => self.splice(start..start, &[key_item(key), Item::of(coded)], 1),
             (true, false) => {
                 let bare = self.layout().integer_width().map(|width| Item::bare(key_integer(key), width));
                 self.splice(start..start, &[bare.unwrap_or_else(|| key_item(key))], 1);
             }
-            (false, _) => self.splice(start..start, &[Item::of(kept)], 1),
+            (false, _) => self.splice(start..start, &[Item::of(coded)], 1),
         }
     }
 

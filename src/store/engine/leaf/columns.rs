@@ -1,7 +1,7 @@
 //! The kinds of column that a shard's rows are made of, and numbers that lie in the heap instead.
 
 use crate::store::bits::{mask, width_of};
-use crate::store::engine::rows::{CODING_BITS, Coding, Kept};
+use crate::store::engine::rows::{CODING_BITS, CodedCell, Coding};
 use crate::store::value::{Value, unzigzag, zigzag};
 
 /// A frame-of-reference column: each row holds `value - base` in `width` bits.
@@ -64,17 +64,17 @@ pub const IN_HEAP: Coding = 1 << CODING_BITS;
 
 /// The number's shortest bytes in place of the number. [`from_heap`] undoes it.
 #[inline(always)]
-pub fn to_heap<'a>(kept: Kept<'a>, bytes: &'a mut [u8; 8]) -> Kept<'a> {
-    let Value::Number(number) = kept.value else { return kept };
+pub fn to_heap<'a>(coded: CodedCell<'a>, bytes: &'a mut [u8; 8]) -> CodedCell<'a> {
+    let Value::Number(number) = coded.value else { return coded };
     *bytes = zigzag(number).to_le_bytes();
     let len = width_of(zigzag(number)).div_ceil(8) as usize;
-    Kept { value: Value::Text(&bytes[..len]), coding: kept.coding | IN_HEAP, ..kept }
+    CodedCell { value: Value::Text(&bytes[..len]), coding: coded.coding | IN_HEAP, ..coded }
 }
 
 #[cold]
-pub fn from_heap(kept: Kept) -> Kept {
-    let code = kept.value.text().iter().rev().fold(0, |code, &byte| code << 8 | u64::from(byte));
-    Kept { value: Value::Number(unzigzag(code)), coding: kept.coding & !IN_HEAP, ..kept }
+pub fn from_heap(coded: CodedCell) -> CodedCell {
+    let code = coded.value.text().iter().rev().fold(0, |code, &byte| code << 8 | u64::from(byte));
+    CodedCell { value: Value::Number(unzigzag(code)), coding: coded.coding & !IN_HEAP, ..coded }
 }
 
 /// The column of codings: no bits for one, a bit to choose between two, and else the coding itself.

@@ -4,10 +4,10 @@
 
 use super::header::{Header, MAX_BYTES, MAX_ROWS};
 use super::index::{Index, IndexKind};
-use super::view::{Place, View};
+use super::view::{RowPosition, View};
 use super::{Leaf, exceptions};
 use crate::store::bits;
-use crate::store::engine::rows::{Cell, Former, Kept};
+use crate::store::engine::rows::{Cell, CodedCell, OldRow};
 use crate::store::memory::size_class;
 use crate::store::value::Value;
 
@@ -27,21 +27,21 @@ pub enum Obstacle {
 fn admit<'a>(
     header: &Header,
     head: u64,
-    kept: Kept<'a>,
+    coded: CodedCell<'a>,
     number_bytes: &'a mut [u8; 8],
-) -> Result<(Kept<'a>, Option<Kept<'a>>), Obstacle> {
-    if !header.holds_deadline(kept.deadline) {
+) -> Result<(CodedCell<'a>, Option<CodedCell<'a>>), Obstacle> {
+    if !header.holds_deadline(coded.deadline) {
         return Err(Obstacle::Shape);
     }
-    let stored = header.stored(kept, number_bytes);
+    let stored = header.stored(coded, number_bytes);
     if header.holds_value(head, stored) {
         return Ok((stored, None));
     }
-    if !header.takes_exception(head, kept) {
+    if !header.takes_exception(head, coded) {
         return Err(Obstacle::Shape);
     }
-    let filler = header.filler(head, kept.deadline);
-    Ok((filler.ok_or(Obstacle::Shape)?, Some(kept)))
+    let filler = header.filler(head, coded.deadline);
+    Ok((filler.ok_or(Obstacle::Shape)?, Some(coded)))
 }
 
 impl Leaf {
@@ -52,17 +52,17 @@ impl Leaf {
         header: Header,
         at: usize,
         key: &[u8],
-        kept: Kept,
-    ) -> Option<Former> {
-        let (view, Value::Number(number)) = (View::with(header, &self.bytes), kept.value) else {
+        coded: CodedCell,
+    ) -> Option<OldRow> {
+        let (view, Value::Number(number)) = (View::with(header, &self.bytes), coded.value) else {
             return None;
         };
         let mut cell = view.number_cell(at, view.head_of(key))?;
-        if cell.former != kept.former() || !cell.set(number) {
+        if cell.old_row != coded.old_row() || !cell.set(number) {
             return None;
         }
         cell.write(&mut self.bytes);
-        Some(cell.former)
+        Some(cell.old_row)
     }
 
     /// `may_close` lets a shard that fills its allocation well count as full.
@@ -70,9 +70,9 @@ impl Leaf {
     pub(super) fn insert_in_place(
         &mut self,
         mut old: Header,
-        place: Place,
+        place: RowPosition,
         key: &[u8],
-        kept: Kept,
+        coded: CodedCell,
         may_close: bool,
     ) -> Result<(), Obstacle> {
         let view = View::with(old, &self.bytes);
@@ -88,13 +88,15 @@ impl Leaf {
             return Err(Obstacle::Shape);
         }
         let mut number_bytes = [0; 8];
-        let (kept, exception) = admit(&old, cut.head, kept, &mut number_bytes)?;
+        let (coded, exception) = admit(&old, cut.head, coded, &mut number_bytes)?;
         let index = old.index.grown(cut.head, old.rows, place.shares_bucket).ok_or(Obstacle::Shape)?;
-        let (tail, text) = (cut.tail, kept.value.text());
+        let (tail, text) = (cut.tail, coded.value.text());
         let extent = tail.len() + text.len();
         let mut new = Header { rows: old.rows + 1, index, heap_len: old.heap_len + extent - spared, ..old };
-        let whole =
-            Header { exceptions: exception.map_or(old.exceptions, |kept| old.exceptions.with(kept)), ..new };
+        let whole = Header {
+            exceptions: exception.map_or(old.exceptions, |coded| old.exceptions.with(coded)),
+            ..new
+        };
         if !whole.is_within_limit()
             || (whole.size() > self.bytes.len() && may_close && old.is_best_left_full())
         {
@@ -130,9 +132,9 @@ impl Leaf {
             exceptions::renumber(&mut self.bytes, &new, place.at, 1);
         }
         bits::open_gap(&mut self.bytes, new.row_bit(place.at), new.row_bit(old.rows), new.row_bits());
-        self.write_columns(&new, place.at, new.offsets(cut, kept));
-        if let Some(kept) = exception {
-            new.exceptions = exceptions::add(&mut self.bytes, new, place.at, kept);
+        self.write_columns(&new, place.at, new.offsets(cut, coded));
+        if let Some(coded) = exception {
+            new.exceptions = exceptions::add(&mut self.bytes, new, place.at, coded);
         }
         new.write_counts(&mut self.bytes);
         Ok(())
@@ -146,12 +148,12 @@ impl Leaf {
         if header.has_numbers_in_heap || header.end() > header.heap_at() {
             return 0;
         }
-        for kept in numbers.iter().map(|&number| Kept::plain(Cell::lasting(Value::Number(number)))) {
+        for coded in numbers.iter().map(|&number| CodedCell::plain(Cell::lasting(Value::Number(number)))) {
             let grown = Header { rows: header.rows + 1, ..header };
-            if grown.rows > MAX_ROWS || grown.size() > self.bytes.len() || !header.holds_value(0, kept) {
+            if grown.rows > MAX_ROWS || grown.size() > self.bytes.len() || !header.holds_value(0, coded) {
                 break;
             }
-            self.write_columns(&grown, header.rows, grown.offsets(no_key, kept));
+            self.write_columns(&grown, header.rows, grown.offsets(no_key, coded));
             header = grown;
         }
         header.write_counts(&mut self.bytes);
@@ -159,25 +161,32 @@ impl Leaf {
     }
 
     #[inline(never)]
-    pub(super) fn replace_in_place(&mut self, place: Place, key: &[u8], kept: Kept) -> Result<(), Obstacle> {
+    pub(super) fn replace_in_place(
+        &mut self,
+        place: RowPosition,
+        key: &[u8],
+        coded: CodedCell,
+    ) -> Result<(), Obstacle> {
         let view = self.view();
         let (mut old, at) = (view.header, place.at);
         let cut = old.cut(&key[old.prefix_len..], place.shared[0]);
         let leaving = view.exception(at);
-        let others =
-            Header { exceptions: leaving.map_or(old.exceptions, |kept| old.exceptions.without(kept)), ..old };
+        let others = Header {
+            exceptions: leaving.map_or(old.exceptions, |coded| old.exceptions.without(coded)),
+            ..old
+        };
         let was_exception = leaving.is_some();
         let mut number_bytes = [0; 8];
-        let (kept, exception) = admit(&others, cut.head, kept, &mut number_bytes)?;
+        let (coded, exception) = admit(&others, cut.head, coded, &mut number_bytes)?;
         // With the last row of a coding gone, the columns need no longer suit it.
-        if old.codings.width > 0 && view.coding(at) != kept.coding && view.is_alone_in_its_coding(at) {
+        if old.codings.width > 0 && view.coding(at) != coded.coding && view.is_alone_in_its_coding(at) {
             return Err(Obstacle::Shape);
         }
-        let (tail_len, text) = (cut.tail.len(), kept.value.text());
+        let (tail_len, text) = (cut.tail.len(), coded.value.text());
         let old_text_len = view.extent(at) - tail_len;
         if old_text_len + text.len() > 0 || was_exception || exception.is_some() {
             let mut new = Header { heap_len: old.heap_len - old_text_len + text.len(), ..others };
-            let exceptions = exception.map_or(new.exceptions, |kept| new.exceptions.with(kept));
+            let exceptions = exception.map_or(new.exceptions, |coded| new.exceptions.with(coded));
             let whole = Header { exceptions, ..new };
             if whole.size() > old.size() && !whole.is_within_limit() {
                 return Err(Obstacle::Full);
@@ -195,13 +204,13 @@ impl Leaf {
                 self.bytes.copy_within(start + old_text_len..old.end(), start + text.len());
             }
             self.bytes[start..start + text.len()].copy_from_slice(text);
-            if let Some(kept) = exception {
-                new.exceptions = exceptions::add(&mut self.bytes, new, at, kept);
+            if let Some(coded) = exception {
+                new.exceptions = exceptions::add(&mut self.bytes, new, at, coded);
             }
             new.write_counts(&mut self.bytes);
             self.release(new.size());
         }
-        self.write_columns(&old, at, old.offsets(cut, kept));
+        self.write_columns(&old, at, old.offsets(cut, coded));
         Ok(())
     }
 

@@ -28,27 +28,27 @@ fn encode_as<S: Source + ?Sized>(source: &S, start: usize, header: Header) -> Bo
     let mut set_apart = Vec::with_capacity(header.exceptions.count);
     for at in 0..header.rows {
         let mut number_bytes = [0; 8];
-        let (key, mut kept) =
-            (source.key(start + at), header.stored(source.kept(start + at), &mut number_bytes));
+        let (key, mut coded) =
+            (source.key(start + at), header.stored(source.coded(start + at), &mut number_bytes));
         let shared =
             if shares_bytes { plan::shared_len(source, start, start + at, header.prefix_len) } else { 0 };
         let cut = header.cut(&key.as_ref()[header.prefix_len..], shared);
-        if header.exceptions.count > 0 && !header.holds_value(cut.head, kept) {
+        if header.exceptions.count > 0 && !header.holds_value(cut.head, coded) {
             set_apart.push(at);
-            kept = header.filler(cut.head, kept.deadline).expect("the plan has checked it");
+            coded = header.filler(cut.head, coded.deadline).expect("the plan has checked it");
         }
         if header.index.has_bits() {
             let bit = header.index.bit_of(cut.head, at);
             index[bit / 8] |= 1 << (bit % 8);
         }
         if has_columns {
-            for (width, offset) in widths.into_iter().zip(header.offsets(cut, kept)) {
+            for (width, offset) in widths.into_iter().zip(header.offsets(cut, coded)) {
                 if width > 0 {
                     packer.push(width, offset);
                 }
             }
         }
-        for part in [cut.tail, kept.value.text()] {
+        for part in [cut.tail, coded.value.text()] {
             if !part.is_empty() {
                 let (target, rest) = heap.split_at_mut(part.len());
                 target.copy_from_slice(part);
@@ -59,7 +59,7 @@ fn encode_as<S: Source + ?Sized>(source: &S, start: usize, header: Header) -> Bo
     packer.finish();
     let mut so_far = Header { exceptions: Exceptions::default(), ..header };
     for at in set_apart.into_iter().rev() {
-        so_far.exceptions = exceptions::add(&mut bytes, so_far, at, source.kept(start + at));
+        so_far.exceptions = exceptions::add(&mut bytes, so_far, at, source.coded(start + at));
     }
     bytes
 }

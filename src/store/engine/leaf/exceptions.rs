@@ -8,7 +8,7 @@
 use super::header::{Exceptions, Header};
 use super::view::View;
 use crate::store::engine::item::{self, Item};
-use crate::store::engine::rows::Kept;
+use crate::store::engine::rows::CodedCell;
 
 pub const POSITION_BYTES: usize = 2;
 /// A shard is planned with at most one exception in so many rows, and edited in place up to one in the second.
@@ -18,23 +18,23 @@ const EDITED_SHARE: usize = 20;
 pub const MAX_TEXT_BYTES: usize = 256;
 
 impl Exceptions {
-    pub fn with(self, kept: Kept) -> Exceptions {
-        Exceptions { count: self.count + 1, bytes: self.bytes + POSITION_BYTES + Item::of(kept).len() }
+    pub fn with(self, coded: CodedCell) -> Exceptions {
+        Exceptions { count: self.count + 1, bytes: self.bytes + POSITION_BYTES + Item::of(coded).len() }
     }
 
-    pub fn without(self, kept: Kept) -> Exceptions {
-        Exceptions { count: self.count - 1, bytes: self.bytes - POSITION_BYTES - Item::of(kept).len() }
+    pub fn without(self, coded: CodedCell) -> Exceptions {
+        Exceptions { count: self.count - 1, bytes: self.bytes - POSITION_BYTES - Item::of(coded).len() }
     }
 }
 
 impl Header {
     /// Whether a value that the columns do not hold may join the exceptions. The first that lies just outside
     /// is more likely the start of a trend, so it makes the shard plan its columns again.
-    pub fn takes_exception(self, head: u64, kept: Kept) -> bool {
+    pub fn takes_exception(self, head: u64, coded: CodedCell) -> bool {
         !self.has_numbers_in_heap
             && self.exceptions.count < self.rows / EDITED_SHARE
-            && kept.value.text().len() <= MAX_TEXT_BYTES
-            && (self.exceptions.count > 0 || !self.nearly_holds(head, kept))
+            && coded.value.text().len() <= MAX_TEXT_BYTES
+            && (self.exceptions.count > 0 || !self.nearly_holds(head, coded))
     }
 }
 
@@ -48,11 +48,11 @@ pub struct Walk<'a> {
 impl<'a> Walk<'a> {
     /// Row `at`'s real value, given what the columns hold for it.
     #[inline(always)]
-    pub fn replace(&mut self, at: usize, in_columns: Kept<'a>) -> Kept<'a> {
+    pub fn replace(&mut self, at: usize, in_columns: CodedCell<'a>) -> CodedCell<'a> {
         match self.positions {
             [next, rest @ ..] if position(next) == at => {
                 self.positions = rest;
-                Kept { deadline: in_columns.deadline, ..item::read(self.items, &mut self.item_at) }
+                CodedCell { deadline: in_columns.deadline, ..item::read(self.items, &mut self.item_at) }
             }
             _ => in_columns,
         }
@@ -86,11 +86,11 @@ impl<'a> View<'a> {
     }
 
     #[inline(always)]
-    pub fn exception(&self, at: usize) -> Option<Kept<'a>> {
+    pub fn exception(&self, at: usize) -> Option<CodedCell<'a>> {
         let count = Some(self.header.exceptions.count).filter(|&count| count > 0)?;
         let (positions, items) = split(&self.bytes[self.header.exceptions_at()..], count);
         let before = positions.binary_search_by_key(&at, position).ok()?;
-        Some(Kept {
+        Some(CodedCell {
             deadline: self.deadline(at),
             ..item::read(items, &mut item::skip_many(items, 0, before))
         })
@@ -99,15 +99,15 @@ impl<'a> View<'a> {
 
 /// Enters row `at`'s value, and returns the section's new size. `bytes` must have room for it.
 #[must_use]
-pub fn add(bytes: &mut [u8], header: Header, at: usize, kept: Kept) -> Exceptions {
-    let (section, old, item) = (&mut bytes[header.exceptions_at()..], header.exceptions, Item::of(kept));
+pub fn add(bytes: &mut [u8], header: Header, at: usize, coded: CodedCell) -> Exceptions {
+    let (section, old, item) = (&mut bytes[header.exceptions_at()..], header.exceptions, Item::of(coded));
     let (before, item_at) = seek(section, old.count, at);
     let position_at = before * POSITION_BYTES;
     section.copy_within(item_at..old.bytes, item_at + POSITION_BYTES + item.len());
     section.copy_within(position_at..item_at, position_at + POSITION_BYTES);
     section[position_at..][..POSITION_BYTES].copy_from_slice(&(at as u16).to_le_bytes());
     item.write(&mut section[item_at + POSITION_BYTES..]);
-    old.with(kept)
+    old.with(coded)
 }
 
 /// Takes out row `at`'s value, which must be there, and returns the section's new size.

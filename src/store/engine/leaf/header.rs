@@ -4,7 +4,7 @@ use super::columns::{Codings, Column, to_heap};
 use super::index::{Index, IndexKind};
 use crate::store::bits::{self, PADDING_BYTES, array, mask};
 use crate::store::engine::key;
-use crate::store::engine::rows::{Deadline, Kept, NEVER};
+use crate::store::engine::rows::{CodedCell, Deadline, NEVER};
 use crate::store::memory::size_class;
 use crate::store::value::Value;
 
@@ -74,7 +74,7 @@ pub struct Header {
     pub heap_len: usize,
     /// The key's length after the prefix; in a front-coded shard, that of its tail.
     pub suffix_len: Column,
-    /// See [`Kept::text_code`].
+    /// See [`CodedCell::text_code`].
     pub text_code: Column,
     pub number: Column,
     /// Whether `number` holds `value - head`, which is constant when values follow their keys.
@@ -258,8 +258,8 @@ impl Header {
     }
 
     /// A value as this shard's columns take it.
-    pub fn stored<'a>(&self, kept: Kept<'a>, bytes: &'a mut [u8; 8]) -> Kept<'a> {
-        if self.has_numbers_in_heap { to_heap(kept, bytes) } else { kept }
+    pub fn stored<'a>(&self, coded: CodedCell<'a>, bytes: &'a mut [u8; 8]) -> CodedCell<'a> {
+        if self.has_numbers_in_heap { to_heap(coded, bytes) } else { coded }
     }
 
     /// How a key that has the shard's prefix is kept. `shared` is what its suffix has of the one before.
@@ -282,30 +282,30 @@ impl Header {
     }
 
     #[inline(always)]
-    pub fn holds_value(&self, head: u64, kept: Kept) -> bool {
-        let number_fits = match kept.value {
+    pub fn holds_value(&self, head: u64, coded: CodedCell) -> bool {
+        let number_fits = match coded.value {
             Value::Number(number) => self.number.holds(self.number_code(head, number)),
             Value::Text(_) => true,
         };
-        number_fits && self.text_code.holds(kept.text_code()) && self.codings.holds(kept.coding)
+        number_fits && self.text_code.holds(coded.text_code()) && self.codings.holds(coded.coding)
     }
 
     /// Whether two more bits are all that the row lacks: of the number column, or for texts whose lengths vary.
-    pub fn nearly_holds(self, head: u64, kept: Kept) -> bool {
+    pub fn nearly_holds(self, head: u64, coded: CodedCell) -> bool {
         let widened =
             |Column { base, width }| Column { base: base.wrapping_sub(mask(width)), width: width + 2 };
-        let is_among_texts = kept.text_code() > 0 && self.text_code.base > 0 && self.text_code.width > 0;
+        let is_among_texts = coded.text_code() > 0 && self.text_code.base > 0 && self.text_code.width > 0;
         let text_code = if is_among_texts { widened(self.text_code) } else { self.text_code };
-        Header { number: widened(self.number), text_code, ..self }.holds_value(head, kept)
+        Header { number: widened(self.number), text_code, ..self }.holds_value(head, coded)
     }
 
     /// What the columns hold for a row whose value is an exception, unless that would waste too much.
-    pub fn filler(self, head: u64, deadline: Deadline) -> Option<Kept<'static>> {
+    pub fn filler(self, head: u64, deadline: Deadline) -> Option<CodedCell<'static>> {
         let value = match self.text_code.base as usize {
             0 => Value::Number(self.number_from(head, 0)),
             code => Value::Text([0; 64].get(..code - 1)?),
         };
-        Some(Kept { value, coding: self.codings.palette[0], deadline })
+        Some(CodedCell { value, coding: self.codings.palette[0], deadline })
     }
 
     pub fn key_offsets(&self, low: u64, len: usize) -> [u64; 2] {
@@ -313,18 +313,18 @@ impl Header {
     }
 
     #[inline(always)]
-    pub fn offsets(&self, cut: Cut, kept: Kept) -> Offsets {
+    pub fn offsets(&self, cut: Cut, coded: CodedCell) -> Offsets {
         let [low, len] = self.key_offsets(cut.low, cut.len);
         [
             low,
             len,
-            self.text_code.offset(kept.text_code()),
-            match kept.value {
+            self.text_code.offset(coded.text_code()),
+            match coded.value {
                 Value::Number(number) => self.number.offset(self.number_code(cut.head, number)),
                 Value::Text(_) => 0,
             },
-            if kept.deadline == NEVER { 0 } else { self.deadline.offset(kept.deadline) },
-            self.codings.offset(kept.coding),
+            if coded.deadline == NEVER { 0 } else { self.deadline.offset(coded.deadline) },
+            self.codings.offset(coded.coding),
         ]
     }
 }

@@ -30,9 +30,9 @@ use self::columns::IN_HEAP;
 pub use self::header::MAX_ROWS;
 use self::header::{Header, MAX_BYTES, USUAL_BYTES, limit_bytes};
 use self::plan::{plan, plan_to_fill};
-use self::view::{Place, View};
+use self::view::{RowPosition, View};
 use super::key::{Key, separator};
-use super::rows::{Coding, Deadline, Kept, NEVER, Pairs, Rows, Source};
+use super::rows::{CodedCell, Coding, Deadline, NEVER, Pairs, Rows, Source};
 use crate::store::memory::{Relocator, prefetch, prefetch_around};
 
 /// Enough for the header, the index and the lengths of long rows.
@@ -123,17 +123,17 @@ impl Leaf {
     }
 
     /// The key's position and row, or where it would go.
-    pub fn find(&self, key: &[u8]) -> Result<(usize, Kept<'_>), usize> {
+    pub fn find(&self, key: &[u8]) -> Result<(usize, CodedCell<'_>), usize> {
         self.prefetch_start();
         Header::read(&self.bytes).by_shape(
             #[inline(always)]
             |header| {
                 let view = View::with(header, &self.bytes);
-                let Place { at, found, .. } = view.find(key);
+                let RowPosition { at, found, .. } = view.find(key);
                 if found {
                     Ok((
                         at,
-                        view.kept(
+                        view.coded(
                             at,
                             #[inline(always)]
                             || view.head_of(key),
@@ -154,12 +154,12 @@ impl Leaf {
         prefetch_around::<192>(&self.bytes, middle as usize);
     }
 
-    pub fn kept_at(&self, at: usize) -> Kept<'_> {
+    pub fn coded_at(&self, at: usize) -> CodedCell<'_> {
         Header::read(&self.bytes).by_shape(
             #[inline(always)]
             |header| {
                 let view = View::with(header, &self.bytes);
-                view.kept(at, || view.head(at))
+                view.coded(at, || view.head(at))
             },
         )
     }
@@ -167,7 +167,7 @@ impl Leaf {
     pub fn try_visit<'a, B>(
         &'a self,
         range: Range<usize>,
-        visit: &mut impl FnMut(&[u8], Kept<'a>) -> ControlFlow<B>,
+        visit: &mut impl FnMut(&[u8], CodedCell<'a>) -> ControlFlow<B>,
     ) -> ControlFlow<B> {
         self.view().try_visit(range, visit)
     }
@@ -181,7 +181,7 @@ impl Leaf {
     /// Notes the codings of a few rows. The header may still name one that no row has.
     pub fn describe_codings(&self, note: &mut impl FnMut(Coding)) {
         let (view, rows) = (self.view(), self.len());
-        (0..rows).step_by(rows.div_ceil(8)).for_each(|at| note(view.former(at).coding));
+        (0..rows).step_by(rows.div_ceil(8)).for_each(|at| note(view.old_row(at).coding));
     }
 
     /// Adds the names of the techniques that this shard uses.

@@ -8,7 +8,7 @@ use super::header::{Exceptions, Header, MAX_ROWS, bytes_per_row};
 use super::index::Index;
 use crate::store::bits::{mask, width_of};
 use crate::store::engine::key::{self, HEAD_BYTES, INTEGER_KEY_BYTES, common_prefix_len};
-use crate::store::engine::rows::{CODING_BITS, Kept, NEVER, Source};
+use crate::store::engine::rows::{CODING_BITS, CodedCell, NEVER, Source};
 use crate::store::memory::size_class;
 use crate::store::value::{Value, zigzag};
 
@@ -37,10 +37,10 @@ impl Values {
     };
 
     #[inline(always)]
-    fn add(&mut self, head: u64, kept: Kept) {
-        self.text_codes.add(kept.text_code() as i64);
-        self.codings |= 1 << kept.coding;
-        if let Value::Number(number) = kept.value {
+    fn add(&mut self, head: u64, coded: CodedCell) {
+        self.text_codes.add(coded.text_code() as i64);
+        self.codings |= 1 << coded.coding;
+        if let Value::Number(number) = coded.value {
             self.numbers.add(number);
             self.number_bytes += width_of(zigzag(number)).div_ceil(8) as usize;
             self.differences.add(number.wrapping_sub(head as i64));
@@ -72,16 +72,16 @@ pub fn plan<S: Source + ?Sized>(source: &S, range: Range<usize>) -> Header {
     let (mut values, mut deadlines) = (Values::NONE, Spread::EMPTY);
     let (mut tail_bytes, mut text_bytes, mut distinct, mut last_head) = (0, 0, true, !first_head);
     for at in range.clone() {
-        let (key, kept) = (source.key(at), source.kept(at));
+        let (key, coded) = (source.key(at), source.coded(at));
         let suffix = &key.as_ref()[prefix_len..];
         let head = key::head(suffix, head_len);
         distinct &= head != last_head;
         last_head = head;
         tail_bytes += suffix.len().saturating_sub(head_len);
-        text_bytes += kept.value.text().len();
-        values.add(head, kept);
-        if kept.deadline != NEVER {
-            deadlines.add(kept.deadline as i64);
+        text_bytes += coded.value.text().len();
+        values.add(head, coded);
+        if coded.deadline != NEVER {
+            deadlines.add(coded.deadline as i64);
         }
     }
     // One code below the earliest deadline is kept for rows that have none.
@@ -128,7 +128,7 @@ fn with_numbers_in_heap<S: Source + ?Sized>(
 ) -> Header {
     let (mut text_codes, mut codings, mut number_bytes) = (Spread::EMPTY, 0, [0; 8]);
     for at in range {
-        let stored = to_heap(source.kept(at), &mut number_bytes);
+        let stored = to_heap(source.coded(at), &mut number_bytes);
         text_codes.add(stored.text_code() as i64);
         codings |= 1 << stored.coding;
     }
@@ -177,8 +177,8 @@ pub fn shared_len<S: Source + ?Sized>(source: &S, start: usize, at: usize, prefi
 }
 
 /// Rows of one coding that are all numbers or all text.
-fn class_of(kept: Kept) -> usize {
-    usize::from(kept.coding) << 1 | usize::from(kept.text_code() > 0)
+fn class_of(coded: CodedCell) -> usize {
+    usize::from(coded.coding) << 1 | usize::from(coded.text_code() > 0)
 }
 
 /// The header whose columns suit the usual values, if the others are few.
@@ -194,15 +194,17 @@ fn with_exceptions<S: Source + ?Sized>(
         return None;
     }
     let row =
-        |at| (key::head(&source.key(at).as_ref()[header.prefix_len..], header.head_len), source.kept(at));
+        |at| (key::head(&source.key(at).as_ref()[header.prefix_len..], header.head_len), source.coded(at));
     let mut class_rows = [0u16; 2 << CODING_BITS];
-    range.clone().filter(|_| is_mixed).for_each(|at| class_rows[class_of(source.kept(at))] += 1);
+    range.clone().filter(|_| is_mixed).for_each(|at| class_rows[class_of(source.coded(at))] += 1);
     let is_rare = |rows: u16| usize::from(rows) <= allowed;
     let rare_rows: usize = class_rows.into_iter().filter(|&rows| is_rare(rows)).map(usize::from).sum();
     let drops_classes = (1..=allowed).contains(&rare_rows);
-    let is_usual = |kept: Kept| !drops_classes || !is_rare(class_rows[class_of(kept)]);
+    let is_usual = |coded: CodedCell| !drops_classes || !is_rare(class_rows[class_of(coded)]);
     let number_at = |at| match row(at) {
-        (head, kept @ Kept { value: Value::Number(number), .. }) if is_usual(kept) => Some((head, number)),
+        (head, coded @ CodedCell { value: Value::Number(number), .. }) if is_usual(coded) => {
+            Some((head, number))
+        }
         _ => None,
     };
     let allowed = allowed - if drops_classes { rare_rows } else { 0 };
@@ -212,19 +214,19 @@ fn with_exceptions<S: Source + ?Sized>(
     }
 
     let (mut usual, mut planned) = (Values::NONE, *header);
-    for (head, kept) in range.clone().map(row).filter(|&(_, kept)| is_usual(kept)) {
-        match (kept.value, &window) {
+    for (head, coded) in range.clone().map(row).filter(|&(_, coded)| is_usual(coded)) {
+        match (coded.value, &window) {
             (Value::Number(number), Some(window)) if !window.holds(head, number) => {}
-            _ => usual.add(head, kept),
+            _ => usual.add(head, coded),
         }
     }
     usual.shape(&mut planned);
     let mut exceptions = Exceptions::default();
-    for (head, kept) in range.map(row) {
-        if !planned.holds_value(head, kept) {
-            let text_len = Some(kept.value.text().len()).filter(|&len| len <= MAX_TEXT_BYTES)?;
+    for (head, coded) in range.map(row) {
+        if !planned.holds_value(head, coded) {
+            let text_len = Some(coded.value.text().len()).filter(|&len| len <= MAX_TEXT_BYTES)?;
             planned.heap_len = planned.heap_len - text_len + planned.filler(head, NEVER)?.value.text().len();
-            exceptions = exceptions.with(kept);
+            exceptions = exceptions.with(coded);
         }
     }
     Some(Header { exceptions, ..planned })

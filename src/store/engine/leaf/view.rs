@@ -8,7 +8,7 @@ use super::columns::{IN_HEAP, from_heap};
 use super::header::{Header, USUAL_BYTES};
 use crate::store::bits;
 use crate::store::engine::key;
-use crate::store::engine::rows::{Coding, Deadline, Former, Kept};
+use crate::store::engine::rows::{CodedCell, Coding, Deadline, OldRow};
 use crate::store::memory::prefetch_around;
 use crate::store::value::Value;
 
@@ -22,7 +22,7 @@ const CODING_COLUMN: usize = 5;
 
 /// Where a key is in a shard, or would be.
 #[derive(Clone, Copy)]
-pub struct Place {
+pub struct RowPosition {
     pub at: usize,
     pub found: bool,
     pub has_prefix: bool,
@@ -33,10 +33,10 @@ pub struct Place {
     pub heap_offset: Option<u32>,
 }
 
-impl Place {
+impl RowPosition {
     /// Of a row with an empty key.
-    pub fn at(at: usize, found: bool) -> Place {
-        Place { at, found, has_prefix: true, shares_bucket: false, shared: [0; 2], heap_offset: None }
+    pub fn at(at: usize, found: bool) -> RowPosition {
+        RowPosition { at, found, has_prefix: true, shares_bucket: false, shared: [0; 2], heap_offset: None }
     }
 
     pub fn is_at_edge(self, rows: usize) -> bool {
@@ -46,7 +46,7 @@ impl Place {
 
 /// A row's bits in the number column, for the commonest of changes.
 pub struct NumberCell {
-    pub former: Former,
+    pub old_row: OldRow,
     bit: usize,
     width: u32,
     /// The number that an offset of 0 stands for.
@@ -70,7 +70,7 @@ impl NumberCell {
     }
 }
 
-pub fn written(stored: Kept) -> Kept {
+pub fn written(stored: CodedCell) -> CodedCell {
     if stored.coding & IN_HEAP == 0 { stored } else { from_heap(stored) }
 }
 
@@ -161,7 +161,7 @@ impl<'a> View<'a> {
     }
 
     #[inline(always)]
-    pub fn heap_offset_of(&self, place: Place) -> usize {
+    pub fn heap_offset_of(&self, place: RowPosition) -> usize {
         match place.heap_offset {
             Some(offset) => offset as usize,
             None => self.heap_offset(place.at),
@@ -217,13 +217,13 @@ impl<'a> View<'a> {
     }
 
     #[inline(always)]
-    pub fn find(&self, key: &[u8]) -> Place {
+    pub fn find(&self, key: &[u8]) -> RowPosition {
         let header = &self.header;
         let suffix = match key::strip_prefix(key, self.prefix()) {
             Ok(suffix) => suffix,
             Err(side) => {
                 let at = if side == Ordering::Less { 0 } else { header.rows };
-                return Place { has_prefix: false, ..Place::at(at, false) };
+                return RowPosition { has_prefix: false, ..RowPosition::at(at, false) };
             }
         };
         if header.index.is_front_coded() {
@@ -233,16 +233,16 @@ impl<'a> View<'a> {
         let low = head & bits::mask(header.index.low_width);
         let Range { mut start, mut end } = header.index.bucket_rows(self.index_words(), head, header.rows);
         self.prefetch_row(start);
-        let place = Place { shares_bucket: start < end, ..Place::at(start, false) };
+        let place = RowPosition { shares_bucket: start < end, ..RowPosition::at(start, false) };
         while start < end {
             let at = start.midpoint(end);
             match self.low(at).cmp(&low).then_with(|| self.compare_after_head(at, suffix)) {
                 Ordering::Less => start = at + 1,
                 Ordering::Greater => end = at,
-                Ordering::Equal => return Place { at, found: true, ..place },
+                Ordering::Equal => return RowPosition { at, found: true, ..place },
             }
         }
-        Place { at: start, ..place }
+        RowPosition { at: start, ..place }
     }
 
     /// Orders row `at` against a key with the same head.
@@ -262,26 +262,26 @@ impl<'a> View<'a> {
         at: usize,
         head: impl FnOnce() -> u64,
         text_offset: impl FnOnce() -> usize,
-    ) -> Kept<'a> {
+    ) -> CodedCell<'a> {
         let head = || if self.header.relative { head() } else { 0 };
         let value = match self.text_code(at) {
             0 => Value::Number(self.header.number_from(head(), self.offset(at, NUMBER_COLUMN))),
             code => Value::Text(self.heap(text_offset(), code - 1)),
         };
-        Kept { value, coding: self.coding(at), deadline: self.deadline(at) }
+        CodedCell { value, coding: self.coding(at), deadline: self.deadline(at) }
     }
 
     /// `head` is asked only if the value depends on it.
     #[inline(always)]
-    pub fn kept(&self, at: usize, head: impl FnOnce() -> u64) -> Kept<'a> {
+    pub fn coded(&self, at: usize, head: impl FnOnce() -> u64) -> CodedCell<'a> {
         match self.exception(at) {
-            Some(kept) => kept,
+            Some(coded) => coded,
             None => written(self.in_columns(at, head, || self.heap_offset(at) + self.tail_len(at))),
         }
     }
 
-    pub fn former(&self, at: usize) -> Former {
-        self.exception(at).unwrap_or_else(|| written(self.in_columns(at, || 0, || 0))).former()
+    pub fn old_row(&self, at: usize) -> OldRow {
+        self.exception(at).unwrap_or_else(|| written(self.in_columns(at, || 0, || 0))).old_row()
     }
 
     /// None for a text or an exception.
@@ -289,7 +289,7 @@ impl<'a> View<'a> {
     pub fn number_cell(&self, at: usize, head: u64) -> Option<NumberCell> {
         (self.text_code(at) == 0 && !self.header.has_numbers_in_heap && self.exception(at).is_none()).then(
             || NumberCell {
-                former: Former { coding: self.coding(at), deadline: self.deadline(at) },
+                old_row: OldRow { coding: self.coding(at), deadline: self.deadline(at) },
                 bit: self.first_row_bit
                     + at * self.row_bits
                     + self.header.widths()[..NUMBER_COLUMN].iter().sum::<u32>() as usize,

@@ -6,7 +6,7 @@ use super::header::Header;
 use super::shapes::Shape;
 use super::view::{NUMBER_COLUMN, View, written};
 use crate::store::engine::key::{HEAD_BYTES, INTEGER_TAG, Key, key_integer};
-use crate::store::engine::rows::{Kept, PLAIN, Pairs, Rows};
+use crate::store::engine::rows::{CodedCell, PLAIN, Pairs, Rows};
 
 impl<'a> View<'a> {
     /// Visits the rows at these positions.
@@ -14,7 +14,7 @@ impl<'a> View<'a> {
     pub fn try_visit<B>(
         &self,
         range: Range<usize>,
-        visit: &mut impl FnMut(&[u8], Kept<'a>) -> ControlFlow<B>,
+        visit: &mut impl FnMut(&[u8], CodedCell<'a>) -> ControlFlow<B>,
     ) -> ControlFlow<B> {
         if range.is_empty() {
             return ControlFlow::Continue(());
@@ -48,9 +48,9 @@ impl<'a> View<'a> {
                 }
                 key[tail_at..][..tail_len].copy_from_slice(self.heap(offset, tail_len));
             }
-            let kept = self.in_columns(at, || head, || offset + tail_len);
-            offset += tail_len + kept.value.text().len();
-            visit(&key[..tail_at + tail_len], exceptions.replace(at, written(kept)))?;
+            let coded = self.in_columns(at, || head, || offset + tail_len);
+            offset += tail_len + coded.value.text().len();
+            visit(&key[..tail_at + tail_len], exceptions.replace(at, written(coded)))?;
         }
         ControlFlow::Continue(())
     }
@@ -62,8 +62,8 @@ impl<'a> View<'a> {
             range.len(),
             range.len() * (prefix_len + self.header.head_len + heap_len / self.header.rows),
         );
-        let _ = self.try_visit::<()>(range, &mut |key, kept| {
-            rows.push_kept(key, kept);
+        let _ = self.try_visit::<()>(range, &mut |key, coded| {
+            rows.push_coded(key, coded);
             ControlFlow::Continue(())
         });
     }

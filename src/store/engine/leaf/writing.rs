@@ -7,10 +7,10 @@ use super::edit::Obstacle;
 use super::header::{Header, USUAL_BYTES};
 use super::plan::plan_to_fill;
 use super::shapes::Shape;
-use super::view::{Place, View};
+use super::view::{RowPosition, View};
 use super::{Leaf, Spill};
 use crate::store::engine::key::{Key, separator};
-use crate::store::engine::rows::{Coding, Deadline, Former, Kept, NEVER, PLAIN, Rows};
+use crate::store::engine::rows::{CodedCell, Coding, Deadline, NEVER, OldRow, PLAIN, Rows};
 use crate::store::memory::prefetch;
 
 /// Keys longer than this are not copied whole into the directory.
@@ -25,12 +25,12 @@ impl Leaf {
     }
 
     /// Adds or replaces a row.
-    pub fn put(&mut self, key: &[u8], kept: Kept, spill: &mut Spill) -> Option<Former> {
+    pub fn put(&mut self, key: &[u8], coded: CodedCell, spill: &mut Spill) -> Option<OldRow> {
         Header::read(&self.bytes).by_shape(
             #[inline(always)]
             |header| {
                 let place = View::with(header, &self.bytes).find(key);
-                self.put_at(header, place, (key, kept), place.is_at_edge(header.rows), spill)
+                self.put_at(header, place, (key, coded), place.is_at_edge(header.rows), spill)
             },
         )
     }
@@ -40,35 +40,35 @@ impl Leaf {
         let view = self.view();
         let place = Some(view.find(key)).filter(|place| place.found)?;
         let mut cell =
-            view.number_cell(place.at, view.head_of(key)).filter(|cell| cell.former.coding == PLAIN)?;
+            view.number_cell(place.at, view.head_of(key)).filter(|cell| cell.old_row.coding == PLAIN)?;
         let number = change(cell.get()).filter(|&number| cell.set(number))?;
         cell.write(&mut self.bytes);
         Some(number)
     }
 
     /// Adds a row to a shard without keys. `at_edge` tells that it is the table's first or last.
-    pub fn insert_at(&mut self, at: usize, kept: Kept, at_edge: bool, spill: &mut Spill) {
+    pub fn insert_at(&mut self, at: usize, coded: CodedCell, at_edge: bool, spill: &mut Spill) {
         if !at_edge {
             self.prefetch_for_change();
         }
-        self.put_in_sequence(Place::at(at, false), kept, at_edge, spill);
+        self.put_in_sequence(RowPosition::at(at, false), coded, at_edge, spill);
     }
 
     /// Replaces a row of a shard without keys.
-    pub fn replace_at(&mut self, at: usize, kept: Kept, spill: &mut Spill) -> Option<Former> {
-        self.put_in_sequence(Place::at(at, true), kept, false, spill)
+    pub fn replace_at(&mut self, at: usize, coded: CodedCell, spill: &mut Spill) -> Option<OldRow> {
+        self.put_in_sequence(RowPosition::at(at, true), coded, false, spill)
     }
 
     fn put_in_sequence(
         &mut self,
-        place: Place,
-        kept: Kept,
+        place: RowPosition,
+        coded: CodedCell,
         at_edge: bool,
         spill: &mut Spill,
-    ) -> Option<Former> {
+    ) -> Option<OldRow> {
         Header::read(&self.bytes).by_shape(
             #[inline(always)]
-            |header| self.put_at(header, place, (&[], kept), at_edge, spill),
+            |header| self.put_at(header, place, (&[], coded), at_edge, spill),
         )
     }
 
@@ -77,30 +77,33 @@ impl Leaf {
     fn put_at(
         &mut self,
         header: Header,
-        place: Place,
-        (key, kept): (&[u8], Kept),
+        place: RowPosition,
+        (key, coded): (&[u8], CodedCell),
         at_edge: bool,
         spill: &mut Spill,
-    ) -> Option<Former> {
+    ) -> Option<OldRow> {
         let (replaced, edited) = if !place.found {
-            (None, self.insert_in_place(header, place, key, kept, at_edge))
-        } else if let replaced @ Some(_) = self.overwrite_number(header, place.at, key, kept) {
+            (None, self.insert_in_place(header, place, key, coded, at_edge))
+        } else if let replaced @ Some(_) = self.overwrite_number(header, place.at, key, coded) {
             return replaced;
         } else {
-            (Some(View::with(header, &self.bytes).former(place.at)), self.replace_in_place(place, key, kept))
+            (
+                Some(View::with(header, &self.bytes).old_row(place.at)),
+                self.replace_in_place(place, key, coded),
+            )
         };
         let adds_at_edge = at_edge && !place.found;
         match edited {
-            Ok(()) if kept.deadline != NEVER && kept.deadline < self.earliest_deadline() => {
-                Header::write_earliest(&mut self.bytes, kept.deadline);
+            Ok(()) if coded.deadline != NEVER && coded.deadline < self.earliest_deadline() => {
+                Header::write_earliest(&mut self.bytes, coded.deadline);
             }
             Ok(()) => {}
-            Err(Obstacle::Full) if adds_at_edge => self.start_neighbour(place.at == 0, key, kept, spill),
+            Err(Obstacle::Full) if adds_at_edge => self.start_neighbour(place.at == 0, key, coded, spill),
             // Planning a shard of plain numbers again would make room for a few rows at most.
             Err(Obstacle::Full) if self.has_plain_numbers() => {
-                self.split(&self.rows_with(place, key, kept), 1, spill)
+                self.split(&self.rows_with(place, key, coded), 1, spill)
             }
-            Err(_) => self.put_by_rebuilding(place, key, kept, adds_at_edge, spill),
+            Err(_) => self.put_by_rebuilding(place, key, coded, adds_at_edge, spill),
         }
         replaced
     }
@@ -114,33 +117,40 @@ impl Leaf {
 
     /// The shard's rows, with this one in its place.
     #[cold]
-    fn rows_with(&self, place: Place, key: &[u8], kept: Kept) -> Rows {
+    fn rows_with(&self, place: RowPosition, key: &[u8], coded: CodedCell) -> Rows {
         let mut rows = Rows::default();
         rows.reserve(self.len() + 1, self.bytes.len() + key.len());
         self.decode(0..place.at, &mut rows);
-        rows.push_kept(key, kept);
+        rows.push_coded(key, coded);
         self.decode(place.at + usize::from(place.found)..self.len(), &mut rows);
         rows
     }
 
     #[cold]
-    fn put_by_rebuilding(&mut self, place: Place, key: &[u8], kept: Kept, at_edge: bool, spill: &mut Spill) {
-        let rows = self.rows_with(place, key, kept);
+    fn put_by_rebuilding(
+        &mut self,
+        place: RowPosition,
+        key: &[u8],
+        coded: CodedCell,
+        at_edge: bool,
+        spill: &mut Spill,
+    ) {
+        let rows = self.rows_with(place, key, coded);
         if !at_edge {
             return self.rebuild(&rows, spill);
         }
         match Leaf::whole(&rows) {
             Some(whole) => *self = whole,
-            None => self.start_neighbour(place.at == 0, key, kept, spill),
+            None => self.start_neighbour(place.at == 0, key, coded, spill),
         }
     }
 
     /// Leaves this shard full and starts another beside it, as ascending and descending inserts need.
     /// The new shard gets all the unused keys between the two, or each would start yet another.
     #[cold]
-    fn start_neighbour(&mut self, before: bool, key: &[u8], kept: Kept, spill: &mut Spill) {
+    fn start_neighbour(&mut self, before: bool, key: &[u8], coded: CodedCell, spill: &mut Spill) {
         let mut rows = Rows::default();
-        rows.push_kept(key, kept);
+        rows.push_coded(key, coded);
         let neighbour = Leaf::filled(&rows, 0, 1);
         let edge_at = if before { 0 } else { self.len() - 1 };
         self.decode(edge_at..edge_at + 1, &mut rows);
@@ -177,12 +187,12 @@ impl Leaf {
         Leaf::fill_from(rows, self.len(), spill);
     }
 
-    pub fn remove(&mut self, key: &[u8], spill: &mut Spill) -> Option<Former> {
+    pub fn remove(&mut self, key: &[u8], spill: &mut Spill) -> Option<OldRow> {
         let view = self.view();
         let place = view.find(key);
-        let former = place.found.then(|| view.former(place.at))?;
+        let old_row = place.found.then(|| view.old_row(place.at))?;
         self.remove_range(place.at..place.at + 1, spill);
-        Some(former)
+        Some(old_row)
     }
 
     /// Removes the first of these ascending keys, and with it those of the next that are here if they are many.
@@ -194,10 +204,10 @@ impl Leaf {
             return 1;
         }
         let (mut staying, mut passed) = (Rows::default(), 0);
-        let _ = self.try_visit::<()>(0..self.len(), &mut |key, kept| {
+        let _ = self.try_visit::<()>(0..self.len(), &mut |key, coded| {
             match keys.get(passed) == Some(&key) {
                 true => passed += 1,
-                false => staying.push_kept(key, kept),
+                false => staying.push_coded(key, coded),
             }
             ControlFlow::Continue(())
         });
@@ -231,7 +241,7 @@ impl Leaf {
             if self.remove_in_place(at).is_err() {
                 break;
             }
-            visit(rows.key_at(rows.len() - 1), rows.kept_at(rows.len() - 1).coding);
+            visit(rows.key_at(rows.len() - 1), rows.coded_at(rows.len() - 1).coding);
             due.pop();
         }
         if due.is_empty() {
@@ -240,8 +250,8 @@ impl Leaf {
         let mut staying = Rows::default();
         rows.clear();
         self.decode(0..self.len(), &mut rows);
-        for (key, kept) in rows.iter_kept() {
-            if kept.deadline <= now { visit(key, kept.coding) } else { staying.push_kept(key, kept) }
+        for (key, coded) in rows.iter_coded() {
+            if coded.deadline <= now { visit(key, coded.coding) } else { staying.push_coded(key, coded) }
         }
         self.rebuild(&staying, spill);
     }

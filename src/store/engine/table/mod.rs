@@ -22,10 +22,10 @@ pub enum Direction {
 
 /// Rows by key and by rank. A clone is a snapshot: it shares all but at most one shard.
 #[derive(Clone)]
-pub struct Table(Form);
+pub struct Table(TableRepr);
 
 #[derive(Clone)]
-enum Form {
+enum TableRepr {
     Flat(Flat),
     Single(Leaf),
     Tree { root: Arc<Node>, len: usize },
@@ -35,7 +35,7 @@ const _: () = assert!(size_of::<Table>() == 32, "a tiny key should fill one 32-b
 
 impl Default for Table {
     fn default() -> Self {
-        Table(Form::Flat(Flat::default()))
+        Table(TableRepr::Flat(Flat::default()))
     }
 }
 
@@ -51,7 +51,7 @@ impl Table {
     /// The smallest form for these rows.
     pub(crate) fn from_rows(rows: &Rows) -> Table {
         if let Some(flat) = Flat::from_rows(rows, || Leaf::bytes_for(rows)) {
-            return Table(Form::Flat(flat));
+            return Table(TableRepr::Flat(flat));
         }
         let (first, spill) = Table::full_leaves(rows);
         Table::from_leaves(first, spill)
@@ -67,40 +67,42 @@ impl Table {
         if first.len() == 0 {
             Table::default()
         } else if spill.is_empty() {
-            Table(Form::Single(first))
+            Table(TableRepr::Single(first))
         } else {
             let root = Node::over_leaves(first, spill);
-            Table(Form::Tree { len: root.count(), root: Arc::new(root) })
+            Table(TableRepr::Tree { len: root.count(), root: Arc::new(root) })
         }
     }
 
     #[inline]
     pub fn len(&self) -> usize {
         match &self.0 {
-            Form::Flat(flat) => flat.len(),
-            Form::Single(leaf) => leaf.len(),
-            Form::Tree { len, .. } => *len,
+            TableRepr::Flat(flat) => flat.len(),
+            TableRepr::Single(leaf) => leaf.len(),
+            TableRepr::Tree { len, .. } => *len,
         }
     }
 
     pub fn is_empty(&self) -> bool {
-        matches!(&self.0, Form::Flat(flat) if flat.is_empty())
+        matches!(&self.0, TableRepr::Flat(flat) if flat.is_empty())
     }
 
     /// No row expires before this, though none need expire then.
     #[inline]
     pub fn earliest_deadline(&self) -> Deadline {
         match &self.0 {
-            Form::Flat(_) => NEVER,
-            Form::Single(leaf) => leaf.earliest_deadline(),
-            Form::Tree { root, .. } => root.earliest_deadline(),
+            TableRepr::Flat(_) => NEVER,
+            TableRepr::Single(leaf) => leaf.earliest_deadline(),
+            TableRepr::Tree { root, .. } => root.earliest_deadline(),
         }
     }
 
     /// A copy that shares no shard, so that each of the two accounts for its own memory.
     pub fn duplicate(&self) -> Table {
         match &self.0 {
-            Form::Tree { root, len } => Table(Form::Tree { root: Arc::new(root.duplicate()), len: *len }),
+            TableRepr::Tree { root, len } => {
+                Table(TableRepr::Tree { root: Arc::new(root.duplicate()), len: *len })
+            }
             _ => self.clone(),
         }
     }
@@ -109,15 +111,15 @@ impl Table {
     pub fn footprint(&self) -> Footprint {
         let mut total = Footprint::default();
         match &self.0 {
-            Form::Flat(flat) => total.bytes = flat.heap_bytes(),
-            Form::Single(leaf) => total = Footprint { shards: 1, bytes: leaf.heap_bytes() },
-            Form::Tree { root, .. } => root.measure(&mut total),
+            TableRepr::Flat(flat) => total.bytes = flat.heap_bytes(),
+            TableRepr::Single(leaf) => total = Footprint { shards: 1, bytes: leaf.heap_bytes() },
+            TableRepr::Tree { root, .. } => root.measure(&mut total),
         }
         total
     }
 
     pub(crate) fn is_flat_within(&self, bytes: usize) -> bool {
-        matches!(&self.0, Form::Flat(flat) if flat.heap_bytes() < bytes)
+        matches!(&self.0, TableRepr::Flat(flat) if flat.heap_bytes() < bytes)
     }
 
     /// Whether the table takes this many bytes, in time that does not grow with it.
@@ -128,16 +130,16 @@ impl Table {
 
     /// About how many allocations the table holds, in time that does not grow with them.
     pub fn estimate_allocations(&self) -> usize {
-        if let Form::Tree { root, .. } = &self.0 { root.estimate_shards() } else { 1 }
+        if let TableRepr::Tree { root, .. } = &self.0 { root.estimate_shards() } else { 1 }
     }
 
     /// Some shards from all over the table, so that describing a huge one takes no longer than a large one.
     fn for_some_leaves(&self, visit: &mut impl FnMut(&Leaf)) {
         const MAX_SHARDS: usize = 1024;
         match &self.0 {
-            Form::Flat(_) => {}
-            Form::Single(leaf) => visit(leaf),
-            Form::Tree { root, .. } => {
+            TableRepr::Flat(_) => {}
+            TableRepr::Single(leaf) => visit(leaf),
+            TableRepr::Tree { root, .. } => {
                 let (step, mut passed) = (root.estimate_shards().div_ceil(MAX_SHARDS), 0usize..);
                 root.for_each_leaf(&mut |leaf| {
                     if passed.next().is_some_and(|passed| passed.is_multiple_of(step)) {
@@ -150,7 +152,7 @@ impl Table {
 
     /// Names the techniques in use, some of them many times.
     pub(crate) fn describe(&self, note: &mut impl FnMut(&'static str)) {
-        if let Form::Flat(flat) = &self.0 {
+        if let TableRepr::Flat(flat) = &self.0 {
             note(if flat.layout().is_shared() { "shared-names" } else { "flat" });
         }
         self.for_some_leaves(&mut |leaf| leaf.describe(note));
@@ -158,8 +160,8 @@ impl Table {
 
     /// As [`Table::describe`], for the codings.
     pub(crate) fn describe_codings(&self, note: &mut impl FnMut(Coding)) {
-        if let Form::Flat(_) = &self.0 {
-            self.visit(0..self.len(), |_, kept| note(kept.coding));
+        if let TableRepr::Flat(_) = &self.0 {
+            self.visit(0..self.len(), |_, coded| note(coded.coding));
         }
         self.for_some_leaves(&mut |leaf| leaf.describe_codings(note));
     }
@@ -167,9 +169,9 @@ impl Table {
     /// Relocates shards from row `rank` on, and returns the rank to resume at if time runs out first.
     pub fn relocate(&mut self, mut rank: usize, relocator: &mut impl Relocator) -> Option<usize> {
         match &mut self.0 {
-            Form::Flat(flat) => flat.relocate(relocator),
-            Form::Single(leaf) => leaf.relocate(relocator),
-            Form::Tree { root, len } => {
+            TableRepr::Flat(flat) => flat.relocate(relocator),
+            TableRepr::Single(leaf) => leaf.relocate(relocator),
+            TableRepr::Tree { root, len } => {
                 while rank < *len {
                     rank = Node::relocate(root, rank, relocator);
                     if rank < *len && relocator.should_stop() {

@@ -2,12 +2,12 @@
 
 use std::ops::{ControlFlow, Range};
 
-use super::{Direction, Form, Table, position};
+use super::{Direction, Table, TableRepr, position};
 use crate::store::engine::flat::Flat;
 use crate::store::engine::key::{Key, key_integer};
 use crate::store::engine::leaf::{Leaf, MAX_ROWS};
 use crate::store::engine::node::Route;
-use crate::store::engine::rows::{Cell, Coding, Deadline, Kept, Pairs, Rows};
+use crate::store::engine::rows::{Cell, CodedCell, Coding, Deadline, Pairs, Rows};
 
 /// A descending walk decodes this many rows at a time, so that it can return them last first.
 const DESCENDING_BATCH_ROWS: usize = 128;
@@ -17,16 +17,16 @@ impl Table {
     #[inline]
     fn leaf(&self, route: &mut Route, on_step: impl FnMut(&[usize])) -> Result<&Leaf, &Flat> {
         match &self.0 {
-            Form::Flat(flat) => Err(flat),
-            Form::Single(leaf) => Ok(leaf),
-            Form::Tree { root, .. } => Ok(root.leaf(route, on_step)),
+            TableRepr::Flat(flat) => Err(flat),
+            TableRepr::Single(leaf) => Ok(leaf),
+            TableRepr::Tree { root, .. } => Ok(root.leaf(route, on_step)),
         }
     }
 
     /// As [`Table::leaf`] for a row, with its position there. The last shard is reached without adding up the others.
     #[inline]
     fn leaf_at(&self, rank: usize) -> (Result<&Leaf, &Flat>, usize) {
-        if let Form::Tree { root, len } = &self.0
+        if let TableRepr::Tree { root, len } = &self.0
             && let from_end @ ..=MAX_ROWS = len.wrapping_sub(rank)
             && let last = root.leaf(&mut Route::Last, |_| ())
             && let Some(at) = last.len().checked_sub(from_end)
@@ -49,33 +49,33 @@ impl Table {
     }
 
     pub fn get(&self, key: &[u8]) -> Option<Cell<'_>> {
-        self.get_kept(key).map(Kept::cell)
+        self.lookup(key).map(CodedCell::cell)
     }
 
-    pub(crate) fn get_kept(&self, key: &[u8]) -> Option<Kept<'_>> {
+    pub(crate) fn lookup(&self, key: &[u8]) -> Option<CodedCell<'_>> {
         match self.leaf(&mut Route::Key(key), |_| ()) {
-            Ok(leaf) => leaf.find(key).ok().map(|(_, kept)| kept),
+            Ok(leaf) => leaf.find(key).ok().map(|(_, coded)| coded),
             Err(flat) => flat.get(key),
         }
     }
 
     pub fn cell_at(&self, rank: usize) -> Option<Cell<'_>> {
-        self.kept_at(rank).map(Kept::cell)
+        self.coded_at(rank).map(CodedCell::cell)
     }
 
-    pub(crate) fn kept_at(&self, rank: usize) -> Option<Kept<'_>> {
-        self.kept_in_shard(rank).map(|(kept, _)| kept)
+    pub(crate) fn coded_at(&self, rank: usize) -> Option<CodedCell<'_>> {
+        self.coded_in_shard(rank).map(|(coded, _)| coded)
     }
 
     /// The row at `rank`, and whether no later row shares its shard.
     pub fn cell_in_shard(&self, rank: usize) -> Option<(Cell<'_>, bool)> {
-        self.kept_in_shard(rank).map(|(kept, is_last)| (kept.cell(), is_last))
+        self.coded_in_shard(rank).map(|(coded, is_last)| (coded.cell(), is_last))
     }
 
-    pub(crate) fn kept_in_shard(&self, rank: usize) -> Option<(Kept<'_>, bool)> {
+    pub(crate) fn coded_in_shard(&self, rank: usize) -> Option<(CodedCell<'_>, bool)> {
         match self.leaf_at(rank) {
-            (Ok(leaf), at) => (at < leaf.len()).then(|| (leaf.kept_at(at), at + 1 == leaf.len())),
-            (Err(flat), _) => (rank < flat.len()).then(|| (flat.kept_at(rank), true)),
+            (Ok(leaf), at) => (at < leaf.len()).then(|| (leaf.coded_at(at), at + 1 == leaf.len())),
+            (Err(flat), _) => (rank < flat.len()).then(|| (flat.coded_at(rank), true)),
         }
     }
 
@@ -90,19 +90,19 @@ impl Table {
 
     /// As [`Table::rank`], with the row.
     #[inline]
-    pub(crate) fn find(&self, key: &[u8]) -> Result<(usize, Kept<'_>), usize> {
+    pub(crate) fn find(&self, key: &[u8]) -> Result<(usize, CodedCell<'_>), usize> {
         let mut before = 0;
         let found = match self.leaf(&mut Route::Key(key), |passed| before += passed.iter().sum::<usize>()) {
             Ok(leaf) => leaf.find(key),
-            Err(flat) => flat.rank(key).map(|at| (at, flat.kept_at(at))),
+            Err(flat) => flat.rank(key).map(|at| (at, flat.coded_at(at))),
         };
-        found.map(|(at, kept)| (before + at, kept)).map_err(|at| before + at)
+        found.map(|(at, coded)| (before + at, coded)).map_err(|at| before + at)
     }
 
     /// Starts to load the row at `rank`, and returns a way to read it later, when it may have come.
-    pub(crate) fn approach<'a>(&'a self, rank: usize) -> impl Fn() -> Option<Kept<'a>> {
-        let spot = if let Form::Tree { root, .. } = &self.0 { root.approach(rank) } else { None };
-        move || spot.map(|(leaf, at)| leaf.kept_at(at)).or_else(|| self.kept_at(rank))
+    pub(crate) fn approach<'a>(&'a self, rank: usize) -> impl Fn() -> Option<CodedCell<'a>> {
+        let spot = if let TableRepr::Tree { root, .. } = &self.0 { root.approach(rank) } else { None };
+        move || spot.map(|(leaf, at)| leaf.coded_at(at)).or_else(|| self.coded_at(rank))
     }
 
     /// The ranks of the due rows of the shard that has waited longest.
@@ -121,7 +121,7 @@ impl Table {
     pub fn read_batch(&self, ranks: &mut Range<usize>, rows: &mut Rows) {
         match self.take_shard(ranks) {
             (Ok(leaf), within) => leaf.decode(within, rows),
-            (Err(_), within) => self.visit(within, |key, kept| rows.push_kept(key, kept)),
+            (Err(_), within) => self.visit(within, |key, coded| rows.push_coded(key, coded)),
         }
     }
 
@@ -159,7 +159,7 @@ impl Table {
     pub(crate) fn try_visit<'a, B>(
         &'a self,
         mut ranks: Range<usize>,
-        mut visit: impl FnMut(&[u8], Kept<'a>) -> ControlFlow<B>,
+        mut visit: impl FnMut(&[u8], CodedCell<'a>) -> ControlFlow<B>,
     ) -> ControlFlow<B> {
         while !ranks.is_empty() {
             match self.take_shard(&mut ranks) {
@@ -170,9 +170,9 @@ impl Table {
         ControlFlow::Continue(())
     }
 
-    pub(crate) fn visit<'a>(&'a self, ranks: Range<usize>, mut visit: impl FnMut(&[u8], Kept<'a>)) {
-        let _ = self.try_visit::<()>(ranks, |key, kept| {
-            visit(key, kept);
+    pub(crate) fn visit<'a>(&'a self, ranks: Range<usize>, mut visit: impl FnMut(&[u8], CodedCell<'a>)) {
+        let _ = self.try_visit::<()>(ranks, |key, coded| {
+            visit(key, coded);
             ControlFlow::Continue(())
         });
     }
@@ -181,7 +181,7 @@ impl Table {
         &self,
         direction: Direction,
         mut ranks: Range<usize>,
-        mut visit: impl FnMut(&[u8], Kept),
+        mut visit: impl FnMut(&[u8], CodedCell),
     ) {
         if direction == Direction::Ascending {
             return self.visit(ranks, visit);
@@ -191,7 +191,7 @@ impl Table {
             let start = ranks.end - ranks.len().min(DESCENDING_BATCH_ROWS);
             rows.clear();
             self.read(start..std::mem::replace(&mut ranks.end, start), &mut rows);
-            rows.iter_kept().rev().for_each(|(key, kept)| visit(key, kept));
+            rows.iter_coded().rev().for_each(|(key, coded)| visit(key, coded));
         }
     }
 
@@ -201,11 +201,11 @@ impl Table {
         ranks: Range<usize>,
         mut visit: impl FnMut(&[u8], Cell) -> ControlFlow<B>,
     ) -> ControlFlow<B> {
-        self.try_visit(ranks, |key, kept| visit(key, kept.cell()))
+        self.try_visit(ranks, |key, coded| visit(key, coded.cell()))
     }
 
     pub fn for_each(&self, ranks: Range<usize>, mut visit: impl FnMut(&[u8], Cell)) {
-        self.visit(ranks, |key, kept| visit(key, kept.cell()));
+        self.visit(ranks, |key, coded| visit(key, coded.cell()));
     }
 
     pub fn for_each_toward(
@@ -214,7 +214,7 @@ impl Table {
         ranks: Range<usize>,
         mut visit: impl FnMut(&[u8], Cell),
     ) {
-        self.visit_toward(direction, ranks, |key, kept| visit(key, kept.cell()));
+        self.visit_toward(direction, ranks, |key, coded| visit(key, coded.cell()));
     }
 
     /// The key at `rank`, which must exist.
@@ -231,7 +231,7 @@ impl Table {
             let (shard, within) = self.take_shard(&mut ranks);
             match shard.ok().and_then(Leaf::only_coding) {
                 Some(coding) => count(coding, within.len()),
-                None => self.visit(start..ranks.start, |_, kept| count(kept.coding, 1)),
+                None => self.visit(start..ranks.start, |_, coded| count(coded.coding, 1)),
             }
         }
     }
@@ -253,9 +253,9 @@ impl Table {
         visit: &mut impl FnMut(usize) -> ControlFlow<()>,
     ) -> ControlFlow<()> {
         match &self.0 {
-            Form::Flat(_) => ControlFlow::Continue(()),
-            Form::Single(leaf) => leaf.due_rows(now).try_for_each(visit),
-            Form::Tree { root, .. } => root.try_for_each_due(now, 0, visit),
+            TableRepr::Flat(_) => ControlFlow::Continue(()),
+            TableRepr::Single(leaf) => leaf.due_rows(now).try_for_each(visit),
+            TableRepr::Tree { root, .. } => root.try_for_each_due(now, 0, visit),
         }
     }
 }

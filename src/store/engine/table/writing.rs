@@ -2,11 +2,11 @@
 
 use std::ops::Range;
 
-use super::{Form, Table, position};
+use super::{Table, TableRepr, position};
 use crate::store::engine::key::{Key, integer_key};
 use crate::store::engine::leaf::{Leaf, MAX_ROWS, Spill};
 use crate::store::engine::node::Route;
-use crate::store::engine::rows::{Cell, Coding, Deadline, Former, Kept, NEVER, Rows};
+use crate::store::engine::rows::{Cell, CodedCell, Coding, Deadline, NEVER, OldRow, Rows};
 use crate::store::memory::unshare;
 use crate::store::value::Value;
 
@@ -21,8 +21,8 @@ impl Table {
     #[inline]
     fn edit(&mut self, route: Route, change: impl FnOnce(&mut Leaf, Route, &mut Spill)) {
         let only = match &mut self.0 {
-            Form::Flat(_) => unreachable!("flat rows are edited in place"),
-            Form::Single(leaf) => {
+            TableRepr::Flat(_) => unreachable!("flat rows are edited in place"),
+            TableRepr::Single(leaf) => {
                 if let Route::Key(_) = route {
                     leaf.prefetch_for_change();
                 }
@@ -33,7 +33,7 @@ impl Table {
                 }
                 (std::mem::take(leaf), spill)
             }
-            Form::Tree { root, len } => {
+            TableRepr::Tree { root, len } => {
                 let root = unshare(root);
                 *len = len.wrapping_add_signed(root.edit(route, change));
                 let Some(leaf) = root.repair_root() else { return };
@@ -45,42 +45,42 @@ impl Table {
 
     /// Forms a small table afresh, with `row` in place of those at `ranks`, and tells of the first of those.
     #[cold]
-    fn reform(&mut self, ranks: Range<usize>, row: Option<(&[u8], Kept)>) -> Option<Former> {
-        let former = self.kept_at(ranks.start).filter(|_| !ranks.is_empty()).map(Kept::former);
+    fn reform(&mut self, ranks: Range<usize>, row: Option<(&[u8], CodedCell)>) -> Option<OldRow> {
+        let old_row = self.coded_at(ranks.start).filter(|_| !ranks.is_empty()).map(CodedCell::old_row);
         let mut rows = Rows::default();
         rows.reserve(self.len() + 1, self.footprint().bytes);
         self.read(0..ranks.start, &mut rows);
-        row.into_iter().for_each(|(key, kept)| rows.push_kept(key, kept));
+        row.into_iter().for_each(|(key, coded)| rows.push_coded(key, coded));
         self.read(ranks.end..self.len(), &mut rows);
         *self = Table::from_rows(&rows);
-        former
+        old_row
     }
 
     fn flatten_if_small(&mut self) {
-        if matches!(&self.0, Form::Single(leaf) if leaf.len() <= FLAT_AGAIN_ROWS && leaf.may_be_flat()) {
+        if matches!(&self.0, TableRepr::Single(leaf) if leaf.len() <= FLAT_AGAIN_ROWS && leaf.may_be_flat()) {
             self.reform(0..0, None);
         }
     }
 
     /// Adds or replaces a row, and returns the deadline of the row that it replaced.
     pub fn put(&mut self, key: &[u8], cell: Cell) -> Option<Deadline> {
-        self.put_kept(key, Kept::plain(cell)).map(|former| former.deadline)
+        self.insert(key, CodedCell::plain(cell)).map(|old_row| old_row.deadline)
     }
 
-    pub(crate) fn put_kept(&mut self, key: &[u8], kept: Kept) -> Option<Former> {
-        if let Form::Flat(flat) = &mut self.0 {
-            return match flat.put(key, kept) {
-                Ok(replaced) => replaced.map(|coding| Former { coding, deadline: NEVER }),
+    pub(crate) fn insert(&mut self, key: &[u8], coded: CodedCell) -> Option<OldRow> {
+        if let TableRepr::Flat(flat) = &mut self.0 {
+            return match flat.put(key, coded) {
+                Ok(replaced) => replaced.map(|coding| OldRow { coding, deadline: NEVER }),
                 Err(_) => {
-                    self.reform(self.rank(key).map_or_else(|at| at..at, |at| at..at + 1), Some((key, kept)))
+                    self.reform(self.rank(key).map_or_else(|at| at..at, |at| at..at + 1), Some((key, coded)))
                 }
             };
         }
         let mut replaced = None;
         self.edit(Route::Key(key), |leaf, _, spill| {
             // Copying a `None` would wait for its tag to be stored.
-            if let Some(former) = leaf.put(key, kept, spill) {
-                replaced = Some(former);
+            if let Some(old_row) = leaf.put(key, coded, spill) {
+                replaced = Some(old_row);
             }
         });
         replaced
@@ -94,17 +94,17 @@ impl Table {
         change: impl FnOnce(i64) -> Option<i64>,
     ) -> Option<i64> {
         let mut changed = None;
-        if !matches!(self.0, Form::Flat(_)) {
+        if !matches!(self.0, TableRepr::Flat(_)) {
             self.edit(Route::Key(key), |leaf, _, _| changed = leaf.change_number(key, change));
         }
         changed
     }
 
     /// Adds a row to a sequence, before the one at `rank`.
-    pub(crate) fn insert_at(&mut self, rank: usize, kept: Kept) {
-        if let Form::Flat(flat) = &mut self.0 {
-            if flat.insert_at(rank, kept).is_err() {
-                self.reform(rank..rank, Some((&[], kept)));
+    pub(crate) fn insert_at(&mut self, rank: usize, coded: CodedCell) {
+        if let TableRepr::Flat(flat) = &mut self.0 {
+            if flat.insert_at(rank, coded).is_err() {
+                self.reform(rank..rank, Some((&[], coded)));
             }
             return;
         }
@@ -112,7 +112,7 @@ impl Table {
         self.edit(if is_last { Route::Last } else { Route::Rank(rank) }, |leaf, route, spill| {
             leaf.insert_at(
                 if is_last { leaf.len() } else { position(route) },
-                kept,
+                coded,
                 is_last || rank == 0,
                 spill,
             );
@@ -120,16 +120,16 @@ impl Table {
     }
 
     /// Replaces a row of a sequence, which must exist.
-    pub(crate) fn replace_at(&mut self, rank: usize, kept: Kept) -> Option<Former> {
-        if let Form::Flat(flat) = &mut self.0 {
-            return match flat.replace_at(rank, kept) {
-                Ok(coding) => Some(Former { coding, deadline: NEVER }),
-                Err(_) => self.reform(rank..rank + 1, Some((&[], kept))),
+    pub(crate) fn replace_at(&mut self, rank: usize, coded: CodedCell) -> Option<OldRow> {
+        if let TableRepr::Flat(flat) = &mut self.0 {
+            return match flat.replace_at(rank, coded) {
+                Ok(coding) => Some(OldRow { coding, deadline: NEVER }),
+                Err(_) => self.reform(rank..rank + 1, Some((&[], coded))),
             };
         }
         let mut replaced = None;
         self.edit(Route::Rank(rank), |leaf, route, spill| {
-            replaced = leaf.replace_at(position(route), kept, spill)
+            replaced = leaf.replace_at(position(route), coded, spill)
         });
         replaced
     }
@@ -138,11 +138,11 @@ impl Table {
     pub(crate) fn append_numbers(&mut self, mut numbers: &[i64]) {
         while let [number, ..] = *numbers {
             let mut added = 0;
-            if !matches!(self.0, Form::Flat(_)) {
+            if !matches!(self.0, TableRepr::Flat(_)) {
                 self.edit(Route::Last, |leaf, _, _| added = leaf.append_numbers(numbers));
             }
             if added == 0 {
-                self.insert_at(self.len(), Kept::plain(Cell::lasting(Value::Number(number))));
+                self.insert_at(self.len(), CodedCell::plain(Cell::lasting(Value::Number(number))));
             }
             numbers = &numbers[added.max(1)..];
         }
@@ -157,14 +157,14 @@ impl Table {
 
     /// Removes a row, and returns its deadline.
     pub fn remove(&mut self, key: &[u8]) -> Option<Deadline> {
-        self.remove_kept(key).map(|former| former.deadline)
+        self.delete(key).map(|old_row| old_row.deadline)
     }
 
-    pub(crate) fn remove_kept(&mut self, key: &[u8]) -> Option<Former> {
+    pub(crate) fn delete(&mut self, key: &[u8]) -> Option<OldRow> {
         let mut removed = None;
-        if let Form::Flat(flat) = &self.0 {
+        if let TableRepr::Flat(flat) = &self.0 {
             let at = flat.rank(key).ok()?;
-            removed = Some(flat.kept_at(at).former());
+            removed = Some(flat.coded_at(at).old_row());
             self.remove_range(at..at + 1);
         } else {
             self.edit(Route::Key(key), |leaf, _, spill| removed = leaf.remove(key, spill));
@@ -177,8 +177,8 @@ impl Table {
     pub(crate) fn remove_ascending(&mut self, mut keys: &[&[u8]]) {
         while let [first, ..] = *keys {
             let mut removed = 1;
-            if let Form::Flat(_) = self.0 {
-                self.remove_kept(first);
+            if let TableRepr::Flat(_) = self.0 {
+                self.delete(first);
             } else {
                 self.edit(Route::Key(first), |leaf, _, spill| removed = leaf.remove_first_of(keys, spill));
                 self.flatten_if_small();
@@ -191,7 +191,7 @@ impl Table {
     pub fn remove_range(&mut self, mut ranks: Range<usize>) {
         assert!(ranks.end <= self.len(), "ranks lie inside the table");
         while !ranks.is_empty() {
-            if let Form::Flat(flat) = &mut self.0 {
+            if let TableRepr::Flat(flat) = &mut self.0 {
                 if flat.remove_range(ranks.clone()).is_err() {
                     self.reform(ranks, None);
                 }
@@ -208,10 +208,10 @@ impl Table {
 
     /// Removes the due rows of the shard that has waited longest, and visits their keys.
     pub fn remove_some_due(&mut self, now: Deadline, mut visit: impl FnMut(&[u8])) {
-        self.remove_some_due_kept(now, |key, _| visit(key));
+        self.delete_some_due(now, |key, _| visit(key));
     }
 
-    pub(crate) fn remove_some_due_kept(&mut self, now: Deadline, visit: impl FnMut(&[u8], Coding)) {
+    pub(crate) fn delete_some_due(&mut self, now: Deadline, visit: impl FnMut(&[u8], Coding)) {
         if self.earliest_deadline() <= now {
             self.edit(Route::Earliest, |leaf, _, spill| leaf.remove_due(now, spill, visit));
         }
@@ -234,7 +234,7 @@ impl Table {
     /// The ranks of a few whole shards around row `rank`, for [`Table::replace_batch`].
     pub(crate) fn batch_around(&self, rank: usize) -> Range<usize> {
         match &self.0 {
-            Form::Tree { root, .. } => {
+            TableRepr::Tree { root, .. } => {
                 root.neighbours(rank, |rows, bytes| rows > BATCH_ROWS || bytes > BATCH_BYTES)
             }
             _ => 0..self.len(),
@@ -244,11 +244,11 @@ impl Table {
     /// Gives a batch's rows other values, in full shards.
     pub(crate) fn replace_batch(&mut self, ranks: Range<usize>, rows: &Rows) {
         match &mut self.0 {
-            Form::Tree { root, len } if ranks.len() < *len => {
+            TableRepr::Tree { root, len } if ranks.len() < *len => {
                 let (root, (first, spill)) = (unshare(root), Table::full_leaves(rows));
                 root.replace_leaves(ranks, first, spill);
                 if let Some(only) = root.repair_root() {
-                    self.0 = Form::Single(only);
+                    self.0 = TableRepr::Single(only);
                 }
             }
             _ => *self = Table::from_rows(rows),
@@ -257,11 +257,11 @@ impl Table {
 
     /// Adds a shard to a table all of whose keys are below `fence`.
     pub(in crate::store::engine) fn push_leaf(&mut self, fence: Key, leaf: Leaf) {
-        if let Form::Flat(_) = self.0 {
+        if let TableRepr::Flat(_) = self.0 {
             let mut rows = Rows::default();
             self.read(0..self.len(), &mut rows);
             if rows.is_empty() {
-                return self.0 = Form::Single(leaf);
+                return self.0 = TableRepr::Single(leaf);
             }
             let (first, spill) = Table::full_leaves(&rows);
             *self = Table::from_leaves(first, spill);

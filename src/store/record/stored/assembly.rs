@@ -8,7 +8,7 @@ use crate::store::forms::Decimal;
 use crate::store::record::arranging::{MAX_COLUMNS, MAX_NAME_BYTES};
 use crate::store::record::column::Column;
 use crate::store::record::sparse::Owner;
-use crate::store::record::{Place, Records};
+use crate::store::record::{RecordPosition, Records};
 use crate::store::value::Value;
 
 const REPEATED_FIELD: &str = "a field is repeated";
@@ -137,7 +137,7 @@ impl Assembly {
             }
             return Ok(());
         }
-        let place = Place { rank: records.ids.lower_bound(key), deadline: row.deadline, owner };
+        let place = RecordPosition { rank: records.ids.lower_bound(key), deadline: row.deadline, owner };
         require(records.set_fields(&place, [(name, value)].into_iter()) > 0, REPEATED_FIELD)?;
         if records.urgency().max(records.sparse.values.urgency()) == Urgency::Now {
             records.gather_urgency();

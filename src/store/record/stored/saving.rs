@@ -4,7 +4,7 @@ use std::ops::{ControlFlow, Range};
 
 use super::{ABSENT, AS_WRITTEN, form_of, preamble};
 use crate::store::coding::{CodedTable, is_absent};
-use crate::store::engine::{Kept, NEVER};
+use crate::store::engine::{CodedCell, NEVER};
 use crate::store::format::{ChunkSink, RowWriter};
 use crate::store::record::Records;
 use crate::store::record::column::Column;
@@ -39,18 +39,18 @@ fn save_ids(records: &Records, start: usize, sink: &mut ChunkSink) -> usize {
 fn save_common(records: &Records, column: &Column, batch: Range<usize>, sink: &mut ChunkSink) {
     let (mut writer, mut scratch) = (RowWriter::new(sink, 2), Scratch::new());
     let reach = column.reach().clamp(batch.start, batch.end);
-    let mut push = |values: &CodedTable, kept: Option<Kept>| {
-        let (form, value) = match kept.map(|kept| (kept, values.decimal_form(kept.coding))) {
+    let mut push = |values: &CodedTable, coded: Option<CodedCell>| {
+        let (form, value) = match coded.map(|coded| (coded, values.decimal_form(coded.coding))) {
             None => (ABSENT, Value::NONE),
-            Some((kept, Some(decimal))) => (form_of(decimal), kept.value),
-            Some((kept, None)) => (AS_WRITTEN, values.decode(kept, &mut scratch).value),
+            Some((coded, Some(decimal))) => (form_of(decimal), coded.value),
+            Some((coded, None)) => (AS_WRITTEN, values.decode(coded, &mut scratch).value),
         };
         writer.push(&[Value::Number(form), value]);
     };
     let Column { values, name, .. } = column;
     values
         .table()
-        .visit(batch.start..reach, |_, kept| push(values, Some(kept).filter(|it| !is_absent(it.coding))));
+        .visit(batch.start..reach, |_, coded| push(values, Some(coded).filter(|it| !is_absent(it.coding))));
     for owner in records.owners(reach..batch.end) {
         push(&records.sparse.values, records.sparse.get(&owner, name));
     }
@@ -66,9 +66,13 @@ fn save_others(records: &Records, batch: Range<usize>, sink: &mut ChunkSink) {
     let unfinished: Vec<_> = columns.iter().filter(|column| column.reach() < batch.end).collect();
     let (mut writer, mut scratch) = (RowWriter::new(sink, 3), Scratch::new());
     for (position, owner) in (0..).zip(records.owners(batch)) {
-        sparse.for_each(&owner, sparse.ranks(&owner), |name, kept| {
+        sparse.for_each(&owner, sparse.ranks(&owner), |name, coded| {
             if !name.with_bytes(|name| unfinished.iter().any(|column| column.is_named(name))) {
-                writer.push(&[Value::Number(position), name, sparse.values.decode(kept, &mut scratch).value]);
+                writer.push(&[
+                    Value::Number(position),
+                    name,
+                    sparse.values.decode(coded, &mut scratch).value,
+                ]);
             }
         });
     }
