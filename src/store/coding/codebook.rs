@@ -314,9 +314,8 @@ impl Codebook {
         self.slots.shrink_to_fit();
     }
 
-    /// Makes these the codings for new values. Returns whether values will now be coded otherwise, and which
-    /// rows to recode, if any.
-    pub fn adopt(&mut self, wanted: &[Learned], has_put_off_texts: bool) -> (bool, Option<RecodingRules>) {
+    /// Makes these the codings for new values. Returns which rows to recode, if any.
+    pub fn adopt(&mut self, wanted: &[Learned], has_put_off_texts: bool) -> Option<RecodingRules> {
         let (mut staying, mut has_new, mut may_retire) = (1 << ABSENT.coding, false, !has_put_off_texts);
         let standard_bits = (1 << ALONE) - (1 << FIRST_STANDARD);
         let former = std::mem::take(&mut self.current);
@@ -350,7 +349,7 @@ impl Codebook {
             has_new || has_put_off_texts || former.iter().any(|slot| !self.current.contains(slot));
         let has_stale =
             self.slots.iter().flatten().count() > self.current.len() + retired.count_ones() as usize;
-        (has_changed, (has_changed || has_stale).then_some(RecodingRules { staying, retired }))
+        (has_changed || has_stale).then_some(RecodingRules { staying, retired })
     }
 
     /// A bit for each table of symbols that may stay beside the current one.

@@ -4,15 +4,14 @@ use std::sync::atomic::Ordering::Relaxed;
 use std::sync::{Arc, OnceLock};
 
 use super::codebook::{Codebook, Learned};
-use super::meter::Meter;
+use super::meter::{Meter, Sizes};
 use super::plan::{Job, Plan, plan};
 use super::recoding::Recoding;
-use super::sample::{NUMBER_BYTES, Sample};
+use super::sample::Sample;
 use super::{IS_ON, Urgency, documents};
 use crate::store::engine::{Cell, CodedCell, Coding, Table};
 use crate::store::memory::size_class;
 use crate::store::text::Scratch;
-use crate::store::value::Value;
 
 #[derive(Default)]
 enum Phase {
@@ -49,14 +48,14 @@ impl Coder {
     /// A coder that has nothing to do until its table has grown well past so many rows.
     pub fn resting(rows: usize) -> Coder {
         let mut meter = Meter::default();
-        meter.note_sample(rows, 0);
+        meter.note_sample(Sizes { rows, ..Sizes::default() });
         Coder { phase: Phase::Resting, meter, ..Coder::default() }
     }
 
     /// A coder for a table that is still empty, and will have the rows that the sample is of.
     pub fn taught_by(sample: &Sample) -> Coder {
         let mut coder = Coder { phase: Phase::Resting, ..Coder::default() };
-        coder.meter.note_sample(sample.table_rows(), sample.table_bytes());
+        coder.meter.note_sample(sample.table_sizes());
         coder.codebook.adopt(&plan(sample, &[]), false);
         coder
     }
@@ -73,14 +72,12 @@ impl Coder {
                 CodedCell { value: packed.value(scratch), coding, deadline: cell.deadline }
             }
             None => {
-                self.meter.count_uncoded(cell.value.text());
                 self.has_put_off_texts |=
                     !may_compress && cell.value.text().len() >= documents::MIN_BYTES_ALONE;
                 CodedCell::plain(cell)
             }
         };
-        let bytes = |value| if let Value::Text(text) = value { text.len().max(1) } else { NUMBER_BYTES };
-        self.meter.count(bytes(cell.value), bytes(coded.value));
+        self.meter.window.add(cell.value, coded.value);
         coded
     }
 
@@ -130,7 +127,7 @@ impl Coder {
             Phase::Sampling(mut sample) => match sample.draw_some(table, &self.codebook) {
                 false => Phase::Sampling(sample),
                 true => {
-                    self.meter.note_sample(table.len(), sample.table_bytes());
+                    self.meter.note_sample(sample.table_sizes());
                     let is_trained =
                         |it: &&Learned| matches!(it, Learned::Dictionary(_) | Learned::Symbols(_));
                     let (models, plan) =
@@ -144,9 +141,7 @@ impl Coder {
                     self.phase = Phase::Planning(awaited);
                     return false;
                 };
-                let (has_changed, rules) =
-                    self.codebook.adopt(plan, std::mem::take(&mut self.has_put_off_texts));
-                self.meter.note_plan(has_changed);
+                let rules = self.codebook.adopt(plan, std::mem::take(&mut self.has_put_off_texts));
                 rules.map_or(Phase::Resting, |rules| Phase::Recoding(Recoding::new(rules)))
             }
             Phase::Recoding(mut recoding) if !recoding.is_done_with(table) => {

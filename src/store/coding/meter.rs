@@ -1,15 +1,22 @@
-//! Watches what is written, and tells when it is time to look at a table's values again: when the table has grown
-//! or shrunk severalfold, when new values code otherwise than earlier ones did, and while short ones replace long ones.
+//! Watches what is written, and tells when it is time to look at a table's values again. There are two reasons: the table
+//! has grown or shrunk severalfold, or the latest writes are unlike the table, in their length or in how well they code.
 
-use super::sample::NUMBER_BYTES;
+use super::documents;
+use crate::store::value::Value;
 
-/// A window of writes is an eighth of the table by bytes or by rows, and at least this much, so that chance does not look like change.
+/// What a number counts as, beside a text's length.
+const NUMBER_BYTES: usize = 4;
+/// A window of writes is this part of the table, by bytes or by rows, and so large that chance does not look like change.
+const WINDOWS_PER_TABLE: usize = 32;
 const MIN_WINDOW_BYTES: usize = 32 << 10;
 const MIN_WINDOW_ROWS: usize = 256;
-/// This many windows replace the whole table. After a change each brings a review, since any may be the last.
-const FOLLOW_UP_WINDOWS: u8 = 9;
-/// Neighbours among random values differ in 32 of their first 64 bits, and among texts in 24 at most.
-const NOTABLE_FLIPS: f32 = 5.0;
+/// Writes that differ from the table by this factor bring a review.
+const NOTABLE_DRIFT: f32 = 1.25;
+/// A table that differs from its last sample by less has not changed.
+const NOTABLE_CHANGE: f32 = 1.1;
+/// The longest window is eight tables, or half of one where nothing has been learned.
+const MAX_DOUBLINGS: u32 = 8;
+const MAX_DOUBLINGS_IF_UNLEARNED: u32 = 4;
 /// A review waits for this much to be written, or else for a pause. Long values need more to learn from.
 const URGENT_ROWS: usize = 512;
 const URGENT_LONG_BYTES: usize = 1400 << 10;
@@ -18,139 +25,95 @@ const MATURE_BYTES: usize = 1 << 20;
 /// Below this, a dictionary for long values may not yet have paid for itself.
 const MATURE_LONG_BYTES: usize = 4 << 20;
 
+/// The sizes of some values.
 #[derive(Clone, Copy, Default)]
-struct Window {
-    rows: usize,
-    written_bytes: usize,
-    kept_bytes: usize,
-    /// In how many of their first 64 bits the values differ from the one before.
-    flips: usize,
+pub struct Sizes {
+    pub rows: usize,
+    pub written_bytes: usize,
+    pub coded_bytes: usize,
+}
+
+impl Sizes {
+    pub fn add(&mut self, written: Value, coded: Value) {
+        let bytes = |value| if let Value::Text(text) = value { text.len().max(1) } else { NUMBER_BYTES };
+        self.rows += 1;
+        self.written_bytes += bytes(written);
+        self.coded_bytes += bytes(coded);
+    }
+
+    /// For so many rows like these.
+    pub fn scaled_to(self, rows: usize) -> Sizes {
+        let scale = |bytes: usize| (bytes as f64 * rows as f64 / self.rows.max(1) as f64) as usize;
+        Sizes { rows, written_bytes: scale(self.written_bytes), coded_bytes: scale(self.coded_bytes) }
+    }
+
+    /// Whether a row's bytes differ by this factor, as written or as coded.
+    fn differs_from(self, other: Sizes, factor: f32) -> bool {
+        let other = other.scaled_to(self.rows);
+        [(self.written_bytes, other.written_bytes), (self.coded_bytes, other.coded_bytes)]
+            .into_iter()
+            .any(|(ours, theirs)| ours.max(theirs) as f32 > factor * ours.min(theirs) as f32)
+    }
+
+    fn are_long(self) -> bool {
+        self.written_bytes >= self.rows * documents::MIN_BYTES
+    }
 }
 
 #[derive(Clone, Copy, Default)]
 pub struct Meter {
-    window: Window,
-    last_start: u64,
-    /// Of the first window since the data or the codings changed: kept bytes for each written one, and written bytes and flips for each row.
-    usual: Option<[f32; 3]>,
-    reviewed_rows: usize,
-    reviewed_bytes: usize,
-    /// So many rows call for a review by their number alone.
-    outgrown_rows: usize,
-    /// Since the last sample.
-    writes: usize,
-    /// So many of them call for a review of a table that has been losing bytes.
-    due_writes: Option<usize>,
-    follow_ups: u8,
-    idle_windows: u8,
-    has_kept_codings: bool,
+    /// The whole table, as the last sample showed it.
+    reviewed: Sizes,
+    /// The latest writes.
+    pub window: Sizes,
+    /// Of the window. It grows while reviews find the table as it was, since writes to a few busy rows can be unlike the
+    /// others for ever.
+    doublings: u32,
 }
 
 impl Meter {
-    pub fn count(&mut self, written_bytes: usize, kept_bytes: usize) {
-        self.writes += 1;
-        self.window.rows += 1;
-        self.window.written_bytes += written_bytes;
-        self.window.kept_bytes += kept_bytes;
-    }
-
-    /// For a text that no coding has taken. Its size shows nothing when random bytes give way to documents.
-    pub fn count_uncoded(&mut self, text: &[u8]) {
-        let start = text.first_chunk().map_or(0, |start| u64::from_le_bytes(*start));
-        self.window.flips += (start ^ std::mem::replace(&mut self.last_start, start)).count_ones() as usize;
-    }
-
     /// Whether a review is due, for a table that now has so many rows.
-    #[inline]
     pub fn calls_for_review(&mut self, rows: usize, has_learned: bool) -> bool {
-        let is_full = self.window.rows >= MIN_WINDOW_ROWS
-            && (self.window.written_bytes >= MIN_WINDOW_BYTES.max(self.reviewed_bytes / 8)
-                || self.window.rows >= (4 * MIN_WINDOW_ROWS).max(rows / 8));
-        let is_due = rows >= self.outgrown_rows
-            || rows < self.reviewed_rows / 3
-            || self.due_writes.is_some_and(|due| self.writes >= due)
-            || (is_full && self.close_window(rows, has_learned));
-        if is_due {
-            self.window = Window::default();
+        let reviewed = self.reviewed;
+        let mature_bytes = if reviewed.are_long() { MATURE_LONG_BYTES } else { MATURE_BYTES };
+        let growth = if reviewed.written_bytes >= mature_bytes { 16 } else { 4 };
+        if rows >= growth * reviewed.rows || rows < reviewed.rows / 3 {
+            self.window = Sizes::default();
+            return true;
         }
-        is_due
+        self.window.rows >= MIN_WINDOW_ROWS && self.has_drifted(rows, has_learned)
     }
 
-    #[cold]
-    fn close_window(&mut self, table_rows: usize, has_learned: bool) -> bool {
-        let Window { rows, written_bytes, kept_bytes, flips } = std::mem::take(&mut self.window);
-        let now = [(kept_bytes, written_bytes), (written_bytes, rows), (flips, rows)]
-            .map(|(part, whole)| part as f32 / whole as f32);
-        let is_unforeseen = self.usual.is_none() && self.belies_review(now, has_learned);
-        let usual = *self.usual.get_or_insert(now);
-        let differs = |at: usize, factor: f32| now[at] > usual[at] * factor || usual[at] > now[at] * factor;
-        let has_changed =
-            is_unforeseen || differs(0, 1.25) || differs(1, 1.5) || (now[2] - usual[2]).abs() > NOTABLE_FLIPS;
-        if has_changed {
-            self.usual = Some(now);
+    fn has_drifted(&mut self, rows: usize, has_learned: bool) -> bool {
+        let doublings =
+            self.doublings.min(if has_learned { MAX_DOUBLINGS } else { MAX_DOUBLINGS_IF_UNLEARNED });
+        let least_bytes = MIN_WINDOW_BYTES.max(self.reviewed.written_bytes / WINDOWS_PER_TABLE);
+        let least_rows = (2 * MIN_WINDOW_ROWS).max(rows / WINDOWS_PER_TABLE);
+        if self.window.written_bytes >> doublings < least_bytes && self.window.rows >> doublings < least_rows
+        {
+            return false;
         }
-        // The last review may have kept the codings only just, and a little more drift then decides against them.
-        if self.has_kept_codings && differs(0, 1.08) {
-            self.outgrown_rows = self.outgrown_rows.min(2 * self.reviewed_rows);
-        }
-        if has_changed || self.follow_ups > 0 {
-            self.follow_ups = if has_changed { FOLLOW_UP_WINDOWS } else { self.follow_ups - 1 };
-            return has_changed || self.follow_ups == 0 || !self.has_only_grown_a_little(table_rows);
-        }
-        // Data may start to compress with no sign at all.
-        self.idle_windows = (self.idle_windows + 1) % FOLLOW_UP_WINDOWS;
-        self.idle_windows == 0 && !has_learned
-    }
-
-    /// Whether the rows that the last review saw are still there, and are most of the table. Another review would
-    /// mostly sample them again.
-    fn has_only_grown_a_little(&self, rows: usize) -> bool {
-        let added = rows.saturating_sub(self.reviewed_rows);
-        8 * added >= 7 * self.writes && added < self.reviewed_rows
-    }
-
-    /// The first window after new codings has no other to be compared with, and the data may have changed just then:
-    /// its values are of another length than the sample's, or texts that gain nothing from what has been learned.
-    fn belies_review(&self, [kept_share, row_bytes, _]: [f32; 3], has_learned: bool) -> bool {
-        let sampled = self.reviewed_bytes as f32 / self.reviewed_rows as f32;
-        let are_texts = row_bytes > (2 * NUMBER_BYTES) as f32;
-        (sampled > 0.0 && !(sampled / 2.0..=sampled * 2.0).contains(&row_bytes))
-            || (has_learned && are_texts && kept_share > 0.9)
+        // No size shows it when random bytes give way to documents, so texts that nothing codes always count as drift.
+        let window = std::mem::take(&mut self.window);
+        let are_uncoded = !has_learned && window.coded_bytes > 2 * NUMBER_BYTES * window.rows;
+        are_uncoded || window.differs_from(self.reviewed, NOTABLE_DRIFT)
     }
 
     /// Whether so much has been written since a review fell due that it should not wait for a pause.
     pub fn is_urgent(&self) -> bool {
-        let Window { rows, written_bytes, .. } = self.window;
-        written_bytes >= URGENT_LONG_BYTES
-            || (rows >= URGENT_ROWS && written_bytes < rows * super::documents::MIN_BYTES)
+        self.window.written_bytes >= URGENT_LONG_BYTES
+            || (self.window.rows >= URGENT_ROWS && !self.window.are_long())
     }
 
     /// Whether the last review saw less than two thirds of so many rows.
     pub fn is_outgrown_by(&self, rows: usize) -> bool {
-        2 * rows > 3 * self.reviewed_rows
+        2 * rows > 3 * self.reviewed.rows
     }
 
-    /// While short values replace long ones, the last few long ones are most of a sample's bytes, and a window more is
-    /// too long to wait. These writes would take another quarter of the bytes, at the pace since the last sample.
-    fn writes_to_lose_a_quarter(&self, bytes: usize) -> Option<usize> {
-        let lost = self.reviewed_bytes.checked_sub(bytes).filter(|&lost| lost > self.reviewed_bytes / 10)?;
-        Some(MIN_WINDOW_ROWS.max((self.writes as f64 * bytes as f64 / (4 * lost) as f64) as usize))
-    }
-
-    pub fn note_sample(&mut self, rows: usize, bytes: usize) {
-        (self.due_writes, self.writes) = (self.writes_to_lose_a_quarter(bytes), 0);
-        (self.reviewed_rows, self.reviewed_bytes) = (rows.max(1), bytes);
-        let are_long = bytes >= self.reviewed_rows * super::documents::MIN_BYTES;
-        let is_mature = bytes >= if are_long { MATURE_LONG_BYTES } else { MATURE_BYTES };
-        self.outgrown_rows = self.reviewed_rows * if is_mature { 16 } else { 4 };
-    }
-
-    /// A plan that recodes nothing leaves what is usual, or a change just after its sample would pass for that.
-    pub fn note_plan(&mut self, recodes: bool) {
-        if recodes || self.usual.is_some() {
-            self.window = Window::default();
-        }
-        (self.usual, self.has_kept_codings) = (self.usual.filter(|_| !recodes), !recodes);
+    pub fn note_sample(&mut self, table: Sizes) {
+        let has_changed = table.differs_from(self.reviewed, NOTABLE_CHANGE);
+        self.doublings = if has_changed { self.doublings / 2 } else { MAX_DOUBLINGS.min(self.doublings + 1) };
+        (self.reviewed, self.window) = (Sizes { rows: table.rows.max(1), ..table }, Sizes::default());
     }
 }
 
@@ -158,93 +121,35 @@ impl Meter {
 mod tests {
     use super::*;
 
-    const ROWS: usize = 30_000;
+    const ROWS: usize = 32_000;
+    const TABLE: Sizes = Sizes { rows: ROWS, written_bytes: 64 * ROWS, coded_bytes: 20 * ROWS };
 
-    /// How many of these writes it takes to bring a review.
-    fn writes_until_review(meter: &mut Meter, most: usize, mut start: impl FnMut() -> u64) -> Option<usize> {
-        (0..most).position(|_| {
-            meter.count_uncoded(&start().to_le_bytes());
-            meter.count(64, 64);
-            meter.calls_for_review(ROWS, false)
-        })
-    }
-
-    #[test]
-    fn a_change_just_after_a_fruitless_review_is_noticed() {
-        let (mut meter, mut rng) = (Meter::default(), fastrand::Rng::with_seed(1));
-        meter.note_sample(ROWS, 64 * ROWS);
-        assert_eq!(writes_until_review(&mut meter, ROWS / 4, || rng.u64(..)), None);
-        meter.note_plan(false);
-        assert_eq!(writes_until_review(&mut meter, ROWS, || 7), Some(ROWS / 8 - 1));
-    }
-
-    #[test]
-    fn a_change_just_after_new_codings_is_noticed() {
-        let is_noticed = |written_bytes, kept_bytes| {
-            let mut meter = Meter::default();
-            meter.note_sample(ROWS, 64 * ROWS);
-            meter.note_plan(true);
-            (0..ROWS / 8).any(|_| {
-                meter.count(written_bytes, kept_bytes);
-                meter.calls_for_review(ROWS, true)
-            })
-        };
-        assert!(is_noticed(9, 6) && is_noticed(200, 100) && is_noticed(64, 64));
-        assert!(!is_noticed(64, 30) && !is_noticed(50, 40));
-    }
-
-    #[test]
-    fn a_table_that_loses_bytes_is_reviewed_at_each_quarter_until_it_stops() {
+    /// The reviews that so many overwrites bring, if none of them changes the table.
+    fn reviews(writes: usize, [written, coded]: [usize; 2], has_learned: bool) -> usize {
         let mut meter = Meter::default();
-        let mut writes_after_sample = |bytes| {
-            meter.note_sample(ROWS, bytes);
-            (0..2000).for_each(|_| meter.count(8, 8));
-            meter.due_writes
-        };
-        let due = [2_000_000, 1_000_000, 750_000, 740_000].map(&mut writes_after_sample);
-        assert_eq!(due, [None, Some(500), Some(1500), None]);
-    }
-
-    /// The reviews from a change in the values until the table has grown fivefold, or been overwritten four times.
-    fn reviews_after_a_change(added_rows: usize) -> usize {
-        let (mut meter, mut rows) = (Meter::default(), ROWS);
-        meter.note_sample(ROWS, 64 * ROWS);
-        meter.note_plan(true);
-        let brings_review = |&write: &usize| {
-            rows += added_rows;
-            meter.count(64, if write < ROWS / 4 { 20 } else { 40 });
-            let is_due = meter.calls_for_review(rows, true);
-            if is_due {
-                meter.note_sample(rows, 64 * rows);
-                meter.note_plan(false);
+        meter.note_sample(TABLE);
+        let mut reviews = 0;
+        for _ in 0..writes {
+            meter.window.add(Value::Text(&[0; 200][..written]), Value::Text(&[0; 200][..coded]));
+            if meter.calls_for_review(ROWS, has_learned) {
+                meter.note_sample(TABLE);
+                reviews += 1;
             }
-            is_due
-        };
-        (0..4 * ROWS).filter(brings_review).count()
+        }
+        reviews
     }
 
     #[test]
-    fn a_change_is_followed_up_at_each_window_of_overwrites_and_less_often_while_the_table_grows() {
-        assert_eq!(reviews_after_a_change(0), 1 + usize::from(FOLLOW_UP_WINDOWS));
-        // At the change, at twice the rows, and at the last window.
-        assert_eq!(reviews_after_a_change(1), 3);
-    }
-
-    /// The rows at the next review of a mature table, whose new values of 64 bytes take 40 at first, and then so many.
-    fn rows_at_next_review(has_recoded: bool, later_bytes: usize) -> Option<usize> {
-        let mut meter = Meter::default();
-        meter.note_sample(ROWS, 64 * ROWS);
-        meter.note_plan(has_recoded);
-        (ROWS..).find(|&rows| {
-            meter.count(64, if rows < ROWS * 3 / 2 { 40 } else { later_bytes });
-            meter.calls_for_review(rows, true)
-        })
+    fn only_writes_that_are_unlike_the_table_bring_a_review() {
+        assert_eq!(reviews(4 * ROWS, [70, 22], true), 0);
+        for sizes in [[9, 6], [200, 20], [64, 64]] {
+            assert!(reviews(ROWS / WINDOWS_PER_TABLE, sizes, true) > 0, "{sizes:?}");
+        }
     }
 
     #[test]
-    fn slight_drift_after_a_fruitless_review_brings_the_next_one_sooner() {
-        assert_eq!(rows_at_next_review(false, 45), Some(2 * ROWS));
-        assert_eq!(rows_at_next_review(false, 41), Some(16 * ROWS));
-        assert_eq!(rows_at_next_review(true, 45), Some(16 * ROWS));
+    fn reviews_that_find_no_change_become_rare_but_go_on_while_nothing_is_learned() {
+        assert_eq!(reviews(16 * ROWS, [9, 6], true), 9);
+        assert!((32..40).contains(&reviews(16 * ROWS, [64, 20], false)));
     }
 }

@@ -2,6 +2,7 @@
 
 use super::codebook::{Codebook, is_absent};
 use super::documents;
+use super::meter::Sizes;
 use crate::store::engine::Table;
 use crate::store::memory::vec_bytes;
 use crate::store::text::Scratch;
@@ -17,8 +18,6 @@ const SLICE_ROWS: usize = 256;
 const SLICE_BYTES: usize = 32 << 10;
 /// One buffer would now and then be copied whole into fresh pages, which measured over 2 ms.
 const BLOCK_BYTES: usize = 64 << 10;
-/// What a number counts as, beside a text's length.
-pub const NUMBER_BYTES: usize = 4;
 
 #[derive(Default)]
 pub struct Sample {
@@ -28,8 +27,8 @@ pub struct Sample {
     pub numbers: Vec<i64>,
     short_bytes: usize,
     long_bytes: usize,
-    /// Before any was cut short.
-    written_bytes: usize,
+    /// Before any was cut short or left out.
+    sizes: Sizes,
     drawn: usize,
     turn: usize,
     table_rows: usize,
@@ -68,35 +67,38 @@ impl Sample {
 
     /// Draws some more rows, and tells whether that is enough.
     pub fn draw_some(&mut self, table: &Table, codebook: &Codebook) -> bool {
-        let (len, slice_end, mut scratch) = (table.len(), self.written_bytes + SLICE_BYTES, Scratch::new());
+        let (len, slice_end, mut scratch) =
+            (table.len(), self.sizes.written_bytes + SLICE_BYTES, Scratch::new());
         let bits = len.next_power_of_two().ilog2();
         self.table_rows = len;
         for _ in 0..SLICE_ROWS {
             if self.drawn >= len.min(MAX_ROWS) || self.is_full() {
                 return true;
             }
-            if self.written_bytes >= slice_end {
+            if self.sizes.written_bytes >= slice_end {
                 break;
             }
             let mut ranks = (self.turn..1 << bits).map(|turn| (turn, rank_in_turn(turn, bits)));
             let Some((turn, rank)) = ranks.find(|&(_, rank)| rank < len) else { return true };
             (self.turn, self.drawn) = (turn + 1, self.drawn + 1);
             if let Some(coded) = table.coded_at(rank).filter(|coded| !is_absent(coded.coding)) {
-                self.add(codebook.decode(coded, &mut scratch));
+                self.add_coded(codebook.decode(coded, &mut scratch), coded.value);
             }
         }
         false
     }
 
     pub fn add(&mut self, value: Value) {
+        self.add_coded(value, value);
+    }
+
+    fn add_coded(&mut self, value: Value, coded: Value) {
+        self.sizes.add(value, coded);
         match value {
             _ if self.is_full() => {}
             Value::Number(number) => self.numbers.push(number),
             Value::Text(text) if text.len() > documents::MAX_BYTES => {}
-            Value::Text(text) => {
-                self.keep_text(&text[..text.len().min(MAX_TEXT_BYTES)]);
-                self.written_bytes += text.len();
-            }
+            Value::Text(text) => self.keep_text(&text[..text.len().min(MAX_TEXT_BYTES)]),
         }
     }
 
@@ -132,9 +134,9 @@ impl Sample {
         (self.table_rows as f64 / self.drawn.max(1) as f64).max(1.0)
     }
 
-    /// About how many bytes the table's values were written as.
-    pub fn table_bytes(&self) -> usize {
-        ((self.written_bytes + NUMBER_BYTES * self.numbers.len()) as f64 * self.scale()) as usize
+    /// An estimate for all of the table's values.
+    pub(super) fn table_sizes(&self) -> Sizes {
+        self.sizes.scaled_to(self.table_rows)
     }
 
     pub fn heap_bytes(&self) -> usize {
