@@ -4,6 +4,13 @@ mod commands;
 mod host;
 pub mod store;
 
+/// For this project's own fuzzers. It is no interface, and may change or go in any release.
+#[cfg(feature = "fuzzing")]
+#[doc(hidden)]
+pub mod fuzzing {
+    pub use crate::store::simulated_host::SimulatedHost;
+}
+
 /// Everything that the module registers.
 static MODULE: host::Module =
     host::Module { name: c"shardpack", families: commands::FAMILIES, settings: commands::SETTINGS };

@@ -121,7 +121,7 @@ impl Member for Key {
     }
 
     fn read(table: &Table, ranks: Range<usize>, members: &mut Vec<Self>) {
-        table.for_each(ranks, |key, _| members.push(Key::from_slice(key)));
+        table.visit(ranks, |key, _| members.push(Key::from_slice(key)));
     }
 
     fn rank_in(&self, table: &Table) -> Result<usize, usize> {

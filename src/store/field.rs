@@ -353,7 +353,7 @@ pub(crate) fn describe(table: &Table, note: &mut impl FnMut(&'static str)) {
 /// Visits the rows at these ranks of a table whose keys are fields.
 pub fn for_each(table: &Table, ranks: Range<usize>, mut visit: impl FnMut(Value, Cell)) {
     let mut scratch = Vec::new();
-    table.for_each(ranks, |key, cell| visit(decode(key, &mut scratch), cell));
+    table.visit(ranks, |key, coded| visit(decode(key, &mut scratch), coded.cell()));
 }
 
 #[cfg(test)]

@@ -29,11 +29,6 @@ impl Hash {
         &mut self.0
     }
 
-    /// The value of a cell from [`Hash::find`], which has decoded it already.
-    pub fn decode<'a>(&self, cell: Cell<'a>, _scratch: &'a mut Scratch) -> Cell<'a> {
-        cell
-    }
-
     pub fn len(&self) -> usize {
         self.table().len()
     }
@@ -45,11 +40,6 @@ impl Hash {
     /// A field's value and deadline, which may have passed.
     pub fn get<'a>(&'a self, field: &[u8], scratch: &'a mut Scratch) -> Option<Cell<'a>> {
         self.coded(field).map(|coded| self.0.decode(coded, scratch))
-    }
-
-    /// As [`Hash::get`]. The hash holds on to a value that it has to decode until its next change.
-    pub fn find(&self, field: &[u8]) -> Option<Cell<'_>> {
-        self.coded(field).map(|coded| self.0.lend(coded))
     }
 
     pub(crate) fn coded(&self, field: &[u8]) -> Option<CodedCell<'_>> {

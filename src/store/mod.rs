@@ -10,6 +10,7 @@ pub(crate) mod coding;
 pub mod collection;
 pub mod cursor;
 mod deadline;
+mod deprecated;
 pub mod engine;
 pub mod field;
 pub mod format;
@@ -26,6 +27,8 @@ mod samples;
 pub mod sampling;
 pub mod schedule;
 pub mod set;
+#[cfg(any(test, feature = "fuzzing"))]
+pub(crate) mod simulated_host;
 pub mod sorted_set;
 pub mod sparse_map;
 pub mod text;

@@ -5,7 +5,7 @@
 use std::collections::BTreeMap;
 use std::ops::ControlFlow;
 
-use super::engine::{Cell, Deadline, Key, NEVER, Table};
+use super::engine::{CodedCell, Deadline, Key, NEVER, Table};
 
 #[derive(Default)]
 pub struct Schedule {
@@ -26,13 +26,13 @@ impl Schedule {
     /// Makes sure that the key is visited at `deadline` or before.
     pub fn visit_by(&mut self, database: i32, key: &[u8], deadline: Deadline) {
         let table = self.databases.entry(database).or_default();
-        if deadline < table.get(key).map_or(NEVER, |cell| cell.deadline) {
-            table.put(key, Cell { deadline, ..Cell::EMPTY });
+        if deadline < table.lookup(key).map_or(NEVER, |cell| cell.deadline) {
+            table.insert(key, CodedCell { deadline, ..CodedCell::EMPTY });
         }
     }
 
     pub fn forget(&mut self, database: i32, key: &[u8]) {
-        self.databases.get_mut(&database).and_then(|table| table.remove(key));
+        self.databases.get_mut(&database).and_then(|table| table.delete(key));
     }
 
     /// Forgets one database's keys, or with `None` all.

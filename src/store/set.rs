@@ -3,7 +3,7 @@
 use std::ops::Range;
 
 use super::collection::{Collection, DigestSink, Sharded};
-use super::engine::{Builder, Cell, Deadline, Footprint, NEVER, Table};
+use super::engine::{Builder, Cell, CodedCell, Deadline, Footprint, NEVER, Table};
 use super::format::{ChunkSink, ChunkSource, Corrupt, RowWriter, read_rows, require};
 use super::memory::Relocator;
 use super::value::Value;
@@ -42,7 +42,9 @@ impl Set {
 
     /// Returns the deadline of the member that it replaced.
     pub fn put(&mut self, member: &[u8], deadline: Deadline) -> Option<Deadline> {
-        field::with_key(Value::parse(member), |key| self.0.put(key, Cell { deadline, ..Cell::EMPTY }))
+        field::with_key(Value::parse(member), |key| {
+            self.0.insert(key, CodedCell { deadline, ..CodedCell::EMPTY }).map(|old_row| old_row.deadline)
+        })
     }
 
     /// No member expires before this, though none need expire then.
@@ -53,11 +55,11 @@ impl Set {
     /// Removes and visits the expired members of one shard.
     pub fn remove_some_expired(&mut self, now: Deadline, mut visit: impl FnMut(Value)) {
         let mut scratch = Vec::new();
-        self.0.remove_some_due(now, |key| visit(field::decode(key, &mut scratch)));
+        self.0.delete_some_due(now, |key, _| visit(field::decode(key, &mut scratch)));
     }
 
     pub fn remove(&mut self, member: &[u8]) -> bool {
-        field::with_key(Value::parse(member), |key| self.0.remove(key)).is_some()
+        field::with_key(Value::parse(member), |key| self.0.delete(key)).is_some()
     }
 
     /// Removes and returns the member at `rank`, which must exist.

@@ -128,7 +128,9 @@ fn add(call: &mut Call, key: Arg, insertion: Insertion, many: bool) -> Outcome {
         call.reply.array(added.len() + usize::from(refusal.is_some()));
     }
     added.into_iter().for_each(|new| call.reply.boolean(new));
-    refusal.iter().for_each(|error| call.reply.error(error));
+    if let Some(error) = &refusal {
+        call.reply.error(error);
+    }
     Ok(())
 }
 

@@ -50,7 +50,7 @@ pub fn draw_visible(table: &Table, count: i64, entry_bytes: impl Fn(usize) -> us
     // A draw that happens to hold no expired row is as fair as any, and saves finding them all.
     const LUCKY_DRAWS: usize = 8;
     let now = now_for(table);
-    let is_visible = |&rank: &usize| table.cell_at(rank).is_some_and(|cell| cell.deadline > now);
+    let is_visible = |&rank: &usize| table.coded_at(rank).is_some_and(|cell| cell.deadline > now);
     for _ in 0..if count.unsigned_abs() <= 64 { LUCKY_DRAWS } else { 0 } {
         let ranks = draw(table.len(), count, &entry_bytes)?;
         if table.earliest_deadline() > now || ranks.iter().all(is_visible) {

@@ -53,7 +53,9 @@ impl DataType for Packed {
             aof.emit(c"PACKED.SETRANGE", &[Value::Number(offset as i64), Value::Text(bytes)]);
         };
         // The length comes first, in case the string ends in zeros.
-        self.bytes.len().checked_sub(1).into_iter().for_each(|last| write(last, &[0]));
+        if let Some(last) = self.bytes.len().checked_sub(1) {
+            write(last, &[0]);
+        }
         self.bytes.pages().for_each_span(write);
     }
 }

@@ -4,7 +4,7 @@ use std::cell::{Cell, RefCell, RefMut};
 
 use crate::host::api::{MainThread, now_millis};
 use crate::store::coding::Urgency;
-use crate::store::engine::{self, Deadline, Key, Table};
+use crate::store::engine::{self, CodedCell, Deadline, Key, Table};
 use crate::store::schedule::Schedule;
 
 /// How long a review that is not urgent waits for more to be written.
@@ -70,7 +70,9 @@ impl Agenda {
     pub fn add_loaded(&mut self, database: i32, name: &[u8], deadline: Deadline) {
         match &mut self.incoming {
             None => self.expiry.visit_by(database, name, deadline),
-            Some(incoming) if database == 0 => _ = incoming.unplaced.put(name, engine::Cell::EMPTY),
+            Some(incoming) if database == 0 => {
+                _ = incoming.unplaced.insert(name, CodedCell::plain(engine::Cell::EMPTY))
+            }
             Some(incoming) => incoming.expiry.visit_by(database, name, deadline),
         }
     }
@@ -92,7 +94,7 @@ impl Agenda {
     }
 
     pub fn add_unplaced(&mut self, name: &[u8]) {
-        self.unplaced.get_or_insert_default().put(name, engine::Cell::EMPTY);
+        self.unplaced.get_or_insert_default().insert(name, CodedCell::plain(engine::Cell::EMPTY));
     }
 
     pub fn take_unplaced(&mut self) -> Option<Key> {

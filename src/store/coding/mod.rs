@@ -37,7 +37,16 @@ pub static IS_ON: AtomicBool = AtomicBool::new(true);
 /// Set by a program that calls [`Upkeep::tend`] itself. Otherwise each write does any upkeep on the spot.
 pub static IS_HOSTED: AtomicBool = AtomicBool::new(false);
 
+#[cfg(any(test, feature = "fuzzing"))]
+thread_local! {
+    pub static IS_SIMULATED: std::cell::Cell<bool> = const { std::cell::Cell::new(false) };
+}
+
 pub fn is_hosted() -> bool {
+    #[cfg(any(test, feature = "fuzzing"))]
+    if IS_SIMULATED.get() {
+        return true;
+    }
     IS_HOSTED.load(Relaxed)
 }
 

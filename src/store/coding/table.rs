@@ -158,7 +158,9 @@ impl CodedTable {
         let replaced = store(table, coded);
         match (coder, cell.value) {
             (Some(coder), _) => {
-                replaced.inspect(|old_row| coder.codebook.release(old_row.coding, 1));
+                if let Some(old_row) = replaced {
+                    coder.codebook.release(old_row.coding, 1);
+                }
                 self.after_change();
             }
             (None, Value::Text(text)) if deserves_coder(table, text.len(), replaced.is_none()) => {
@@ -233,17 +235,21 @@ impl CodedTable {
     }
 
     pub fn replace_by_absent(&mut self, rank: usize) -> Option<OldRow> {
-        let (table, coder) = self.parts_mut();
+        let (table, mut coder) = self.parts_mut();
         let old_row = table.replace_at(rank, ABSENT)?;
-        coder.into_iter().for_each(|coder| coder.codebook.release(old_row.coding, 1));
+        if let Some(coder) = &mut coder {
+            coder.codebook.release(old_row.coding, 1);
+        }
         Some(old_row)
     }
 
     #[inline]
     pub fn remove(&mut self, key: &[u8]) -> Option<OldRow> {
-        let (table, coder) = self.parts_mut();
+        let (table, mut coder) = self.parts_mut();
         let removed = table.delete(key)?;
-        coder.into_iter().for_each(|coder| coder.note_removal(removed.coding, 1, 0));
+        if let Some(coder) = &mut coder {
+            coder.note_removal(removed.coding, 1, 0);
+        }
         self.after_change();
         Some(removed)
     }
@@ -262,7 +268,9 @@ impl CodedTable {
     pub fn remove_some_due(&mut self, now: Deadline, mut visit: impl FnMut(&[u8])) {
         let (table, mut coder) = self.parts_mut();
         table.delete_some_due(now, |key, coding| {
-            coder.iter_mut().for_each(|coder| coder.note_removal(coding, 1, 0));
+            if let Some(coder) = &mut coder {
+                coder.note_removal(coding, 1, 0);
+            }
             visit(key);
         });
         self.after_change();

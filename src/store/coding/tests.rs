@@ -12,6 +12,7 @@ use crate::store::format::{from_chunks, to_chunks};
 use crate::store::hash::Hash;
 use crate::store::list::{End, List};
 use crate::store::samples::{any_field, document, field_of_shape};
+use crate::store::simulated_host::SimulatedHost;
 use crate::store::text::Scratch;
 use crate::store::value::Value;
 
@@ -44,8 +45,18 @@ fn write(hash: &mut Hash, id: u32, value: &[u8]) {
 
 fn fresh(model: &Model) -> Hash {
     let mut hash = Hash::default();
-    model.iter().for_each(|(&id, value)| write(&mut hash, id, value));
+    write_all(&mut hash, model.iter());
     hash
+}
+
+/// As on a server: reviews go on between the writes, and end after the last.
+fn write_all<'a>(hash: &mut Hash, rows: impl Iterator<Item = (&'a u32, &'a Vec<u8>)>) {
+    let mut host = SimulatedHost::start(1);
+    for (&id, value) in rows {
+        write(hash, id, value);
+        host.tend_at_random(hash);
+    }
+    host.settle(hash);
 }
 
 fn codings(hash: &Hash) -> BTreeSet<&'static str> {
@@ -59,7 +70,7 @@ fn assert_same(hash: &Hash, model: &Model) {
     assert_eq!(hash.len(), model.len());
     for (id, value) in model {
         let (field, expected) = (id.to_string().into_bytes(), Some(Cell::lasting(Value::parse(value))));
-        assert_eq!((hash.get(&field, &mut Scratch::new()), hash.find(&field)), (expected, expected));
+        assert_eq!(hash.get(&field, &mut Scratch::new()), expected);
         assert_eq!(hash.values().decoded_len(hash.coded(&field).unwrap()), value.len());
     }
 }
@@ -115,7 +126,9 @@ fn changing_data_ends_near_a_fresh_load_and_leaves_no_dictionary_behind() {
     for (coding, _, draw) in KINDS {
         let mut ids: Vec<u32> = (0..9000).collect();
         rng.shuffle(&mut ids);
+        let mut host = SimulatedHost::start(2);
         for id in ids {
+            host.tend_at_random(&mut hash);
             let field = id.to_string().into_bytes();
             if rng.u32(..10) == 0 {
                 assert_eq!(hash.remove(&field).is_some(), model.remove(&id).is_some());
@@ -126,6 +139,7 @@ fn changing_data_ends_near_a_fresh_load_and_leaves_no_dictionary_behind() {
                 model.insert(id, value);
             }
         }
+        host.settle(&mut hash);
         assert_same(&hash, &model);
         let (bytes, fresh_bytes) = (hash.heap_bytes(), fresh(&model).heap_bytes());
         assert!(
@@ -145,7 +159,7 @@ fn short_texts_over_long_values_end_near_a_fresh_load() {
         let mut rng = Rng::with_seed(7);
         let mut hash = fresh(&(0..rows).map(|id| (id, (0..100).map(|_| rng.u8(..)).collect())).collect());
         let model: Model = (0..rows).map(|id| (id, place_name(&mut rng, 0)[..9].to_vec())).collect();
-        model.iter().for_each(|(id, name)| write(&mut hash, *id, name));
+        write_all(&mut hash, model.iter());
         assert_same(&hash, &model);
         let (bytes, fresh_bytes) = (hash.heap_bytes(), fresh(&model).heap_bytes());
         assert!(bytes <= fresh_bytes * 11 / 10, "{rows}: {bytes} {fresh_bytes} {:?}", codings(&hash));
@@ -157,7 +171,9 @@ fn a_queue_of_mixed_values_matches_its_model_and_ends_with_nothing_learned() {
     fastrand::seed(3);
     let (mut rng, mut list, mut model) =
         (Rng::with_seed(3), List::default(), std::collections::VecDeque::new());
+    let mut host = SimulatedHost::start(3);
     for step in 0..60_000 {
+        host.tend_at_random(&mut list);
         let value = if rng.u32(..40) == 0 { any_field(&mut rng) } else { KINDS[step / 5000].2(&mut rng) };
         list.push(End::Right, Value::parse(&value));
         model.push_back(value);
@@ -170,6 +186,7 @@ fn a_queue_of_mixed_values_matches_its_model_and_ends_with_nothing_learned() {
         assert_eq!(&value.to_vec(), expected.next().unwrap())
     });
     list.trim(0..0);
+    host.settle(&mut list);
     assert_eq!(list.values().learned_bytes(), 0);
 }
 
@@ -196,7 +213,7 @@ fn symbols_stay_with_the_stretch_that_they_suit_while_it_has_rows_enough() {
     // In random order no stretch has symbols of its own.
     let (mut ids, mut shuffled): (Vec<u32>, _) = (model.keys().copied().collect(), Hash::default());
     rng.shuffle(&mut ids);
-    ids.iter().for_each(|id| write(&mut shuffled, *id, &model[id]));
+    write_all(&mut shuffled, ids.iter().map(|id| (id, &model[id])));
     assert!(hash.heap_bytes() < shuffled.heap_bytes(), "{} {}", hash.heap_bytes(), shuffled.heap_bytes());
 
     for id in &ids[4000..] {
@@ -226,7 +243,7 @@ fn the_long_tail_that_a_list_of_words_has_no_room_for_is_compressed() {
 fn values_that_recur_at_a_fixed_distance_do_not_pass_for_few() {
     for rows in (16_000..18_000).step_by(50) {
         let mut table = Table::default();
-        table.extend_run(0, &(0..rows).map(|id| id % (rows / 2)).collect::<Vec<_>>());
+        table.append_numbers(&(0..rows).map(|id| id % (rows / 2)).collect::<Vec<_>>());
         let mut sample = Sample::default();
         while !sample.draw_some(&table, &BLANK) {}
         // A fair quarter of the rows has both of a sixteenth of the pairs.

@@ -51,6 +51,10 @@ impl<'a> CodedCell<'a> {
         CodedCell { value, coding: PLAIN, deadline }
     }
 
+    pub const fn number(number: i64) -> Self {
+        CodedCell::plain(Cell::lasting(Value::Number(number)))
+    }
+
     pub fn cell(self) -> Cell<'a> {
         Cell { value: self.value, deadline: self.deadline }
     }

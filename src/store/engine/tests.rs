@@ -1,5 +1,8 @@
 //! The table against a `BTreeMap`.
 
+// The model holds plain cells, which the released wrappers take and give.
+#![allow(deprecated)]
+
 use std::collections::BTreeMap;
 
 use fastrand::Rng;

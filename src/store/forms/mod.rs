@@ -140,7 +140,9 @@ impl Form {
             let is_usable = |&end: &usize| start < end && text.len() - end <= MAX_SUFFIX_BYTES;
             for end in ends.into_iter().flatten().filter(is_usable) {
                 Core::guess(&text[start..end], &mut |core| {
-                    Form::new(&text[..start], core, &text[end..]).into_iter().for_each(&mut offer)
+                    if let Some(form) = Form::new(&text[..start], core, &text[end..]) {
+                        offer(form);
+                    }
                 });
             }
         }

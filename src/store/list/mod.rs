@@ -8,7 +8,7 @@ use std::ops::Range;
 
 use super::coding::{CodedTable, Loader};
 use super::collection::{Collection, DigestSink, Sharded};
-use super::engine::{Cell, Direction, Footprint};
+use super::engine::{Cell, CodedCell, Direction, Footprint};
 use super::format::{ChunkSink, ChunkSource, Corrupt, RowWriter, read_rows};
 use super::memory::{Relocator, size_class, vec_bytes};
 use super::text::Scratch;
@@ -88,12 +88,11 @@ impl List {
         if let ListRepr::Short(values) = &self.0 { values.table().is_empty() } else { self.len() == 0 }
     }
 
-    /// The list holds on to an element that it has to decode until its next change.
-    pub fn get(&self, index: usize) -> Option<Value<'_>> {
+    pub(super) fn coded_at(&self, index: usize) -> Option<CodedCell<'_>> {
         let (values, ends) = self.parts();
         match index.checked_sub(self.in_table()) {
-            Some(at) => ends.pending.get(at).copied().map(Value::Number),
-            None => values.table().coded_at(ends.popped + index).map(|coded| values.lend(coded).value),
+            Some(at) => ends.pending.get(at).copied().map(CodedCell::number),
+            None => values.table().coded_at(ends.popped + index),
         }
     }
 
@@ -205,7 +204,9 @@ impl List {
         if popped + staying.start > 0 {
             values.remove_range(0..popped + staying.start);
         }
-        self.parts_mut().1.into_iter().for_each(|ends| ends.popped = 0);
+        if let (_, Some(ends)) = self.parts_mut() {
+            ends.popped = 0;
+        }
         self.after_removal();
     }
 
@@ -280,7 +281,9 @@ impl Collection for List {
 
     fn relocate(&mut self, cursor: usize, relocator: &mut impl Relocator) -> Option<usize> {
         let (values, ends) = self.parts_mut();
-        ends.into_iter().for_each(|ends| relocator.vec(&mut ends.pending));
+        if let Some(ends) = ends {
+            relocator.vec(&mut ends.pending);
+        }
         values.relocate(cursor, relocator)
     }
 

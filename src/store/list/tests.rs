@@ -4,14 +4,17 @@ use std::ops::ControlFlow;
 use super::*;
 use crate::store::format::{from_chunks, to_chunks};
 use crate::store::samples::{SHAPES, field_of_shape};
+use crate::store::simulated_host::SimulatedHost;
 
 #[test]
 fn random_edits_match_a_deque() {
     let mut rng = fastrand::Rng::with_seed(1);
     let (mut list, mut model) = (List::default(), VecDeque::new());
+    let mut host = SimulatedHost::start(1);
     for round in 0..90 {
         let (push_percent, left_percent) = (rng.u32(25..90), [0, 50, 100][round % 3]);
         for _ in 0..rng.usize(..12_000) >> rng.u32(..5) {
+            host.tend_at_random(&mut list);
             let (value, left) =
                 (field_of_shape(&mut rng, round / 3 % 2 * round % SHAPES), rng.u32(..100) < left_percent);
             if rng.u32(..100) < push_percent {
@@ -19,7 +22,9 @@ fn random_edits_match_a_deque() {
                 if left { model.push_front(value) } else { model.push_back(value) }
             } else if rng.u32(..9) == 0 && !model.is_empty() {
                 let index = model.len() - 1 - (rng.usize(..model.len()) >> rng.u32(..12));
-                assert_eq!(list.get(index), Some(Value::parse(&model[index])));
+                list.for_each(index..index + 1, Direction::Ascending, |value| {
+                    assert_eq!(value.to_vec(), model[index])
+                });
                 list.set(index, Value::parse(&value));
                 model[index] = value;
             } else if rng.u32(..9) == 0 {
@@ -58,6 +63,6 @@ fn random_edits_match_a_deque() {
         }
         let mut found = VecDeque::new();
         list.for_each(0..list.len(), Direction::Descending, |value| found.push_front(value.to_vec()));
-        assert!(found == model && list.get(model.len()).is_none());
+        assert!(found == model);
     }
 }

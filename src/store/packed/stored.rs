@@ -96,7 +96,9 @@ impl Collection for Packed {
             if current_tag.replace(tag) != Some(tag) || sink.open_payload().len() >= CHUNK_BYTES {
                 sink.chunk(|payload| push_varint(payload, tag));
             }
-            gap.into_iter().for_each(|gap| push_varint(sink.open_payload(), gap));
+            if let Some(gap) = gap {
+                push_varint(sink.open_payload(), gap);
+            }
             push_bytes(sink.open_payload(), item);
         };
         self.tagged_labels().for_each(|(tag, label)| append(tag, None, label));

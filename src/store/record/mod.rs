@@ -136,7 +136,7 @@ impl Records {
     ) -> usize {
         let row_value = Owner::row_value(key, &mut self.last_serial);
         let owner = Owner::new(key, row_value);
-        self.ids.put(key, Cell::lasting(row_value));
+        self.ids.insert(key, CodedCell::plain(Cell::lasting(row_value)));
         let mut values: SmallVec<[Option<Value>; 16]> = smallvec::smallvec![None; self.columns.len()];
         let (mut likely, mut added) = (0, 0);
         for (name, value) in pairs {
@@ -164,8 +164,9 @@ impl Records {
 
     /// Tells whether the field is new.
     fn set_sparse(&mut self, owner: &Owner, name: &[u8], value: Value) -> bool {
-        let holders = self.sparse.set(owner, name, value);
-        holders.inspect(|&holders| self.note_sparse(name, holders)).is_some()
+        let Some(holders) = self.sparse.set(owner, name, value) else { return false };
+        self.note_sparse(name, holders);
+        true
     }
 
     /// Removes fields, and the record with its last one. Notes those that were there, and tells whether it is gone.
@@ -213,9 +214,9 @@ impl Records {
     /// Changes the deadline of a record, if it exists. One after the year 292 million is none.
     pub fn set_deadline(&mut self, id: &[u8], deadline: Deadline) {
         field::with_key(Value::parse(id), |key| {
-            if let Some(Cell { value: Value::Number(serial), .. }) = self.ids.get(key) {
+            if let Some(CodedCell { value: Value::Number(serial), .. }) = self.ids.lookup(key) {
                 let deadline = if deadline > MAX_DEADLINE { NEVER } else { deadline.max(1) };
-                self.ids.put(key, Cell { value: Value::Number(serial), deadline });
+                self.ids.insert(key, CodedCell::plain(Cell { value: Value::Number(serial), deadline }));
             }
         });
     }

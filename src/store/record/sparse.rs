@@ -56,11 +56,14 @@ pub struct Sparse {
 
 /// Returns the new count.
 fn count(holders: &mut Table, name_key: &[u8], step: i64) -> usize {
-    let before =
-        if let Some(Cell { value: Value::Number(count), .. }) = holders.get(name_key) { count } else { 0 };
+    let before = if let Some(CodedCell { value: Value::Number(count), .. }) = holders.lookup(name_key) {
+        count
+    } else {
+        0
+    };
     match before + step {
-        0 => holders.remove(name_key),
-        after => holders.put(name_key, Cell::lasting(Value::Number(after))),
+        0 => holders.delete(name_key),
+        after => holders.insert(name_key, CodedCell::number(after)),
     };
     (before + step) as usize
 }

@@ -8,6 +8,7 @@ use super::*;
 use crate::store::collection::Collection;
 use crate::store::format::{from_chunks, to_chunks};
 use crate::store::samples::{Impatient, SHAPES, any_field, field_of_shape};
+use crate::store::simulated_host::SimulatedHost;
 use crate::store::text::Scratch;
 
 type Fields = BTreeMap<Vec<u8>, Vec<u8>>;
@@ -32,6 +33,7 @@ fn random_edits_match_the_model_as_columns_come_and_go() {
     fastrand::seed(1);
     for seed in 0..6 {
         let (mut rng, mut records, mut model) = (Rng::with_seed(seed), Records::default(), Model::new());
+        let mut host = SimulatedHost::start(seed);
         let ids: Vec<_> = (0..1500)
             .map(|_| if seed % 2 == 0 { field_of_shape(&mut rng, 0) } else { any_field(&mut rng) })
             .collect();
@@ -42,6 +44,7 @@ fn random_edits_match_the_model_as_columns_come_and_go() {
                 _ => (round / 2 * 2 + rng.usize(..4)).to_string().into(),
             };
             for _ in 0..2500 {
+                host.tend_at_random(&mut records);
                 let id = &ids[rng.usize(..ids.len())];
                 let place = records.place(id);
                 assert_eq!(place.as_ref().map(|place| place.deadline), model.get(id).map(|record| record.1));

@@ -11,7 +11,7 @@ use super::building::Ascending;
 use super::large::{LONG_BYTES, with_member_key};
 use super::score::score_of;
 use crate::store::algebra::Operation;
-use crate::store::engine::{Builder, Cell, INTEGER_TAG, Rows, Table};
+use crate::store::engine::{Builder, Cell, CodedCell, INTEGER_TAG, Rows, Table};
 use crate::store::field;
 
 /// A reader takes few rows after a leap, and twice as many each time that it has used them.
@@ -56,12 +56,12 @@ impl Aggregate {
 /// The table with a sorted set's keys. A set gives a long member another, so such a set has to be copied.
 fn with_sorted_set_keys<'a>(operand: &Operand<'a>) -> Cow<'a, Table> {
     let (table, mut name) = (operand.members, Vec::new());
-    let differs = |key: &[u8], _: Cell| match field::decode(key, &mut name).text().len() {
+    let differs = |key: &[u8], _: CodedCell| match field::decode(key, &mut name).text().len() {
         LONG_BYTES.. => ControlFlow::Break(()),
         _ => ControlFlow::Continue(()),
     };
     let structured = || table.lower_bound(&[INTEGER_TAG + 1])..table.lower_bound(&field::text_key(b""));
-    if !operand.is_set || table.try_for_each(structured(), differs).is_continue() {
+    if !operand.is_set || table.try_visit(structured(), differs).is_continue() {
         return Cow::Borrowed(table);
     }
     let mut copy = Builder::default();
@@ -120,7 +120,7 @@ impl<'a> Reader<'a> {
     fn seek(&mut self, key: &[u8]) -> Option<f64> {
         let Operand { members, is_set, weight } = self.operand;
         if is_set && key.len() > LONG_BYTES {
-            let found = field::with_key(field::decode(key, &mut Vec::new()), |key| members.get(key));
+            let found = field::with_key(field::decode(key, &mut Vec::new()), |key| members.lookup(key));
             return found.map(|_| weight);
         }
         if self.batch.len().checked_sub(1).is_none_or(|last| self.batch.key_at(last) < key)

@@ -130,13 +130,15 @@ impl Large {
         } else {
             order::encode(score, member)
         };
-        self.by_score.remove(&key);
+        self.by_score.delete(&key);
     }
 
     /// Ranks a member that `members` now has under `key`. `old` is the score that it was ranked by, if any.
     #[inline]
     pub fn enter(&mut self, members: &Table, key: &[u8], member: &[u8], old: Option<f64>, score: f64) {
-        old.inspect(|&old| self.remove(member, old));
+        if let Some(old) = old {
+            self.remove(member, old);
+        }
         let mut len = member.len();
         if len >= LONG_BYTES {
             let rank = members.lower_bound(key);
@@ -146,7 +148,7 @@ impl Large {
             }
         }
         let (key, cell) = row(member, len, score);
-        self.by_score.put(&key, cell);
+        self.by_score.insert(&key, CodedCell::plain(cell));
     }
 
     /// Keeps enough of the member at `rank` to tell it from a new one with this key.
@@ -156,8 +158,8 @@ impl Large {
         if len > LONG_BYTES {
             let (have, (wanted, cell)) = (self.key_of_long(score, &key[1..]), row(&key[1..], len, score));
             if have < wanted {
-                self.by_score.remove(&have);
-                self.by_score.put(&wanted, cell);
+                self.by_score.delete(&have);
+                self.by_score.insert(&wanted, CodedCell::plain(cell));
             }
         }
     }
@@ -170,7 +172,7 @@ impl Large {
             self.by_score.visit(first..ranks.end.min(first + MAX_SORTED_MEMBERS), |key, coded| {
                 let (_, len) = order::decode(key, &mut member, 0);
                 let mut take = |members: &mut Table, key: &[u8]| match ranks.len() {
-                    ..MIN_BULK_MEMBERS => _ = members.remove(key),
+                    ..MIN_BULK_MEMBERS => _ = members.delete(key),
                     _ => keys.push(key, Cell::EMPTY),
                 };
                 if flags_of(coded) & SHORTENED != 0 {

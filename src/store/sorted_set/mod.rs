@@ -88,7 +88,7 @@ impl SortedSet {
         let Some(score) = self.score(member) else { return false };
         if let Ranking::Large(large) = &mut self.ranking {
             large.remove(member, score);
-            with_member_key(member, |key| self.by_member.remove(key));
+            with_member_key(member, |key| self.by_member.delete(key));
             self.suit_ranking();
         } else if let Ok(rank) = self.ranking.rank(&self.by_member, score, member) {
             self.remove_range(rank..rank + 1);

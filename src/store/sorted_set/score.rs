@@ -30,18 +30,20 @@ impl Scale {
     #[inline]
     pub fn keep<'a>(&mut self, score: f64, bytes: &'a mut [u8; 8]) -> CodedCell<'a> {
         let number = |scale| Some((digits(score, scale)?, scale));
-        let found = number(self.decimals)
-            .inspect(|_| self.pressure = self.pressure.saturating_sub(1))
-            .or_else(|| {
-                let found = (LEAST_SCALE.max(self.decimals + 1)..=MAX_SCALE)
-                    .find_map(number)
-                    .or_else(|| number(PLAIN))?;
-                self.pressure += 16;
-                if self.pressure > 48 {
-                    *self = Scale { decimals: found.1, pressure: 0 };
-                }
-                Some(found)
-            });
+        let found = number(self.decimals);
+        if found.is_some() {
+            self.pressure = self.pressure.saturating_sub(1);
+        }
+        let found = found.or_else(|| {
+            let found = (LEAST_SCALE.max(self.decimals + 1)..=MAX_SCALE)
+                .find_map(number)
+                .or_else(|| number(PLAIN))?;
+            self.pressure += 16;
+            if self.pressure > 48 {
+                *self = Scale { decimals: found.1, pressure: 0 };
+            }
+            Some(found)
+        });
         *bytes = score.to_le_bytes();
         let (value, coding) =
             found.map_or((Value::Text(bytes), PLAIN), |(digits, scale)| (Value::Number(digits), scale));

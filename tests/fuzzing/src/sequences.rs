@@ -2,6 +2,7 @@
 
 use std::collections::{BTreeMap, BTreeSet, VecDeque};
 
+use shardpack::fuzzing::SimulatedHost;
 use shardpack::store::bitmap::Bitmap;
 use shardpack::store::engine::{Cell, Direction, NEVER};
 use shardpack::store::hash::Hash;
@@ -73,7 +74,9 @@ pub fn sequences(bytes: &[u8]) {
 
 fn hash(steps: &mut dyn Iterator<Item = Step>) {
     let (mut hash, mut model) = (Hash::default(), BTreeMap::<Vec<u8>, (Vec<u8>, u64)>::new());
+    let mut host = SimulatedHost::start(0);
     for Step { operation, number, name, value } in steps {
+        host.tend_at_random(&mut hash);
         let time = 1 + number % (1 << 45);
         match operation {
             0..4 => {
@@ -104,7 +107,9 @@ fn hash(steps: &mut dyn Iterator<Item = Step>) {
 /// The same fields in another order of writing, and so in other columns, must make the same records.
 fn records(steps: &mut dyn Iterator<Item = Step>) {
     let (mut records, mut model) = (Records::default(), BTreeMap::new());
+    let mut host = SimulatedHost::start(0);
     for Step { operation, number, name, value } in steps {
+        host.tend_at_random(&mut records);
         let field = if operation == 0 { number.to_string().into() } else { vec![operation] };
         let added = records.set(&name, [(&field[..], &value[..])].into_iter());
         assert_eq!(added == 1, model.insert((field, name), value).is_none());
@@ -150,7 +155,9 @@ fn sorted_set(steps: &mut dyn Iterator<Item = Step>) {
 
 fn list(steps: &mut dyn Iterator<Item = Step>) {
     let (mut list, mut model) = (List::default(), VecDeque::new());
+    let mut host = SimulatedHost::start(0);
     for Step { operation, number, value, .. } in steps {
+        host.tend_at_random(&mut list);
         let index = number as usize % model.len().max(1);
         match operation {
             1 if number % 2 == 1 => {
@@ -183,7 +190,9 @@ fn list(steps: &mut dyn Iterator<Item = Step>) {
                 model.truncate(index);
                 model.drain(..start);
             }
-            _ => assert_eq!(list.get(index), model.get(index).map(|value| Value::parse(value))),
+            _ => list.for_each(index..model.len().min(index + 1), Direction::Ascending, |value| {
+                assert_eq!(value.to_vec(), model[index])
+            }),
         }
     }
     assert_survives_storage(&list);

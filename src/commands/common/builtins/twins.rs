@@ -65,7 +65,7 @@ pub trait Twin: DataType + Default + Sharded {
 fn has_live_deadline(table: &Table) -> bool {
     let (now, mut has_one) = (now_for(table), false);
     if table.earliest_deadline() != NEVER {
-        table.for_each(0..table.len(), |_, cell| has_one |= (now + 1..NEVER).contains(&cell.deadline));
+        table.visit(0..table.len(), |_, cell| has_one |= (now + 1..NEVER).contains(&cell.deadline));
     }
     has_one
 }

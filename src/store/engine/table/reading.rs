@@ -7,7 +7,7 @@ use crate::store::engine::flat::Flat;
 use crate::store::engine::key::{Key, key_integer};
 use crate::store::engine::leaf::{Leaf, MAX_ROWS};
 use crate::store::engine::node::Route;
-use crate::store::engine::rows::{Cell, CodedCell, Coding, Deadline, Pairs, Rows};
+use crate::store::engine::rows::{CodedCell, Coding, Deadline, Pairs, Rows};
 
 /// A descending walk decodes this many rows at a time, so that it can return them last first.
 const DESCENDING_BATCH_ROWS: usize = 128;
@@ -48,10 +48,6 @@ impl Table {
         (shard, within)
     }
 
-    pub fn get(&self, key: &[u8]) -> Option<Cell<'_>> {
-        self.lookup(key).map(CodedCell::cell)
-    }
-
     pub(crate) fn lookup(&self, key: &[u8]) -> Option<CodedCell<'_>> {
         match self.leaf(&mut Route::Key(key), |_| ()) {
             Ok(leaf) => leaf.find(key).ok().map(|(_, coded)| coded),
@@ -59,19 +55,11 @@ impl Table {
         }
     }
 
-    pub fn cell_at(&self, rank: usize) -> Option<Cell<'_>> {
-        self.coded_at(rank).map(CodedCell::cell)
-    }
-
     pub(crate) fn coded_at(&self, rank: usize) -> Option<CodedCell<'_>> {
         self.coded_in_shard(rank).map(|(coded, _)| coded)
     }
 
     /// The row at `rank`, and whether no later row shares its shard.
-    pub fn cell_in_shard(&self, rank: usize) -> Option<(Cell<'_>, bool)> {
-        self.coded_in_shard(rank).map(|(coded, is_last)| (coded.cell(), is_last))
-    }
-
     pub(crate) fn coded_in_shard(&self, rank: usize) -> Option<(CodedCell<'_>, bool)> {
         match self.leaf_at(rank) {
             (Ok(leaf), at) => (at < leaf.len()).then(|| (leaf.coded_at(at), at + 1 == leaf.len())),
@@ -193,28 +181,6 @@ impl Table {
             self.read(start..std::mem::replace(&mut ranks.end, start), &mut rows);
             rows.iter_coded().rev().for_each(|(key, coded)| visit(key, coded));
         }
-    }
-
-    /// Visits these rows in ascending order until `visit` breaks.
-    pub fn try_for_each<B>(
-        &self,
-        ranks: Range<usize>,
-        mut visit: impl FnMut(&[u8], Cell) -> ControlFlow<B>,
-    ) -> ControlFlow<B> {
-        self.try_visit(ranks, |key, coded| visit(key, coded.cell()))
-    }
-
-    pub fn for_each(&self, ranks: Range<usize>, mut visit: impl FnMut(&[u8], Cell)) {
-        self.visit(ranks, |key, coded| visit(key, coded.cell()));
-    }
-
-    pub fn for_each_toward(
-        &self,
-        direction: Direction,
-        ranks: Range<usize>,
-        mut visit: impl FnMut(&[u8], Cell),
-    ) {
-        self.visit_toward(direction, ranks, |key, coded| visit(key, coded.cell()));
     }
 
     /// The key at `rank`, which must exist.

@@ -3,12 +3,11 @@
 use std::ops::Range;
 
 use super::{Table, TableRepr, position};
-use crate::store::engine::key::{Key, integer_key};
+use crate::store::engine::key::Key;
 use crate::store::engine::leaf::{Leaf, MAX_ROWS, Spill};
 use crate::store::engine::node::Route;
-use crate::store::engine::rows::{Cell, CodedCell, Coding, Deadline, NEVER, OldRow, Rows};
+use crate::store::engine::rows::{CodedCell, Coding, Deadline, NEVER, OldRow, Rows};
 use crate::store::memory::unshare;
-use crate::store::value::Value;
 
 /// A lone shard that shrinks to this many rows becomes flat again.
 const FLAT_AGAIN_ROWS: usize = 6;
@@ -50,7 +49,9 @@ impl Table {
         let mut rows = Rows::default();
         rows.reserve(self.len() + 1, self.footprint().bytes);
         self.read(0..ranks.start, &mut rows);
-        row.into_iter().for_each(|(key, coded)| rows.push_coded(key, coded));
+        if let Some((key, coded)) = row {
+            rows.push_coded(key, coded);
+        }
         self.read(ranks.end..self.len(), &mut rows);
         *self = Table::from_rows(&rows);
         old_row
@@ -62,11 +63,7 @@ impl Table {
         }
     }
 
-    /// Adds or replaces a row, and returns the deadline of the row that it replaced.
-    pub fn put(&mut self, key: &[u8], cell: Cell) -> Option<Deadline> {
-        self.insert(key, CodedCell::plain(cell)).map(|old_row| old_row.deadline)
-    }
-
+    /// Adds or replaces a row.
     pub(crate) fn insert(&mut self, key: &[u8], coded: CodedCell) -> Option<OldRow> {
         if let TableRepr::Flat(flat) = &mut self.0 {
             return match flat.put(key, coded) {
@@ -142,22 +139,10 @@ impl Table {
                 self.edit(Route::Last, |leaf, _, _| added = leaf.append_numbers(numbers));
             }
             if added == 0 {
-                self.insert_at(self.len(), CodedCell::plain(Cell::lasting(Value::Number(number))));
+                self.insert_at(self.len(), CodedCell::number(number));
             }
             numbers = &numbers[added.max(1)..];
         }
-    }
-
-    /// Adds rows with consecutive integer keys from `first_key`, which must be above all others.
-    pub fn extend_run(&mut self, first_key: i64, numbers: &[i64]) {
-        for (step, &number) in (0..).zip(numbers) {
-            self.put(&integer_key(first_key + step), Cell::lasting(Value::Number(number)));
-        }
-    }
-
-    /// Removes a row, and returns its deadline.
-    pub fn remove(&mut self, key: &[u8]) -> Option<Deadline> {
-        self.delete(key).map(|old_row| old_row.deadline)
     }
 
     pub(crate) fn delete(&mut self, key: &[u8]) -> Option<OldRow> {
@@ -207,10 +192,6 @@ impl Table {
     }
 
     /// Removes the due rows of the shard that has waited longest, and visits their keys.
-    pub fn remove_some_due(&mut self, now: Deadline, mut visit: impl FnMut(&[u8])) {
-        self.delete_some_due(now, |key, _| visit(key));
-    }
-
     pub(crate) fn delete_some_due(&mut self, now: Deadline, visit: impl FnMut(&[u8], Coding)) {
         if self.earliest_deadline() <= now {
             self.edit(Route::Earliest, |leaf, _, spill| leaf.remove_due(now, spill, visit));

@@ -2,7 +2,7 @@
 //! not, records are inserted.
 
 use crate::store::coding::{Loader, Sample, Upkeep, Urgency};
-use crate::store::engine::{Builder, Cell, Deadline, Key, Rows};
+use crate::store::engine::{Builder, Cell, CodedCell, Deadline, Key, Rows};
 use crate::store::format::{Corrupt, require};
 use crate::store::forms::Decimal;
 use crate::store::record::arranging::{MAX_COLUMNS, MAX_NAME_BYTES};
@@ -58,13 +58,17 @@ impl Assembly {
         )?;
         require(!self.is_common(name), REPEATED_FIELD)?;
         self.names.push(name.into());
-        self.bulk.iter_mut().for_each(|bulk| bulk.columns.push(Default::default()));
+        if let Some(bulk) = &mut self.bulk {
+            bulk.columns.push(Default::default());
+        }
         Ok(())
     }
 
     /// Shows what a common field's values will be like, before any record.
     pub fn teach(&mut self, number: usize, sample: &Sample) {
-        self.bulk.iter_mut().for_each(|bulk| bulk.columns[number].0 = Loader::taught_by(sample));
+        if let Some(bulk) = &mut self.bulk {
+            bulk.columns[number].0 = Loader::taught_by(sample);
+        }
     }
 
     pub fn is_common(&self, name: &[u8]) -> bool {
@@ -91,7 +95,7 @@ impl Assembly {
             return Ok(row);
         }
         let rank = self.records.ids.rank(key).err().ok_or(Corrupt("an id is repeated"))?;
-        self.records.ids.put(key, row);
+        self.records.ids.insert(key, CodedCell::plain(row));
         let reached = self.records.columns.iter_mut().filter(|column| rank <= column.reach());
         reached.for_each(|column| column.insert(rank, None));
         Ok(row)

@@ -45,7 +45,9 @@ pub fn load(first: &[u8], source: &mut ChunkSource) -> Result<Assembly, Corrupt>
     if !reader.is_empty() {
         let records = reader.count(MAX_RECORDS)?;
         for number in 0..assembly.common_fields() {
-            load_sample(records, source)?.inspect(|sample| assembly.teach(number, sample));
+            if let Some(sample) = load_sample(records, source)? {
+                assembly.teach(number, &sample);
+            }
         }
     }
     reader.finish().map(|()| assembly)
