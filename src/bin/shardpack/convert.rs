@@ -6,9 +6,9 @@ use redis::Value;
 use serde_json::json;
 use shardpack::store::glob;
 
-use crate::Result;
 use crate::data::entry::{Type, WRAPPER_BYTES, stalls_a_conversion};
 use crate::display::{self, Report};
+use crate::failure::Result;
 use crate::findings::Findings;
 use crate::options::Convert;
 use crate::server::keys::{self, KeyScan};

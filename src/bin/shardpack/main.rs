@@ -1,12 +1,13 @@
 //! The `shardpack` tool: an ordinary client that estimates savings and moves data in and out.
 //!
 //! Imports run one way: the subcommands (`analyze`, `convert`, `transfer`, `recompact`), which know nothing of each
-//! other, then `data`, then `server`, then `options`, `display`, `findings` and `names`.
+//! other, then `data`, then `server`, then `options`, `display`, `findings`, `failure` and `names`.
 
 mod analyze;
 mod convert;
 mod data;
 mod display;
+mod failure;
 mod findings;
 mod names;
 mod options;
@@ -18,16 +19,13 @@ use std::io::Write;
 use std::process::ExitCode;
 
 use display::Report;
+use failure::Result;
 // It takes the place of `malloc`, in the tool alone. Batches of small replies are made on one thread and freed on
 // another, and with glibc's allocator that doubles the tool's CPU time.
 #[cfg(target_os = "linux")]
 use mimalloc as _;
 use options::{Action, Options};
 use server::link::Link;
-
-/// Failures are only ever shown to the user.
-type Error = Box<dyn std::error::Error + Send + Sync>;
-type Result<T = ()> = std::result::Result<T, Error>;
 
 fn run(options: &Options) -> Result<Report> {
     let link = &mut Link::open(&options.server)?;

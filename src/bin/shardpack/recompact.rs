@@ -3,10 +3,10 @@
 use redis::Value;
 use serde_json::json;
 
-use crate::Result;
 use crate::data::compactness::{self, Diagnosis, Limits};
 use crate::data::entry::Type;
 use crate::display::{self, Report};
+use crate::failure::Result;
 use crate::findings::Findings;
 use crate::server::keys::{self, KeyScan};
 use crate::server::link::Link;

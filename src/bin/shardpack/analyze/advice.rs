@@ -4,11 +4,11 @@ use std::collections::HashSet;
 
 use super::estimate;
 use super::sample::Group;
-use crate::Result;
 use crate::data::collection::{Appetite, Pager};
 use crate::data::entry::{DataKind, Entry, Type, exact_number};
 use crate::data::form::{DataForm, Spread};
 use crate::data::per_key;
+use crate::failure::Result;
 use crate::server::link::Link;
 use crate::server::request::{Reply, Request};
 

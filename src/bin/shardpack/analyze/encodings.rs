@@ -6,9 +6,9 @@ use serde_json::{Value, json};
 
 use super::sample::Group;
 use super::shell::Printer;
-use crate::Result;
 use crate::data::compactness::{self, Breach, Diagnosis, Limits};
 use crate::data::entry::DataKind;
+use crate::failure::Result;
 use crate::names::escaped;
 use crate::server::keys;
 use crate::server::link::Link;

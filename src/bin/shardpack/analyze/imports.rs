@@ -6,7 +6,7 @@ use std::collections::BTreeSet;
 use super::advice::{Advice, Source};
 use super::sample::Group;
 use super::shell::Printer;
-use crate::Result;
+use crate::failure::Result;
 use crate::server::link::Link;
 use crate::server::request::{Reply, Request};
 

@@ -5,11 +5,12 @@ use std::collections::BTreeMap;
 
 use super::pattern;
 use crate::data::entry::{DataKind, Type};
+use crate::display;
+use crate::failure::Result;
 use crate::server::facts;
 use crate::server::keys::{self, KeyScan};
 use crate::server::link::Link;
 use crate::server::request::{Reply, Request};
-use crate::{Result, display};
 
 const MAX_GROUPS: usize = 10_000;
 /// Patterns are learned from so many names at a time, and no more are kept.

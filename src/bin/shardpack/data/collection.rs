@@ -4,8 +4,8 @@ use redis::Value;
 
 use super::entry::{BATCH_BYTES, DataKind, Entry, MAX_BATCH_ENTRIES, Type};
 use super::records::{self, Existing};
-use crate::Result;
-use crate::server::facts::Facts;
+use crate::failure::Result;
+use crate::server::link::Facts;
 use crate::server::link::Link;
 use crate::server::request::{Cursor, Reply, Request, scan_page};
 

@@ -6,7 +6,7 @@ use shardpack::store::value::parse_canonical;
 
 use super::collection::Pager;
 use super::entry::{DataKind, Entry, Type};
-use crate::Result;
+use crate::failure::Result;
 use crate::server::facts;
 use crate::server::link::Link;
 use crate::server::request::{Reply, Request};

@@ -6,7 +6,7 @@ use shardpack::store::value::parse_id;
 use shardpack::store::{packed, partition};
 
 use super::entry::{Entry, exact_number};
-use crate::Result;
+use crate::failure::Result;
 use crate::names::Name;
 use crate::server::keys::KeyScan;
 use crate::server::link::Link;

@@ -4,9 +4,9 @@ use redis::Value;
 
 use super::collection::{Appetite, deadlines_of, with_deadlines};
 use super::entry::{DataKind, Entry, Type};
-use crate::Result;
-use crate::server::facts::Facts;
+use crate::failure::Result;
 use crate::server::keys;
+use crate::server::link::Facts;
 use crate::server::link::Link;
 use crate::server::request::{Cursor, Reply, Request, scan_page};
 

@@ -5,8 +5,8 @@ use redis::Value;
 use super::collection::{deadlines_of, has_deadlines};
 use super::entry::{DataKind, Entry, Type};
 use super::records;
-use crate::Result;
-use crate::server::facts::Facts;
+use crate::failure::Result;
+use crate::server::link::Facts;
 use crate::server::request::{Reply, Request};
 
 /// Of several that apply to a record, the last counts.

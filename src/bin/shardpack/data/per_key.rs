@@ -8,7 +8,7 @@ use super::collection::Appetite;
 use super::entry::Entry;
 use super::form::{DataForm, Spread};
 use super::{hashes, strings};
-use crate::Result;
+use crate::failure::Result;
 use crate::server::link::Link;
 use crate::server::request::{Reply, Request};
 use crate::server::watch::Removal;

@@ -3,7 +3,7 @@
 use redis::Value;
 
 use super::entry::{Entry, Type, in_batches};
-use crate::Result;
+use crate::failure::Result;
 use crate::server::link::Link;
 use crate::server::request::{Cursor, Reply, Request, scan_items, strings};
 

@@ -3,7 +3,7 @@
 use redis::Value;
 
 use super::entry::Entry;
-use crate::Result;
+use crate::failure::Result;
 use crate::server::keys;
 use crate::server::link::Link;
 use crate::server::request::{Reply, Request};

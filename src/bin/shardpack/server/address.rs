@@ -8,7 +8,7 @@ use redis::io::tcp::TcpSettings;
 use redis::{Client, ClientTlsConfig, ConnectionInfo, IntoConnectionInfo, ProtocolVersion, TlsCertificates};
 use url::Url;
 
-use crate::Result;
+use crate::failure::Result;
 use crate::options::{Server, URL_VARIABLE};
 
 const DEFAULT_URL: &str = "redis://127.0.0.1:6379";

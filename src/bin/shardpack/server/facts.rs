@@ -3,28 +3,13 @@
 
 use redis::Value;
 
-use super::link::Link;
+use super::link::{Facts, Link};
 use super::request::{Reply, Request, info_field};
-use crate::Result;
+use crate::failure::Result;
 
 const DEFAULT_MAX_STRING_BYTES: u64 = 512 << 20;
 /// Any of these shows that fields can have TTLs. Missing that would drop them in silence.
 const FIELD_EXPIRY_COMMANDS: [&str; 4] = ["HPEXPIRETIME", "HTTL", "HEXPIRE", "HPERSIST"];
-
-#[derive(Clone, Copy, Default)]
-pub struct Facts {
-    pub is_cluster: bool,
-    /// Whether the built-in hashes have TTLs for fields.
-    pub has_field_expiry: bool,
-    pub has_module: bool,
-    /// Whether the module's sets have TTLs for members.
-    pub has_member_expiry: bool,
-    pub has_adoption: bool,
-    /// Whether a built-in name may reach a value of the module, whose fields can have TTLs on any server.
-    pub may_adopt: bool,
-    /// The longest argument, and the longest built-in string.
-    pub max_string_bytes: u64,
-}
 
 impl Facts {
     pub(super) fn read(link: &mut Link) -> Result<Facts> {

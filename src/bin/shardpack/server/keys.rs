@@ -4,7 +4,7 @@ use redis::Value;
 
 use super::link::Link;
 use super::request::{Reply, Request, scan_page};
-use crate::Result;
+use crate::failure::Result;
 
 pub const PAGE_KEYS: usize = 1000;
 /// The types that keys can be adopted as: each built-in name, and the module's.

@@ -7,23 +7,28 @@ use std::time::Duration;
 
 use redis::{ConnectionAddr, ConnectionInfo, Value};
 
-use super::address;
-use super::facts::Facts;
 use super::node::Node;
 use super::request::Request;
-use super::topology::Topology;
-use crate::Result;
-use crate::options::Server;
+use super::routing::{Stop, Topology};
+use crate::failure::Result;
 
 const MAX_RETRIES: usize = 200;
 const RETRY_PAUSE: Duration = Duration::from_millis(50);
 
-/// Where a request goes.
-#[derive(Clone, Copy)]
-pub struct Stop {
-    pub node: usize,
-    /// The node does not own the slot yet, and serves it only after `ASKING`.
-    pub needs_asking: bool,
+/// What the server was found to have, when the link was opened.
+#[derive(Clone, Copy, Default)]
+pub struct Facts {
+    pub is_cluster: bool,
+    /// Whether the built-in hashes have TTLs for fields.
+    pub has_field_expiry: bool,
+    pub has_module: bool,
+    /// Whether the module's sets have TTLs for members.
+    pub has_member_expiry: bool,
+    pub has_adoption: bool,
+    /// Whether a built-in name may reach a value of the module, whose fields can have TTLs on any server.
+    pub may_adopt: bool,
+    /// The longest argument, and the longest built-in string.
+    pub max_string_bytes: u64,
 }
 
 pub struct Link {
@@ -36,16 +41,9 @@ pub struct Link {
 }
 
 impl Link {
-    pub fn open(server: &Server) -> Result<Link> {
-        let settings = address::settings(server)?;
-        let nodes = vec![Node::new(settings.clone())];
-        let mut link = Link { settings, nodes, topology: None, facts: Facts::default() };
-        link.facts = Facts::read(&mut link)?;
-        if link.facts.is_cluster {
-            link.topology = Some(Topology::read(&mut link)?);
-        }
-        link.facts = link.facts.completed(&mut link)?;
-        Ok(link)
+    /// To one node, of which nothing is known yet.
+    pub(super) fn new(settings: ConnectionInfo) -> Link {
+        Link { nodes: vec![Node::new(settings.clone())], settings, topology: None, facts: Facts::default() }
     }
 
     /// The same nodes on other connections, for another thread.

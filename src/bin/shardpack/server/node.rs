@@ -6,7 +6,7 @@ use std::time::Duration;
 use redis::{Client, Connection, ConnectionAddr, ConnectionInfo, RedisResult, Value};
 
 use super::request::{Request, info_field};
-use crate::Result;
+use crate::failure::Result;
 
 const CONNECT_TIMEOUT: Duration = Duration::from_secs(10);
 const REPLY_TIMEOUT: Duration = Duration::from_secs(120);

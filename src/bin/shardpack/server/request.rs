@@ -2,7 +2,7 @@
 
 use redis::{Arg, Cmd, ToRedisArgs, Value};
 
-use crate::Result;
+use crate::failure::Result;
 
 pub const SLOTS: u16 = 16_384;
 

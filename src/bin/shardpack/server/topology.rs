@@ -1,4 +1,4 @@
-//! Which primaries a cluster has, where its keys are, and whether any moved during a run.
+//! Finding out which primaries a cluster has, where its keys are, and whether any moved during a run.
 
 use std::collections::BTreeMap;
 use std::net::IpAddr;
@@ -6,34 +6,14 @@ use std::net::IpAddr;
 use redis::{ConnectionAddr, Value};
 
 use super::facts;
-use super::link::{Link, Stop};
+use super::link::Link;
 use super::request::{Reply, Request, SLOTS, info_field};
-use crate::Result;
+use super::routing::{Holding, Topology};
+use crate::failure::Result;
 use crate::findings::Findings;
 
 const SOME_UNSEEN: &str = "CLUSTER NODES and CLUSTER SHARDS are refused, so keys on their way to a primary \
     that owns no slot yet cannot be seen; do not reshard now";
-
-/// What changes on a primary when keys come or go, by its own account: the others learn of it late.
-#[derive(Clone, Default, PartialEq)]
-struct Holding {
-    /// As in `CLUSTER NODES`: ranges, `[slot->-to]` and `[slot-<-from]`.
-    slots: Vec<String>,
-    /// A figure that `MIGRATE` changes.
-    traffic: u64,
-}
-
-#[derive(Clone)]
-pub(super) struct Topology {
-    /// The node for each slot.
-    pub owners: Vec<usize>,
-    /// Those without a slot too: the first slot's keys arrive before the slot does.
-    pub primaries: Vec<usize>,
-    pub warning: Option<&'static str>,
-    holdings: BTreeMap<usize, Holding>,
-    /// Keys that a node has imported while their slot's owner does not redirect to it.
-    strays: BTreeMap<Vec<u8>, usize>,
-}
 
 impl Topology {
     pub fn read(link: &mut Link) -> Result<Topology> {
@@ -69,15 +49,6 @@ impl Topology {
         holdings.retain(|_, holding| *holding != Holding::default());
         let strays = strays(link, &owners, &holdings)?;
         Ok(Topology { owners, primaries, warning, holdings, strays })
-    }
-
-    pub fn stop_for(&self, request: &Request) -> Stop {
-        let holder =
-            if self.strays.is_empty() { None } else { request.key().and_then(|key| self.strays.get(key)) };
-        Stop {
-            node: *holder.unwrap_or(&self.owners[usize::from(request.slot)]),
-            needs_asking: holder.is_some(),
-        }
     }
 }
 

@@ -2,9 +2,10 @@
 
 use redis::Value;
 
-use super::link::{Link, Stop};
+use super::link::Link;
 use super::request::{Reply, Request};
-use crate::Result;
+use super::routing::Stop;
+use crate::failure::Result;
 
 /// Returns a digest of the key and its deadline. Given one, it deletes the key if that still holds, and
 /// returns 1, or 0 if the key is gone, or -1 if it differs.

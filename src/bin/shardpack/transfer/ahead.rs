@@ -1,6 +1,6 @@
 //! Reading a few batches ahead on another thread, so that the server and the tool work at the same time.
 
-use crate::Result;
+use crate::failure::Result;
 use crate::server::link::Link;
 
 const WAITING_BATCHES: usize = 4;

@@ -3,9 +3,9 @@
 use super::route::{Placed, Route, Share};
 use super::tally::Tally;
 use super::walk;
-use crate::Result;
 use crate::data::entry::Type;
 use crate::data::lookup::{self, Lookup, Verdict};
+use crate::failure::Result;
 use crate::server::facts;
 use crate::server::link::Link;
 use crate::server::request::{Reply, Request};

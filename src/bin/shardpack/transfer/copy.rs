@@ -6,12 +6,12 @@ use super::side::Side;
 use super::tally::Tally;
 use super::{key_ttl, overlap, walk};
 
-use crate::Result;
 use crate::data::collection;
 use crate::data::entry::{DataKind, Entry, Type};
 use crate::data::form::Spread;
 use crate::data::records::Existing;
 use crate::data::strings;
+use crate::failure::Result;
 use crate::names::escaped;
 use crate::server::link::Link;
 use crate::server::request::{Reply, Request};
@@ -81,6 +81,6 @@ fn append(link: &mut Link, key: &[u8], ty: Type, entries: &[Entry], may_overlap:
     }
 }
 
-fn not_the_start(key: &[u8]) -> crate::Error {
+fn not_the_start(key: &[u8]) -> crate::failure::Error {
     format!("the list {} holds other elements than the start of the source", escaped(key)).into()
 }

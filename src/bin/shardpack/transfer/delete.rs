@@ -5,9 +5,9 @@ use super::shortcut::Shortcut;
 use super::tally::Tally;
 use super::walk::{self, Part, Walk};
 use super::{ahead, compare};
-use crate::Result;
 use crate::data::entry::Entry;
 use crate::data::per_key;
+use crate::failure::Result;
 use crate::server::link::Link;
 use crate::server::watch::{Attempt, Method, Removal, Watch};
 

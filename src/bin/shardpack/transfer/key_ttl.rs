@@ -2,7 +2,7 @@
 
 use super::route::Route;
 use super::tally::Tally;
-use crate::Result;
+use crate::failure::Result;
 use crate::server::keys;
 use crate::server::link::Link;
 use crate::server::request::{Reply, Request};

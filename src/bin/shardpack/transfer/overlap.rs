@@ -5,10 +5,10 @@ use std::mem::take;
 use super::route::{Amount, Placed, Share};
 use super::side::Side;
 use super::tally::Tally;
-use crate::Result;
 use crate::data::entry::{DataKind, Entry};
 use crate::data::lookup::{self, Lookup, Verdict};
 use crate::data::per_key;
+use crate::failure::Result;
 use crate::server::keys;
 use crate::server::link::Link;
 

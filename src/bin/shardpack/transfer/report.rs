@@ -6,9 +6,9 @@ use serde_json::json;
 
 use super::side::Side;
 use super::tally::Tally;
-use crate::Result;
 use crate::data::entry::{DataKind, Type};
 use crate::display::{Report, size};
+use crate::failure::Result;
 use crate::names::escaped;
 use crate::server::link::Link;
 use crate::server::{facts, topology};

@@ -9,7 +9,7 @@ use super::side::Side;
 use super::tally::Tally;
 use crate::data::entry::{DataKind, Entry, exact_number};
 use crate::data::form::{Misfit, Spread};
-use crate::server::facts::Facts;
+use crate::server::link::Facts;
 
 pub struct Route {
     pub source: Side,

@@ -7,10 +7,10 @@ use std::collections::BTreeMap;
 use redis::Value;
 
 use super::route::Route;
-use crate::Result;
 use crate::data::entry::Entry;
 use crate::data::form::Spread;
 use crate::data::per_key::KEYS_PER_SCRIPT;
+use crate::failure::Result;
 use crate::server::link::Link;
 use crate::server::request::{Reply, Request};
 

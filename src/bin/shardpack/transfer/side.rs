@@ -1,8 +1,8 @@
 //! The source or the target of a transfer: a form, and the type of its keys.
 
-use crate::Result;
 use crate::data::entry::{DataKind, Type};
 use crate::data::form::{DataForm, Spread};
+use crate::failure::Result;
 use crate::server::keys;
 use crate::server::link::Link;
 use crate::server::request::Reply;

@@ -11,10 +11,11 @@ use crate::data::collection::{Appetite, Pager};
 use crate::data::entry::{DataKind, Entry};
 use crate::data::form::Spread;
 use crate::data::per_key::{self, Batch, Sieve};
+use crate::display;
+use crate::failure::Result;
 use crate::server::link::Link;
 use crate::server::request::{Reply, Request};
 use crate::server::{facts, keys};
-use crate::{Result, display};
 
 /// Some of the source's keys.
 pub enum Part {
