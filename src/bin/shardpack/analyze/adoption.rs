@@ -61,7 +61,6 @@ pub fn sizes(link: &mut Link, group: &Group) -> Result<Option<Sizes>> {
             (first_entries(link, key, group.ty)?, sample::weigh(link, group.ty, std::slice::from_ref(key))?);
         let (mut adopted, is_large) =
             (KEY_BYTES + key.len() as f64, stalls_a_conversion(len, Some(now as u64)));
-        let now = now * group.usage_share;
         read += entries.len();
         match len as f64 / entries.len().max(1) as f64 {
             ..=1.0 if !is_large => whole.push(entries),

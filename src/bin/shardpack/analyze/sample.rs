@@ -3,6 +3,8 @@
 use std::cmp::Reverse;
 use std::collections::BTreeMap;
 
+use redis::Value;
+
 use super::pattern;
 use crate::data::entry::{DataKind, Type};
 use crate::display;
@@ -34,8 +36,6 @@ pub struct Group {
     pub bytes: f64,
     /// If not, `bytes` is a guess: good for ranking, and not for showing.
     pub is_weighed: bool,
-    /// The share of `MEMORY USAGE` that `bytes` counts.
-    pub usage_share: f64,
 }
 
 impl Group {
@@ -91,31 +91,40 @@ impl Census {
     }
 }
 
+/// Redis has come to keep most entries of a hash table without a node of their own, and `MEMORY USAGE` still counts one.
+fn overstated_bytes(link: &mut Link, ty: Type, keys: &[Vec<u8>]) -> Result<i64> {
+    // Measured against `used_memory`: from 12 to 21, by the type and the load of the table.
+    const BYTES_PER_ENTRY: i64 = 15;
+    let since = match ty.kind {
+        DataKind::Set => [7, 2],
+        DataKind::Hash | DataKind::SortedSet => [8, 6],
+        _ => return Ok(0),
+    };
+    if link.facts.redis_release < Some(since) {
+        return Ok(0);
+    }
+    let (encodings, sizes) =
+        (link.for_keys("OBJECT ENCODING", keys)?, link.for_keys(&ty.size_command(), keys)?);
+    let is_table = |encoding: Value| matches!(encoding.text().as_deref(), Ok("hashtable" | "skiplist"));
+    let entries = encodings
+        .into_iter()
+        .zip(sizes)
+        .filter_map(|(encoding, size)| size.integer().ok().filter(|_| is_table(encoding)));
+    Ok(BYTES_PER_ENTRY * entries.sum::<i64>())
+}
+
 /// The mean bytes of these keys, and whether that is the server's own figure.
 pub fn weigh(link: &mut Link, ty: Type, keys: &[Vec<u8>]) -> Result<(f64, bool)> {
     let usage = |key: &Vec<u8>| Request::new("MEMORY USAGE", key).arg("SAMPLES").arg(32);
     let usages = link.run(&keys.iter().map(usage).collect::<Vec<_>>())?;
     if let Ok(bytes) = usages.into_iter().map(Reply::integer).sum::<Result<i64>>() {
+        let bytes = bytes - overstated_bytes(link, ty, keys)?;
         return Ok((bytes as f64 / keys.len() as f64, true));
     }
     let sizes =
         link.for_keys(&ty.size_command(), keys)?.into_iter().map(|size| size.integer().unwrap_or(0) as u64);
     let bytes = sizes.sum::<u64>() * if ty.kind == DataKind::Bytes { 1 } else { ROUGH_ENTRY_BYTES };
     Ok((bytes as f64 / keys.len() as f64 + ROUGH_KEY_BYTES as f64, false))
-}
-
-/// Redis 8's `MEMORY USAGE` counts entries of hash tables that it never allocates, which adds up to a quarter. No keys
-/// can take more than the server has grown by since its start.
-fn fit_to_used_memory(link: &mut Link, groups: &mut [Group]) -> Result {
-    let used = facts::figure(link, "memory", "used_memory")?;
-    if let Some((used, at_start)) = used.zip(facts::figure(link, "memory", "used_memory_startup")?) {
-        let claimed: f64 = groups.iter().map(|group| group.bytes).sum();
-        let share = (used.saturating_sub(at_start) as f64 / claimed).min(1.0);
-        for group in groups {
-            (group.bytes, group.usage_share) = (group.bytes * share, share);
-        }
-    }
-    Ok(())
 }
 
 pub fn take(link: &mut Link, samples: u64) -> Result<Sample> {
@@ -144,9 +153,8 @@ pub fn take(link: &mut Link, samples: u64) -> Result<Sample> {
         let (mean, is_weighed) = weigh(link, ty, &keys[..keys.len().min(MAX_WEIGHED_KEYS)])?;
         // A key that was seen once is far likelier to be one of a kind than one of a few.
         let count = count as f64 * if count == 1 { 1.0 } else { (total as f64 / seen as f64).max(1.0) };
-        groups.push(Group { prefix, ty, keys, count, bytes: mean * count, is_weighed, usage_share: 1.0 });
+        groups.push(Group { prefix, ty, keys, count, bytes: mean * count, is_weighed });
     }
-    fit_to_used_memory(link, &mut groups)?;
     groups.sort_by_key(|group| Reverse(group.bytes as u64));
     let unlisted = groups.split_off(groups.len().min(MAX_ROWS));
     Ok(Sample { groups, unlisted, seen_keys: seen.min(total), total_keys: total })

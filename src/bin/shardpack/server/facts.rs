@@ -17,6 +17,7 @@ impl Facts {
         let max_string_bytes = max_string_bytes.and_then(|found| found.first()?.1.parse().ok());
         Ok(Facts {
             is_cluster: is_cluster(link)?,
+            redis_release: redis_release(&info(link, 0, "server")?),
             has_field_expiry: knows_any(link, &FIELD_EXPIRY_COMMANDS)?,
             has_module: knows_any(link, &["SHARD.KEY", "SHARD.HLEN"])?,
             has_adoption: knows_any(link, &["SHARD.CONVERT", "SHARD.PROXY_RO"])?,
@@ -31,6 +32,13 @@ impl Facts {
         let has_patterns = |lists: Vec<Vec<String>>| lists.iter().any(|list| !list.is_empty());
         Ok(Facts { may_adopt: self.has_adoption && adopted_patterns(link)?.is_none_or(has_patterns), ..self })
     }
+}
+
+fn redis_release(report: &str) -> Option<[u32; 2]> {
+    let version =
+        info_field(report, "redis_version").filter(|_| info_field(report, "valkey_version").is_none())?;
+    let mut numbers = version.split('.').map_while(|number| number.parse().ok());
+    Some([numbers.next()?, numbers.next()?])
 }
 
 fn is_cluster(link: &mut Link) -> Result<bool> {

@@ -19,6 +19,8 @@ const RETRY_PAUSE: Duration = Duration::from_millis(50);
 #[derive(Clone, Copy, Default)]
 pub struct Facts {
     pub is_cluster: bool,
+    /// As in `[8, 6]`. Nothing for Valkey, or where `INFO` is refused.
+    pub redis_release: Option<[u32; 2]>,
     /// Whether the built-in hashes have TTLs for fields.
     pub has_field_expiry: bool,
     pub has_module: bool,
