@@ -6,10 +6,10 @@ use fastrand::Rng;
 use testkit::{Client, Command, Reply, Server, cmd, words};
 
 use crate::every_type::{DataType, Quirks, digest_of, suite};
-use crate::oracle::Step::{Exact, Generic, Unordered};
-use crate::oracle::{Oracle, PROTOCOLS, STRING_KEY};
-use crate::samples::{data_file, one_of, scramble};
-use crate::scanning;
+use crate::support::oracle::Step::{Exact, Generic, Unordered};
+use crate::support::oracle::{Oracle, PROTOCOLS, STRING_KEY};
+use crate::support::samples::{data_file, one_of, scramble};
+use crate::support::scanning;
 
 pub const BITMAP: DataType = DataType {
     name: "bitmap",
@@ -92,7 +92,7 @@ fn mutate(key: &str, other: &str, rng: &mut Rng) -> Command {
 fn random_commands_match_the_builtin_set() {
     for protocol in PROTOCOLS {
         let mut oracle = Oracle::start("BITMAP.", protocol);
-        let mut rng = Rng::with_seed(protocol as u64 + crate::samples::seed());
+        let mut rng = Rng::with_seed(protocol as u64 + crate::support::samples::seed());
         for size in [6, 300, 9000] {
             let step = |_| {
                 let mut key = || one_of(&["a", "a", "a", "b", "b", "b", "c", "c", "c", STRING_KEY], &mut rng);

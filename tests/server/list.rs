@@ -4,9 +4,9 @@ use fastrand::Rng;
 use testkit::{Command, Server, cmd, words};
 
 use crate::every_type::{DataType, Quirks, suite};
-use crate::oracle::Step::{self, Exact, Generic};
-use crate::oracle::{Oracle, PROTOCOLS, Phase, STRING_KEY, pools};
-use crate::samples::{Pool, Shape, one_of, scramble};
+use crate::support::oracle::Step::{self, Exact, Generic};
+use crate::support::oracle::{Oracle, PROTOCOLS, Phase, STRING_KEY, pools};
+use crate::support::samples::{Pool, Shape, one_of, scramble};
 
 pub const LIST: DataType = DataType {
     name: "list",

@@ -6,9 +6,9 @@ use fastrand::Rng;
 use testkit::{Command, Reply, Server, cmd, words};
 
 use crate::every_type::{DataType, Quirks, suite};
-use crate::oracle::Step::{Exact, Generic};
-use crate::oracle::{Oracle, PROTOCOLS};
-use crate::samples::{cities, one_of, scramble};
+use crate::support::oracle::Step::{Exact, Generic};
+use crate::support::oracle::{Oracle, PROTOCOLS};
+use crate::support::samples::{cities, one_of, scramble};
 
 pub const PACKED: DataType = DataType {
     name: "packed",
@@ -102,7 +102,7 @@ fn mutate(key: &str, _: &str, rng: &mut Rng) -> Command {
 fn random_commands_on_bytes_and_bits_match_the_builtins() {
     for protocol in PROTOCOLS {
         let mut oracle = Oracle::start("PACKED.", protocol);
-        let mut rng = Rng::with_seed(protocol as u64 + crate::samples::seed());
+        let mut rng = Rng::with_seed(protocol as u64 + crate::support::samples::seed());
         oracle.check(&[Generic(words("SADD set m"))]);
         for size in [3, 40, 13_000] {
             let step = |_| {

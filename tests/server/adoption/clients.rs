@@ -7,7 +7,7 @@ use redis::cluster::ClusterClient;
 use redis::{Client, Commands};
 use testkit::{Builder, Cluster, Server};
 
-use crate::examples::{install_clients, output_of};
+use crate::host::examples::{install_clients, output_of};
 
 fn both() -> [Builder; 2] {
     [Server::builder().without_module(), Server::builder().config("shardpack.adopt", "*")]

@@ -6,7 +6,7 @@ use testkit::{Client, Cluster, Command, Server, cmd, document, wait_until, words
 use super::random::{LINES, contents, convert_at_random, normalised, printable, random_command};
 use super::{adopting, plain_and_adopting, suits_a_script};
 use crate::every_type::replication::catch_up;
-use crate::samples::seed;
+use crate::support::samples::seed;
 
 /// It has the tag `{t}`.
 const SLOT: i64 = 15_891;

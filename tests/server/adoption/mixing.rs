@@ -7,7 +7,7 @@ use super::random::{LINES, contents, convert_at_random, normalised, printable, r
 use super::{adopting, adopting_with, is_ours, suits_a_script};
 use crate::every_type::commands::in_lua;
 use crate::every_type::replication::catch_up;
-use crate::samples::seed;
+use crate::support::samples::seed;
 
 #[test]
 fn random_commands() {

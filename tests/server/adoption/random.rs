@@ -3,8 +3,8 @@
 use fastrand::Rng;
 use testkit::{Client, Command, Reply, cmd};
 
-use crate::oracle::{sorted, sorted_pairs};
-use crate::samples::one_of;
+use crate::support::oracle::{sorted, sorted_pairs};
+use crate::support::samples::one_of;
 
 pub const KEYS: [&str; 6] = ["a:{t}1", "a:{t}2", "a:{t}3", "a:{t}4", "b:{t}1", "b:{t}2"];
 pub const ADOPTED_KEYS: &[&str] = KEYS.split_at(4).0;

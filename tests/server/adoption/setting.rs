@@ -5,8 +5,8 @@ use testkit::{Builder, Cluster, Reply, Server, cmd, words};
 use super::{adopting, adopting_with, is_ours, plain_and_adopting};
 use crate::every_type::ALL_TYPES;
 use crate::every_type::commands::in_lua;
-use crate::module::builtins_on_collections;
-use crate::oracle::sorted;
+use crate::host::module::builtins_on_collections;
+use crate::support::oracle::sorted;
 
 #[test]
 fn only_a_whole_name_in_any_case_is_adopted_and_only_on_a_whole_match() {

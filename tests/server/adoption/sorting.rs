@@ -7,8 +7,8 @@ use super::random::printable;
 use super::{is_ours, plain_and_adopting};
 use crate::every_type::commands::in_lua;
 use crate::every_type::replication::catch_up;
-use crate::oracle::drain_events;
-use crate::samples::{one_of, seed};
+use crate::support::oracle::drain_events;
+use crate::support::samples::{one_of, seed};
 
 /// A plain server, and an adopting one with its replica.
 struct Trio {

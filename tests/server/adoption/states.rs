@@ -9,7 +9,7 @@ use super::random::{
 use super::{plain_and_adopting, suits_a_script};
 use crate::every_type::commands::in_lua;
 use crate::every_type::replication::catch_up;
-use crate::samples::{one_of, seed};
+use crate::support::samples::{one_of, seed};
 
 const ROUNDS: usize = 250;
 

@@ -4,7 +4,7 @@ use fastrand::Rng;
 use testkit::{Client, Command, Reply, Server, cmd, words};
 
 use super::{DataType, KEYS};
-use crate::samples::{EDGES, one_of};
+use crate::support::samples::{EDGES, one_of};
 
 fn examples(ty: &DataType) -> impl Iterator<Item = Command> {
     ty.examples.iter().map(|line| words(line))
@@ -46,7 +46,7 @@ pub fn are_flagged_as_the_builtins_are(ty: &DataType) {
     let server = Server::start();
     let mut client = server.client();
     let version = client.info_field("server", "redis_version");
-    let is_redis = crate::oracle::is_redis(&mut client);
+    let is_redis = crate::support::oracle::is_redis(&mut client);
     let users = [("reader", "%R~*"), ("writer", "%W~*")];
     client.must_all(&users.map(|(user, keys)| cmd!["ACL", "SETUSER", user, "+@all", keys]));
     for line in ty.examples {

@@ -3,7 +3,7 @@
 use testkit::{Reply, cmd, wait_until, words};
 
 use super::DataType;
-use crate::oracle::drain_events;
+use crate::support::oracle::drain_events;
 
 const KEY: &str = "app:key";
 

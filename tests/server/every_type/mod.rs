@@ -11,7 +11,7 @@ pub mod replication;
 use fastrand::Rng;
 use testkit::{Client, Command, Reply, Server, cmd};
 
-use crate::oracle::first_difference;
+use crate::support::oracle::first_difference;
 
 pub struct DataType {
     /// The `type` that the info command reports, and the name of the golden fixture.
@@ -71,9 +71,9 @@ impl Quirks {
 
 pub const ALL_TYPES: &[&DataType] = &[
     &crate::hash::HASH,
-    &crate::expiry::EXPIRING,
+    &crate::hash::expiry::EXPIRING,
     &crate::set::SET,
-    &crate::member_expiry::EXPIRING_SET,
+    &crate::set::expiry::EXPIRING_SET,
     &crate::sorted_set::SORTED_SET,
     &crate::list::LIST,
     &crate::record::RECORD,

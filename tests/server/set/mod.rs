@@ -1,13 +1,15 @@
 //! `SHARD.S*`, against the built-in set.
 
+pub mod expiry;
+
 use fastrand::Rng;
 use testkit::{Command, Server, cmd, words};
 
 use crate::every_type::{DataType, Quirks, suite};
-use crate::oracle::Step::{self, Exact, Generic, Random, Unordered};
-use crate::oracle::{Oracle, PROTOCOLS, Phase, Protocol, STRING_KEY, bulk_orders, pools, sorted};
-use crate::samples::{EDGES, Pool, Shape, one_of};
-use crate::scanning::{self, Scannable};
+use crate::support::oracle::Step::{self, Exact, Generic, Random, Unordered};
+use crate::support::oracle::{Oracle, PROTOCOLS, Phase, Protocol, STRING_KEY, bulk_orders, pools, sorted};
+use crate::support::samples::{EDGES, Pool, Shape, one_of};
+use crate::support::scanning::{self, Scannable};
 
 pub const SET: DataType = DataType {
     name: "set",

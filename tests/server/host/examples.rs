@@ -66,7 +66,7 @@ fn the_client_examples_run() {
 
 #[test]
 fn the_sample_config_lists_every_default() {
-    let sample = include_str!("../../examples/shardpack.conf");
+    let sample = include_str!("../../../examples/shardpack.conf");
     let settings: Vec<_> = sample
         .lines()
         .filter(|line| line.starts_with("shardpack."))
@@ -75,14 +75,14 @@ fn the_sample_config_lists_every_default() {
     let configured =
         settings.iter().fold(Server::builder(), |builder, (name, value)| builder.config(name, value)).start();
     let [expected, actual] = [Server::start(), configured]
-        .map(|server| crate::oracle::sorted_pairs(server.client().line("CONFIG GET shardpack.*")));
+        .map(|server| crate::support::oracle::sorted_pairs(server.client().line("CONFIG GET shardpack.*")));
     // The default of one more depends on the server, so it is shown and not set.
     assert_eq!((actual.pairs().len(), &actual), (settings.len() + 1, &expected));
     let shown = sample.lines().find_map(|line| line.strip_prefix("# shardpack.worker-threads ")).unwrap();
     let server = Server::start();
     let mut client = server.client();
-    let has_none =
-        crate::oracle::valkey_version(&mut client).is_some_and(|it| ([9, 0, 0]..[9, 1, 2]).contains(&it));
+    let has_none = crate::support::oracle::valkey_version(&mut client)
+        .is_some_and(|it| ([9, 0, 0]..[9, 1, 2]).contains(&it));
     let default = client.line("CONFIG GET shardpack.worker-threads");
     assert_eq!(default.array()[1].text(), if has_none { "0" } else { shown });
 }

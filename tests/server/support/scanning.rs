@@ -5,8 +5,8 @@ use std::collections::BTreeSet;
 use fastrand::Rng;
 use testkit::{Client, Command, Reply, Server, cmd};
 
-use crate::oracle::Oracle;
-use crate::samples::{EDGES, Shape, one_of};
+use crate::support::oracle::Oracle;
+use crate::support::samples::{EDGES, Shape, one_of};
 
 const KEY: &str = "scanned";
 const MOST_PAGES: usize = 100_000;

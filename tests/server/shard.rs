@@ -2,7 +2,7 @@
 
 use testkit::{Reply, Server, cmd, words};
 
-use crate::samples::{EDGES, Shape};
+use crate::support::samples::{EDGES, Shape};
 
 #[test]
 fn digits_are_divided_and_the_rest_is_hashed() {

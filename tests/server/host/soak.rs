@@ -7,7 +7,7 @@ use testkit::{Client, Server, cmd, wait_until, words};
 
 use crate::every_type::replication::catch_up;
 use crate::every_type::{ALL_TYPES, DataType};
-use crate::samples::{Shape, one_of};
+use crate::support::samples::{Shape, one_of};
 
 const KEYS_PER_TYPE: u32 = 6;
 const MAX_MEMORY: &str = "48mb";
@@ -90,7 +90,7 @@ fn nothing_is_lost_or_leaked() {
     let (mut server, replica_server) =
         (durable.config("maxmemory-policy", "allkeys-lru").start(), settings.start());
     let (mut client, mut replica, mut rng) =
-        (server.client(), replica_server.client(), Rng::with_seed(crate::samples::seed()));
+        (server.client(), replica_server.client(), Rng::with_seed(crate::support::samples::seed()));
     let baseline = emptied_memory(&mut client);
     let (end, mut round, mut evictions, mut defrag_moves) =
         (Instant::now() + Duration::from_secs(seconds), 0, 0, 0);

@@ -3,8 +3,8 @@
 use fastrand::Rng;
 use testkit::{Reply, Server, cmd, words};
 
-use crate::oracle::sorted_pairs;
-use crate::samples::Shape;
+use crate::support::oracle::sorted_pairs;
+use crate::support::samples::Shape;
 
 #[test]
 fn it_agrees_with_reading_both_sides() {

@@ -7,7 +7,7 @@ use testkit::{Client, Command, Server, cmd, wait_until, words};
 
 use crate::every_type::persistence::{aof_server, rewrite_aof};
 use crate::every_type::replication::catch_up;
-use crate::oracle::drain_events;
+use crate::support::oracle::drain_events;
 
 /// Long enough for several ticks of the server, to show that something does not happen.
 const QUIET: Duration = Duration::from_millis(350);

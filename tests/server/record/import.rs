@@ -4,8 +4,8 @@ use fastrand::Rng;
 use testkit::{Reply, Server, cmd, wait_until, words};
 
 use crate::every_type::replication::catch_up;
-use crate::oracle::sorted_pairs;
-use crate::samples::Shape;
+use crate::support::oracle::sorted_pairs;
+use crate::support::samples::Shape;
 
 #[test]
 fn records_equal_their_hashes_on_a_replica_and_after_a_restart() {

@@ -7,9 +7,9 @@ use testkit::{Command, Server, cmd, words};
 
 use crate::every_type::{DataType, Quirks, suite};
 use crate::hash::HASH;
-use crate::oracle::Step::{Exact, Generic, UnorderedPairs};
-use crate::oracle::{Oracle, PROTOCOLS, STRING_KEY, is_redis};
-use crate::samples::{Pool, Shape, one_of, scramble};
+use crate::support::oracle::Step::{Exact, Generic, UnorderedPairs};
+use crate::support::oracle::{Oracle, PROTOCOLS, STRING_KEY, is_redis};
+use crate::support::samples::{Pool, Shape, one_of, scramble};
 
 /// In the year 2255.
 pub const FAR_MILLIS: u64 = 9_000_000_000_000;
@@ -81,7 +81,7 @@ fn mutate(key: &str, other: &str, rng: &mut Rng) -> Command {
 fn random_commands_match_a_model() {
     let server = Server::start();
     let mut client = server.client();
-    let mut rng = Rng::with_seed(1 + crate::samples::seed());
+    let mut rng = Rng::with_seed(1 + crate::support::samples::seed());
     // A value, and a deadline that is `u64::MAX` for none.
     let mut model = BTreeMap::<u32, (i64, u64)>::new();
     for _ in 0..12_000 {
@@ -152,7 +152,7 @@ fn oracles() -> impl Iterator<Item = Oracle> {
 #[test]
 fn random_commands_match_redis_8() {
     for (mut oracle, seed) in oracles().zip(1..) {
-        let mut rng = Rng::with_seed(seed + crate::samples::seed());
+        let mut rng = Rng::with_seed(seed + crate::support::samples::seed());
         for size in [3, 40, 3000] {
             let step = |_| {
                 let rng = &mut rng;

@@ -1,5 +1,8 @@
 //! `RECORD.*`, against one built-in hash for each id.
 
+mod comparison;
+mod import;
+
 use fastrand::Rng;
 use testkit::{Client, Command, Reply, Server, cmd, wait_until, words};
 
@@ -7,8 +10,8 @@ use crate::every_type::golden::{dump_for_fixture, read_fixture, write_fixture};
 use crate::every_type::persistence::{aof_server, rewrite_aof};
 use crate::every_type::replication::catch_up;
 use crate::every_type::{DataType, Quirks, digest_of, suite};
-use crate::oracle::{PROTOCOLS, drain_events, sorted, sorted_pairs};
-use crate::samples::{self, Pool, Shape, one_of};
+use crate::support::oracle::{PROTOCOLS, drain_events, sorted, sorted_pairs};
+use crate::support::samples::{self, Pool, Shape, one_of};
 
 /// In the year 2200 and later, so that nothing expires during a test.
 const FAR: u64 = 7_258_118_400_000;

@@ -3,10 +3,10 @@
 use fastrand::Rng;
 use testkit::{Command, cmd, words};
 
-use crate::oracle::Step::{Exact, Generic};
-use crate::oracle::{PROTOCOLS, STRING_KEY};
-use crate::samples::{Shape, one_of, seed};
 use crate::sorted_set::{any_score, oracle};
+use crate::support::oracle::Step::{Exact, Generic};
+use crate::support::oracle::{PROTOCOLS, STRING_KEY};
+use crate::support::samples::{Shape, one_of, seed};
 
 /// Their sizes differ, since the order in which equal ones are added up is the C library's choice.
 const SORTED_SETS: [(&str, usize); 4] = [("z3", 3), ("z90", 90), ("z700", 700), ("z4000", 4000)];

@@ -8,11 +8,11 @@ use testkit::{Client, Command, Reply, Server, cmd, wait_until, words};
 use crate::every_type::persistence::aof_server;
 use crate::every_type::replication::catch_up;
 use crate::every_type::{DataType, Quirks, suite};
-use crate::expiry::FAR_MILLIS;
-use crate::expiry_cycle::follow;
-use crate::oracle::drain_events;
-use crate::samples::{Pool, Shape, one_of, scramble};
+use crate::hash::expiry::FAR_MILLIS;
+use crate::hash::expiry_cycle::follow;
 use crate::set::SET;
+use crate::support::oracle::drain_events;
+use crate::support::samples::{Pool, Shape, one_of, scramble};
 
 pub const EXPIRING_SET: DataType = DataType {
     add: |key, n| match n % 5 {
@@ -69,7 +69,7 @@ fn mutate(key: &str, other: &str, rng: &mut Rng) -> Command {
 fn random_commands_match_a_model() {
     const NEVER: u64 = u64::MAX;
     let server = Server::start();
-    let (mut client, mut rng) = (server.client(), Rng::with_seed(1 + crate::samples::seed()));
+    let (mut client, mut rng) = (server.client(), Rng::with_seed(1 + crate::support::samples::seed()));
     let mut model = BTreeMap::<(&str, u32), u64>::new();
     for _ in 0..8000 {
         let ((key, other), member) = (one_of(&[("a", "b"), ("b", "a")], &mut rng), rng.u32(..700));
@@ -101,7 +101,7 @@ fn random_commands_match_a_model() {
 #[test]
 fn random_commands_match_a_hash() {
     let server = Server::start();
-    let (mut client, mut rng) = (server.client(), Rng::with_seed(2 + crate::samples::seed()));
+    let (mut client, mut rng) = (server.client(), Rng::with_seed(2 + crate::support::samples::seed()));
     for _ in 0..4000 {
         let (name, list) = (
             rng.u32(..60),

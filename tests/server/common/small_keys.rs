@@ -2,8 +2,8 @@
 
 use testkit::{Client, Command, Server, cmd, wait_until, words};
 
-use crate::compression::encodings;
-use crate::samples::Shape;
+use crate::common::compression::encodings;
+use crate::support::samples::Shape;
 
 fn figure(client: &mut Client, name: &str) -> i64 {
     client.info_number("shardpack", &format!("shardpack_shared_name_{name}"))

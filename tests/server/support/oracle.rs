@@ -8,8 +8,8 @@ use std::mem::discriminant;
 use fastrand::Rng;
 use testkit::{Client, Command, Reply, Server, cmd, words};
 
-use crate::samples::{self, Pool, Shape};
-use crate::scanning;
+use crate::support::samples::{self, Pool, Shape};
+use crate::support::scanning;
 
 /// A key that holds a string in both databases.
 pub const STRING_KEY: &str = "string";

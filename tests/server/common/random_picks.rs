@@ -5,8 +5,8 @@ use std::collections::{BTreeMap, BTreeSet};
 use testkit::{Reply, Server, cmd};
 
 use crate::hash::HASH;
-use crate::samples::Shape;
 use crate::set::SET;
+use crate::support::samples::Shape;
 
 fn elements(count: u64) -> BTreeSet<Reply> {
     (0..count).map(|n| Reply::Bulk(Shape::Mixed.sample(n))).collect()

@@ -1,15 +1,20 @@
 //! `SHARD.H*`, against the built-in hash.
 
+pub mod expiry;
+pub mod expiry_cycle;
+
 use std::collections::BTreeSet;
 
 use fastrand::Rng;
 use testkit::{Command, Reply, Server, cmd, words};
 
 use crate::every_type::{DataType, Quirks, suite};
-use crate::oracle::Step::{self, Exact, Generic, Random, Unordered, UnorderedPairs};
-use crate::oracle::{Oracle, PROTOCOLS, Phase, Protocol, STRING_KEY, bulk_orders, pools, sorted_pairs};
-use crate::samples::{EDGES, Pool, Shape, one_of};
-use crate::scanning::{self, Scannable};
+use crate::support::oracle::Step::{self, Exact, Generic, Random, Unordered, UnorderedPairs};
+use crate::support::oracle::{
+    Oracle, PROTOCOLS, Phase, Protocol, STRING_KEY, bulk_orders, pools, sorted_pairs,
+};
+use crate::support::samples::{EDGES, Pool, Shape, one_of};
+use crate::support::scanning::{self, Scannable};
 
 pub const HASH: DataType = DataType {
     name: "hash",

@@ -1,13 +1,15 @@
 //! `SHARD.Z*`, against the built-in sorted set.
 
+mod algebra;
+
 use fastrand::Rng;
 use testkit::{Command, Server, cmd, words};
 
 use crate::every_type::{DataType, Quirks, suite};
-use crate::oracle::Step::{self, Exact, Generic, Random};
-use crate::oracle::{Oracle, PROTOCOLS, Phase, Protocol, STRING_KEY, bulk_orders, pools};
-use crate::samples::{EDGES, Pool, Shape, cities, one_of, scramble};
-use crate::scanning::{self, Scannable};
+use crate::support::oracle::Step::{self, Exact, Generic, Random};
+use crate::support::oracle::{Oracle, PROTOCOLS, Phase, Protocol, STRING_KEY, bulk_orders, pools};
+use crate::support::samples::{EDGES, Pool, Shape, cities, one_of, scramble};
+use crate::support::scanning::{self, Scannable};
 
 pub const SORTED_SET: DataType = DataType {
     name: "zset",
