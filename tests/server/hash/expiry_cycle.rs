@@ -1,16 +1,21 @@
 //! Expired fields are hidden at once, and reclaimed by the primary alone.
 
-use std::thread::sleep;
-use std::time::Duration;
-
 use testkit::{Client, Command, Server, cmd, wait_until, words};
 
 use crate::every_type::persistence::{aof_server, rewrite_aof};
 use crate::every_type::replication::catch_up;
 use crate::support::oracle::drain_events;
 
-/// Long enough for several ticks of the server, to show that something does not happen.
-const QUIET: Duration = Duration::from_millis(350);
+/// The server's own timer ends this wait, so it cannot have stood still meanwhile.
+fn let_timers_run(client: &mut Client) {
+    client.expect(&[("XREAD BLOCK 350 STREAMS nothing $", "nil")]);
+}
+
+/// Returns once the cycle would have reclaimed field 5 of `k`, if it were allowed to.
+fn outlast_the_deadline(client: &mut Client) {
+    wait_until("the field has expired", || client.line("SHARD.HEXISTS k 5").int() == 0);
+    let_timers_run(client);
+}
 
 fn expiring(key: &str, fields: std::ops::Range<u32>, millis: u32) -> Command {
     let pairs = fields.clone().flat_map(|field| cmd![field, field]);
@@ -67,7 +72,8 @@ fn a_pause_and_a_replica_hide_fields_but_write_nothing() {
         cmd!["EXEC"],
     ]);
     catch_up(&mut client, &mut replica);
-    sleep(QUIET);
+    outlast_the_deadline(&mut client);
+    assert_eq!(figure(&mut client, "expiring_keys"), 1);
     assert_only_the_lasting_field_shows(&mut client);
     assert_only_the_lasting_field_shows(&mut replica);
 
@@ -196,9 +202,8 @@ fn following_keys_takes_bounded_memory_however_many_are_renamed() {
     }
     let grown = client.info_number("memory", "used_memory") - before;
     assert!(grown < 1 << 20, "{grown}");
-    client.must_all(&[cmd!["MULTI"], expiring("k", 0..9, 40), words("RENAME k renamed")]);
-    sleep(QUIET);
-    client.must(&["EXEC"]);
+    let_timers_run(&mut client);
+    client.must_all(&[cmd!["MULTI"], expiring("k", 0..9, 40), words("RENAME k renamed"), cmd!["EXEC"]]);
     wait_until_all_is_reclaimed(&mut client);
 }
 
@@ -222,7 +227,7 @@ fn the_cycle_starts_after_a_restore_a_restart_and_a_promotion() {
     wait_until_all_is_reclaimed(&mut other.client());
 
     let replica = follow(&server);
-    sleep(QUIET);
+    outlast_the_deadline(&mut replica.client());
     replica.client().expect(&[("SHARD.HLEN k", ":3000"), ("REPLICAOF NO ONE", "OK")]);
     wait_until_all_is_reclaimed(&mut replica.client());
 
