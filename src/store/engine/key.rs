@@ -49,7 +49,7 @@ pub fn strip_prefix<'a>(key: &'a [u8], prefix: &[u8]) -> Result<&'a [u8], Orderi
 }
 
 /// The first `len` bytes of `suffix`, padded with zeros, as a big-endian number.
-#[inline]
+#[inline(always)]
 pub fn head(suffix: &[u8], len: usize) -> u64 {
     let word = match suffix.first_chunk() {
         Some(bytes) => u64::from_be_bytes(*bytes),

@@ -95,6 +95,7 @@ impl Source for [i64] {
         integer_key(self[at])
     }
 
+    #[inline(always)]
     fn coded(&self, _: usize) -> CodedCell<'_> {
         CodedCell::EMPTY
     }
@@ -118,6 +119,7 @@ impl Source for Pairs {
         integer_key(self.keys[at])
     }
 
+    #[inline(always)]
     fn coded(&self, at: usize) -> CodedCell<'_> {
         CodedCell::plain(Cell::lasting(Value::Number(self.numbers[at])))
     }
@@ -169,7 +171,7 @@ impl Rows {
         self.push_coded(key, CodedCell::plain(cell));
     }
 
-    #[inline]
+    #[inline(always)]
     pub(crate) fn push_coded(&mut self, key: &[u8], coded: CodedCell) {
         let start = self.bytes.len();
         // A copy of known length needs no call, and most keys are an integer's or empty.
@@ -196,6 +198,7 @@ impl Rows {
         });
     }
 
+    #[inline(always)]
     pub fn key_at(&self, at: usize) -> &[u8] {
         let slot = &self.slots[at];
         &self.bytes[slot.start..slot.start + slot.key_len as usize]
@@ -238,7 +241,7 @@ impl Source for Rows {
         self.key_at(at)
     }
 
-    #[inline]
+    #[inline(always)]
     fn coded(&self, at: usize) -> CodedCell<'_> {
         let slot = &self.slots[at];
         let value = match slot.text_code as usize {
@@ -246,5 +249,23 @@ impl Source for Rows {
             code => Value::Text(&self.bytes[slot.start + slot.key_len as usize..][..code - 1]),
         };
         CodedCell { value, coding: slot.coding, deadline: slot.deadline }
+    }
+}
+
+/// The rows of a sequence. Knowing that their keys are empty, the compiler leaves out the work on keys.
+pub(super) struct Keyless<'a, S: ?Sized>(pub &'a S);
+
+impl<S: Source + ?Sized> Source for Keyless<'_, S> {
+    fn count(&self) -> usize {
+        self.0.count()
+    }
+
+    fn key(&self, _: usize) -> impl AsRef<[u8]> {
+        []
+    }
+
+    #[inline(always)]
+    fn coded(&self, at: usize) -> CodedCell<'_> {
+        self.0.coded(at)
     }
 }

@@ -67,11 +67,23 @@ impl SortedSet {
     /// As [`SortedSet::set`] for a new member. One that is there stays as it is, and its score is returned.
     #[inline]
     pub(crate) fn add(&mut self, member: &[u8], score: f64) -> Option<f64> {
-        let old = self.score(member);
-        if old.is_none() {
-            self.set(member, None, score);
-        }
-        old
+        let Ranking::Large(large) = &mut self.ranking else {
+            let old = self.score(member);
+            if old.is_none() {
+                self.set(member, None, score);
+            }
+            return old;
+        };
+        let (mut bytes, mut scale) = ([0; 8], large.scale);
+        let coded = scale.keep(score, &mut bytes);
+        with_member_key(member, |key| {
+            let old = self.by_member.insert_new(key, coded, score_of);
+            if old.is_none() {
+                large.scale = scale;
+                large.enter(&self.by_member, key, member, None, score);
+            }
+            old
+        })
     }
 
     /// Changes the ranking's form, with a margin so that a set at the limit does not do so with each write.

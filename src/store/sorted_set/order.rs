@@ -132,7 +132,7 @@ fn spell(nibbles: [u8; 4]) -> ([u8; 8], usize) {
 }
 
 /// Writes the member at `at` in `members`, which grows if it has to. Returns the score and the member's end.
-#[inline]
+#[inline(always)]
 pub fn decode(key: &[u8], members: &mut Scratch, mut at: usize) -> (f64, usize) {
     let (score, mut rest) = match (key[0], &key[1..]) {
         (HUGE_NEGATIVE | HUGE_POSITIVE, rest) => {

@@ -179,6 +179,7 @@ impl Header {
         ]
     }
 
+    #[inline(always)]
     pub fn row_bits(&self) -> usize {
         self.widths().into_iter().sum::<u32>() as usize
     }
@@ -191,11 +192,13 @@ impl Header {
         self.prefix_at() + self.prefix_len
     }
 
+    #[inline(always)]
     pub fn rows_at(&self) -> usize {
         self.index_at() + self.index.bytes()
     }
 
     /// The bit at which row `at` starts.
+    #[inline(always)]
     pub fn row_bit(&self, at: usize) -> usize {
         self.rows_at() * 8 + at * self.row_bits()
     }
@@ -208,23 +211,28 @@ impl Header {
         self.rows_at() + ((self.rows * self.row_bits() + spare_bits) & !spare_bits) / 8
     }
 
+    #[inline(always)]
     pub fn exceptions_at(&self) -> usize {
         self.heap_at() + self.heap_len
     }
 
+    #[inline(always)]
     pub fn end(&self) -> usize {
         self.exceptions_at() + self.exceptions.bytes
     }
 
     /// The smallest allocation that holds the shard.
+    #[inline(always)]
     pub fn size(&self) -> usize {
         self.end() + PADDING_BYTES
     }
 
+    #[inline(always)]
     pub fn limit_bytes(&self) -> usize {
         limit_bytes(self.size(), self.rows)
     }
 
+    #[inline(always)]
     pub fn is_within_limit(&self) -> bool {
         self.size() <= USUAL_BYTES || self.size() <= self.limit_bytes()
     }

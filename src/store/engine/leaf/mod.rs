@@ -16,6 +16,7 @@ mod edit;
 mod encode;
 mod exceptions;
 mod front;
+mod halve;
 mod header;
 mod index;
 mod plan;

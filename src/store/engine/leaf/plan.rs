@@ -8,7 +8,7 @@ use super::header::{Exceptions, Header, MAX_ROWS, bytes_per_row};
 use super::index::Index;
 use crate::store::bits::{mask, width_of};
 use crate::store::engine::key::{self, HEAD_BYTES, INTEGER_KEY_BYTES, common_prefix_len};
-use crate::store::engine::rows::{CODING_BITS, CodedCell, NEVER, Source};
+use crate::store::engine::rows::{CODING_BITS, CodedCell, Keyless, NEVER, Source};
 use crate::store::memory::size_class;
 use crate::store::value::{Value, zigzag};
 
@@ -57,6 +57,11 @@ impl Values {
 
 /// The header of the smallest shard that holds these rows.
 pub fn plan<S: Source + ?Sized>(source: &S, range: Range<usize>) -> Header {
+    let is_sequence = source.key(range.end - 1).as_ref().is_empty();
+    if is_sequence { plan_rows(&Keyless(source), range) } else { plan_rows(source, range) }
+}
+
+fn plan_rows<S: Source + ?Sized>(source: &S, range: Range<usize>) -> Header {
     let mut key_lens = Spread::EMPTY;
     let (first, last) = (source.key(range.start), source.key(range.end - 1));
     let prefix_len = if S::MAKES_INTEGER_KEYS {

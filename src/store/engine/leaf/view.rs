@@ -84,10 +84,12 @@ pub struct View<'a> {
 }
 
 impl<'a> View<'a> {
+    #[inline(always)]
     pub fn new(bytes: &'a [u8]) -> Self {
         Self::with(Header::read(bytes), bytes)
     }
 
+    #[inline(always)]
     pub fn with(header: Header, bytes: &'a [u8]) -> Self {
         Self { header, bytes, first_row_bit: header.row_bit(0), row_bits: header.row_bits() }
     }
@@ -111,22 +113,27 @@ impl<'a> View<'a> {
         bits::read(self.bytes, self.first_row_bit + at * self.row_bits + within, widths[column])
     }
 
+    #[inline(always)]
     pub fn low(&self, at: usize) -> u64 {
         self.offset(at, LOW_COLUMN)
     }
 
+    #[inline(always)]
     pub fn suffix_len(&self, at: usize) -> usize {
         self.header.suffix_len.value(self.offset(at, KEY_LEN_COLUMN)) as usize
     }
 
+    #[inline(always)]
     pub fn text_code(&self, at: usize) -> usize {
         self.header.text_code.value(self.offset(at, TEXT_CODE_COLUMN)) as usize
     }
 
+    #[inline(always)]
     pub fn deadline(&self, at: usize) -> Deadline {
         self.header.deadline_from(self.offset(at, DEADLINE_COLUMN))
     }
 
+    #[inline(always)]
     pub fn coding(&self, at: usize) -> Coding {
         self.header.codings.value(self.offset(at, CODING_COLUMN))
     }
@@ -136,11 +143,13 @@ impl<'a> View<'a> {
         (at + 1..self.header.rows).chain(0..at).all(|other| self.coding(other) != self.coding(at))
     }
 
+    #[inline(always)]
     pub fn tail_len(&self, at: usize) -> usize {
         self.suffix_len(at).saturating_sub(self.header.head_len)
     }
 
     /// Row `at`'s bytes in the heap: its key's tail, then its text.
+    #[inline(always)]
     pub fn extent(&self, at: usize) -> usize {
         self.tail_len(at) + self.text_code(at).saturating_sub(1)
     }
@@ -203,6 +212,7 @@ impl<'a> View<'a> {
         sum as usize
     }
 
+    #[inline(always)]
     pub fn heap(&self, offset: usize, len: usize) -> &'a [u8] {
         &self.bytes[self.header.heap_at() + offset..][..len]
     }
@@ -276,10 +286,16 @@ impl<'a> View<'a> {
     pub fn coded(&self, at: usize, head: impl FnOnce() -> u64) -> CodedCell<'a> {
         match self.exception(at) {
             Some(coded) => coded,
-            None => written(self.in_columns(at, head, || self.heap_offset(at) + self.tail_len(at))),
+            None => written(self.in_columns(
+                at,
+                head,
+                #[inline(always)]
+                || self.heap_offset(at) + self.tail_len(at),
+            )),
         }
     }
 
+    #[inline(always)]
     pub fn old_row(&self, at: usize) -> OldRow {
         self.exception(at).unwrap_or_else(|| written(self.in_columns(at, || 0, || 0))).old_row()
     }
@@ -287,17 +303,17 @@ impl<'a> View<'a> {
     /// None for a text or an exception.
     #[inline(always)]
     pub fn number_cell(&self, at: usize, head: u64) -> Option<NumberCell> {
-        (self.text_code(at) == 0 && !self.header.has_numbers_in_heap && self.exception(at).is_none()).then(
-            || NumberCell {
-                old_row: OldRow { coding: self.coding(at), deadline: self.deadline(at) },
-                bit: self.first_row_bit
-                    + at * self.row_bits
-                    + self.header.widths()[..NUMBER_COLUMN].iter().sum::<u32>() as usize,
-                width: self.header.number.width,
-                base: self.header.number_from(head, 0),
-                offset: self.offset(at, NUMBER_COLUMN),
-            },
-        )
+        if self.text_code(at) > 0 || self.header.has_numbers_in_heap || self.exception(at).is_some() {
+            return None;
+        }
+        let within = self.header.widths()[..NUMBER_COLUMN].iter().sum::<u32>() as usize;
+        Some(NumberCell {
+            old_row: OldRow { coding: self.coding(at), deadline: self.deadline(at) },
+            bit: self.first_row_bit + at * self.row_bits + within,
+            width: self.header.number.width,
+            base: self.header.number_from(head, 0),
+            offset: self.offset(at, NUMBER_COLUMN),
+        })
     }
 
     /// Starts to load row `at` and about where its bytes are, so that the two misses overlap.
@@ -312,6 +328,7 @@ impl<'a> View<'a> {
     }
 
     /// The head of a key that has the shard's prefix.
+    #[inline(always)]
     pub fn head_of(&self, key: &[u8]) -> u64 {
         key::head(&key[self.header.prefix_len..], self.header.head_len)
     }

@@ -5,8 +5,10 @@ use std::ops::{ControlFlow, Range};
 use super::header::Header;
 use super::shapes::Shape;
 use super::view::{NUMBER_COLUMN, View, written};
+use crate::store::bits;
 use crate::store::engine::key::{HEAD_BYTES, INTEGER_TAG, Key, key_integer};
 use crate::store::engine::rows::{CodedCell, PLAIN, Pairs, Rows};
+use crate::store::value::Value;
 
 impl<'a> View<'a> {
     /// Visits the rows at these positions.
@@ -30,6 +32,20 @@ impl<'a> View<'a> {
             self.restore_shared(range.start, offset, &mut key);
         }
         let mut buckets = index.buckets_from(self.index_words(), range.start);
+        if self.has_short_rows_only() {
+            let (like, key) = (self.in_columns(0, || 0, || 0), key.as_mut_slice());
+            for at in range {
+                let (low, len, number) = self.short_row(at);
+                let head = if head_len > 0 { buckets.advance() << index.low_width | low } else { 0 };
+                let bytes = head.wrapping_shl(64 - 8 * head_len as u32).to_be_bytes();
+                key[prefix_len..][..HEAD_BYTES].copy_from_slice(&bytes);
+                visit(
+                    &key[..prefix_len + len],
+                    CodedCell { value: Value::Number(self.header.number_from(head, number)), ..like },
+                )?;
+            }
+            return ControlFlow::Continue(());
+        }
         let mut exceptions = self.exceptions_from(range.start);
         for at in range {
             let (low, suffix_len) = (self.low(at), self.suffix_len(at));
@@ -53,6 +69,27 @@ impl<'a> View<'a> {
             visit(&key[..tail_at + tail_len], exceptions.replace(at, written(coded)))?;
         }
         ControlFlow::Continue(())
+    }
+
+    /// Whether its rows are keys without tails, and numbers of one coding with no deadlines, as in a ranking.
+    fn has_short_rows_only(&self) -> bool {
+        let Header { index, suffix_len, text_code, number, deadline, codings, .. } = self.header;
+        self.header.end() == self.header.heap_at()
+            && number.width.max(index.low_width + suffix_len.width) <= bits::PEEKED_BITS
+            && text_code.base == 0
+            && text_code.width + deadline.width + codings.width == 0
+            && !(index.is_front_coded() && index.low_width > 0)
+    }
+
+    /// The head's low bits, the key's length after the prefix, and the number's offset, in two loads.
+    #[inline(always)]
+    fn short_row(&self, at: usize) -> (u64, usize, u64) {
+        let Header { index, suffix_len, number, .. } = self.header;
+        let bit = self.first_row_bit + at * self.row_bits;
+        let of_key = bits::peek(self.bytes, bit);
+        let offset = bits::peek(self.bytes, bit + (index.low_width + suffix_len.width) as usize);
+        let len = suffix_len.value(of_key >> index.low_width & bits::mask(suffix_len.width));
+        (of_key & bits::mask(index.low_width), len as usize, offset & bits::mask(number.width))
     }
 
     /// Appends the rows at these positions.

@@ -24,12 +24,22 @@ impl Leaf {
         prefetch(&self.bytes[..self.bytes.len().min(2 * USUAL_BYTES)]);
     }
 
-    /// Adds or replaces a row.
-    pub fn put(&mut self, key: &[u8], coded: CodedCell, spill: &mut Spill) -> Option<OldRow> {
+    /// Adds or replaces a row. With `instead`, a row that is there stays as it is, and is shown to that.
+    pub fn put(
+        &mut self,
+        key: &[u8],
+        coded: CodedCell,
+        instead: Option<&mut dyn FnMut(CodedCell)>,
+        spill: &mut Spill,
+    ) -> Option<OldRow> {
         Header::read(&self.bytes).by_shape(
             #[inline(always)]
             |header| {
                 let place = View::with(header, &self.bytes).find(key);
+                if let (Some(show), true) = (instead, place.found) {
+                    show(self.coded_at(place.at));
+                    return None;
+                }
                 self.put_at(header, place, (key, coded), place.is_at_edge(header.rows), spill)
             },
         )
@@ -100,9 +110,7 @@ impl Leaf {
             Ok(()) => {}
             Err(Obstacle::Full) if adds_at_edge => self.start_neighbour(place.at == 0, key, coded, spill),
             // Planning a shard of plain numbers again would make room for a few rows at most.
-            Err(Obstacle::Full) if self.has_plain_numbers() => {
-                self.split(&self.rows_with(place, key, coded), 1, spill)
-            }
+            Err(Obstacle::Full) if self.has_plain_numbers() => self.split_and_put(place, key, coded, spill),
             Err(_) => self.put_by_rebuilding(place, key, coded, adds_at_edge, spill),
         }
         replaced
@@ -113,6 +121,18 @@ impl Leaf {
     fn has_plain_numbers(&self) -> bool {
         let header = Header { suffix_len: Column::default(), ..Header::read(&self.bytes) };
         header.shape() == Shape::Numbers && header.rows > 1
+    }
+
+    #[cold]
+    fn split_and_put(&mut self, place: RowPosition, key: &[u8], coded: CodedCell, spill: &mut Spill) {
+        let Some((lower, fence, mut upper)) = self.halves() else {
+            return self.split(&self.rows_with(place, key, coded), 1, spill);
+        };
+        *self = lower;
+        let is_lower = key < fence.as_slice();
+        let (half, before) = (if is_lower { &mut *self } else { &mut upper }, spill.len());
+        half.put(key, coded, None, spill);
+        spill.insert(if is_lower { spill.len() } else { before }, (fence, upper));
     }
 
     /// The shard's rows, with this one in its place.

@@ -76,11 +76,30 @@ impl Table {
         let mut replaced = None;
         self.edit(Route::Key(key), |leaf, _, spill| {
             // Copying a `None` would wait for its tag to be stored.
-            if let Some(old_row) = leaf.put(key, coded, spill) {
+            if let Some(old_row) = leaf.put(key, coded, None, spill) {
                 replaced = Some(old_row);
             }
         });
         replaced
+    }
+
+    /// Adds a row unless its key is there, and then returns what `look` makes of that row. It searches only once.
+    pub(crate) fn insert_new<T>(
+        &mut self,
+        key: &[u8],
+        coded: CodedCell,
+        look: fn(CodedCell) -> T,
+    ) -> Option<T> {
+        let mut present = None;
+        if !matches!(self.0, TableRepr::Flat(_)) {
+            let show = &mut |row: CodedCell| present = Some(look(row));
+            self.edit(Route::Key(key), |leaf, _, spill| _ = leaf.put(key, coded, Some(show), spill));
+        } else if let Some(row) = self.lookup(key) {
+            present = Some(look(row));
+        } else {
+            self.insert(key, coded);
+        }
+        present
     }
 
     /// As [`Leaf::change_number`]: a short cut, which a caller must be ready to do without.
