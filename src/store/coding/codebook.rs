@@ -28,7 +28,7 @@ const FIRST_LEARNED: Coding = ABSENT.coding + 1;
 pub const MAX_SYMBOLS_TEXT_BYTES: usize = 1024;
 /// Symbols that new ones have replaced may keep their rows, while these are enough to pay for them.
 const MIN_RETIRED_ROWS: usize = 16_384;
-const MAX_RETIRED: u32 = 3;
+const MAX_RETIRED: usize = 3;
 
 pub fn is_absent(coding: Coding) -> bool {
     coding == ABSENT.coding
@@ -355,13 +355,12 @@ impl Codebook {
     /// A bit for each table of symbols that may stay beside the current one.
     fn retired_codings(&self) -> u64 {
         let Some((current, _)) = self.current_symbols() else { return 0 };
-        let retired = self.slots.iter().zip(FIRST_LEARNED..).map(|(slot, coding)| match slot {
-            Some(Slot { learned: Learned::Symbols(_), rows: MIN_RETIRED_ROWS.. }) if coding != current => {
-                1 << coding
-            }
-            _ => 0,
-        });
-        Some(retired.sum::<u64>()).filter(|bits| bits.count_ones() <= MAX_RETIRED).unwrap_or(0)
+        let is_worth_keeping = |(slot, coding): &(&Option<Slot>, Coding)| {
+            *coding != current
+                && matches!(slot, Some(Slot { learned: Learned::Symbols(_), rows: MIN_RETIRED_ROWS.. }))
+        };
+        let retired = self.slots.iter().zip(FIRST_LEARNED..).filter(is_worth_keeping);
+        retired.take(MAX_RETIRED).map(|(_, coding)| 1 << coding).sum()
     }
 
     /// What users call a coding.

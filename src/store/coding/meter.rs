@@ -6,17 +6,19 @@ use crate::store::value::Value;
 
 /// What a number counts as, beside a text's length.
 const NUMBER_BYTES: usize = 4;
-/// A window of writes is this part of the table, by bytes or by rows, and so large that chance does not look like change.
-const WINDOWS_PER_TABLE: usize = 32;
+/// A window of writes is at least this much, so that chance does not look like change.
 const MIN_WINDOW_BYTES: usize = 32 << 10;
 const MIN_WINDOW_ROWS: usize = 256;
 /// Writes that differ from the table by this factor bring a review.
 const NOTABLE_DRIFT: f32 = 1.25;
 /// A table that differs from its last sample by less has not changed.
 const NOTABLE_CHANGE: f32 = 1.1;
-/// The longest window is eight tables, or half of one where nothing has been learned.
-const MAX_DOUBLINGS: u32 = 8;
-const MAX_DOUBLINGS_IF_UNLEARNED: u32 = 4;
+/// A window's share of the table, by bytes or by rows. While short values replace long ones, the last few long ones are most
+/// of a sample's bytes, so the next look comes soon.
+const USUAL_SHARE: f32 = 1.0 / 8.0;
+const SHARE_WHILE_LOSING_BYTES: f32 = 1.0 / 64.0;
+const MAX_SHARE: f32 = 8.0;
+const MAX_SHARE_IF_UNLEARNED: f32 = 0.5;
 /// A review waits for this much to be written, or else for a pause. Long values need more to learn from.
 const URGENT_ROWS: usize = 512;
 const URGENT_LONG_BYTES: usize = 1400 << 10;
@@ -66,9 +68,8 @@ pub struct Meter {
     reviewed: Sizes,
     /// The latest writes.
     pub window: Sizes,
-    /// Of the window. It grows while reviews find the table as it was, since writes to a few busy rows can be unlike the
-    /// others for ever.
-    doublings: u32,
+    /// It doubles while reviews find the table as it was, since writes to a few busy rows can be unlike the others for ever.
+    window_share: f32,
 }
 
 impl Meter {
@@ -85,12 +86,11 @@ impl Meter {
     }
 
     fn has_drifted(&mut self, rows: usize, has_learned: bool) -> bool {
-        let doublings =
-            self.doublings.min(if has_learned { MAX_DOUBLINGS } else { MAX_DOUBLINGS_IF_UNLEARNED });
-        let least_bytes = MIN_WINDOW_BYTES.max(self.reviewed.written_bytes / WINDOWS_PER_TABLE);
-        let least_rows = (2 * MIN_WINDOW_ROWS).max(rows / WINDOWS_PER_TABLE);
-        if self.window.written_bytes >> doublings < least_bytes && self.window.rows >> doublings < least_rows
-        {
+        let share =
+            if has_learned { self.window_share } else { self.window_share.min(MAX_SHARE_IF_UNLEARNED) };
+        let has_bytes = self.window.written_bytes >= MIN_WINDOW_BYTES
+            && self.window.written_bytes as f32 >= share * self.reviewed.written_bytes as f32;
+        if !has_bytes && (self.window.rows as f32) < share * rows as f32 {
             return false;
         }
         // No size shows it when random bytes give way to documents, so texts that nothing codes always count as drift.
@@ -111,8 +111,14 @@ impl Meter {
     }
 
     pub fn note_sample(&mut self, table: Sizes) {
-        let has_changed = table.differs_from(self.reviewed, NOTABLE_CHANGE);
-        self.doublings = if has_changed { self.doublings / 2 } else { MAX_DOUBLINGS.min(self.doublings + 1) };
+        let as_before = self.reviewed.scaled_to(table.rows);
+        self.window_share = if as_before.written_bytes as f32 > NOTABLE_CHANGE * table.written_bytes as f32 {
+            SHARE_WHILE_LOSING_BYTES
+        } else if table.differs_from(as_before, NOTABLE_CHANGE) {
+            USUAL_SHARE
+        } else {
+            (2.0 * self.window_share).clamp(USUAL_SHARE, MAX_SHARE)
+        };
         (self.reviewed, self.window) = (Sizes { rows: table.rows.max(1), ..table }, Sizes::default());
     }
 }
@@ -143,13 +149,13 @@ mod tests {
     fn only_writes_that_are_unlike_the_table_bring_a_review() {
         assert_eq!(reviews(4 * ROWS, [70, 22], true), 0);
         for sizes in [[9, 6], [200, 20], [64, 64]] {
-            assert!(reviews(ROWS / WINDOWS_PER_TABLE, sizes, true) > 0, "{sizes:?}");
+            assert!(reviews(ROWS / 8, sizes, true) > 0, "{sizes:?}");
         }
     }
 
     #[test]
     fn reviews_that_find_no_change_become_rare_but_go_on_while_nothing_is_learned() {
-        assert_eq!(reviews(16 * ROWS, [9, 6], true), 9);
+        assert_eq!(reviews(16 * ROWS, [9, 6], true), 7);
         assert!((32..40).contains(&reviews(16 * ROWS, [64, 20], false)));
     }
 }

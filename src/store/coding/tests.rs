@@ -208,7 +208,12 @@ fn symbols_stay_with_the_stretch_that_they_suit_while_it_has_rows_enough() {
     let tables = |hash: &Hash| hash.values().learned_bytes() / (one_table.values().learned_bytes() * 9 / 10);
     let mut hash = fresh(&model);
     assert_same(&hash, &model);
-    assert!((2..=5).contains(&tables(&hash)), "{}", tables(&hash));
+    assert!(
+        (2..=5).contains(&tables(&hash)),
+        "{} {}",
+        hash.values().learned_bytes(),
+        one_table.values().learned_bytes()
+    );
 
     // In random order no stretch has symbols of its own.
     let (mut ids, mut shuffled): (Vec<u32>, _) = (model.keys().copied().collect(), Hash::default());
