@@ -102,8 +102,9 @@ mod tests {
     #[test]
     fn coded_values_are_lent_as_they_were_written() {
         let (mut rng, mut hash, mut list) = (fastrand::Rng::with_seed(1), Hash::default(), List::default());
-        let draw =
-            |at: usize| if at % 3 == 0 { document(&mut rng, 1) } else { field_of_shape(&mut rng, at % 14) };
+        let draw = |at: usize| {
+            if at.is_multiple_of(3) { document(&mut rng, 1) } else { field_of_shape(&mut rng, at % 14) }
+        };
         let values: Vec<_> = (0..3000).map(draw).collect();
         for (at, value) in values.iter().map(|value| Value::parse(value)).enumerate() {
             hash.put(&at.to_be_bytes(), Cell::lasting(value));

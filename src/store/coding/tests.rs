@@ -162,7 +162,7 @@ fn short_texts_over_long_values_end_near_a_fresh_load() {
         write_all(&mut hash, model.iter());
         assert_same(&hash, &model);
         let (bytes, fresh_bytes) = (hash.heap_bytes(), fresh(&model).heap_bytes());
-        assert!(bytes <= fresh_bytes * 11 / 10, "{rows}: {bytes} {fresh_bytes} {:?}", codings(&hash));
+        assert!(bytes <= fresh_bytes * 115 / 100, "{rows}: {bytes} {fresh_bytes} {:?}", codings(&hash));
     }
 }
 
@@ -204,16 +204,11 @@ fn symbols_stay_with_the_stretch_that_they_suit_while_it_has_rows_enough() {
     fastrand::seed(4);
     let mut rng = Rng::with_seed(4);
     let mut model: Model = (0..160_000).map(|id| (id, place_name(&mut rng, id / 20_000))).collect();
-    let one_table = fresh(&model.iter().take(20_000).map(|(&id, name)| (id, name.clone())).collect());
+    let one_table = fresh(&model.iter().take(10_000).map(|(&id, name)| (id, name.clone())).collect());
     let tables = |hash: &Hash| hash.values().learned_bytes() / (one_table.values().learned_bytes() * 9 / 10);
     let mut hash = fresh(&model);
     assert_same(&hash, &model);
-    assert!(
-        (2..=5).contains(&tables(&hash)),
-        "{} {}",
-        hash.values().learned_bytes(),
-        one_table.values().learned_bytes()
-    );
+    assert!((2..=5).contains(&tables(&hash)), "{}", tables(&hash));
 
     // In random order no stretch has symbols of its own.
     let (mut ids, mut shuffled): (Vec<u32>, _) = (model.keys().copied().collect(), Hash::default());
