@@ -11,7 +11,6 @@ pub fn stored(deadline: Deadline) -> Value<'static> {
     Value::Number(if deadline == NEVER { 0 } else { deadline as i64 })
 }
 
-#[inline]
 pub fn load(stored: Value) -> Result<Deadline, Corrupt> {
     match stored {
         Value::Number(0) => Ok(NEVER),

@@ -53,7 +53,6 @@ const MAX_PLACEHOLDER_DIGITS: usize = 10;
 const MIN_ID_DIGITS: usize = 5;
 
 /// Calls `use_key` with the key of `field`.
-#[inline]
 pub fn with_key<R>(field: Value, use_key: impl FnOnce(&[u8]) -> R) -> R {
     let (integer, mut short, mut long);
     use_key(match field {
@@ -101,7 +100,6 @@ impl Writer<'_> {
     }
 }
 
-#[inline]
 fn encode_text<'a>(field: &[u8], bytes: &'a mut [u8]) -> &'a [u8] {
     let key = &mut Writer { bytes: &mut *bytes, len: 0 };
     let structured = field.len() <= MAX_STRUCTURED_LEN
@@ -117,7 +115,6 @@ fn encode_text<'a>(field: &[u8], bytes: &'a mut [u8]) -> &'a [u8] {
     &bytes[..len]
 }
 
-#[inline]
 fn push_stemmed(key: &mut Writer, tag: u8, stem: &[u8], packed: &[u8]) {
     key.push(&[tag, stem.len() as u8]);
     if !stem.is_empty() {
@@ -140,7 +137,6 @@ fn split_run(field: &[u8], is_in_run: impl Fn(u8) -> bool) -> (&[u8], &[u8]) {
     field.split_at(field.len() - field.iter().rev().take_while(|&&byte| is_in_run(byte)).count())
 }
 
-#[inline]
 fn encode_address(field: &[u8], key: &mut Writer) -> bool {
     if !field.iter().rev().take(4).any(|&byte| byte == b'.') {
         return false;
@@ -157,7 +153,6 @@ fn count_marks(len: usize, marks: impl Fn(usize) -> u64) -> usize {
 }
 
 /// Whether a run is likelier a token than words around an id, which the other forms keep better.
-#[inline]
 fn looks_random(run: &[u8], alphabet: Alphabet) -> bool {
     // Two bits tell digits, capitals and small letters apart. The sums need no branch on a random byte.
     let changes = count_marks(run.len() - 1, |at| {
@@ -228,7 +223,6 @@ fn digits_bytes(digits: usize) -> usize {
     digits / MAX_DIGITS * number_bytes(MAX_DIGITS) + number_bytes(digits % MAX_DIGITS)
 }
 
-#[inline]
 fn encode_digits(field: &[u8], key: &mut Writer) -> bool {
     // The number of the digits as they stand, which is the right one unless they are many or have to be moved.
     let (mut number, mut digits, mut run, mut longest, mut last) = (0u64, 0, 0, 0, 0);
@@ -300,7 +294,6 @@ fn decode_digits(mut rest: &[u8], field: &mut Vec<u8>) {
 }
 
 /// The field that `key` was made from; `scratch` holds its bytes if they have to be rebuilt.
-#[inline]
 pub fn decode<'a>(key: &'a [u8], scratch: &'a mut Vec<u8>) -> Value<'a> {
     match key[0] {
         INTEGER_TAG => Value::Number(key_integer(key)),

@@ -23,7 +23,6 @@ pub const fn arc_bytes<T>() -> usize {
 }
 
 /// `Arc::make_mut`, with the copying kept out of the callers' hot path.
-#[inline]
 pub fn unshare<T: Clone>(shared: &mut Arc<T>) -> &mut T {
     #[cold]
     #[inline(never)]
@@ -53,7 +52,6 @@ pub fn split_tightly<T>(items: &mut Vec<T>, at: usize) -> Vec<T> {
 
 /// Starts loading `items` into the cache. A lookup in a large table is mostly a chain of cache misses;
 /// asking for a whole shard at once makes them overlap, which measured over a third faster.
-#[inline]
 pub fn prefetch<T>(items: &[T]) {
     #[cfg(target_arch = "x86_64")]
     for offset in (0..size_of_val(items)).step_by(64) {

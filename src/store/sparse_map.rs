@@ -73,7 +73,6 @@ fn remove_tightly<T>(items: &mut Vec<T>, at: usize) {
 
 impl<V: Item> Node<V> {
     /// How many of the node's keys are at most `key`.
-    #[inline]
     fn keys_up_to(&self, key: u64) -> usize {
         // Dense keys are found without a search.
         let guess = key.wrapping_sub(self.keys.first().copied().unwrap_or(0)) as usize;
@@ -116,7 +115,6 @@ impl<V: Item> Node<V> {
         (result, change)
     }
 
-    #[inline]
     fn update_value<R>(&mut self, key: u64, edit: impl FnOnce(&mut V) -> R) -> (R, Change) {
         let found = self.find(key);
         let mut fresh = None;
@@ -208,7 +206,6 @@ impl<V: Item> SparseMap<V> {
         self.weight
     }
 
-    #[inline]
     pub fn get(&self, key: u64) -> Option<&V> {
         let mut node = &*self.root;
         while !node.children.is_empty() {
@@ -224,7 +221,6 @@ impl<V: Item> SparseMap<V> {
     }
 
     /// For a change that leaves the value's weight as it is.
-    #[inline]
     pub(crate) fn get_mut(&mut self, key: u64) -> Option<&mut V> {
         let mut node = unshare(&mut self.root);
         while !node.children.is_empty() {
@@ -235,7 +231,6 @@ impl<V: Item> SparseMap<V> {
     }
 
     /// Edits the value at `key`, which starts out as the default if there is none.
-    #[inline]
     pub fn update<R>(&mut self, key: u64, edit: impl FnOnce(&mut V) -> R) -> R {
         let root = unshare(&mut self.root);
         let (result, change) = root.update(key, edit);

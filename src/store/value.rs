@@ -51,7 +51,6 @@ impl<'a> Value<'a> {
 }
 
 /// The `i64` that prints as exactly these bytes, so not `007`, `+7` or `-0`.
-#[inline]
 pub fn parse_canonical(bytes: &[u8]) -> Option<i64> {
     match bytes {
         [b'0'] => Some(0),
@@ -65,7 +64,6 @@ pub fn parse_canonical(bytes: &[u8]) -> Option<i64> {
 pub const MAX_DIGITS: usize = 19;
 
 /// The number that up to [`MAX_DIGITS`] ASCII digits spell.
-#[inline]
 pub fn parse_digits(digits: &[u8]) -> Option<u64> {
     if digits.len() > MAX_DIGITS {
         return None;
@@ -80,7 +78,6 @@ pub fn parse_digits(digits: &[u8]) -> Option<u64> {
 
 /// The first `len` bytes, from 1 to 7, after the zeros that make them eight digits. Loads that may overlap beat a
 /// loop, whose end would be mispredicted.
-#[inline]
 fn after_zeros(digits: &[u8], len: usize) -> u64 {
     let start = match digits.first_chunk() {
         Some(first) if len <= 4 => u32::from_le_bytes(*first).into(),
@@ -96,7 +93,6 @@ fn after_zeros(digits: &[u8], len: usize) -> u64 {
 }
 
 /// Combines neighbouring digits in pairs, then fours, then eights, all inside one word.
-#[inline]
 fn parse_eight_digits(word: u64) -> Option<u64> {
     let digits = word ^ (0x30 * EACH_BYTE);
     if (digits | digits.wrapping_add(6 * EACH_BYTE)) & (0xf0 * EACH_BYTE) != 0 {

@@ -79,7 +79,6 @@ fn parse_range(args: &[Arg]) -> Outcome<RangeInclusive<u64>> {
 }
 
 /// Runs a change that returns how many members it affected, and announces it if there were any.
-#[inline]
 fn change(
     call: &mut Call,
     key: Arg,

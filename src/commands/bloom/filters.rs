@@ -90,7 +90,6 @@ fn reserve(call: &mut Call, args: &[Arg]) -> Outcome {
 }
 
 /// As in RedisBloom, a refused item ends the reply with an error, and the items before it stay.
-#[inline]
 fn add(call: &mut Call, key: Arg, insertion: Insertion, many: bool) -> Outcome {
     let context = call.context;
     let mut slot = call.keys.write::<Bloom>(key)?;
@@ -134,7 +133,6 @@ fn add(call: &mut Call, key: Arg, insertion: Insertion, many: bool) -> Outcome {
     Ok(())
 }
 
-#[inline]
 fn exists(call: &mut Call, args: &[Arg], many: bool) -> Outcome {
     // RedisBloom answers "no" for a key of another type.
     let bloom = call.keys.read::<Bloom>(args[0]).unwrap_or(None);

@@ -96,7 +96,6 @@ pub fn reclaim_all<T: Dated>(call: &mut Call, name: Arg) {
 }
 
 /// Deletes those of the entries that have expired, so that all that the slot then holds of them is live.
-#[inline]
 pub fn without_expired<'k, 'n, T: Dated>(
     mut slot: Slot<'k, T>,
     names: impl IntoIterator<Item = &'n Arg<'n>>,

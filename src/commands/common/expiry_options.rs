@@ -26,7 +26,6 @@ pub enum Clock {
 }
 
 impl Clock {
-    #[inline]
     pub fn of_option(option: Arg) -> Option<Clock> {
         option.choice([
             ("EX", Clock::Seconds),
@@ -37,7 +36,6 @@ impl Clock {
     }
 
     /// The milliseconds in a unit, and the time that it counts from.
-    #[inline]
     fn scale(self) -> (u64, Deadline) {
         match self {
             Clock::Seconds => (1000, now_millis()),
@@ -48,7 +46,6 @@ impl Clock {
     }
 
     /// `command` is the name that an error gives.
-    #[inline]
     pub fn parse(self, time: Arg, command: &str) -> Outcome<Deadline> {
         let time = u64::try_from(time.integer()?)
             .map_err(|_| Error::fixed("ERR invalid expire time, must be >= 0"))?;
@@ -111,7 +108,6 @@ struct ListSyntax<'k> {
 impl ListSyntax<'_> {
     /// Returns the list from its keyword on. Options may stand before it and after it, and `take_option` gets each with
     /// the words that follow.
-    #[inline]
     fn parse<'a, 'b>(
         &self,
         mut args: &'a [Arg<'b>],
@@ -199,7 +195,6 @@ impl<'a, 'b> FieldOptions<'a, 'b> {
         Self::parse(args, false)
     }
 
-    #[inline]
     fn parse(args: &'a [Arg<'b>], sets: bool) -> Outcome<Self> {
         let (command, own_word) = if sets { ("hsetex", "KEEPTTL") } else { ("hgetex", "PERSIST") };
         let (mut fields_exist, mut key_exists, mut deadline) = (None, None, None);

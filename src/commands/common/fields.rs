@@ -49,7 +49,6 @@ pub(crate) trait HoldsHashes: DataType + Default {
 }
 
 /// The hash that a command names, unless it is missing or has expired.
-#[inline]
 fn visible_hash<'k, T: HoldsHashes>(
     keys: &'k Keyspace,
     args: &[Arg],
@@ -58,7 +57,6 @@ fn visible_hash<'k, T: HoldsHashes>(
     Ok(located.filter(|(_, at)| !has_passed(T::deadline_at(at))))
 }
 
-#[inline]
 fn visible_field<'v, T: HoldsHashes>(
     hash: &Option<(&'v T, T::Position)>,
     field: Arg,
@@ -68,7 +66,6 @@ fn visible_field<'v, T: HoldsHashes>(
 }
 
 /// Replies with what `answer` makes of the one field that the command names.
-#[inline]
 fn with_field<T: HoldsHashes>(
     call: &mut Call,
     args: &[Arg],
@@ -78,7 +75,6 @@ fn with_field<T: HoldsHashes>(
     Ok(())
 }
 
-#[inline]
 pub fn reply_value(reply: &mut Reply, found: Option<LazyValue>) {
     match found {
         Some(found) => reply.value(found.decode(&mut Scratch::new())),
@@ -151,7 +147,6 @@ fn list<T: HoldsHashes>(
 }
 
 /// Returns how many fields are new.
-#[inline]
 fn set_in<T: HoldsHashes>(mut slot: Slot<T>, args: &[Arg]) -> usize {
     let pairs = args[T::NAME_ARGS..].as_chunks().0;
     let added = slot.get_or_create().set_pairs(args, pairs);
@@ -160,7 +155,6 @@ fn set_in<T: HoldsHashes>(mut slot: Slot<T>, args: &[Arg]) -> usize {
     added
 }
 
-#[inline]
 pub fn set_all<T: HoldsHashes>(call: &mut Call, args: &[Arg]) -> Outcome<usize> {
     if !(args.len() - T::NAME_ARGS).is_multiple_of(2) {
         return Err(Error::Arity);

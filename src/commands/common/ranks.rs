@@ -19,7 +19,6 @@ pub fn resolve_range(start: i64, stop: i64, len: usize) -> Range<usize> {
 }
 
 /// The count of `key [count]`; `too_many` is the error for further arguments.
-#[inline]
 pub fn optional_count(args: &[Arg], too_many: Error) -> Outcome<Option<usize>> {
     match args {
         [_] => Ok(None),

@@ -64,7 +64,6 @@ pub fn push_event(end: End) -> &'static CStr {
 }
 
 /// Returns the new length.
-#[inline]
 pub fn push_all<'v>(
     call: &mut Call,
     key: Arg,
@@ -85,7 +84,6 @@ pub fn push_all<'v>(
     Ok(len)
 }
 
-#[inline]
 fn push(call: &mut Call, args: &[Arg], end: End) -> Outcome {
     limits::check_items(&args[1..])?;
     let len = push_all(call, args[0], end, args[1..].iter().map(|element| element.bytes()))?;
@@ -114,7 +112,6 @@ pub fn pop_many(reply: &mut Reply, list: &mut List, end: End, count: usize) {
     list.trim(kept);
 }
 
-#[inline]
 fn pop(call: &mut Call, args: &[Arg], end: End) -> Outcome {
     let count = optional_count(args, Error::Arity)?;
     let mut slot = call.keys.write::<List>(args[0])?;

@@ -49,7 +49,6 @@ fn records_in<'s>(slot: &'s mut Slot<Packed>) -> Outcome<Records<'s>> {
 }
 
 /// An integer that RESP cannot hold goes as its digits.
-#[inline]
 pub fn reply_datum(reply: &mut Reply, datum: Datum) {
     match datum {
         Datum::Nil => reply.null(),

@@ -20,7 +20,6 @@ pub fn visible<'k>(keys: &'k Keyspace, args: &[Arg]) -> Outcome<Option<(&'k Reco
 }
 
 /// Opens a key for writing, with those of these records deleted that have expired.
-#[inline]
 pub fn open_live<'k>(keys: &'k mut Keyspace, key: Arg<'k>, ids: &[Arg]) -> Outcome<Slot<'k, Records>> {
     let mut slot = keys.write::<Records>(key)?;
     let context = slot.context;

@@ -39,7 +39,6 @@ pub const COMMANDS: &[Command] = &[
 ];
 
 /// Takes the options of `SADDEX` off the front of `args`: whether `NX` is among them, and the deadline.
-#[inline]
 fn parse_options(args: &mut &[Arg]) -> Outcome<(bool, Deadline)> {
     const ONE_TIME: Error = Error::fixed("ERR Exactly one of EX, PX, EXAT or PXAT must be specified");
     let (mut only_new, mut deadline) = (false, None);

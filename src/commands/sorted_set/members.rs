@@ -87,7 +87,6 @@ struct AddOptions {
 
 impl AddOptions {
     /// Takes the options off the front of `args`, and checks what is left.
-    #[inline]
     fn parse(args: &mut &[Arg], increments: bool) -> Outcome<AddOptions> {
         let mut options = AddOptions { increments, ..AddOptions::default() };
         while let [word, rest @ ..] = *args {
@@ -118,7 +117,6 @@ impl AddOptions {
     }
 
     /// The score that a member gets, unless the options leave it alone.
-    #[inline]
     fn new_score(&self, old: Option<f64>, given: f64) -> Outcome<Option<f64>> {
         let Some(old) = old else { return Ok((!self.only_existing).then_some(given)) };
         let new = if self.increments { old + given } else { given };
@@ -137,7 +135,6 @@ fn reply_score(reply: &mut Reply, score: Option<f64>) {
     }
 }
 
-#[inline]
 fn zadd(call: &mut Call, args: &[Arg], increments: bool) -> Outcome {
     let mut rest = &args[1..];
     let options = AddOptions::parse(&mut rest, increments)?;

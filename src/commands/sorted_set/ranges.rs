@@ -92,7 +92,6 @@ fn parse_member_bound<'a>(bound: Arg<'a>) -> Outcome<Bound<&'a [u8]>> {
 
 impl<'a> Span<'a> {
     /// From the two ends in the order of `direction`.
-    #[inline]
     fn parse(by: By, first: Arg<'a>, last: Arg<'a>, direction: Direction) -> Outcome<Span<'a>> {
         let (min, max) = if direction == Ascending { (first, last) } else { (last, first) };
         Ok(match by {
@@ -142,7 +141,6 @@ struct Query<'a> {
 
 impl<'a> Query<'a> {
     /// Of `key start stop options…`. What the command's name leaves open, its options may choose.
-    #[inline]
     fn parse(
         args: &[Arg<'a>],
         mut by: Option<By>,

@@ -15,7 +15,6 @@ pub enum Scores {
 
 impl Scores {
     /// As `WITHSCORES` has them in the client's protocol.
-    #[inline]
     pub fn of(reply: &mut Reply, with_scores: bool) -> Scores {
         match with_scores {
             false => Scores::Without,
@@ -29,7 +28,6 @@ impl Scores {
         reply.array(members * if self == Scores::Flat { 2 } else { 1 });
     }
 
-    #[inline]
     pub fn send(self, reply: &mut Reply, member: &[u8], score: f64) {
         if self == Scores::Paired {
             reply.array(2);

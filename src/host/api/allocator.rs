@@ -16,7 +16,6 @@ static ALLOCATOR: ServerAllocator = ServerAllocator;
 // SAFETY: blocks come from one allocator for the life of the process, which is thread-safe. Blocks that
 // need more than its alignment are padded, and keep their real address in the word before them.
 unsafe impl GlobalAlloc for ServerAllocator {
-    #[inline]
     unsafe fn alloc(&self, layout: Layout) -> *mut u8 {
         // SAFETY: the caller gives a non-zero size. The padding is from one word to `align` bytes, so
         // both the saved address and the aligned block lie inside the allocation.
@@ -35,7 +34,6 @@ unsafe impl GlobalAlloc for ServerAllocator {
         }
     }
 
-    #[inline]
     unsafe fn dealloc(&self, block: *mut u8, layout: Layout) {
         // SAFETY: `block` came from `alloc` with this layout, which saved the address if it was padded.
         unsafe {

@@ -30,7 +30,6 @@ impl<'a> Arg<'a> {
         unsafe { std::slice::from_raw_parts(argv.cast(), argc as usize) }
     }
 
-    #[inline]
     pub fn bytes(self) -> &'a [u8] {
         let mut len = 0;
         // SAFETY: the string lives for `'a`, and the server returns its buffer and length.

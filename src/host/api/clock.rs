@@ -11,7 +11,6 @@ static STOPPED_AT: AtomicU64 = AtomicU64::new(RUNNING);
 
 /// Unix milliseconds. After Redis 7.0 they also stand still during a transaction, and during a script until that
 /// has run past `busy-reply-threshold`.
-#[inline]
 pub fn now_millis() -> u64 {
     // SAFETY: it takes no arguments.
     unsafe {
@@ -34,7 +33,6 @@ fn uncached_millis() -> u64 {
 
 /// Runs a command, which must not unwind. With a running clock, a deadline a millisecond away could pass before it
 /// is set, and an entry could be both live and expired in one reply.
-#[inline]
 pub fn at_one_instant<R>(command: impl FnOnce() -> R) -> R {
     let outer = STOPPED_AT.load(Relaxed);
     STOPPED_AT.store(outer.max(STOPS_WHEN_READ), Relaxed);

@@ -40,7 +40,6 @@ impl Context<'_> {
     }
 
     /// As [`Context::is_replaying`], but quick, and never true on Redis.
-    #[inline]
     pub(in crate::host) fn valkey_must_obey(self) -> bool {
         type MustObey = unsafe extern "C" fn(*mut RedisModuleCtx) -> c_int;
         // SAFETY: that is the function's type.

@@ -28,7 +28,6 @@ impl Call<'_> {
     ///
     /// # Safety
     /// `ctx` must be the context of a callback that is running on the server's main thread.
-    #[inline]
     pub(in crate::host) unsafe fn run(ctx: *mut RedisModuleCtx, body: impl FnOnce(&mut Call) -> Outcome) {
         // SAFETY: the call ends before this function does, and so before the callback.
         let (context, reply) = unsafe { (Context::new(ctx), Reply::new(ctx)) };

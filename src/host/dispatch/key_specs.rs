@@ -62,7 +62,6 @@ impl KeyPattern {
     }
 
     /// Nothing for the kind that only a function can tell.
-    #[inline]
     pub(in crate::host) fn range(self, args: &[Arg]) -> Range<usize> {
         let range = match self {
             KeyPattern::At(at) => at..at + 1,

@@ -67,7 +67,6 @@ impl Context<'_> {
     }
 
     /// Call it before reading a key whose position depends on the arguments. `fixed` is one whose position does not.
-    #[inline]
     pub fn check_movable_key(self, fixed: Arg, key: Arg, access: Access) -> Outcome {
         if !routes_by_fixed_keys() || self.is_replaying() {
             return Ok(());

@@ -50,7 +50,6 @@ impl OpenKey {
 
     /// For a look that leaves no trace in statistics, events or the key's age. A key whose time has passed seems
     /// missing and is not deleted, for the server that it comes from may yet renew it. So never make a value by this handle.
-    #[inline]
     pub(super) fn peek(context: Context, name: Arg) -> Self {
         // SAFETY: the pointer is only read. The function came with the modes.
         let has_quiet_modes = unsafe { optional_api!(RedisModule_GetOpenKeyModesAll).is_some() };
@@ -72,7 +71,6 @@ impl OpenKey {
         Self::new(context, name, READ | WRITE | raw::REDISMODULE_OPEN_KEY_NOEXPIRE as c_int)
     }
 
-    #[inline]
     pub(super) fn key_type(&self) -> KeyType {
         // SAFETY: the handle is open or null.
         match unsafe { api!(RedisModule_KeyType)(self.0) } as isize {
@@ -126,7 +124,6 @@ impl OpenKey {
     }
 
     /// The value, or null if the key is missing.
-    #[inline]
     pub(super) fn value<T: DataType>(&self) -> Outcome<*mut T> {
         if self.holds(T::handle()) {
             // SAFETY: the handle is open.

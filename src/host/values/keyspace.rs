@@ -25,7 +25,6 @@ impl<'a> Keyspace<'a> {
         Self { context, copies: None }
     }
 
-    #[inline]
     pub fn read<T: DataType>(&self, name: Arg) -> Outcome<Option<&T>> {
         let Ok(value) = OpenKey::read(self.context, name).value::<T>() else {
             return self.copy(name).map(Some).ok_or(Error::WRONG_TYPE);

@@ -47,7 +47,6 @@ impl Context<'_> {
         NOTIFY_WITH_SUBKEYS.is_some() && self.server_settings().sends_subkeys
     }
 
-    #[inline]
     pub(super) fn notify_with_subkeys(self, name: Arg, (class, event): Event, subkeys: &[OwnedString]) {
         let Some(notify) = (!subkeys.is_empty()).then(|| *NOTIFY_WITH_SUBKEYS).flatten() else {
             return self.notify(name, (class, event));

@@ -92,7 +92,6 @@ impl<'k, T: DataType> Slot<'k, T> {
     }
 
     /// As [`Slot::changed_as`], with the names of the entries, which the events of a hash may carry.
-    #[inline]
     pub fn changed_entries(self, events: &[Event], names: impl IntoIterator<Item = impl AsRef<[u8]>>) {
         if !(T::HAS_SUBKEYS && self.context.sends_subkeys()) {
             return self.changed_as(events);
@@ -110,7 +109,6 @@ impl<'k, T: DataType> Slot<'k, T> {
         Slot::of(context, name, OpenKey::write_untouched(context, name))
     }
 
-    #[inline]
     fn announce(mut self, events: &[Event], subkeys: &[OwnedString]) {
         let is_vacant = self.get().is_some_and(|value| value.is_vacant());
         self.request_upkeep();

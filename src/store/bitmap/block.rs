@@ -78,7 +78,6 @@ impl Block {
         }
     }
 
-    #[inline]
     pub fn len(&self) -> u32 {
         match self {
             Block::Array(array) => array.members().len() as u32,
@@ -98,7 +97,6 @@ impl Block {
         }
     }
 
-    #[inline]
     pub fn contains(&self, member: u16) -> bool {
         match self {
             Block::Array(array) => array.find(member).is_ok(),
@@ -122,7 +120,6 @@ impl Block {
     }
 
     /// Visits up to `limit` members of the range, in ascending order.
-    #[inline]
     pub fn for_each(&self, range: RangeInclusive<u16>, limit: usize, mut visit: impl FnMut(u16)) {
         let (first, last) = range.into_inner();
         if let Block::Array(array) = self {
@@ -138,7 +135,6 @@ impl Block {
     }
 
     /// Tells whether the member is new.
-    #[inline]
     pub fn insert(&mut self, member: u16) -> bool {
         match self {
             Block::Array(array) => {

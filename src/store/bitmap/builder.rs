@@ -14,7 +14,6 @@ pub struct BitmapBuilder {
 }
 
 impl BitmapBuilder {
-    #[inline]
     pub fn push(&mut self, member: u64) {
         let (key, low) = split(member);
         if key != self.key || self.bits.is_empty() {

@@ -35,7 +35,6 @@ impl SortedArray {
         &self.0
     }
 
-    #[inline]
     pub fn find(&self, member: u16) -> Result<usize, usize> {
         let members = self.members();
         let guess = (usize::from(member) * members.len()) >> 16;

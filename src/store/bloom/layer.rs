@@ -91,7 +91,6 @@ impl Layer {
         self.groups.get(at / SEGMENTS_PER_GROUP)?.get(at % SEGMENTS_PER_GROUP)?.as_ref()
     }
 
-    #[inline]
     fn slot(&mut self, at: usize) -> &mut Option<Segment> {
         let group = at / SEGMENTS_PER_GROUP;
         if self.groups.get(group).is_none_or(|segments| segments.is_empty()) {
@@ -122,7 +121,6 @@ impl Layer {
     }
 
     /// Tells whether the item is new.
-    #[inline]
     pub fn insert(&mut self, hash: u128) -> bool {
         let (at, geometry) = (self.segment_for(hash), self.geometry);
         let segment =

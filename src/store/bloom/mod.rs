@@ -89,7 +89,6 @@ impl Bloom {
     }
 
     /// Tells whether the item is new. Before it grows, it asks `allow` with the new total and the added bytes.
-    #[inline]
     pub fn insert<E>(
         &mut self,
         item: &[u8],

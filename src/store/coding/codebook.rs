@@ -140,7 +140,6 @@ impl Codebook {
     }
 
     /// The first coding that takes the value, if any does. It counts as a row from now on.
-    #[inline]
     pub fn pack(
         &mut self,
         value: Value,
@@ -162,7 +161,6 @@ impl Codebook {
         value.with_bytes(|text| self.pack_in(slot, text, scratch))
     }
 
-    #[inline]
     fn pack_text(
         &mut self,
         text: &[u8],
@@ -185,7 +183,6 @@ impl Codebook {
         pack_unlearned(text, may_compress, scratch)
     }
 
-    #[inline]
     fn pack_in(&mut self, slot: u8, text: &[u8], scratch: &mut Scratch) -> Option<(Coding, Packed)> {
         let Slot { learned, rows } = self.slots[usize::from(slot)].as_mut()?;
         let packed = match learned {
@@ -231,7 +228,6 @@ impl Codebook {
     }
 
     /// The form whose digits a row of this coding holds, if it is a decimal.
-    #[inline]
     pub fn decimal_form(&self, coding: Coding) -> Option<Decimal> {
         match coding {
             FIRST_STANDARD..ALONE => standard::FORMS[usize::from(coding - FIRST_STANDARD)].as_decimal(),
@@ -241,7 +237,6 @@ impl Codebook {
     }
 
     /// As [`Codebook::pack`] for a decimal's digits, if its form is the first that would be tried.
-    #[inline]
     pub fn pack_decimal(&mut self, decimal: Decimal) -> Option<Coding> {
         let slot = *self.current.first()?;
         let coding =
@@ -289,7 +284,6 @@ impl Codebook {
     }
 
     /// Takes note that so many rows no longer have this coding.
-    #[inline]
     pub fn release(&mut self, coding: Coding, rows: usize) {
         if let Some(slot) =
             coding.checked_sub(FIRST_LEARNED).and_then(|slot| self.slots[usize::from(slot)].as_mut())

@@ -61,7 +61,6 @@ impl Coder {
     }
 
     /// The form in which to keep a value. The caller must put it in the table.
-    #[inline]
     pub fn encode<'a>(&mut self, cell: Cell<'a>, scratch: &'a mut Scratch) -> CodedCell<'a> {
         if !IS_ON.load(Relaxed) {
             return CodedCell::plain(cell);
@@ -82,7 +81,6 @@ impl Coder {
     }
 
     /// Call it after each change to a table, which now has so many rows.
-    #[inline]
     pub fn watch(&mut self, rows: usize) {
         if matches!(self.phase, Phase::Resting)
             && self.meter.calls_for_review(rows, !self.codebook.is_blank())
@@ -110,7 +108,6 @@ impl Coder {
         }
     }
 
-    #[inline]
     pub fn urgency(&self) -> Urgency {
         match self.phase {
             Phase::Resting => Urgency::None,

@@ -59,7 +59,6 @@ impl Loader {
     }
 
     /// As [`Loader::push_value`]. Once the form has been learned, the digits need not be printed and parsed.
-    #[inline]
     pub fn push_decimal(&mut self, decimal: Decimal, digits: i64) {
         let Some(coding) = self.coder.as_mut().and_then(|coder| coder.codebook.pack_decimal(decimal)) else {
             return decimal.with_value(digits, |value| self.push_value(Cell::lasting(value)));
@@ -73,7 +72,6 @@ impl Loader {
         self.builder.push_value(ABSENT);
     }
 
-    #[inline]
     fn add<R>(&mut self, cell: Cell, push: impl FnOnce(&mut Builder, CodedCell) -> R) -> R {
         let mut scratch = Scratch::new();
         self.rows += 1;

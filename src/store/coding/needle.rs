@@ -19,7 +19,6 @@ impl<'a> Needle<'a> {
     }
 
     /// A coding always makes the same of the same text, zstd included, so equal values have equal codes.
-    #[inline]
     pub fn matches(&mut self, table: &CodedTable, row: CodedCell) -> bool {
         if row.coding == PLAIN {
             return row.value == self.value;

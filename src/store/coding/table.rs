@@ -54,7 +54,6 @@ impl Default for CodedTable {
 }
 
 /// How a table without a coder keeps a value.
-#[inline]
 pub(super) fn encode_bare<'a>(cell: Cell<'a>, scratch: &'a mut Scratch) -> CodedCell<'a> {
     let Value::Text(text) = cell.value else { return CodedCell::plain(cell) };
     match IS_ON.load(Relaxed).then(|| pack_unlearned(text, true, scratch)).flatten() {
@@ -67,7 +66,6 @@ pub(super) fn encode_bare<'a>(cell: Cell<'a>, scratch: &'a mut Scratch) -> Coded
 ///
 /// Such a table has nowhere to count. So a small one is tried as it grows past each doubling, at sizes that no
 /// application aims for, and otherwise by a lot that is drawn for each byte.
-#[inline]
 fn deserves_coder(table: &Table, text_len: usize, has_grown: bool) -> bool {
     if table.is_flat_within(MIN_BYTES) {
         return false;
@@ -100,7 +98,6 @@ impl CodedTable {
         }
     }
 
-    #[inline]
     fn parts_mut(&mut self) -> (&mut Table, Option<&mut Coder>) {
         match &mut self.0 {
             CodedRepr::Bare(table) => (table, None),
@@ -144,7 +141,6 @@ impl CodedTable {
     }
 
     /// Codes a value, has `store` put it in the table, and accounts for any row that this replaces.
-    #[inline]
     pub fn write(
         &mut self,
         cell: Cell,
@@ -178,7 +174,6 @@ impl CodedTable {
         self.after_change();
     }
 
-    #[inline]
     fn after_change(&mut self) {
         if let CodedRepr::WithCoder(inner) = &mut self.0 {
             inner.coder.watch(inner.table.len());
@@ -243,7 +238,6 @@ impl CodedTable {
         Some(old_row)
     }
 
-    #[inline]
     pub fn remove(&mut self, key: &[u8]) -> Option<OldRow> {
         let (table, mut coder) = self.parts_mut();
         let removed = table.delete(key)?;
@@ -254,7 +248,6 @@ impl CodedTable {
         Some(removed)
     }
 
-    #[inline]
     pub fn remove_range(&mut self, ranks: Range<usize>) {
         let (table, coder) = self.parts_mut();
         if let Some(coder) = coder {

@@ -66,7 +66,6 @@ impl Words {
     }
 
     /// The word's code. A new word gets one only while the words stay few beside the `rows` that use them.
-    #[inline]
     pub fn code(&mut self, word: &[u8], rows: usize) -> Option<usize> {
         let hash = (word.len() <= MAX_WORD_BYTES).then(|| xxh3_64(word))?;
         let has_room = |expected| self.len() < MAX_WORDS.min(2 * expected + 8 + rows / 64);

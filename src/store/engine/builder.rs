@@ -29,7 +29,6 @@ impl Builder {
         self.push_coded(key, CodedCell::plain(cell))
     }
 
-    #[inline]
     pub(crate) fn push_coded(&mut self, key: &[u8], coded: CodedCell) -> bool {
         if !self.pending_integers.is_empty() || !self.pending_pairs.keys.is_empty() {
             self.flush_integers(true);

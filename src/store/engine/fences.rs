@@ -50,7 +50,6 @@ impl Fences {
     }
 
     /// The child that `key` belongs to. `before_search` is called unless that is plain at once, as for ids that count up.
-    #[inline]
     pub fn child_for(&self, key: &[u8], before_search: impl FnOnce()) -> usize {
         let suffix = match key::strip_prefix(key, &self.prefix) {
             Ok(suffix) => suffix,

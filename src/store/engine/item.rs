@@ -45,7 +45,6 @@ pub struct Item<'a> {
 }
 
 impl<'a> Item<'a> {
-    #[inline]
     pub fn new(value: Value<'a>, coding: Coding) -> Self {
         let mut item = Item { text: value.text(), ..Item::default() };
         let (code, len) = match value {
@@ -99,7 +98,6 @@ pub fn is_short_text(bytes: &[u8], at: usize, text: &[u8]) -> bool {
 }
 
 /// Where the item after the one at `at` starts.
-#[inline]
 pub fn skip(bytes: &[u8], mut at: usize) -> usize {
     match LENS[usize::from(bytes[at])] {
         0 => {
@@ -116,7 +114,6 @@ pub fn skip_many(bytes: &[u8], at: usize, count: usize) -> usize {
 }
 
 /// The item at `at`, which moves past it.
-#[inline]
 pub fn read<'a>(bytes: &'a [u8], at: &mut usize) -> CodedCell<'a> {
     let mut coding = PLAIN;
     if bytes[*at] == CODED {

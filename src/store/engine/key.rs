@@ -59,7 +59,6 @@ pub fn head(suffix: &[u8], len: usize) -> u64 {
 }
 
 /// Up to eight bytes, padded with zeros, as a big-endian number. Two loads that may overlap beat a loop.
-#[inline]
 fn short_word(bytes: &[u8]) -> u64 {
     let Some((first, last)) = bytes.first_chunk().zip(bytes.last_chunk()) else {
         return bytes.iter().zip([56, 48, 40]).map(|(&byte, at)| u64::from(byte) << at).sum();

@@ -24,7 +24,6 @@ struct ColumnWriter {
 }
 
 impl ColumnWriter {
-    #[inline]
     fn push(&mut self, value: Value) {
         match value {
             Value::Number(number) => {
@@ -74,7 +73,6 @@ impl<'s, 'a> RowWriter<'s, 'a> {
     }
 
     /// Adds a row; values beyond the writer's columns are left out.
-    #[inline]
     pub fn push(&mut self, row: &[Value]) {
         for (column, &value) in self.columns.iter_mut().zip(row) {
             column.push(value);
@@ -162,7 +160,6 @@ impl Column {
         Ok(Column { kinds, items, ends, texts })
     }
 
-    #[inline]
     fn value(&self, row: usize) -> Value<'_> {
         let item = self.items[row];
         match self.kinds[row] {
@@ -202,7 +199,6 @@ impl Chunk {
     }
 
     /// Absent columns read as 0.
-    #[inline]
     pub fn row<const N: usize>(&self, row: usize) -> [Value<'_>; N] {
         let mut values = [Value::NONE; N];
         for (value, column) in values.iter_mut().zip(&self.columns) {

@@ -22,7 +22,6 @@ impl Decimal {
     }
 
     /// All the digits as one number, and how many follow the point. No form has `007`, `.5`, `5.` or `-0.0`.
-    #[inline]
     pub fn parse(text: &[u8]) -> Option<(i64, u8)> {
         let unsigned = text.strip_prefix(b"-").unwrap_or(text);
         if unsigned.len() > MAX_DIGITS
@@ -62,7 +61,6 @@ impl Conversion for Decimal {
         digits.checked_mul(POWERS_OF_TEN[usize::from(missing)] as i64).map(Packed::Number)
     }
 
-    #[inline]
     fn print(self, packed: Value, text: &mut Scratch) {
         let (number, mut buffer) = (number_of(packed), [b'.'; 24]);
         let point = buffer.len() - 1 - usize::from(self.scale);

@@ -156,7 +156,6 @@ impl Form {
     }
 
     /// Appends the text that `packed` came from.
-    #[inline]
     pub fn print(&self, packed: Value, text: &mut Scratch) {
         if self.prefix.len > 0 {
             text.extend_from_slice(self.prefix.text());
@@ -193,7 +192,6 @@ pub const POWERS_OF_TEN: [u64; 19] = {
 };
 
 /// Fills `digits` with the last digits of `number`, and returns what is left of it.
-#[inline]
 pub fn print_digits(mut number: u64, digits: &mut [u8]) -> u64 {
     for digit in digits.iter_mut().rev() {
         *digit = b'0' + (number % 10) as u8;

@@ -62,7 +62,6 @@ impl Alphabet {
     }
 
     /// Fills `packed` with the characters' bits after leading zeros, and tells whether all are in the alphabet.
-    #[inline]
     pub fn pack(self, text: &[u8], packed: &mut [u8]) -> bool {
         let (values, bits, mut seen) = (&VALUES[self as usize], self.bits(), 0);
         let mut word_of = |characters: &[u8]| {
@@ -85,7 +84,6 @@ impl Alphabet {
     }
 
     /// Fills `text` from the last bits of `packed`.
-    #[inline]
     pub fn unpack(self, packed: &[u8], text: &mut [u8]) {
         let (alphabet, bits) = (CHARACTERS[self as usize], self.bits());
         for (characters, bytes) in text.rchunks_mut(8).zip(packed.rchunks(bits)) {
@@ -117,7 +115,6 @@ impl Conversion for Radix {
         }
     }
 
-    #[inline]
     fn pack(self, text: &[u8], bytes: &mut Scratch) -> Option<Packed> {
         let fits = self.len.map_or(text.len() >= MIN_LEN, |len| text.len() == len.into());
         if !fits || !self.alphabet.has_all(&text[..MIN_LEN]) {
@@ -131,7 +128,6 @@ impl Conversion for Radix {
         fits.then_some(Packed::Bytes)
     }
 
-    #[inline]
     fn print(self, packed: Value, text: &mut Scratch) {
         let (packed, start) = (packed.text(), text.len());
         let marked_len =

@@ -29,7 +29,6 @@ pub static FORMS: [Form; 17] = [
 ];
 
 /// The place in [`FORMS`] of the form that takes this text, and what it makes of it.
-#[inline]
 pub fn pack(text: &[u8], bytes: &mut Scratch) -> Option<(usize, Packed)> {
     let candidates = match text {
         _ if text.len() == Uuid::TEXT_BYTES => 15..17,

@@ -46,7 +46,6 @@ impl Conversion for Timestamp {
         }
     }
 
-    #[inline]
     fn pack(self, text: &[u8], _: &mut Scratch) -> Option<Packed> {
         let year = (text.len() == self.len.into()).then(|| parse_digits(&text[..4]))??;
         let mut number = year as i64 - FIRST_YEAR;
@@ -65,7 +64,6 @@ impl Conversion for Timestamp {
         }
     }
 
-    #[inline]
     fn print(self, packed: Value, text: &mut Scratch) {
         let (mut number, mut buffer) = (number_of(packed), *TEMPLATE);
         buffer[DATE_BYTES] = self.separator;

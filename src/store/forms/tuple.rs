@@ -18,7 +18,6 @@ pub struct Tuple {
 impl Tuple {
     pub const IPV4: Tuple = Tuple { parts: 4, separator: b'.', radix: 256 };
 
-    #[inline]
     pub fn number(self, text: &[u8]) -> Option<i64> {
         let (mut number, mut parts) = (0u64, 0);
         for digits in text.split(|&byte| byte == self.separator) {
@@ -52,7 +51,6 @@ impl Conversion for Tuple {
         self.number(text).map(Packed::Number)
     }
 
-    #[inline]
     fn print(self, packed: Value, text: &mut Scratch) {
         let (mut number, mut buffer) = (number_of(packed) as u64, [self.separator; MAX_TEXT_BYTES]);
         let mut start = buffer.len() + 1;

@@ -21,7 +21,6 @@ impl Uuid {
         if self.is_upper { Alphabet::UpperHex } else { Alphabet::LowerHex }
     }
 
-    #[inline]
     pub fn bytes(self, text: &[u8]) -> Option<[u8; 16]> {
         let text: &[u8; TEXT_BYTES] = text.try_into().ok()?;
         if [text[8], text[13], text[18], text[23]] != [b'-'; 4] {
@@ -34,7 +33,6 @@ impl Uuid {
         self.alphabet().pack(&digits, &mut bytes).then_some(bytes)
     }
 
-    #[inline]
     pub fn text(self, bytes: &[u8]) -> [u8; TEXT_BYTES] {
         let (mut digits, mut text) = ([0; 32], [b'-'; TEXT_BYTES]);
         self.alphabet().unpack(&bytes[..16], &mut digits);

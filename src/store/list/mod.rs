@@ -106,7 +106,6 @@ impl List {
     }
 
     /// The table with every element in it, and the rank of the first.
-    #[inline]
     fn flushed(&mut self) -> (&mut CodedTable, usize) {
         let (values, ends) = self.parts_mut();
         let Some(Ends { popped, pending }) = ends else { return (values, 0) };
@@ -134,7 +133,6 @@ impl List {
         }
     }
 
-    #[inline]
     pub fn push(&mut self, end: End, value: Value) {
         match (self.parts_mut().1, end, value) {
             (Some(Ends { pending, .. }), End::Right, Value::Number(number))
@@ -176,7 +174,6 @@ impl List {
     }
 
     /// Removes an element, and returns what `use_value` makes of it.
-    #[inline]
     pub fn pop<R>(&mut self, end: End, use_value: impl FnOnce(Value) -> R) -> Option<R> {
         if let (_, Some(ends)) = self.parts_mut()
             && let Some(number) = ends.pending.pop_if(|_| end == End::Right)

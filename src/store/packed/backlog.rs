@@ -28,7 +28,6 @@ impl Patch {
         }
     }
 
-    #[inline]
     fn apply(&self, pages: &mut Pages) {
         // A write that sets a bit cannot blank its page, so the directory has nothing to learn from it.
         let sets_a_bit = self.from_zeros != [0; PATCH_BYTES];
@@ -80,7 +79,6 @@ impl Backlogged {
         self.len() == 0
     }
 
-    #[inline]
     pub fn pages(&self) -> Ref<'_, Pages> {
         // Queueing takes `&mut self`, so while anything waits, no borrow is out.
         if !self.0.borrow().patches.is_empty() {
@@ -89,7 +87,6 @@ impl Backlogged {
         Ref::map(self.0.borrow(), |state| &state.pages)
     }
 
-    #[inline]
     pub fn pages_mut(&mut self) -> &mut Pages {
         let state = self.0.get_mut();
         if !state.patches.is_empty() {
@@ -100,7 +97,6 @@ impl Backlogged {
 
     /// Has `write` set bits among `len` bytes from `offset`, lengthening the string to hold them. It must not
     /// depend on what they hold, and may be called twice.
-    #[inline]
     pub fn overwrite(&mut self, offset: u64, len: usize, mut write: impl FnMut(&mut [u8])) {
         let state = self.0.get_mut();
         state.pages.lengthen(offset + len as u64);
@@ -115,7 +111,6 @@ impl Backlogged {
 
     /// As [`Backlogged::overwrite`] for at most [`PATCH_BYTES`]: the bits in `mask`, counted from the most significant,
     /// become those of `bits`, which has no others.
-    #[inline]
     pub(super) fn overwrite_bits(&mut self, offset: u64, len: usize, mask: u128, bits: u128) {
         let state = self.0.get_mut();
         state.pages.lengthen(offset + len as u64);

@@ -48,7 +48,6 @@ struct Flat {
 
 impl Flat {
     /// The label's code, or else the free slot for it.
-    #[inline]
     fn find(&self, hash: u64, text: &[u8]) -> Result<u64, usize> {
         let mask = self.slots.len().wrapping_sub(1);
         let mut slot = hash as usize & mask;
@@ -97,7 +96,6 @@ impl Labels {
     }
 
     /// The label's code, or else the free slot for it in `by_hash`.
-    #[inline]
     fn find(&self, text: &[u8]) -> Result<u64, u64> {
         let mut slot = HASHER.hash_one(text);
         if let Ok(code) = self.flat.find(slot, text) {

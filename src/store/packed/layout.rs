@@ -59,7 +59,6 @@ pub fn load(bytes: &[u8], bit: usize, bits: usize) -> u64 {
     bytes.view_bits::<Msb0>()[bit..bit + bits].load_be()
 }
 
-#[inline]
 pub fn store(bytes: &mut [u8], bit: usize, bits: usize, mut code: u64) {
     if !(bit | bits).is_multiple_of(8) {
         return bytes.view_bits_mut::<Msb0>()[bit..bit + bits].store_be(code);
@@ -70,7 +69,6 @@ pub fn store(bytes: &mut [u8], bit: usize, bits: usize, mut code: u64) {
 }
 
 /// Names and labels are short. For those, two loads that may overlap beat both a loop and a call to memcmp.
-#[inline]
 pub fn is_same(left: &[u8], right: &[u8]) -> bool {
     left.len() == right.len()
         && match left.len() {
@@ -106,7 +104,6 @@ impl Field {
         Ok(())
     }
 
-    #[inline]
     pub fn check<'a>(&self, value: &'a [u8]) -> Result<Checked<'a>, Problem> {
         let checked = match self.kind {
             Kind::Integer(integer) => {
@@ -123,7 +120,6 @@ impl Field {
     }
 
     /// The value in the field's bits, which start at `bit`.
-    #[inline]
     pub fn read(&self, bytes: &[u8], bit: usize) -> Datum<'_> {
         let code = || load(bytes, bit, self.bits());
         match self.kind {
@@ -145,7 +141,6 @@ impl Field {
     }
 
     /// Writes the field's bits, which start at `bit`.
-    #[inline]
     pub fn write(&mut self, bytes: &mut [u8], bit: usize, value: Checked) {
         let code = match value {
             Checked::Code(code) => code,
@@ -219,7 +214,6 @@ impl Layout {
         Ok(&self.fields[self.position(name)?])
     }
 
-    #[inline]
     pub fn place(&self, id: u64) -> Result<RecordSpan, Problem> {
         if id > self.last_id {
             return Err(Problem(format!("the id is past the end: this layout's last is {}", self.last_id)));

@@ -35,7 +35,6 @@ impl Book {
         self.shelf.as_ref().map_or(&[], |shelf| &shelf.0)
     }
 
-    #[inline]
     fn edit<R>(&mut self, at: usize, within: Range<usize>, change: impl FnOnce(&mut [u8]) -> R) -> R {
         let shelf = self.shelf.get_or_insert_with(|| Arc::new(Shelf([const { None }; _])));
         let slot = &mut unshare(shelf).0[at];
@@ -119,7 +118,6 @@ impl Pages {
 
     /// Loads what writes at these offsets will touch: a byte, its page's slot, and the reference counts of the page and
     /// the shelf. Each level has a short loop to itself, so that its loads stand close enough for their misses to overlap.
-    #[inline]
     pub fn warm<const N: usize>(&self, offsets: [u64; N]) {
         let books = offsets.map(locate).map(|(number, at)| (self.slots_around(number), number, at));
         let places = books.map(|(slots, number, at)| {
@@ -131,7 +129,6 @@ impl Pages {
     }
 
     /// Calls `use_bytes` with `len` bytes from `offset`. Past the end they are zero.
-    #[inline]
     pub fn with_bytes<R>(&self, offset: u64, len: usize, use_bytes: impl FnOnce(&[u8]) -> R) -> R {
         let (number, at) = locate(offset);
         let copy;
@@ -202,7 +199,6 @@ impl Pages {
     }
 
     /// Edits `len` bytes from `offset`, without lengthening the string.
-    #[inline]
     pub fn edit<R>(&mut self, offset: u64, len: usize, change: impl FnOnce(&mut [u8]) -> R) -> R {
         let (number, at) = locate(offset);
         if at + len <= PAGE_BYTES {
@@ -219,7 +215,6 @@ impl Pages {
             .update(number / BOOK_PAGES, |book| book.edit((number % BOOK_PAGES) as usize, within, change))
     }
 
-    #[inline]
     fn overwrite(&mut self, offset: u64, mut bytes: &[u8]) {
         let (mut number, mut at) = locate(offset);
         while !bytes.is_empty() {

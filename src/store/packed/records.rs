@@ -24,7 +24,6 @@ pub struct Records<'a> {
 
 impl Records<'_> {
     /// Sets fields by name. Of two values for one field, the later counts.
-    #[inline]
     pub fn set<'v>(
         &mut self,
         id: u64,

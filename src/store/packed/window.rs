@@ -75,7 +75,6 @@ impl Window {
     }
 
     /// Keeps the picks whose entry in `codes` passes, without branching on the data.
-    #[inline]
     pub fn retain(&mut self, codes: &[u64], passes: impl Fn(u64) -> bool) {
         let mut kept = 0;
         for (at, &code) in codes.iter().enumerate() {

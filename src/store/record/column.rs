@@ -37,7 +37,6 @@ impl Column {
         self.values.table().coded_at(rank).filter(|coded| !is_absent(coded.coding))
     }
 
-    #[inline]
     pub fn insert(&mut self, rank: usize, value: Option<Value>) {
         match value {
             Some(value) => self.values.insert_at(rank, value),
@@ -47,7 +46,6 @@ impl Column {
     }
 
     /// Tells whether the record lacked the field.
-    #[inline]
     pub fn replace(&mut self, rank: usize, value: Option<Value>) -> bool {
         let old_row = match value {
             Some(value) => self.values.replace_at(rank, value),

@@ -101,7 +101,6 @@ impl Records {
         added
     }
 
-    #[inline]
     fn set_fields<'a>(
         &mut self,
         place: &RecordPosition,
@@ -127,7 +126,6 @@ impl Records {
         self.after_change();
     }
 
-    #[inline]
     fn insert<'a>(
         &mut self,
         rank: usize,

@@ -30,7 +30,6 @@ impl Owner {
         Value::Number(*last_serial)
     }
 
-    #[inline]
     pub fn new(key: &[u8], row_value: Value) -> Owner {
         let serial =
             if let Value::Number(serial @ 1..) = row_value { Some(serial.to_be_bytes()) } else { None };
@@ -90,7 +89,6 @@ impl Sparse {
     }
 
     /// The ranks of a record's fields.
-    #[inline]
     pub fn ranks(&self, owner: &Owner) -> Range<usize> {
         let table = self.values.table();
         if table.is_empty() {

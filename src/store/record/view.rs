@@ -26,7 +26,6 @@ pub struct Record<'a> {
 }
 
 impl<'a> Record<'a> {
-    #[inline]
     fn new(
         records: &'a Records,
         place: &'a RecordPosition,

@@ -31,7 +31,6 @@ pub struct Large {
 }
 
 /// Calls `use_key` with a member's key in the table of members, where long ones lie in the order of their bytes.
-#[inline]
 pub fn with_member_key<R>(member: &[u8], use_key: impl FnOnce(&[u8]) -> R) -> R {
     if member.len() < LONG_BYTES {
         field::with_key(Value::parse(member), use_key)
@@ -98,7 +97,6 @@ impl Large {
     }
 
     /// The rank that a member has with this score, or would have.
-    #[inline]
     pub fn rank(&self, members: &Table, score: f64, member: &[u8]) -> Result<usize, usize> {
         let rank = self.by_score.rank(&order::encode(score, member));
         if member.len() < LONG_BYTES {
@@ -123,7 +121,6 @@ impl Large {
             .key_at(self.by_score.rank(&order::encode(score, member)).unwrap_or_else(|rank| rank - 1))
     }
 
-    #[inline]
     pub fn remove(&mut self, member: &[u8], score: f64) {
         let key = if member.len() > LONG_BYTES {
             self.key_of_long(score, member)
@@ -134,7 +131,6 @@ impl Large {
     }
 
     /// Ranks a member that `members` now has under `key`. `old` is the score that it was ranked by, if any.
-    #[inline]
     pub fn enter(&mut self, members: &Table, key: &[u8], member: &[u8], old: Option<f64>, score: f64) {
         if let Some(old) = old {
             self.remove(member, old);
@@ -189,7 +185,6 @@ impl Large {
     }
 
     /// Decodes a few members at a time, forward, and then gives them in either direction.
-    #[inline]
     pub fn for_each(
         &self,
         by_member: &Table,

@@ -52,7 +52,6 @@ impl SortedSet {
     }
 
     /// Gives a member a score that is not NaN. `old` must be its score so far.
-    #[inline]
     pub fn set(&mut self, member: &[u8], old: Option<f64>, score: f64) {
         let (mut bytes, mut fresh) = ([0; 8], Scale::default());
         let scale = if let Ranking::Large(large) = &mut self.ranking { &mut large.scale } else { &mut fresh };
@@ -65,7 +64,6 @@ impl SortedSet {
     }
 
     /// As [`SortedSet::set`] for a new member. One that is there stays as it is, and its score is returned.
-    #[inline]
     pub(crate) fn add(&mut self, member: &[u8], score: f64) -> Option<f64> {
         let Ranking::Large(large) = &mut self.ranking else {
             let old = self.score(member);
@@ -87,7 +85,6 @@ impl SortedSet {
     }
 
     /// Changes the ranking's form, with a margin so that a set at the limit does not do so with each write.
-    #[inline]
     fn suit_ranking(&mut self) {
         let limit =
             if self.ranking.by_score().is_some() { MAX_SMALL_MEMBERS * 3 / 4 } else { MAX_SMALL_MEMBERS };

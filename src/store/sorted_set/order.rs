@@ -85,7 +85,6 @@ fn take_fraction(rest: &mut &[u8], floor: i64) -> f64 {
 }
 
 /// The key of a member with a score that is not NaN. Both zeros give the same.
-#[inline]
 pub fn encode(score: f64, member: &[u8]) -> Key {
     let mut key = Key::new();
     if score.abs() >= EXACT_INTEGERS {
@@ -118,7 +117,6 @@ pub fn encode(score: f64, member: &[u8]) -> Key {
 }
 
 /// The eight characters that these nibbles would be as digits, and how many of them, from the first, are digits.
-#[inline]
 fn spell(nibbles: [u8; 4]) -> ([u8; 8], usize) {
     const EACH_BYTE: u64 = u64::MAX / 0xff;
     let word = u64::from(u32::from_le_bytes(nibbles));

@@ -26,7 +26,6 @@ impl Default for Ranking {
 }
 
 /// Calls `use_member` with the member and the score at a place in `members`.
-#[inline]
 fn with_member<R: Default>(members: &Table, place: u8, use_member: impl FnOnce(&[u8], f64) -> R) -> R {
     let (mut use_member, mut result, place) = (Some(use_member), R::default(), usize::from(place));
     members.visit(place..place + 1, |key, coded| {
@@ -39,7 +38,6 @@ fn with_member<R: Default>(members: &Table, place: u8, use_member: impl FnOnce(&
 }
 
 /// The rank that a member with this score has or would have among these places.
-#[inline]
 fn search(members: &Table, places: &[u8], score: f64, member: &[u8]) -> Result<usize, usize> {
     let compare = |&place: &u8| {
         let theirs = members.coded_at(place.into()).map_or(f64::NAN, score_of);
@@ -88,7 +86,6 @@ impl Ranking {
     }
 
     /// Ranks a member that `members` now has under `key`. `old` is the score that it was ranked by, if any.
-    #[inline]
     pub fn enter(&mut self, members: &Table, key: &[u8], member: &[u8], old: Option<f64>, score: f64) {
         match self {
             Ranking::Small(places) => {
@@ -127,7 +124,6 @@ impl Ranking {
     }
 
     /// Visits the members at these ranks, with their scores.
-    #[inline]
     pub fn for_each(
         &self,
         members: &Table,

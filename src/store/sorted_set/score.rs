@@ -27,7 +27,6 @@ pub struct Scale {
 }
 
 impl Scale {
-    #[inline]
     pub fn keep<'a>(&mut self, score: f64, bytes: &'a mut [u8; 8]) -> CodedCell<'a> {
         let number = |scale| Some((digits(score, scale)?, scale));
         let found = number(self.decimals);
@@ -52,7 +51,6 @@ impl Scale {
 }
 
 /// NaN for what is no score.
-#[inline]
 pub fn score_of(coded: CodedCell) -> f64 {
     match coded.value {
         Value::Number(integer) if coded.coding == PLAIN => integer as f64,

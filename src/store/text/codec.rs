@@ -31,7 +31,6 @@ pub fn is_short_text(value: Value) -> bool {
 
 impl Codec {
     /// The form in which to keep a value.
-    #[inline]
     pub fn encode<'a>(&mut self, value: Value<'a>, scratch: &'a mut Scratch) -> Value<'a> {
         if is_short_text(value) {
             self.learn(value.text());
@@ -53,7 +52,6 @@ impl Codec {
         Value::Text(scratch)
     }
 
-    #[inline]
     pub fn decode<'a>(&self, kept: Value<'a>, scratch: &'a mut Scratch) -> Value<'a> {
         match (kept.text(), &self.table) {
             ([PLAIN_MARK, plain @ ..], _) => Value::Text(plain),

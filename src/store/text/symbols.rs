@@ -86,7 +86,6 @@ impl Symbols {
     ///
     /// Each piece waits for the length of the one before. Long symbols are rare or come in a pattern, so a branch takes
     /// them out of that wait; among short ones it would be mispredicted.
-    #[inline]
     fn longest(&self, bytes: &[u8; MAX_SYMBOL_BYTES], left: usize) -> (u8, usize) {
         let word = u128::from_le_bytes(*bytes);
         let candidate = |tier| self.codes[place(word as u64, tier)];
@@ -109,7 +108,6 @@ impl Symbols {
     }
 
     /// Visits the pieces of a text, each with its code and its first byte.
-    #[inline]
     pub(super) fn for_each_piece(&self, text: &[u8], mut visit: impl FnMut(u8, u8)) {
         // Near the end, words come from a padded copy.
         const ENDING_BYTES: usize = 2 * MAX_SYMBOL_BYTES;
@@ -135,7 +133,6 @@ impl Symbols {
     }
 
     /// Appends the text's codes.
-    #[inline]
     pub fn encode(&self, text: &[u8], codes: &mut Scratch) {
         // An escape costs a byte. It ends with eight plain ones, with the text, or with a symbol that saves as much.
         let (mut len, mut open_escape) = (codes.len(), None::<usize>);
@@ -161,7 +158,6 @@ impl Symbols {
     }
 
     /// Takes the first symbol off what [`Symbols::encode`] wrote. A run of plain bytes counts as one.
-    #[inline]
     fn next_symbol(&self, codes: &mut &[u8]) -> Option<Symbol> {
         let &code = codes.split_off_first()?;
         if code < LONGEST_ESCAPE {
@@ -179,7 +175,6 @@ impl Symbols {
     }
 
     /// Makes `text` what the codes came from.
-    #[inline]
     pub fn decode(&self, mut codes: &[u8], text: &mut Scratch) {
         *text = Scratch::from_buf([0; _]);
         let mut len = self.decode_some(&mut codes, text);
@@ -191,7 +186,6 @@ impl Symbols {
     }
 
     /// Takes codes while there is room for a longest symbol, and returns the bytes that they stand for.
-    #[inline]
     fn decode_some(&self, codes: &mut &[u8], room: &mut [u8]) -> usize {
         let (mut len, Some(last_place)) = (0, room.len().checked_sub(MAX_SYMBOL_BYTES)) else { return 0 };
         while len <= last_place

@@ -97,7 +97,6 @@ impl Incoming {
 }
 
 /// From a command's words, though it may yet be refused. Its client is then only served the slower way.
-#[inline]
 fn take_hints(call: &Incoming, name: Arg) -> Option<()> {
     let argument = || (call.word_count() > 1).then(|| call.word(1));
     if name.is("SELECT") {
@@ -109,7 +108,6 @@ fn take_hints(call: &Incoming, name: Arg) -> Option<()> {
 }
 
 /// Returns nothing for a command that keeps its name.
-#[inline]
 fn adopt(mut call: Incoming) -> Option<()> {
     let ((routes, own), name) = (STATE.prepared.get()?, call.word(0));
     let Some(open) = routes.by_builtin_name(name.bytes(), || call.words_from(1).collect()) else {

@@ -41,7 +41,6 @@ impl Pattern {
         self.text.as_bytes().split_at(self.literal_len)
     }
 
-    #[inline]
     fn matches(&self, name: &[u8]) -> bool {
         let (literal, rest) = self.parts();
         // Most names differ at once, and a loop finds that sooner than a call to memcmp.

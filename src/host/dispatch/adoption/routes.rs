@@ -67,7 +67,6 @@ impl Routes {
     }
 
     /// Of a built-in with two, the one for these arguments. The caller must still check their number.
-    #[inline]
     pub fn by_builtin_name<'a>(&self, name: &[u8], args: impl Fn() -> Vec<Arg<'a>>) -> Option<&OpenRoute> {
         let finds_destination = |open: &OpenRoute| {
             let args = args();
@@ -89,7 +88,6 @@ impl Routes {
     }
 
     /// A reference to our command's name, for one call.
-    #[inline]
     pub fn give_name(&self, open: &OpenRoute) -> OwnedString {
         let turn = open.calls.replace(open.calls.get() + 1) / CALLS_PER_NAME % MAX_NAMES;
         let mut names = open.names.borrow_mut();

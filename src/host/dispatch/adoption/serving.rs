@@ -9,7 +9,6 @@ use crate::host::dispatch::call::{Call, NOT_FOR_CLIENTS};
 use crate::host::dispatch::route::{Concern, Route};
 
 /// Runs a command's handler, with what a built-in name needs before and after it. `words` start with the name.
-#[inline]
 pub fn around(call: &mut Call, words: &[Arg], handler: impl FnOnce(&mut Call, &[Arg]) -> Outcome) -> Outcome {
     let args = &words[1..];
     if let Some(route) = route_of(words[0])

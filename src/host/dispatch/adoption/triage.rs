@@ -32,7 +32,6 @@ pub enum Verdict {
 }
 
 /// Of the built-in's arguments.
-#[inline]
 pub fn concern(route: &Route, args: &[Arg]) -> Concern {
     match route.stand_in {
         Some(stand_in) => (stand_in.concern)(args),
@@ -43,7 +42,6 @@ pub fn concern(route: &Route, args: &[Arg]) -> Concern {
 }
 
 /// Whether one of the call's keys holds a value of ours, or is to get one.
-#[inline]
 pub fn meets_ours(keys: &Keyspace, route: &Route, args: &[Arg]) -> bool {
     route.keys.any(args, |key, access| match keys.key_type(key) {
         KeyType::Module => true,
@@ -69,7 +67,6 @@ impl Request<'_> {
 }
 
 /// `own` is the filter's context.
-#[inline]
 pub fn judge(own: Context, client_id: u64, request: &Request) -> Verdict {
     if routes_by_fixed_keys() && request.crosses_slots(own) {
         return Verdict::Leave;
@@ -86,7 +83,6 @@ fn may_look_for(client_id: u64) -> bool {
     !lookups_need_a_command() || client_id > STATE.last_untouching_client.get()
 }
 
-#[inline]
 fn judge_connection(own: Context, client_id: u64, user: &User, request: &Request) -> Verdict {
     // A command that a pause holds back does not pass the filter again.
     let can_tell = may_look_for(client_id) && !own.is_paused();

@@ -34,7 +34,6 @@ pub enum Caller<'a> {
 }
 
 impl<'a> Caller<'a> {
-    #[inline]
     pub fn of(context: Context<'a>, client_id: u64) -> Self {
         // SAFETY: the context is valid, and the server returns a new string, or null and sets `errno`.
         match unsafe { User::named(context, api!(RedisModule_GetClientUserNameById)(context.raw, client_id)) }
@@ -57,7 +56,6 @@ pub struct User<'a> {
 impl<'a> User<'a> {
     /// # Safety
     /// `name` must be null, or a string that is ours to free.
-    #[inline]
     unsafe fn named(context: Context<'a>, name: *mut RedisModuleString) -> Option<Self> {
         // SAFETY: the caller vouches for the name.
         unsafe {
@@ -82,7 +80,6 @@ impl<'a> User<'a> {
     }
 
     /// `words` start with the built-in's name, and are as many as it takes: with fewer the server would abort.
-    #[inline]
     pub fn may_run(&self, words: &[Arg], database: i32) -> bool {
         let (argv, argc) = (words.as_ptr().cast_mut().cast(), words.len() as c_int);
         // SAFETY: the user is alive during a callback, `Arg` is transparent over a string, and the reason may be null.

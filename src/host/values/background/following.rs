@@ -55,7 +55,6 @@ unsafe fn follow(context: impl FnOnce() -> *mut RedisModuleCtx) {
 }
 
 /// Sees to whatever the command has put on the agenda.
-#[inline]
 pub fn after_command(context: Context) {
     if take_news() {
         // SAFETY: the context is valid.

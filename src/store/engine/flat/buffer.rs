@@ -44,7 +44,6 @@ impl Flat {
         usize::from(self.layout().has_keys()) + usize::from(self.layout().has_values())
     }
 
-    #[inline]
     pub fn len(&self) -> usize {
         if let Flat::Spilled { rows, .. } = self {
             return usize::from(*rows);
@@ -70,7 +69,6 @@ impl Flat {
     }
 
     /// Puts `items` in place of these bytes, which adds `growth` rows.
-    #[inline]
     pub(super) fn splice(&mut self, span: Range<usize>, items: &[Item], growth: isize) {
         let (before, added) = (self.bytes().len(), items.iter().map(Item::len).sum::<usize>());
         let after = before - span.len() + added;

@@ -9,7 +9,6 @@ pub fn width_for(key: &[u8]) -> Option<usize> {
     Some(width_of((number ^ number >> 63) as u64) as usize / 8 + 1)
 }
 
-#[inline]
 pub fn read(bytes: &[u8], at: usize, width: usize) -> i64 {
     let word = match bytes[at..].first_chunk() {
         Some(word) => i64::from_le_bytes(*word),
@@ -18,7 +17,6 @@ pub fn read(bytes: &[u8], at: usize, width: usize) -> i64 {
     word << (64 - 8 * width) >> (64 - 8 * width)
 }
 
-#[inline]
 pub fn search(bytes: &[u8], width: usize, wanted: i64) -> Result<usize, usize> {
     let (rows, mut below) = (bytes.len() / width, 0);
     let mut left = rows;

@@ -48,7 +48,6 @@ fn with_key<R>(stored: Value, use_key: impl FnOnce(&[u8]) -> R) -> R {
 }
 
 /// The rank of `key` among rows that start with a key, and where its row starts.
-#[inline]
 fn search(bytes: &[u8], key: &[u8], has_values: bool) -> (Result<usize, usize>, usize) {
     let (wanted, mut at, mut rank) = (key_value(key), 0, 0);
     // Most names are there, and their length alone rules out most others.
@@ -144,7 +143,6 @@ impl Flat {
     }
 
     /// The key's rank, and where its row starts or would.
-    #[inline]
     fn locate(&self, key: &[u8]) -> (Result<usize, usize>, usize) {
         let layout = self.layout();
         if let Some(width) = layout.integer_width() {
@@ -172,7 +170,6 @@ impl Flat {
     }
 
     /// The value of the row that starts at `start`, and the bytes that it takes.
-    #[inline]
     fn value_of_row(&self, start: usize) -> (CodedCell<'_>, Range<usize>) {
         let (bytes, layout) = (self.bytes(), self.layout());
         if !layout.has_values() {
@@ -193,7 +190,6 @@ impl Flat {
         self.value_of_row(self.row_start(rank)).0
     }
 
-    #[inline]
     pub fn try_visit<'a, B>(
         &'a self,
         ranks: Range<usize>,
@@ -221,7 +217,6 @@ impl Flat {
     }
 
     /// Whether `added` more bytes may go in place. Each doubling is a moment to weigh a shard against the run.
-    #[inline]
     fn check_room(&self, coded: CodedCell, added: usize) -> Result<(), Misfit> {
         let size = self.bytes().len() + added;
         let doubles = || {
@@ -238,7 +233,6 @@ impl Flat {
     }
 
     /// Adds or replaces a row, and returns the coding of the row that it replaced.
-    #[inline]
     pub fn put(&mut self, key: &[u8], coded: CodedCell) -> Result<Option<Coding>, Misfit> {
         if self.is_empty() {
             let keys = || integers::width_for(key).map_or(Layout::KEYS, Layout::integers);
@@ -262,7 +256,6 @@ impl Flat {
         self.replace(self.row_start(rank), coded)
     }
 
-    #[inline]
     fn replace(&mut self, start: usize, coded: CodedCell) -> Result<Coding, Misfit> {
         let ((CodedCell { coding, .. }, span), item) = (self.value_of_row(start), Item::of(coded));
         self.check_room(coded, item.len().saturating_sub(span.len()))?;
@@ -272,7 +265,6 @@ impl Flat {
         Ok(coding)
     }
 
-    #[inline]
     fn insert(&mut self, rank: usize, mut start: usize, key: &[u8], coded: CodedCell) -> Result<(), Misfit> {
         let layout = self.layout();
         let key_len = match layout.integer_width() {
@@ -309,7 +301,6 @@ impl Flat {
         Ok(())
     }
 
-    #[inline]
     fn insert_row(&mut self, start: usize, key: &[u8], coded: CodedCell) {
         match (self.layout().has_keys(), self.layout().has_values()) {
             (true, true) => self.splice(start..start, &[key_item(key), Item::of(coded)], 1),

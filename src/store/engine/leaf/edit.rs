@@ -4,7 +4,7 @@
 
 use super::header::{Header, MAX_BYTES, MAX_ROWS};
 use super::index::{Index, IndexKind};
-use super::view::{RowPosition, View};
+use super::view::{Position, View};
 use super::{Leaf, exceptions};
 use crate::store::bits;
 use crate::store::engine::rows::{Cell, CodedCell, OldRow};
@@ -70,7 +70,7 @@ impl Leaf {
     pub(super) fn insert_in_place(
         &mut self,
         mut old: Header,
-        place: RowPosition,
+        place: Position,
         key: &[u8],
         coded: CodedCell,
         may_close: bool,
@@ -163,7 +163,7 @@ impl Leaf {
     #[inline(never)]
     pub(super) fn replace_in_place(
         &mut self,
-        place: RowPosition,
+        place: Position,
         key: &[u8],
         coded: CodedCell,
     ) -> Result<(), Obstacle> {

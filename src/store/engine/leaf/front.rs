@@ -9,7 +9,7 @@
 use std::cmp::Ordering;
 
 use super::header::{Header, USUAL_BYTES};
-use super::view::{RowPosition, View};
+use super::view::{Position, View};
 use crate::store::bits;
 use crate::store::engine::key::{Key, common_prefix_len};
 use crate::store::memory::prefetch;
@@ -17,7 +17,7 @@ use crate::store::memory::prefetch;
 impl View<'_> {
     /// Only a row that shares exactly as much with the row before as the key does needs its bytes looked at:
     /// one that shares more is still below the key, and one that shares less is above it.
-    pub fn find_front_coded(self, suffix: &[u8]) -> RowPosition {
+    pub fn find_front_coded(self, suffix: &[u8]) -> Position {
         prefetch(&self.bytes[..self.bytes.len().min(2 * USUAL_BYTES)]);
         let Header { text_code, index, suffix_len, .. } = self.header;
         if text_code.width == 0 && text_code.base == 0 {
@@ -29,7 +29,7 @@ impl View<'_> {
 
     /// `text_len` takes a row's first bits.
     #[inline(always)]
-    fn scan(&self, suffix: &[u8], text_len: impl Fn(u64) -> usize) -> RowPosition {
+    fn scan(&self, suffix: &[u8], text_len: impl Fn(u64) -> usize) -> Position {
         let Header { suffix_len, index, rows, .. } = self.header;
         debug_assert_eq!(suffix_len.base, 0);
         let (low_mask, tail_mask) =
@@ -37,10 +37,10 @@ impl View<'_> {
         // Tails are added up where they lie in the row, and shifted only when the sum is needed.
         let (mut bit, mut matched, mut tails, mut texts) = (self.first_row_bit, 0, 0, 0);
         let offset = |tails: u64, texts| (tails >> index.low_width) as usize + texts;
-        let place = |at, found, shared, offset: usize| RowPosition {
+        let place = |at, found, shared, offset: usize| Position {
             shared,
             heap_offset: Some(offset as u32),
-            ..RowPosition::at(at, found)
+            ..Position::at(at, found)
         };
         for at in 0..rows {
             let row = bits::peek(self.bytes, bit);

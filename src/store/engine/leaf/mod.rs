@@ -31,7 +31,7 @@ use self::columns::IN_HEAP;
 pub use self::header::MAX_ROWS;
 use self::header::{Header, MAX_BYTES, USUAL_BYTES, limit_bytes};
 use self::plan::{plan, plan_to_fill};
-use self::view::{RowPosition, View};
+use self::view::{Position, View};
 use super::key::{Key, separator};
 use super::rows::{CodedCell, Coding, Deadline, NEVER, Pairs, Rows, Source};
 use crate::store::memory::{Relocator, prefetch, prefetch_around};
@@ -130,7 +130,7 @@ impl Leaf {
             #[inline(always)]
             |header| {
                 let view = View::with(header, &self.bytes);
-                let RowPosition { at, found, .. } = view.find(key);
+                let Position { at, found, .. } = view.find(key);
                 if found {
                     Ok((
                         at,
@@ -148,7 +148,6 @@ impl Leaf {
     }
 
     /// Starts to load the header, and what lies around row `at` of `rows` if the rows are alike.
-    #[inline]
     pub fn prefetch_near(&self, at: usize, rows: usize) {
         let middle = (self.bytes.len().min(MAX_BYTES) * at.min(rows)) as u32 / rows as u32;
         prefetch_around::<1>(&self.bytes, 0);

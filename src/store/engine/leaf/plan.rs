@@ -173,7 +173,6 @@ fn front_coded<S: Source + ?Sized>(
 }
 
 /// The bytes after the prefix that key `at` has of the one before it, in a shard that starts at row `start`.
-#[inline]
 pub fn shared_len<S: Source + ?Sized>(source: &S, start: usize, at: usize, prefix_len: usize) -> usize {
     if at == start {
         return 0;

@@ -22,7 +22,7 @@ const CODING_COLUMN: usize = 5;
 
 /// Where a key is in a shard, or would be.
 #[derive(Clone, Copy)]
-pub struct RowPosition {
+pub struct Position {
     pub at: usize,
     pub found: bool,
     pub has_prefix: bool,
@@ -33,10 +33,10 @@ pub struct RowPosition {
     pub heap_offset: Option<u32>,
 }
 
-impl RowPosition {
+impl Position {
     /// Of a row with an empty key.
-    pub fn at(at: usize, found: bool) -> RowPosition {
-        RowPosition { at, found, has_prefix: true, shares_bucket: false, shared: [0; 2], heap_offset: None }
+    pub fn at(at: usize, found: bool) -> Position {
+        Position { at, found, has_prefix: true, shares_bucket: false, shared: [0; 2], heap_offset: None }
     }
 
     pub fn is_at_edge(self, rows: usize) -> bool {
@@ -170,7 +170,7 @@ impl<'a> View<'a> {
     }
 
     #[inline(always)]
-    pub fn heap_offset_of(&self, place: RowPosition) -> usize {
+    pub fn heap_offset_of(&self, place: Position) -> usize {
         match place.heap_offset {
             Some(offset) => offset as usize,
             None => self.heap_offset(place.at),
@@ -227,13 +227,13 @@ impl<'a> View<'a> {
     }
 
     #[inline(always)]
-    pub fn find(&self, key: &[u8]) -> RowPosition {
+    pub fn find(&self, key: &[u8]) -> Position {
         let header = &self.header;
         let suffix = match key::strip_prefix(key, self.prefix()) {
             Ok(suffix) => suffix,
             Err(side) => {
                 let at = if side == Ordering::Less { 0 } else { header.rows };
-                return RowPosition { has_prefix: false, ..RowPosition::at(at, false) };
+                return Position { has_prefix: false, ..Position::at(at, false) };
             }
         };
         if header.index.is_front_coded() {
@@ -243,16 +243,16 @@ impl<'a> View<'a> {
         let low = head & bits::mask(header.index.low_width);
         let Range { mut start, mut end } = header.index.bucket_rows(self.index_words(), head, header.rows);
         self.prefetch_row(start);
-        let place = RowPosition { shares_bucket: start < end, ..RowPosition::at(start, false) };
+        let place = Position { shares_bucket: start < end, ..Position::at(start, false) };
         while start < end {
             let at = start.midpoint(end);
             match self.low(at).cmp(&low).then_with(|| self.compare_after_head(at, suffix)) {
                 Ordering::Less => start = at + 1,
                 Ordering::Greater => end = at,
-                Ordering::Equal => return RowPosition { at, found: true, ..place },
+                Ordering::Equal => return Position { at, found: true, ..place },
             }
         }
-        RowPosition { at: start, ..place }
+        Position { at: start, ..place }
     }
 
     /// Orders row `at` against a key with the same head.

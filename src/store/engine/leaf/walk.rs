@@ -12,7 +12,6 @@ use crate::store::value::Value;
 
 impl<'a> View<'a> {
     /// Visits the rows at these positions.
-    #[inline]
     pub fn try_visit<B>(
         &self,
         range: Range<usize>,

@@ -7,7 +7,7 @@ use super::edit::Obstacle;
 use super::header::{Header, USUAL_BYTES};
 use super::plan::plan_to_fill;
 use super::shapes::Shape;
-use super::view::{RowPosition, View};
+use super::view::{Position, View};
 use super::{Leaf, Spill};
 use crate::store::engine::key::{Key, separator};
 use crate::store::engine::rows::{CodedCell, Coding, Deadline, NEVER, OldRow, PLAIN, Rows};
@@ -61,17 +61,17 @@ impl Leaf {
         if !at_edge {
             self.prefetch_for_change();
         }
-        self.put_in_sequence(RowPosition::at(at, false), coded, at_edge, spill);
+        self.put_in_sequence(Position::at(at, false), coded, at_edge, spill);
     }
 
     /// Replaces a row of a shard without keys.
     pub fn replace_at(&mut self, at: usize, coded: CodedCell, spill: &mut Spill) -> Option<OldRow> {
-        self.put_in_sequence(RowPosition::at(at, true), coded, false, spill)
+        self.put_in_sequence(Position::at(at, true), coded, false, spill)
     }
 
     fn put_in_sequence(
         &mut self,
-        place: RowPosition,
+        place: Position,
         coded: CodedCell,
         at_edge: bool,
         spill: &mut Spill,
@@ -87,7 +87,7 @@ impl Leaf {
     fn put_at(
         &mut self,
         header: Header,
-        place: RowPosition,
+        place: Position,
         (key, coded): (&[u8], CodedCell),
         at_edge: bool,
         spill: &mut Spill,
@@ -124,7 +124,7 @@ impl Leaf {
     }
 
     #[cold]
-    fn split_and_put(&mut self, place: RowPosition, key: &[u8], coded: CodedCell, spill: &mut Spill) {
+    fn split_and_put(&mut self, place: Position, key: &[u8], coded: CodedCell, spill: &mut Spill) {
         let Some((lower, fence, mut upper)) = self.halves() else {
             return self.split(&self.rows_with(place, key, coded), 1, spill);
         };
@@ -137,7 +137,7 @@ impl Leaf {
 
     /// The shard's rows, with this one in its place.
     #[cold]
-    fn rows_with(&self, place: RowPosition, key: &[u8], coded: CodedCell) -> Rows {
+    fn rows_with(&self, place: Position, key: &[u8], coded: CodedCell) -> Rows {
         let mut rows = Rows::default();
         rows.reserve(self.len() + 1, self.bytes.len() + key.len());
         self.decode(0..place.at, &mut rows);
@@ -149,7 +149,7 @@ impl Leaf {
     #[cold]
     fn put_by_rebuilding(
         &mut self,
-        place: RowPosition,
+        place: Position,
         key: &[u8],
         coded: CodedCell,
         at_edge: bool,

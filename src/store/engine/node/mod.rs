@@ -88,7 +88,6 @@ impl Node {
     }
 
     /// As [`Node::child_for`], with more to start loading before a search by key.
-    #[inline]
     fn child_after(&self, route: &mut Route, prefetch_more: impl FnOnce()) -> usize {
         let last = self.counts.len() - 1;
         match route {
@@ -126,7 +125,6 @@ impl Node {
     }
 
     /// The shard for `route`. `on_step` hears the counts of the children that each step passes over.
-    #[inline]
     pub fn leaf(&self, route: &mut Route, mut on_step: impl FnMut(&[usize])) -> &Leaf {
         let mut node = self;
         loop {
@@ -146,7 +144,6 @@ impl Node {
 
     /// The shard of a row and its position there, if there is one. It starts to load the row, whose place it
     /// guesses from the shard's size and count alone, so that nothing is waited for.
-    #[inline]
     pub fn approach(&self, rank: usize) -> Option<(&Leaf, usize)> {
         let (mut node, mut route) = (self, Route::Rank(rank));
         loop {

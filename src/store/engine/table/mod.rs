@@ -74,7 +74,6 @@ impl Table {
         }
     }
 
-    #[inline]
     pub fn len(&self) -> usize {
         match &self.0 {
             TableRepr::Flat(flat) => flat.len(),
@@ -88,7 +87,6 @@ impl Table {
     }
 
     /// No row expires before this, though none need expire then.
-    #[inline]
     pub fn earliest_deadline(&self) -> Deadline {
         match &self.0 {
             TableRepr::Flat(_) => NEVER,

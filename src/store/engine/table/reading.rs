@@ -14,7 +14,6 @@ const DESCENDING_BATCH_ROWS: usize = 128;
 
 impl Table {
     /// The shard for `route`, or the rows of a table that has no shards.
-    #[inline]
     fn leaf(&self, route: &mut Route, on_step: impl FnMut(&[usize])) -> Result<&Leaf, &Flat> {
         match &self.0 {
             TableRepr::Flat(flat) => Err(flat),
@@ -24,7 +23,6 @@ impl Table {
     }
 
     /// As [`Table::leaf`] for a row, with its position there. The last shard is reached without adding up the others.
-    #[inline]
     fn leaf_at(&self, rank: usize) -> (Result<&Leaf, &Flat>, usize) {
         if let TableRepr::Tree { root, len } = &self.0
             && let from_end @ ..=MAX_ROWS = len.wrapping_sub(rank)
@@ -38,7 +36,6 @@ impl Table {
     }
 
     /// The shard of the first of these ranks, and the positions that they have in it. `ranks` moves past those.
-    #[inline]
     fn take_shard(&self, ranks: &mut Range<usize>) -> (Result<&Leaf, &Flat>, Range<usize>) {
         let (shard, start) = self.leaf_at(ranks.start);
         let end = start + ranks.len();
@@ -77,7 +74,6 @@ impl Table {
     }
 
     /// As [`Table::rank`], with the row.
-    #[inline]
     pub(crate) fn find(&self, key: &[u8]) -> Result<(usize, CodedCell<'_>), usize> {
         let mut before = 0;
         let found = match self.leaf(&mut Route::Key(key), |passed| before += passed.iter().sum::<usize>()) {
@@ -143,7 +139,6 @@ impl Table {
     }
 
     /// Visits these rows in ascending order until `visit` breaks.
-    #[inline]
     pub(crate) fn try_visit<'a, B>(
         &'a self,
         mut ranks: Range<usize>,

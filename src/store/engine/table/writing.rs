@@ -17,7 +17,6 @@ const BATCH_BYTES: usize = 32 << 10;
 
 impl Table {
     /// Runs `change` on one shard of a table that has shards, and repairs the table around it.
-    #[inline]
     fn edit(&mut self, route: Route, change: impl FnOnce(&mut Leaf, Route, &mut Spill)) {
         let only = match &mut self.0 {
             TableRepr::Flat(_) => unreachable!("flat rows are edited in place"),
@@ -103,7 +102,6 @@ impl Table {
     }
 
     /// As [`Leaf::change_number`]: a short cut, which a caller must be ready to do without.
-    #[inline]
     pub(crate) fn change_number(
         &mut self,
         key: &[u8],

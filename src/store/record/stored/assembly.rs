@@ -87,7 +87,6 @@ impl Assembly {
     }
 
     /// Returns the id's row, by which its fields are then added.
-    #[inline]
     pub fn add_id(&mut self, key: &[u8], deadline: Deadline) -> Result<Cell<'static>, Corrupt> {
         let row = Cell { value: Owner::row_value(key, &mut self.records.last_serial), deadline };
         if let Some(bulk) = &mut self.bulk {
@@ -102,7 +101,6 @@ impl Assembly {
     }
 
     /// In bulk, each common field must be given once for each id, in their order.
-    #[inline]
     pub fn add_common<'r>(
         &mut self,
         id: impl FnOnce() -> (&'r [u8], Cell<'r>),

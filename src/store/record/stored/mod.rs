@@ -39,7 +39,6 @@ fn decimal_of(form: i64) -> Option<Decimal> {
         .then_some(Decimal { scale: scale as u8, min_scale: min_scale as u8 })
 }
 
-#[inline]
 fn deadline_of(stored: Value) -> Result<Deadline, Corrupt> {
     match stored {
         Value::Number(0) => Ok(NEVER),
