@@ -14,11 +14,6 @@ pub fn live_place(records: &Records, id: Arg) -> Option<RecordPosition> {
     records.place(id.bytes()).filter(|place| !has_passed(place.deadline))
 }
 
-/// The record of `key id …`, unless it is missing or has expired.
-pub fn visible<'k>(keys: &'k Keyspace, args: &[Arg]) -> Outcome<Option<(&'k Records, RecordPosition)>> {
-    Ok(keys.read::<Records>(args[0])?.and_then(|records| Some((records, live_place(records, args[1])?))))
-}
-
 /// Opens a key for writing, with those of these records deleted that have expired.
 pub fn open_live<'k>(keys: &'k mut Keyspace, key: Arg<'k>, ids: &[Arg]) -> Outcome<Slot<'k, Records>> {
     let mut slot = keys.write::<Records>(key)?;

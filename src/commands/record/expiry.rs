@@ -1,6 +1,6 @@
 //! `RECORD.EXPIRE` and its kin: a time to live for each record, with the arguments and errors of a key's.
 
-use super::deadlines::{open_live, visible};
+use super::deadlines::{live_place, open_live};
 use crate::commands::common::deadlines::is_overdue;
 use crate::commands::common::expiry_options::Clock::{self, Millis, Seconds, UnixMillis, UnixSeconds};
 use crate::commands::common::expiry_options::unknown_word;
@@ -83,7 +83,8 @@ fn expire(call: &mut Call, args: &[Arg], clock: Clock, name: &str) -> Outcome {
 }
 
 fn ttl(call: &mut Call, args: &[Arg], clock: Clock) -> Outcome {
-    call.reply.integer(match visible(&call.keys, args)?.map(|(_, place)| place.deadline) {
+    let place = call.keys.read(args[0])?.and_then(|records| live_place(records, args[1]));
+    call.reply.integer(match place.map(|place| place.deadline) {
         None => -2,
         Some(NEVER) => -1,
         Some(deadline) => clock.show_for_key(deadline),

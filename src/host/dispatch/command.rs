@@ -21,8 +21,7 @@ pub struct Command {
     pub syntax: &'static str,
     pub summary: &'static str,
     pub complexity: &'static str,
-    /// For a command whose keys are not movable, and for one whose keys are.
-    entries: [Entry; 2],
+    pub(in crate::host) entry: Entry,
     pub(in crate::host) keys: KeySpecs,
     pub(in crate::host) grows: bool,
     pub(in crate::host) fast: bool,
@@ -39,7 +38,7 @@ impl Command {
         H: Fn(&mut Call, &[Arg]) -> Outcome + Copy,
     {
         let _ = handler;
-        Self::with_entries(name, syntax, [entry::<H>, entry_that_reports_keys::<H>])
+        Self::with_entry(name, syntax, entry::<H, false>)
     }
 
     /// A subcommand that adoption sends the built-in of its name. `handler` gets the arguments after both names.
@@ -53,16 +52,16 @@ impl Command {
         H: Fn(&mut Call, &[Arg]) -> Outcome + Copy,
     {
         let _ = handler;
-        Self { stand_in: Some(stand_in), ..Self::with_entries(name, syntax, [entry_of_stand_in::<H>; 2]) }
+        Self { stand_in: Some(stand_in), ..Self::with_entry(name, syntax, entry::<H, true>) }
     }
 
-    const fn with_entries(name: &'static str, syntax: &'static str, entries: [Entry; 2]) -> Self {
+    const fn with_entry(name: &'static str, syntax: &'static str, entry: Entry) -> Self {
         Self {
             name,
             syntax,
             summary: "",
             complexity: "",
-            entries,
+            entry,
             keys: KeySpecs::NONE,
             grows: false,
             fast: false,
@@ -111,10 +110,6 @@ impl Command {
         Self { tips: "nondeterministic_output", ..self }
     }
 
-    pub(in crate::host) fn entry(&self) -> Entry {
-        self.entries[usize::from(self.keys.are_movable())]
-    }
-
     /// The way to it from its built-in: a stand-in's, or if it `is_twin`, the one that has its name without the prefix.
     pub(in crate::host) fn route(&self, is_twin: bool) -> Option<Route> {
         let (name, subcommand) =
@@ -141,8 +136,7 @@ impl Command {
 pub static REGISTERED: OnceLock<Vec<&'static Command>> = OnceLock::new();
 
 /// One copy per handler, so that the handler is inlined and nothing is looked up.
-#[inline(never)]
-unsafe extern "C" fn entry<H>(
+unsafe extern "C" fn entry<H, const IS_STAND_IN: bool>(
     ctx: *mut RedisModuleCtx,
     argv: *mut *mut RedisModuleString,
     argc: c_int,
@@ -154,44 +148,14 @@ where
     // SAFETY: the server passes a valid context and at least the name, alive until we return. `H` has no
     // bytes, and is `Copy` with a value that `Command::new` was given, so making another is sound.
     unsafe {
-        Call::run(ctx, |call| adoption::around(call, Arg::slice(argv, argc), std::mem::zeroed::<H>()));
-    }
-    raw::REDISMODULE_OK as c_int
-}
-
-unsafe extern "C" fn entry_of_stand_in<H>(
-    ctx: *mut RedisModuleCtx,
-    argv: *mut *mut RedisModuleString,
-    argc: c_int,
-) -> c_int
-where
-    H: Fn(&mut Call, &[Arg]) -> Outcome + Copy,
-{
-    const { assert!(size_of::<H>() == 0, "a handler captures nothing") };
-    // SAFETY: as in `entry`.
-    unsafe {
-        Call::run(ctx, |call| {
-            adoption::around_stand_in(call, Arg::slice(argv, argc), std::mem::zeroed::<H>())
-        });
-    }
-    raw::REDISMODULE_OK as c_int
-}
-
-/// The server asks for key positions only if a command has the flag `getkeys-api`, so the others need not check.
-unsafe extern "C" fn entry_that_reports_keys<H>(
-    ctx: *mut RedisModuleCtx,
-    argv: *mut *mut RedisModuleString,
-    argc: c_int,
-) -> c_int
-where
-    H: Fn(&mut Call, &[Arg]) -> Outcome + Copy,
-{
-    // SAFETY: the server passes a valid context and at least the name, alive until we return.
-    unsafe {
-        if api!(RedisModule_IsKeysPositionRequest)(ctx) == 0 {
-            return entry::<H>(ctx, argv, argc);
+        let (words, handler) = (Arg::slice(argv, argc), std::mem::zeroed::<H>());
+        if api!(RedisModule_IsKeysPositionRequest)(ctx) != 0 {
+            guarded(|| report_keys(ctx, words));
+        } else if IS_STAND_IN {
+            Call::run(ctx, |call| adoption::around_stand_in(call, words, handler));
+        } else {
+            Call::run(ctx, |call| adoption::around(call, words, handler));
         }
-        guarded(|| report_keys(ctx, Arg::slice(argv, argc)));
     }
     raw::REDISMODULE_OK as c_int
 }

@@ -191,7 +191,7 @@ pub unsafe fn register(ctx: *mut RedisModuleCtx, command: &Command, category: &s
     };
     // SAFETY: everything that `info` points to outlives these calls, and the server copies it.
     unsafe {
-        let (name, entry) = (c_line(name), Some(command.entry()));
+        let (name, entry) = (c_line(name), Some(command.entry));
         let status = match parent.map(|parent| parent_command(ctx, parent)) {
             None => api!(RedisModule_CreateCommand)(ctx, name.as_ptr(), entry, flags.as_ptr(), 0, 0, 0),
             Some(None) => return false,

@@ -121,7 +121,7 @@ impl Source for Pairs {
 
     #[inline(always)]
     fn coded(&self, at: usize) -> CodedCell<'_> {
-        CodedCell::plain(Cell::lasting(Value::Number(self.numbers[at])))
+        CodedCell::number(self.numbers[at])
     }
 }
 

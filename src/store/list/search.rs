@@ -4,7 +4,7 @@ use std::ops::{ControlFlow, Range};
 
 use super::List;
 use crate::store::coding::Needle;
-use crate::store::engine::{Cell, CodedCell, Direction};
+use crate::store::engine::{CodedCell, Direction};
 use crate::store::value::Value;
 
 /// A search looks at few elements first, as most end near where they start, and then at twice as many each time.
@@ -50,8 +50,7 @@ impl List {
             }
             index += 1;
         });
-        let pending =
-            |index: usize| CodedCell::plain(Cell::lasting(Value::Number(ends.pending[index - in_table])));
+        let pending = |index: usize| CodedCell::number(ends.pending[index - in_table]);
         found.extend((index..stretch.end).filter(|&index| needle.matches(values, pending(index))));
         if direction == Direction::Descending {
             found.reverse();

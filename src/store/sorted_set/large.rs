@@ -192,13 +192,7 @@ impl Large {
         direction: Direction,
         mut visit: impl FnMut(&[u8], f64),
     ) {
-        let mut batch = Batch {
-            members: Scratch::from_buf([0; _]),
-            ends: [0; _],
-            scores: [0.0; _],
-            shortened: 0,
-            len: 0,
-        };
+        let mut batch = Batch { members: Scratch::from_buf([0; _]), ..Batch::default() };
         while !ranks.is_empty() {
             let len = ranks.len().min(BATCH_MEMBERS);
             let start = if direction == Direction::Ascending { ranks.start } else { ranks.end - len };
@@ -218,6 +212,7 @@ impl Large {
 }
 
 /// Some neighbouring rows, decoded.
+#[derive(Default)]
 struct Batch {
     members: Scratch,
     /// After a zero, where each member ends.
@@ -225,18 +220,18 @@ struct Batch {
     scores: [f64; BATCH_MEMBERS],
     /// A bit for each member.
     shortened: u32,
-    len: usize,
 }
 
 impl Batch {
     fn fill(&mut self, by_score: &Table, ranks: Range<usize>) {
-        (self.len, self.shortened) = (0, 0);
+        let mut at = 0;
+        self.shortened = 0;
         by_score.visit(ranks, |key, coded| {
-            let (flags, at) = (flags_of(coded), self.len);
+            let flags = flags_of(coded);
             let (score, end) = order::decode(key, &mut self.members, self.ends[at]);
             self.scores[at] = if flags & NEGATIVE_ZERO != 0 { -0.0 } else { score };
             self.shortened |= u32::from(flags & SHORTENED != 0) << at;
-            (self.ends[at + 1], self.len) = (end, at + 1);
+            (self.ends[at + 1], at) = (end, at + 1);
         });
     }
 }

@@ -7,7 +7,7 @@ use super::index::{Index, IndexKind};
 use super::view::{Position, View};
 use super::{Leaf, exceptions};
 use crate::store::bits;
-use crate::store::engine::rows::{Cell, CodedCell, OldRow};
+use crate::store::engine::rows::{CodedCell, OldRow};
 use crate::store::memory::size_class;
 use crate::store::value::Value;
 
@@ -148,7 +148,7 @@ impl Leaf {
         if header.has_numbers_in_heap || header.end() > header.heap_at() {
             return 0;
         }
-        for coded in numbers.iter().map(|&number| CodedCell::plain(Cell::lasting(Value::Number(number)))) {
+        for coded in numbers.iter().map(|&number| CodedCell::number(number)) {
             let grown = Header { rows: header.rows + 1, ..header };
             if grown.rows > MAX_ROWS || grown.size() > self.bytes.len() || !header.holds_value(0, coded) {
                 break;

@@ -171,10 +171,7 @@ impl<'a> View<'a> {
 
     #[inline(always)]
     pub fn heap_offset_of(&self, place: Position) -> usize {
-        match place.heap_offset {
-            Some(offset) => offset as usize,
-            None => self.heap_offset(place.at),
-        }
+        if let Some(offset) = place.heap_offset { offset as usize } else { self.heap_offset(place.at) }
     }
 
     #[inline(never)]

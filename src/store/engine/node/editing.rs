@@ -10,7 +10,7 @@ use crate::store::engine::fences::Fences;
 use crate::store::engine::key::Key;
 use crate::store::engine::leaf::{Leaf, Spill};
 use crate::store::engine::rows::NEVER;
-use crate::store::memory::{insert_tightly, prefetch_node, split_tightly, unshare};
+use crate::store::memory::{insert_tightly, split_tightly, unshare};
 
 const FANOUT: usize = 64;
 /// A small shard looks for a neighbour to join each time it has lost this many rows.
@@ -35,15 +35,11 @@ impl Node {
 
     /// Runs `change` on one shard, repairs the nodes below this one, and returns the growth in rows.
     pub fn edit(&mut self, mut route: Route, change: impl FnOnce(&mut Leaf, Route, &mut Spill)) -> isize {
-        // The last shard, which ids that count up reach without a search, is in the cache already.
-        let mut has_searched = false;
-        let at = self.child_after(&mut route, || {
-            has_searched = true;
-            prefetch_node(&self.counts);
-        });
+        let at = self.child_for(&mut route);
         match &mut self.children {
             Children::Leaves(leaves) => {
-                if has_searched {
+                // The last shard, which ids that count up go to, is in the cache already.
+                if matches!(route, Route::Key(_)) && at + 1 < leaves.len() {
                     leaves[at].prefetch_for_change();
                 }
                 let (mut spill, bytes_before) = (Spill::new(), leaves[at].heap_bytes());

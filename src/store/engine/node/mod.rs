@@ -84,17 +84,11 @@ impl Node {
     }
 
     fn child_for(&self, route: &mut Route) -> usize {
-        self.child_after(route, || ())
-    }
-
-    /// As [`Node::child_for`], with more to start loading before a search by key.
-    fn child_after(&self, route: &mut Route, prefetch_more: impl FnOnce()) -> usize {
         let last = self.counts.len() - 1;
         match route {
-            Route::Key(key) => self.fences.child_for(key, || {
-                either!(&self.children, items => prefetch_node(items));
-                prefetch_more();
-            }),
+            Route::Key(key) => {
+                self.fences.child_for(key, || either!(&self.children, items => prefetch_node(items)))
+            }
             Route::Last => last,
             Route::Earliest => {
                 self.due.by_child().iter().position(|&due| due == self.due.earliest()).unwrap_or(0)
