@@ -76,10 +76,8 @@ fn with_field<T: HoldsHashes>(
 }
 
 pub fn reply_value(reply: &mut Reply, found: Option<LazyValue>) {
-    match found {
-        Some(found) => reply.value(found.decode(&mut Scratch::new())),
-        None => reply.null(),
-    }
+    let Some(found) = found else { return reply.null() };
+    reply.value(found.decode(&mut Scratch::new()));
 }
 
 /// Refuses a reply of these values if repeating large ones would make it too large.

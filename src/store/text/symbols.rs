@@ -86,6 +86,7 @@ impl Symbols {
     ///
     /// Each piece waits for the length of the one before. Long symbols are rare or come in a pattern, so a branch takes
     /// them out of that wait; among short ones it would be mispredicted.
+    #[inline(always)]
     fn longest(&self, bytes: &[u8; MAX_SYMBOL_BYTES], left: usize) -> (u8, usize) {
         let word = u128::from_le_bytes(*bytes);
         let candidate = |tier| self.codes[place(word as u64, tier)];

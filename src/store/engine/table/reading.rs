@@ -154,10 +154,14 @@ impl Table {
     }
 
     pub(crate) fn visit<'a>(&'a self, ranks: Range<usize>, mut visit: impl FnMut(&[u8], CodedCell<'a>)) {
-        let _ = self.try_visit::<()>(ranks, |key, coded| {
-            visit(key, coded);
-            ControlFlow::Continue(())
-        });
+        let _ = self.try_visit::<()>(
+            ranks,
+            #[inline(always)]
+            |key, coded| {
+                visit(key, coded);
+                ControlFlow::Continue(())
+            },
+        );
     }
 
     pub(crate) fn visit_toward(
