@@ -117,7 +117,7 @@ impl Meter {
         } else if table.differs_from(as_before, NOTABLE_CHANGE) {
             USUAL_SHARE
         } else {
-            (2.0 * self.window_share).clamp(USUAL_SHARE, MAX_SHARE)
+            (2.0 * self.window_share).clamp(SHARE_WHILE_LOSING_BYTES, MAX_SHARE)
         };
         (self.reviewed, self.window) = (Sizes { rows: table.rows.max(1), ..table }, Sizes::default());
     }
