@@ -65,9 +65,10 @@ fn the_promise_holds_for_jobs_that_memory_usage_overstates() {
         let fields = (0..40).flat_map(|field| cmd![format!("field{field}"), n * field]);
         cmd!["HSET", format!("job:{n}"), "data", "x".repeat(100)].into_iter().chain(fields).collect()
     });
-    let promised = run(&server, "analyze", true)["adopt"]["bytes_saved"].as_f64().unwrap();
     let used = || server.client().info_field("memory", "used_memory").parse::<f64>().unwrap();
+    // Before the analysis, whose reads let the hashes finish growing and free their old buckets.
     let before = used();
+    let promised = run(&server, "analyze", true)["adopt"]["bytes_saved"].as_f64().unwrap();
     client.must(&words("CONFIG SET shardpack.adopt job:*"));
     run(&server, "convert job:*", true);
     let saved = before - used();

@@ -10,7 +10,8 @@ const MAX_WEIGHED_ENTRIES: usize = 20_000;
 const STRETCH_ENTRIES: usize = 10;
 /// A value's object, and its hash table's or list's own fields.
 const VALUE_BYTES: usize = 96;
-pub const TABLE_ENTRY_BYTES: usize = 24;
+/// Three pointers, where the allocator rounds up to 16 bytes as Debian's does.
+pub const TABLE_ENTRY_BYTES: usize = 32;
 pub const SKIP_LIST_NODE_BYTES: usize = 56;
 pub const FIELD_TTL_BYTES: usize = 48;
 
