@@ -1,5 +1,4 @@
 //! What earlier releases made public, and only outsiders still call. Nothing new belongs here.
-//!
 //! These see a table's cells without their codings, which suits only a table that the caller has filled itself.
 
 use std::ops::{ControlFlow, Range};

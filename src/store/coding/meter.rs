@@ -13,9 +13,9 @@ const MIN_WINDOW_ROWS: usize = 256;
 const NOTABLE_DRIFT: f32 = 1.25;
 /// A table that differs from its last sample by less has not changed.
 const NOTABLE_CHANGE: f32 = 1.1;
-/// A window's share of the table, by bytes or by rows. While short values replace long ones, the last few long ones are most
-/// of a sample's bytes, so the next look comes soon.
+/// A window's share of the table, by bytes or by rows.
 const USUAL_SHARE: f32 = 1.0 / 8.0;
+/// While short values replace long ones, each window brings a review: the last long ones mislead any sample.
 const SHARE_WHILE_LOSING_BYTES: f32 = 1.0 / 64.0;
 const MAX_SHARE: f32 = 8.0;
 const MAX_SHARE_IF_UNLEARNED: f32 = 0.5;
@@ -81,6 +81,9 @@ impl Meter {
         if rows >= growth * reviewed.rows || rows < reviewed.rows / 3 {
             self.window = Sizes::default();
             return true;
+        }
+        if self.window_share == SHARE_WHILE_LOSING_BYTES {
+            return self.window.rows as f32 >= self.window_share * rows as f32;
         }
         self.window.rows >= MIN_WINDOW_ROWS && self.has_drifted(rows, has_learned)
     }

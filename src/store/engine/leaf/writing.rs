@@ -116,7 +116,6 @@ impl Leaf {
         replaced
     }
 
-    /// Whatever the lengths of their keys.
     #[cold]
     fn has_plain_numbers(&self) -> bool {
         let header = Header { suffix_len: Column::default(), ..Header::read(&self.bytes) };
