@@ -18,7 +18,7 @@ const USUAL_SHARE: f32 = 1.0 / 8.0;
 /// While short values replace long ones, each window brings a review: the last long ones mislead any sample.
 const SHARE_WHILE_LOSING_BYTES: f32 = 1.0 / 64.0;
 const MAX_SHARE: f32 = 8.0;
-const MAX_SHARE_IF_UNLEARNED: f32 = 0.5;
+const MAX_SHARE_IF_UNCODED: f32 = 0.25;
 /// A review waits for this much to be written, or else for a pause. Long values need more to learn from.
 const URGENT_ROWS: usize = 512;
 const URGENT_LONG_BYTES: usize = 1400 << 10;
@@ -89,8 +89,7 @@ impl Meter {
     }
 
     fn has_drifted(&mut self, rows: usize, has_learned: bool) -> bool {
-        let share =
-            if has_learned { self.window_share } else { self.window_share.min(MAX_SHARE_IF_UNLEARNED) };
+        let share = self.window_share;
         let has_bytes = self.window.written_bytes >= MIN_WINDOW_BYTES
             && self.window.written_bytes as f32 >= share * self.reviewed.written_bytes as f32;
         if !has_bytes && (self.window.rows as f32) < share * rows as f32 {
@@ -120,7 +119,8 @@ impl Meter {
         } else if table.differs_from(as_before, NOTABLE_CHANGE) {
             USUAL_SHARE
         } else {
-            (2.0 * self.window_share).clamp(SHARE_WHILE_LOSING_BYTES, MAX_SHARE)
+            let most = if table.coded_bytes < table.written_bytes { MAX_SHARE } else { MAX_SHARE_IF_UNCODED };
+            (2.0 * self.window_share).clamp(SHARE_WHILE_LOSING_BYTES, most)
         };
         (self.reviewed, self.window) = (Sizes { rows: table.rows.max(1), ..table }, Sizes::default());
     }
@@ -131,17 +131,17 @@ mod tests {
     use super::*;
 
     const ROWS: usize = 32_000;
-    const TABLE: Sizes = Sizes { rows: ROWS, written_bytes: 64 * ROWS, coded_bytes: 20 * ROWS };
 
     /// The reviews that so many overwrites bring, if none of them changes the table.
     fn reviews(writes: usize, [written, coded]: [usize; 2], has_learned: bool) -> usize {
         let mut meter = Meter::default();
-        meter.note_sample(TABLE);
+        let table = Sizes { rows: 1, written_bytes: 64, coded_bytes: if has_learned { 20 } else { 64 } };
+        meter.note_sample(table.scaled_to(ROWS));
         let mut reviews = 0;
         for _ in 0..writes {
             meter.window.add(Value::Text(&[0; 200][..written]), Value::Text(&[0; 200][..coded]));
             if meter.calls_for_review(ROWS, has_learned) {
-                meter.note_sample(TABLE);
+                meter.note_sample(table.scaled_to(ROWS));
                 reviews += 1;
             }
         }
@@ -159,6 +159,6 @@ mod tests {
     #[test]
     fn reviews_that_find_no_change_become_rare_but_go_on_while_nothing_is_learned() {
         assert_eq!(reviews(16 * ROWS, [9, 6], true), 7);
-        assert!((32..40).contains(&reviews(16 * ROWS, [64, 20], false)));
+        assert!((64..70).contains(&reviews(16 * ROWS, [64, 64], false)));
     }
 }
