@@ -8,7 +8,15 @@ pub mod store;
 #[cfg(feature = "fuzzing")]
 #[doc(hidden)]
 pub mod fuzzing {
+    pub use crate::store::fold::fuzzing::{Payloads, check_stored_fold, stored_fold};
     pub use crate::store::simulated_host::SimulatedHost;
+}
+
+/// For this project's own tool. It is no interface either.
+#[cfg(feature = "cli")]
+#[doc(hidden)]
+pub mod for_the_tool {
+    pub use crate::store::prefixes::groups;
 }
 
 /// Everything that the module registers.

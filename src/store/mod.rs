@@ -13,6 +13,7 @@ mod deadline;
 mod deprecated;
 pub mod engine;
 pub mod field;
+pub(crate) mod fold;
 pub mod format;
 pub(crate) mod forms;
 pub mod glob;
@@ -21,6 +22,7 @@ pub mod list;
 pub mod memory;
 pub mod packed;
 pub mod partition;
+pub(crate) mod prefixes;
 pub mod record;
 #[cfg(test)]
 mod samples;

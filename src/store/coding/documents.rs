@@ -100,7 +100,7 @@ impl Dictionary {
 
 /// Whether some bytes from the middle are as varied as encrypted or compressed data is. It costs a hundredth of
 /// finding out by compressing.
-fn looks_random(text: &[u8]) -> bool {
+pub fn looks_random(text: &[u8]) -> bool {
     const LOOKED_AT: usize = 128;
     let middle = &text[text.len().saturating_sub(LOOKED_AT) / 2..][..LOOKED_AT.min(text.len())];
     if middle.is_ascii() {

@@ -23,6 +23,7 @@ mod words;
 use std::sync::atomic::{AtomicBool, Ordering::Relaxed};
 
 pub use codebook::is_absent;
+pub use documents::looks_random;
 pub(crate) use lazy::LazyValue;
 pub use loader::Loader;
 pub(crate) use needle::Needle;

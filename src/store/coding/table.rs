@@ -257,6 +257,11 @@ impl CodedTable {
         self.after_change();
     }
 
+    /// As [`Table::correct_deadlines`], for one shard.
+    pub fn correct_deadlines(&mut self, now: Deadline) {
+        self.parts_mut().0.correct_deadlines(now, 1);
+    }
+
     /// As [`Table::remove_some_due`].
     pub fn remove_some_due(&mut self, now: Deadline, mut visit: impl FnMut(&[u8])) {
         let (table, mut coder) = self.parts_mut();

@@ -65,11 +65,17 @@ pub struct ChunkSource<'a> {
 impl<'a> ChunkSource<'a> {
     /// Reads a whole value from the framed chunks that `input` appends, one per call.
     pub fn load<T: Collection>(input: &'a mut dyn FnMut(&mut Vec<u8>) -> bool) -> Result<T, Corrupt> {
+        let value = ChunkSource::read(input, T::load)?;
+        require(!value.is_vacant(), "the value is empty").map(|()| value)
+    }
+
+    pub(crate) fn read<T>(
+        input: &'a mut dyn FnMut(&mut Vec<u8>) -> bool,
+        read: impl FnOnce(&mut ChunkSource) -> Result<T, Corrupt>,
+    ) -> Result<T, Corrupt> {
         let mut source = ChunkSource { input, chunk: Vec::new(), more: true, checksum: 0 };
-        let value = T::load(&mut source)?;
-        require(!source.more, "chunks follow the end of the value")?;
-        require(!value.is_vacant(), "the value is empty")?;
-        Ok(value)
+        let value = read(&mut source)?;
+        require(!source.more, "chunks follow the end of the value").map(|()| value)
     }
 
     /// The next payload, or nothing after the last.

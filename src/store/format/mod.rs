@@ -14,7 +14,7 @@ pub use reader::{Reader, push_bytes, push_varint};
 pub const CHUNK_BYTES: usize = 64 << 10;
 
 /// The newest version. Every earlier one stays readable.
-pub const VERSION: i32 = 2;
+pub const VERSION: i32 = 3;
 /// A type goes on writing the version that last changed it, so that older releases still load it.
 pub(crate) const FIRST_VERSION: i32 = 1;
 

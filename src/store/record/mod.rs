@@ -224,11 +224,16 @@ impl Records {
         self.ids.earliest_deadline()
     }
 
+    /// As [`Table::correct_deadlines`], for one shard.
+    pub(crate) fn correct_deadlines(&mut self, now: Deadline) {
+        self.ids.correct_deadlines(now, 1);
+    }
+
     /// Removes a few expired records, and visits their ids.
     pub(crate) fn remove_some_expired(&mut self, now: Deadline, mut visit: impl FnMut(Value)) {
         // Each is an edit in every column.
         let most = (256 / (1 + self.columns.len())).max(1);
-        self.ids.correct_deadlines(now, 1);
+        self.correct_deadlines(now);
         for rank in self.ids.longest_due_ranks(now).into_iter().rev().take(most) {
             let key = self.ids.key_at(rank);
             if let Some(place) = self.ids.coded_at(rank).map(|row| RecordPosition::new(rank, &key, row)) {

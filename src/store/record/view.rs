@@ -118,6 +118,17 @@ impl Records {
         self.columns.len() + self.sparse.holders.len()
     }
 
+    /// Whether the name has a column, or some record has it.
+    pub(crate) fn has_name(&self, name: &[u8]) -> bool {
+        self.column_of(name, 0).is_some()
+            || field::with_key(Value::parse(name), |key| self.sparse.holders.lookup(key).is_some())
+    }
+
+    /// Names the techniques and codings of its values, some of them many times.
+    pub(crate) fn describe(&self, note: &mut impl FnMut(&'static str)) {
+        self.columns.iter().for_each(|column| column.values.describe(note));
+    }
+
     /// By name. The sparse fields share their table's bytes by their numbers of records.
     pub(crate) fn usage(&self) -> BTreeMap<Vec<u8>, Usage> {
         let in_column = |column: &Column| {

@@ -1,6 +1,6 @@
 //! `analyze`: samples the keyspace, and reports what each pattern of keys would save.
 //!
-//! `sample` groups keys by the prefixes that `pattern` learns, `advice` picks a family for each group, and
+//! `sample` groups keys by their prefixes, `advice` picks a family for each group, and
 //! `estimate` sizes it. `imports` and `encodings` turn that into commands, which `shell` prints, and
 //! `adoption` into a line of configuration. It uses `data` and `server`, and only ever reads.
 
@@ -9,7 +9,6 @@ mod advice;
 mod encodings;
 mod estimate;
 mod imports;
-mod pattern;
 mod sample;
 mod shell;
 

@@ -5,7 +5,6 @@ use std::collections::BTreeMap;
 
 use redis::Value;
 
-use super::pattern;
 use crate::data::entry::{DataKind, Type};
 use crate::display;
 use crate::failure::Result;
@@ -72,7 +71,9 @@ struct Census {
 impl Census {
     fn sort(&mut self) {
         for (ty, names) in std::mem::take(&mut self.unsorted) {
-            for (prefix, mut keys) in pattern::groups(names.iter().map(Vec::as_slice).collect()) {
+            for (prefix, mut keys) in
+                shardpack::for_the_tool::groups(names.iter().map(Vec::as_slice).collect())
+            {
                 let id = (prefix.to_vec(), ty);
                 // Past the limit, only keys that are one of a kind are dropped.
                 if keys.len() == 1 && self.groups.len() >= MAX_GROUPS && !self.groups.contains_key(&id) {

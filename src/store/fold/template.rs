@@ -1,0 +1,130 @@
+//! What the names of one kind have in common. The rest of a name is its id.
+//!
+//! ```text
+//! page: 0cc175b9…2661 . 92eb5ffe…578f .en-us
+//! prefix            a gap             suffix        the id is the 64 hex digits, which pack as one token
+//! ```
+
+use std::borrow::Cow;
+
+use crate::store::format::{Corrupt, Reader, push_bytes, push_varint, require};
+
+/// In a shorter id, marks are likelier to be part of a form such as a date.
+const MIN_GAPPED_BYTES: usize = 32;
+
+/// A bit for each byte.
+type ByteSet = [u8; 32];
+const ANY_BYTE: ByteSet = [u8::MAX; 32];
+
+#[derive(Clone, Debug, PartialEq)]
+pub struct Template {
+    prefix: Box<[u8]>,
+    suffix: Box<[u8]>,
+    /// What may stand between those. It keeps `job:7:logs` out of the kind of `job:7`.
+    alphabet: ByteSet,
+    /// Marks that every name has at the same offset after the prefix, in ascending order.
+    gaps: Box<[(u8, u8)]>,
+}
+
+/// Bytes that count as seen once one of them has been.
+fn class_of(byte: u8) -> impl Fn(&u8) -> bool {
+    move |&other| match byte {
+        b'0'..=b'9' => other.is_ascii_digit(),
+        b'a'..=b'z' | b'A'..=b'Z' => other.is_ascii_alphanumeric(),
+        b' '..=b'~' => other == byte,
+        _ => true,
+    }
+}
+
+fn has(set: &ByteSet, byte: u8) -> bool {
+    set[usize::from(byte / 8)] >> (byte % 8) & 1 != 0
+}
+
+impl Template {
+    pub fn any() -> Template {
+        Template { prefix: [].into(), suffix: [].into(), alphabet: ANY_BYTE, gaps: [].into() }
+    }
+
+    /// For some names, which all start with `prefix` and then end with `suffix`.
+    pub fn fitting(prefix: &[u8], suffix: &[u8], names: &[&[u8]]) -> Template {
+        let middles = || names.iter().map(|name| &name[prefix.len()..name.len() - suffix.len()]);
+        let (mut seen, mut alphabet) = ([false; 256], ByteSet::default());
+        middles().flatten().for_each(|&byte| seen[usize::from(byte)] = true);
+        for byte in (0..=u8::MAX).filter(|&byte| seen[usize::from(byte)]) {
+            if alphabet != ANY_BYTE {
+                (0..=u8::MAX)
+                    .filter(class_of(byte))
+                    .for_each(|it| alphabet[usize::from(it / 8)] |= 1 << (it % 8));
+            }
+        }
+        let first = middles().next().unwrap_or_default();
+        let are_alike =
+            first.len() >= MIN_GAPPED_BYTES && middles().all(|middle| middle.len() == first.len());
+        let is_gap = |&(at, mark): &(u8, u8)| {
+            are_alike
+                && mark.is_ascii_punctuation()
+                && middles().all(|middle| middle[usize::from(at)] == mark)
+        };
+        let gaps = (0..=u8::MAX).zip(first.iter().copied()).filter(is_gap).collect();
+        Template { prefix: prefix.into(), suffix: suffix.into(), alphabet, gaps }
+    }
+
+    pub fn prefix(&self) -> &[u8] {
+        &self.prefix
+    }
+
+    pub fn literal_len(&self) -> usize {
+        self.prefix.len() + self.suffix.len() + self.gaps.len()
+    }
+
+    /// With a star for the id.
+    pub fn outline(&self) -> Vec<u8> {
+        [&self.prefix, &b"*"[..], &self.suffix].concat()
+    }
+
+    /// Nothing for a name that does not fit.
+    pub fn id_of<'a>(&self, name: &'a [u8]) -> Option<Cow<'a, [u8]>> {
+        // Prefixes often start alike, and a look at one byte rules most of them out.
+        if self.prefix.last().is_some_and(|last| name.get(self.prefix.len() - 1) != Some(last)) {
+            return None;
+        }
+        let middle = name.strip_prefix(&*self.prefix)?.strip_suffix(&*self.suffix)?;
+        if self.alphabet != ANY_BYTE && !middle.iter().all(|&byte| has(&self.alphabet, byte)) {
+            return None;
+        }
+        let mut id = Cow::Borrowed(middle);
+        for &(at, mark) in self.gaps.iter().rev() {
+            middle.get(usize::from(at)).filter(|&&byte| byte == mark)?;
+            id.to_mut().remove(at.into());
+        }
+        Some(id)
+    }
+
+    /// Makes `name` the one that has this id.
+    pub fn write_name(&self, id: &[u8], name: &mut Vec<u8>) {
+        name.clear();
+        name.extend_from_slice(&self.prefix);
+        name.extend_from_slice(id);
+        for &(at, mark) in &self.gaps {
+            name.insert(name.len().min(self.prefix.len() + usize::from(at)), mark);
+        }
+        name.extend_from_slice(&self.suffix);
+    }
+
+    pub fn save(&self, payload: &mut Vec<u8>) {
+        push_bytes(payload, &self.prefix);
+        push_bytes(payload, &self.suffix);
+        payload.extend_from_slice(&self.alphabet);
+        push_varint(payload, self.gaps.len() as u64);
+        payload.extend(self.gaps.iter().flat_map(|&(at, mark)| [at, mark]));
+    }
+
+    pub fn load(reader: &mut Reader) -> Result<Template, Corrupt> {
+        let (prefix, suffix, alphabet) = (reader.bytes()?.into(), reader.bytes()?.into(), reader.array()?);
+        let gaps: Box<[(u8, u8)]> = (0..reader.count(256)?)
+            .map(|_| reader.array().map(|[at, mark]| (at, mark)))
+            .collect::<Result<_, _>>()?;
+        require(gaps.is_sorted_by(|left, right| left.0 < right.0), "a template's gaps are out of order")?;
+        Ok(Template { prefix, suffix, alphabet, gaps })
+    }
+}

@@ -1,0 +1,169 @@
+//! Listing a fold's names: kind by kind from the oldest, and by id within each.
+
+use std::ops::ControlFlow;
+
+use super::content::ContentType;
+use super::{Fold, Kind};
+use crate::store::engine::{Deadline, Key, Table};
+use crate::store::glob;
+
+/// Where a walk goes on from. It stays good whatever happens to the fold.
+#[derive(Clone, Debug, Default, PartialEq)]
+pub struct Place {
+    serial: u64,
+    key: Key,
+}
+
+impl Place {
+    pub fn to_bytes(&self) -> Vec<u8> {
+        [&self.serial.to_le_bytes(), &self.key[..]].concat()
+    }
+
+    pub fn from_bytes(bytes: &[u8]) -> Option<Place> {
+        let (serial, key) = bytes.split_first_chunk()?;
+        Some(Place { serial: u64::from_le_bytes(*serial), key: Key::from_slice(key) })
+    }
+}
+
+/// The keys that a walk is to list.
+#[derive(Clone, Copy, Default)]
+pub struct Wanted<'a> {
+    pub pattern: Option<&'a [u8]>,
+    /// As `TYPE` names it.
+    pub type_name: Option<&'a [u8]>,
+    /// Keys whose deadlines are before this are left out.
+    pub now: Deadline,
+}
+
+impl Wanted<'_> {
+    pub fn takes_type(&self, type_name: &str) -> bool {
+        self.type_name.is_none_or(|wanted| wanted.eq_ignore_ascii_case(type_name.as_bytes()))
+    }
+
+    /// Whether a key is wanted, if its name is.
+    pub fn takes(&self, deadline: Deadline, content_type: impl FnOnce() -> ContentType) -> bool {
+        deadline >= self.now && (self.type_name.is_none() || self.takes_type(content_type().name()))
+    }
+
+    fn takes_name(&self, name: &[u8]) -> bool {
+        self.pattern.is_none_or(|pattern| glob::matches(pattern, name))
+    }
+
+    fn may_take_from(&self, kind: &Kind) -> bool {
+        let literal = self.pattern.and_then(|pattern| pattern.split(|byte| b"*?[\\".contains(byte)).next());
+        let (literal, prefix) = (literal.unwrap_or_default(), kind.template.prefix());
+        // The key behind a trace may have any type by now.
+        let has_type =
+            kind.content_type.is_none_or(|it| self.takes_type(it.name())) || !kind.traces.is_empty();
+        has_type && (literal.starts_with(prefix) || prefix.starts_with(literal))
+    }
+}
+
+#[derive(Clone, Copy, Debug, PartialEq)]
+pub enum Listed {
+    Key,
+    /// A wanted name whose key has left. It may be anywhere now, or gone.
+    Trace,
+}
+
+/// The key so many rows after `start`, if there is one.
+fn key_after(table: &Table, start: &[u8], rows: usize) -> Option<Key> {
+    let rank = table.lower_bound(start).saturating_add(rows);
+    (rank < table.len()).then(|| table.key_at(rank))
+}
+
+impl Fold {
+    /// Looks at about `count` keys from `place` on, and returns the place after them unless they were the last. Each key is
+    /// listed that stays in the fold, or leaves it with a trace, from a walk's first step to its last.
+    pub fn walk(
+        &self,
+        place: &Place,
+        mut count: usize,
+        wanted: Wanted,
+        mut visit: impl FnMut(&[u8], Listed),
+    ) -> Option<Place> {
+        let (mut id, mut name) = (Vec::new(), Vec::new());
+        let ahead = self.kinds.iter().filter(|kind| kind.serial >= place.serial && !kind.is_vacant());
+        for kind in ahead.filter(|kind| wanted.may_take_from(kind)) {
+            let start = if kind.serial == place.serial { &place.key[..] } else { &[] };
+            let tables = [(kind.ids(), Listed::Key), (&kind.traces, Listed::Trace)];
+            let end = tables.iter().filter_map(|(table, _)| key_after(table, start, count)).min();
+            for (table, listed) in tables {
+                let ranks =
+                    table.lower_bound(start)..end.as_ref().map_or(table.len(), |end| table.lower_bound(end));
+                count = count.saturating_sub(ranks.len());
+                table.visit(ranks, |key, row| {
+                    kind.write_name(key, &mut id, &mut name);
+                    if wanted.takes_name(&name)
+                        && (listed == Listed::Trace || wanted.takes(row.deadline, || kind.type_of(row)))
+                    {
+                        visit(&name, listed);
+                    }
+                });
+            }
+            if let Some(key) = end {
+                return Some(Place { serial: kind.serial, key });
+            }
+        }
+        None
+    }
+
+    /// How many keys and traces lie before a place.
+    pub fn rank_of(&self, place: &Place) -> usize {
+        let before = |kind: &Kind, table: &Table| {
+            if kind.serial == place.serial { table.lower_bound(&place.key) } else { table.len() }
+        };
+        let kinds = self.kinds.iter().filter(|kind| kind.serial <= place.serial);
+        kinds.map(|kind| before(kind, kind.ids()) + before(kind, &kind.traces)).sum()
+    }
+
+    /// A place that at least so many keys and traces lie before, unless there are no more than that.
+    pub fn place_at(&self, mut rank: usize) -> Option<Place> {
+        for kind in &self.kinds {
+            let (tables, start) = ([kind.ids(), &kind.traces], rank);
+            let Some(after) = rank.checked_sub(kind.len() + kind.traces.len()) else {
+                let before = |key: &Key| tables.iter().map(|table| table.lower_bound(key)).sum::<usize>();
+                let first_reaching = |table: &Table| {
+                    let (mut low, mut high) = (0, table.len());
+                    while low < high {
+                        let middle = low.midpoint(high);
+                        (low, high) = if before(&table.key_at(middle)) < start {
+                            (middle + 1, high)
+                        } else {
+                            (low, middle)
+                        };
+                    }
+                    (low < table.len()).then(|| table.key_at(low))
+                };
+                return Some(Place {
+                    serial: kind.serial,
+                    key: tables.into_iter().filter_map(first_reaching).min()?,
+                });
+            };
+            rank = after;
+        }
+        None
+    }
+
+    /// The name and the deadline of the key that so many come before.
+    pub fn key_at(&self, mut rank: usize) -> Option<(Vec<u8>, Deadline)> {
+        let kind = self
+            .kinds
+            .iter()
+            .find(|kind| rank.checked_sub(kind.len()).map(|after| rank = after).is_none())?;
+        Some((kind.name_at(rank), kind.ids().coded_at(rank)?.deadline))
+    }
+
+    /// The first key whose deadline is not before `now`. The time grows with the others.
+    pub fn first_live_name(&self, now: Deadline) -> Option<Vec<u8>> {
+        self.kinds.iter().find_map(|kind| {
+            let mut next = 0;
+            _ = kind.ids().try_for_each_due(now.saturating_sub(1), &mut |due| {
+                let is_next = due == next;
+                next += usize::from(is_next);
+                if is_next { ControlFlow::Continue(()) } else { ControlFlow::Break(()) }
+            });
+            (next < kind.len()).then(|| kind.name_at(next))
+        })
+    }
+}
