@@ -6,6 +6,7 @@ mod adoption;
 mod bitmap;
 mod bloom;
 mod common;
+mod folding;
 mod hash;
 mod list;
 mod packed;
@@ -30,9 +31,11 @@ pub const FAMILIES: &[Family] = &[
     list::FAMILY,
     shard::FAMILY,
     adoption::FAMILY,
+    folding::FAMILY,
     record::FAMILY,
     bitmap::FAMILY,
     bloom::FAMILY,
     packed::FAMILY,
     adoption::STAND_INS,
+    folding::STAND_INS,
 ];

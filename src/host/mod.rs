@@ -1,6 +1,6 @@
 //! Everything that calls the server or is called by it. The rest of the crate is safe code.
 //!
-//! Imports run one way: `load` → `dispatch` → `values` → `api`. None of them knows a family of commands.
+//! Imports run one way: `load` → `dispatch` → `folding` → `values` → `api`. None of them knows a family of commands.
 
 #![allow(unsafe_code)]
 
@@ -20,6 +20,7 @@ macro_rules! api {
 
 mod api;
 mod dispatch;
+pub(crate) mod folding;
 mod load;
 mod values;
 

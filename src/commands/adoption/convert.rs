@@ -3,9 +3,7 @@
 use std::ffi::CStr;
 
 use crate::commands::common::builtins::{Growth, Twin, check_room, install};
-use crate::host::{
-    Access, Arg, Call, Command, Error, Event, EventClass, KeyType, Keyspace, Outcome, TypeHandle,
-};
+use crate::host::{Access, Arg, Call, Command, Error, Event, EventClass, KeyType, Keyspace, Outcome};
 use crate::store::hash::Hash;
 use crate::store::list::List;
 use crate::store::set::Set;
@@ -26,7 +24,6 @@ pub struct Conversion {
     pub key_type: KeyType,
     /// As `TYPE` has it.
     pub type_name: &'static CStr,
-    pub handle: fn() -> &'static TypeHandle,
     holds: fn(&Keyspace, Arg) -> bool,
     to_ours: fn(&mut Call, Arg) -> Outcome,
     /// The bytes of the key's value as it is, and as a built-in one.
@@ -49,7 +46,6 @@ impl Conversion {
         Conversion {
             key_type: T::KEY_TYPE,
             type_name,
-            handle: T::handle,
             holds: |keys, name| keys.peek::<T>(name).is_some(),
             to_ours: to_ours::<T>,
             sizes: sizes::<T>,

@@ -1,13 +1,14 @@
-//! `SORT` of a value of ours, or by the fields of hashes that may be ours.
+//! `SORT` of a value of ours, or by keys that may be ours or folded.
 
 use std::cmp::Ordering;
-use std::ffi::{CStr, CString};
+use std::ffi::CString;
 use std::ops::Range;
 
 use crate::commands::common::builtins::store_twin;
 use crate::commands::common::deadlines::has_passed;
 use crate::commands::common::limits;
 use crate::host::KeyPattern::At;
+use crate::host::folding::{self, SortPattern, before_nul};
 use crate::host::{
     Access, Arg, Call, Command, Concern, Error, KeyType, Keyspace, Outcome, OwnedString, Replication,
     StandIn, adoption, collate,
@@ -37,52 +38,27 @@ pub const COMMANDS: &[Command] = &[
 
 type Bytes = Vec<u8>;
 
-/// A pattern of `BY` or `GET`: `before*after` names a string, and `before*after->field` a hash's field.
-struct Lookup<'a> {
-    before: &'a [u8],
-    after: &'a [u8],
-    field: Option<&'a [u8]>,
-}
-
-/// The server reads patterns, numbers and text to collate as C strings.
-fn before_nul(bytes: &[u8]) -> &[u8] {
-    CStr::from_bytes_until_nul(bytes).map_or(bytes, CStr::to_bytes)
-}
-
-impl<'a> Lookup<'a> {
-    fn parse(pattern: Arg<'a>) -> Option<Self> {
-        let pattern = pattern.bytes();
-        let star = before_nul(pattern).iter().position(|&byte| byte == b'*')?;
-        let (before, rest) = (&pattern[..star], &pattern[star + 1..]);
-        let arrow = before_nul(rest).windows(2).position(|pair| pair == b"->");
-        Some(match arrow.filter(|at| at + 2 < before_nul(rest).len()) {
-            Some(at) => Lookup { before, after: &rest[..at], field: Some(&rest[at + 2..]) },
-            None => Lookup { before, after: rest, field: None },
-        })
+fn look_up(call: &Call, pattern: &SortPattern, element: &[u8]) -> Outcome<Option<Bytes>> {
+    let name = OwnedString::new(&pattern.name_for(element));
+    let (keys, name) = (&call.keys, name.as_arg());
+    folding::unfold_derived(call.context, name.bytes());
+    if pattern.field.is_none() && keys.key_type(name) == KeyType::String {
+        // `GET` is tracked for a caching client. The API's way leaves a string larger, until it is next folded.
+        return Ok(match folding::will_fold(name.bytes()) {
+            true => keys.builtin(name, KeyType::String).map(|string| string.string_bytes().into()),
+            false => Some(call.context.run(c"GET", &[name])?.whole().bytes().into()),
+        });
     }
-
-    fn find(&self, call: &Call, element: &[u8]) -> Outcome<Option<Bytes>> {
-        let name = OwnedString::new(&[self.before, element, self.after].concat());
-        let (keys, name) = (&call.keys, name.as_arg());
-        if self.field.is_none() && keys.key_type(name) == KeyType::String {
-            // The API's way to a string would leave it larger for good.
-            return Ok(Some(call.context.run(c"GET", &[name])?.whole().bytes().into()));
+    let (ours, mut scratch) = (keys.read::<Hash>(name), Scratch::new());
+    Ok(pattern.field.and_then(|field| match ours {
+        Ok(hash) => {
+            let cell = hash.filter(|_| adoption::matches(name))?.get(field, &mut scratch)?;
+            (!has_passed(cell.deadline)).then(|| cell.value.to_vec())
         }
-        let (ours, mut scratch) = (keys.read::<Hash>(name), Scratch::new());
-        Ok(self.field.and_then(|field| match ours {
-            Ok(hash) => {
-                let cell = hash.filter(|_| adoption::matches(name))?.get(field, &mut scratch)?;
-                (!has_passed(cell.deadline)).then(|| cell.value.to_vec())
-            }
-            Err(_) => Some(
-                keys.builtin(name, KeyType::Hash)?
-                    .get(OwnedString::new(field).as_arg())?
-                    .as_arg()
-                    .bytes()
-                    .into(),
-            ),
-        }))
-    }
+        Err(_) => Some(
+            keys.builtin(name, KeyType::Hash)?.get(OwnedString::new(field).as_arg())?.as_arg().bytes().into(),
+        ),
+    }))
 }
 
 #[derive(Default)]
@@ -130,9 +106,10 @@ impl<'a> Query<'a> {
 }
 
 fn concern(args: &[Arg]) -> Concern {
-    let may_reach_ours = |lookup: Lookup| lookup.field.is_some() && adoption::may_match_after(lookup.before);
+    let may_reach_ours =
+        |lookup: SortPattern| lookup.field.is_some() && adoption::may_match_after(lookup.before);
     match Query::parse(args, true) {
-        Some(query) if query.patterns().filter_map(Lookup::parse).any(may_reach_ours) => Concern::Always,
+        Some(query) if query.patterns().filter_map(SortPattern::parse).any(may_reach_ours) => Concern::Always,
         query => Concern::by_values_if(query.is_some() && adoption::matches(args[0])),
     }
 }
@@ -203,7 +180,7 @@ fn sorted_by<W>(
 /// The elements that `LIMIT` leaves, in the order that was asked for.
 fn arrange(call: &Call, name: Arg, query: &Query) -> Outcome<Vec<Bytes>> {
     let is_set = call.keys.key_type(name) == KeyType::Set || call.keys.peek::<Set>(name).is_some();
-    let keeps_order = query.by.iter().any(|&pattern| Lookup::parse(pattern).is_none());
+    let keeps_order = query.by.iter().any(|&pattern| SortPattern::parse(pattern).is_none());
     if keeps_order && !is_set {
         let part = |len| match query.positions(len) {
             positions if query.is_descending => len - positions.end..len - positions.start,
@@ -216,9 +193,10 @@ fn arrange(call: &Call, name: Arg, query: &Query) -> Outcome<Vec<Bytes>> {
         return Ok(elements);
     }
     let (elements, stores) = (elements(&call.keys, name, |len| 0..len)?, query.store_at.is_some());
-    let by = query.by.last().filter(|_| !keeps_order).and_then(|&pattern| Lookup::parse(pattern));
-    let weight =
-        |element: &[u8]| by.as_ref().map_or_else(|| Ok(Some(element.to_vec())), |by| by.find(call, element));
+    let by = query.by.last().filter(|_| !keeps_order).and_then(|&pattern| SortPattern::parse(pattern));
+    let weight = |element: &[u8]| {
+        by.as_ref().map_or_else(|| Ok(Some(element.to_vec())), |by| look_up(call, by, element))
+    };
     // A set has no order of its own, and gets one wherever the result may be kept.
     let mut elements = if keeps_order && !stores && !call.context.is_in_script() {
         elements
@@ -252,8 +230,8 @@ fn sort(call: &mut Call, args: &[Arg], may_store: bool) -> Outcome {
     let (mut results, mut bytes) = (Vec::new(), 0);
     for element in elements {
         for &pattern in &query.gets {
-            let found = match Lookup::parse(pattern) {
-                Some(lookup) => lookup.find(call, &element)?,
+            let found = match SortPattern::parse(pattern) {
+                Some(lookup) => look_up(call, &lookup, &element)?,
                 None => (before_nul(pattern.bytes()) == b"#").then(|| element.clone()),
             };
             bytes += found.as_ref().map_or(0, Vec::len);

@@ -9,12 +9,11 @@
 //! The server that gave it out keeps the exact key in a bounded table. Any other, such as its replica, looks for the entry
 //! around that rank. If it is not there, the scan starts again, so that nothing is skipped.
 
-use std::collections::BTreeMap;
 use std::ops::{ControlFlow, Range};
-use std::sync::{Mutex, PoisonError};
 
 use xxhash_rust::xxh3::xxh3_64;
 
+use super::places;
 use crate::store::engine::{Key, Table};
 
 /// Above any cursor of a built-in value.
@@ -27,22 +26,6 @@ const _: () = assert!(NUMBERS.end <= 10u64.pow(14));
 /// How far before and after its rank an entry is looked for, in turn. A stranger with the same fingerprint would do harm
 /// only after it.
 const REACHES: [(usize, usize); 4] = [(0, 0), (64, 64), (2048, 2048), (65_536, 2048)];
-/// What a place counts as, beside its key.
-const PLACE_BYTES: usize = 96;
-const GENERATION_BYTES: usize = 2 << 20;
-
-/// Keys to go on from, by the hash of the collection's name and the number.
-type Generation = BTreeMap<(u64, u64), Box<[u8]>>;
-
-/// The oldest make room.
-struct Places {
-    /// The newer generation, then the older.
-    generations: [Generation; 2],
-    newer_bytes: usize,
-}
-
-static PLACES: Mutex<Places> =
-    Mutex::new(Places { generations: [BTreeMap::new(), BTreeMap::new()], newer_bytes: 0 });
 
 pub fn is_ours(number: u64) -> bool {
     NUMBERS.contains(&number)
@@ -57,19 +40,7 @@ pub fn issue(name: &[u8], table: &Table, rank: usize, place: &[u8]) -> u64 {
     let shift = (usize::BITS - rank.leading_zeros()).saturating_sub(RANK_BITS);
     let rough_rank = u64::from(shift) << RANK_BITS | (rank >> shift) as u64;
     let number = LEAST + (rough_rank << FINGERPRINT_BITS | fingerprint(&table.key_at(rank)));
-    let Places { generations: [newer, older], newer_bytes } =
-        &mut *PLACES.lock().unwrap_or_else(PoisonError::into_inner);
-    if *newer_bytes + place.len() > GENERATION_BYTES {
-        (*older, *newer_bytes) = (std::mem::take(newer), 0);
-    }
-    // Two scans may stand before the same entry, and the earlier place serves both.
-    let known = newer.entry((xxh3_64(name), number)).or_insert_with(|| {
-        *newer_bytes += PLACE_BYTES + place.len();
-        place.into()
-    });
-    if *place < **known {
-        *known = place.into();
-    }
+    places::keep((xxh3_64(name), number), place);
     number
 }
 
@@ -79,11 +50,8 @@ pub fn redeem(name: &[u8], table: &Table, number: u64) -> Key {
         return Key::new();
     }
     let id = (xxh3_64(name), number);
-    let Places { generations: [newer, older], newer_bytes } =
-        &mut *PLACES.lock().unwrap_or_else(PoisonError::into_inner);
-    let recent = newer.remove(&id);
-    *newer_bytes = newer_bytes.saturating_sub(recent.as_ref().map_or(0, |place| PLACE_BYTES + place.len()));
-    let known = recent.into_iter().chain(older.remove(&id)).min();
+    let known = places::recall(id);
+    places::forget(id);
     known.map(|place| Key::from_slice(&place)).or_else(|| search(table, number - LEAST)).unwrap_or_default()
 }
 

@@ -5,9 +5,11 @@ use crate::store::engine::MAX_ITEM_BYTES;
 use crate::store::{bloom, coding};
 
 static MAX_REPLY_ENTRIES: Setting = Setting::new("max-reply-entries", 50_000_000, 1..=i64::MAX);
-static MAX_REPEATED_BYTES: Setting = Setting::new("max-repeated-reply-bytes", 512 << 20, 1..=i64::MAX);
+static MAX_REPEATED_BYTES: Setting =
+    Setting::new("max-repeated-reply-bytes", 512 << 20, 1..=i64::MAX).in_bytes();
 static MAX_RANGE_LENGTH: Setting = Setting::new("bitmap-max-range", 1 << 36, 1..=LONGEST_RANGE as i64);
-static MAX_FILTER_BYTES: Setting = Setting::new("bloom-max-bytes", 8 << 30, 1..=bloom::MAX_BYTES as i64);
+static MAX_FILTER_BYTES: Setting =
+    Setting::new("bloom-max-bytes", 8 << 30, 1..=bloom::MAX_BYTES as i64).in_bytes();
 static COMPRESSION: Setting = Setting::switch("compression", &coding::IS_ON);
 pub static MAX_GROUPS: Setting = Setting::new("packed-max-groups", 1_000_000, 1..=i64::MAX);
 

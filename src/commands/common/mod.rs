@@ -13,6 +13,7 @@ mod increments;
 pub mod info;
 pub mod limits;
 pub mod operands;
+pub mod places;
 pub mod random;
 pub mod ranks;
 pub mod removal;

@@ -1,6 +1,6 @@
 //! What the commands of the form `key prefix hash…` share, which work on built-in hashes beside their records.
 
-use crate::commands::common::builtins::{field_times, hashes_have_field_expiry};
+use crate::commands::common::builtins::hashes_have_field_expiry;
 use crate::host::{Arg, Builtin, Context, Error, Outcome, Reply};
 
 /// What one call may still work on. The caller cannot know how wide the hashes are, so the limit is ours to keep.
@@ -41,7 +41,7 @@ impl<'a> FieldTtls<'a> {
         FieldTtls { context, hashes, are_ruled_out: None }
     }
 
-    /// Nothing if only [`all_last`] can tell.
+    /// Nothing if only [`Context::all_fields_last`] can tell.
     pub fn are_in(&mut self, hash: &Builtin) -> Option<bool> {
         let rule_out = || {
             !hashes_have_field_expiry(self.context)
@@ -49,18 +49,6 @@ impl<'a> FieldTtls<'a> {
         };
         hash.has_expiring_field().or_else(|| self.are_ruled_out.get_or_insert_with(rule_out).then_some(false))
     }
-}
-
-/// Whether none of these fields has a TTL. It runs a command, so no key may be open.
-pub fn all_last<'f>(
-    context: Context,
-    name: Arg,
-    fields: impl ExactSizeIterator<Item = &'f [u8]>,
-) -> Outcome<bool> {
-    let count = fields.len();
-    let times = field_times(context, name, fields)?;
-    let times = times.whole().elements();
-    Ok(times.len() == count && times.iter().all(|time| time.integer() == Some(-1)))
 }
 
 /// A hash that the allowance had no room for has no verdict.

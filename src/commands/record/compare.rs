@@ -76,7 +76,7 @@ fn compare(call: &mut Call, args: &[Arg]) -> Outcome {
     // Only now, since no key may be open while another command runs.
     let verdict = |(&name, finding)| match finding {
         Finding::EqualButForTtls(fields) => {
-            builtin::all_last(call.context, name, fields.iter().map(|field| field.as_arg().bytes())).map(Some)
+            call.context.all_fields_last(name, fields.iter().map(|field| field.as_arg().bytes())).map(Some)
         }
         Finding::Equal => Ok(Some(true)),
         Finding::Different => Ok(Some(false)),

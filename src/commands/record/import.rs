@@ -72,7 +72,7 @@ fn read(
     // A scan leaves out the fields that have expired, which the count includes.
     let is_lasting = copy.pairs().len() == field_count
         && (has_expiring_field.is_some()
-            || builtin::all_last(call.context, name, copy.pairs().map(|(field, _)| field))?);
+            || call.context.all_fields_last(name, copy.pairs().map(|(field, _)| field))?);
     Ok(if is_lasting { Reading::Whole(copy) } else { Reading::Unsuited })
 }
 

@@ -60,6 +60,10 @@ impl<'a> Part<'a> {
         }
     }
 
+    pub fn is_null(self) -> bool {
+        self.is(raw::REDISMODULE_REPLY_NULL)
+    }
+
     pub fn integer(self) -> Option<i64> {
         // SAFETY: the reply lives for `'a`.
         self.is(raw::REDISMODULE_REPLY_INTEGER).then(|| unsafe { api!(RedisModule_CallReplyInteger)(self.0) })

@@ -12,6 +12,23 @@ pub struct Connection {
     pub database: i32,
     pub is_in_transaction: bool,
     pub is_tracking: bool,
+    pub is_blocked: bool,
+}
+
+/// A line of `CLIENT LIST`.
+pub struct ListedClient {
+    pub id: u64,
+    line: String,
+}
+
+impl ListedClient {
+    pub fn field(&self, name: &str) -> Option<&str> {
+        self.line.split(' ').find_map(|field| field.strip_prefix(name)?.strip_prefix('='))
+    }
+
+    pub fn has_any_flag(&self, letters: &[char]) -> bool {
+        self.field("flags").is_some_and(|flags| flags.contains(letters))
+    }
 }
 
 impl Context<'_> {
@@ -27,17 +44,29 @@ impl Context<'_> {
             database: info.db.into(),
             is_in_transaction: has(raw::REDISMODULE_CLIENTINFO_FLAG_MULTI),
             is_tracking: has(raw::REDISMODULE_CLIENTINFO_FLAG_TRACKING),
+            is_blocked: has(raw::REDISMODULE_CLIENTINFO_FLAG_BLOCKED),
         })
     }
 
-    /// The ids of the clients that `CLIENT LIST selection…` shows with any of these flags. Nothing without `CLIENT`.
-    pub(in crate::host) fn clients_flagged(self, selection: &[&str], letters: &[char]) -> Option<Vec<u64>> {
+    /// Those that `CLIENT LIST selection…` shows. Nothing without `CLIENT`.
+    pub(in crate::host) fn clients(self, selection: &[&str]) -> Option<Vec<ListedClient>> {
         let answer = self.ask(c"CLIENT", &[&["LIST"], selection].concat()).ok()?;
-        let flagged_id = |line: &str| {
-            let field = |name| line.split(' ').find_map(|field| field.strip_prefix(name));
-            field("flags=").filter(|flags| flags.contains(letters)).and(field("id=")?.parse().ok())
+        let listed = |line: &str| {
+            let client = ListedClient { id: 0, line: line.into() };
+            Some(ListedClient { id: client.field("id")?.parse().ok()?, ..client })
         };
-        Some(String::from_utf8_lossy(answer.whole().bytes()).lines().filter_map(flagged_id).collect())
+        Some(String::from_utf8_lossy(answer.whole().bytes()).lines().filter_map(listed).collect())
+    }
+
+    /// The ids of those with any of these flags.
+    pub(in crate::host) fn clients_flagged(self, selection: &[&str], letters: &[char]) -> Option<Vec<u64>> {
+        Some(self.clients(selection)?.iter().filter(|it| it.has_any_flag(letters)).map(|it| it.id).collect())
+    }
+
+    /// It runs none of the commands that it has queued.
+    pub(in crate::host) fn close_client(self, client_id: u64) {
+        // SAFETY: the context is valid, and the id may be any.
+        unsafe { api!(RedisModule_DeauthenticateAndCloseClient)(self.raw, client_id) };
     }
 
     /// Whether the client feeds a server in Valkey's `import-mode`, so that nothing has expired in its eyes.

@@ -19,6 +19,7 @@ pub struct Setting {
     default_suits: fn() -> bool,
     range: RangeInclusive<i64>,
     value: AtomicI64,
+    takes_units: bool,
     /// For a setting of `yes` or `no`, which is kept there instead.
     switch: Option<&'static AtomicBool>,
     text: Option<&'static Text>,
@@ -41,7 +42,6 @@ impl Text {
 }
 
 impl Setting {
-    /// A name that ends in `-bytes` takes units, such as `512mb`.
     pub const fn new(name: &'static str, default: i64, range: RangeInclusive<i64>) -> Self {
         Self {
             name,
@@ -49,6 +49,7 @@ impl Setting {
             default_suits: || true,
             range,
             value: AtomicI64::new(default),
+            takes_units: false,
             switch: None,
             text: None,
         }
@@ -58,7 +59,12 @@ impl Setting {
         Self { default_suits, ..self }
     }
 
-    /// One that is on by default.
+    /// It takes units, such as `512mb`.
+    pub const fn in_bytes(self) -> Self {
+        Self { takes_units: true, ..self }
+    }
+
+    /// Its default is what the switch starts as.
     pub const fn switch(name: &'static str, switch: &'static AtomicBool) -> Self {
         Self { switch: Some(switch), ..Self::new(name, 1, 0..=1) }
     }
@@ -84,7 +90,7 @@ impl Setting {
     /// # Safety
     /// `ctx` must be the context of the module's load.
     pub(in crate::host) unsafe fn register(&'static self, ctx: *mut RedisModuleCtx) -> c_int {
-        let flags = if self.name.ends_with("-bytes") { raw::REDISMODULE_CONFIG_MEMORY } else { 0 };
+        let flags = if self.takes_units { raw::REDISMODULE_CONFIG_MEMORY } else { 0 };
         // SAFETY: the server copies the name, and hands the `'static` value back to its callbacks only.
         unsafe {
             if let Some(text) = self.text {
@@ -100,11 +106,12 @@ impl Setting {
                 );
             }
             if let Some(switch) = self.switch {
-                let (name, switch) = (c_line(self.name), switch.as_ptr().cast());
+                let (name, default, switch) =
+                    (c_line(self.name), switch.load(Relaxed), switch.as_ptr().cast());
                 return api!(RedisModule_RegisterBoolConfig)(
                     ctx,
                     name.as_ptr(),
-                    1,
+                    default.into(),
                     0,
                     Some(is_on),
                     Some(turn),

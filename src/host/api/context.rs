@@ -22,6 +22,12 @@ impl Context<'_> {
         Self { raw, lifetime: PhantomData }
     }
 
+    /// One with a client of its own, which lasts for ever. It is for the main thread alone.
+    pub(in crate::host) fn detached(self) -> Context<'static> {
+        // SAFETY: the context is valid, and the new one is never freed.
+        unsafe { Context::new(api!(RedisModule_GetDetachedThreadSafeContext)(self.raw)) }
+    }
+
     /// Asking for the flags is slow: keep it off hot paths.
     pub(in crate::host) fn has_any_flag(self, flags: u32) -> bool {
         // SAFETY: the context is valid.
@@ -78,6 +84,20 @@ impl Context<'_> {
         self.has_any_flag(raw::REDISMODULE_CTX_FLAGS_LOADING)
     }
 
+    pub(in crate::host) fn has_aof(self) -> bool {
+        self.has_any_flag(raw::REDISMODULE_CTX_FLAGS_AOF)
+    }
+
+    /// Whether the server has forked, to save or to rewrite its AOF.
+    pub(in crate::host) fn has_child(self) -> bool {
+        self.has_any_flag(raw::REDISMODULE_CTX_FLAGS_ACTIVE_CHILD)
+    }
+
+    /// As [`Context::is_cluster`], but slower, and right while the server starts.
+    pub(in crate::host) fn is_in_cluster_mode(self) -> bool {
+        self.has_any_flag(raw::REDISMODULE_CTX_FLAGS_CLUSTER)
+    }
+
     pub fn is_in_script(self) -> bool {
         self.has_any_flag(raw::REDISMODULE_CTX_FLAGS_LUA)
     }
@@ -116,7 +136,7 @@ impl Context<'_> {
     }
 
     /// Of the selected database.
-    pub(in crate::host) fn key_count(self) -> u64 {
+    pub fn key_count(self) -> u64 {
         // SAFETY: the context is valid.
         unsafe { api!(RedisModule_DbSize)(self.raw) }
     }
@@ -156,10 +176,15 @@ impl Context<'_> {
             && !self.has_any_flag(raw::REDISMODULE_CTX_FLAGS_EVICT)
     }
 
+    /// Of `maxmemory`, and 0 without that.
+    pub(in crate::host) fn used_memory_share(self) -> f32 {
+        // SAFETY: it takes no arguments, and a context means the main thread.
+        unsafe { api!(RedisModule_GetUsedMemoryRatio)() }
+    }
+
     /// Nothing without `maxmemory`.
     pub fn memory_limit(self) -> Option<MemoryLimit> {
-        // SAFETY: it takes no arguments, and a context means the main thread.
-        let used_share = f64::from(unsafe { api!(RedisModule_GetUsedMemoryRatio)() });
+        let used_share = f64::from(self.used_memory_share());
         (used_share > 0.0).then(|| {
             let max_bytes = self.info_figure(c"memory", c"maxmemory");
             let free_bytes = (max_bytes as f64 * (1.0 - used_share)) as u64;

@@ -30,3 +30,6 @@ pub static DEFRAG_MOVES: Counter = Counter::new();
 pub static ADOPTED_CALLS: Counter = Counter::new();
 pub static FALLTHROUGH_CALLS: Counter = Counter::new();
 pub static TRAININGS: Counter = Counter::new();
+pub static FOLDS: Counter = Counter::new();
+pub static UNFOLDS: Counter = Counter::new();
+pub static FOLD_CONFLICTS: Counter = Counter::new();

@@ -39,6 +39,12 @@ pub fn lookups_need_a_command() -> bool {
     *IS_FAULTY
 }
 
+/// Redis 7.0 does not tell a filter whose command it has.
+pub fn filters_know_clients() -> bool {
+    // SAFETY: the pointer is only read.
+    unsafe { optional_api!(RedisModule_CommandFilterGetClientId).is_some() }
+}
+
 /// Redis 7.0 serves a woken client whatever has become of the server meanwhile, and has no way for us to ask.
 pub fn waiters_are_checked_again() -> bool {
     server_version() >= 0x07_02_00

@@ -85,6 +85,27 @@ impl Context<'_> {
         };
     }
 
+    /// Sends `command option number arguments…` to the AOF, and to no replica.
+    pub(in crate::host) fn append_to_aof(
+        self,
+        command: &CStr,
+        (option, number): (&CStr, i64),
+        arguments: &[OwnedString],
+    ) {
+        // SAFETY: after `R`, the format's letters take a C string, a number, and an array of strings with its length.
+        unsafe {
+            api!(RedisModule_Replicate)(
+                self.raw,
+                command.as_ptr(),
+                c"Rclv".as_ptr(),
+                option.as_ptr(),
+                number,
+                arguments.as_ptr(),
+                arguments.len(),
+            )
+        };
+    }
+
     /// As [`Context::replicate`] for `command arguments… value`, without copying the arguments.
     pub fn replicate_with_value(self, command: &CStr, arguments: &[Arg], value: &[u8]) {
         // SAFETY: `v` takes an array of strings with its length, and `b` a buffer with its length.

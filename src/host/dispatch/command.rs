@@ -26,6 +26,7 @@ pub struct Command {
     pub(in crate::host) grows: bool,
     pub(in crate::host) fast: bool,
     pub(in crate::host) blocks: bool,
+    pub(in crate::host) is_unseen: bool,
     pub(in crate::host) tips: &'static str,
     insists: fn(&[Arg]) -> bool,
     pub(in crate::host) stand_in: Option<StandIn>,
@@ -66,6 +67,7 @@ impl Command {
             grows: false,
             fast: false,
             blocks: false,
+            is_unseen: false,
             tips: "",
             insists: |_| false,
             stand_in: None,
@@ -103,6 +105,11 @@ impl Command {
     /// A call by its built-in's name with such arguments is ours, even if its keys hold built-in values.
     pub const fn insists_if(self, insists: fn(&[Arg]) -> bool) -> Self {
         Self { insists, ..self }
+    }
+
+    /// Neither `MONITOR` nor the slow log shows it.
+    pub const fn unseen(self) -> Self {
+        Self { is_unseen: true, ..self }
     }
 
     /// Equal data may give different replies.

@@ -1,16 +1,21 @@
 //! A command's declaration and its call, with the ways in which a call can outlast its handler: waiting for a
-//! key, or for a worker. `adoption` brings it the calls of built-in names.
+//! key, or for a worker. The `filter` has `unfolding` prepare a command's keys by its `roles`, and `adoption` bring us the calls of built-in names.
 //!
-//! Imports run `blocking` → `command` → `adoption` → `call` → `route` → `key_specs`. It uses `values` and `api`.
+//! Imports run `filter` → `unfolding` → `roles`, `blocking` → `command` → `adoption` → `call` → `route` → `key_specs`. It uses `folding`, `values` and `api`.
 
 pub mod adoption;
 mod blocking;
 mod call;
 mod command;
+pub mod filter;
+mod incoming;
 mod key_specs;
+mod names;
 pub mod permissions;
+mod roles;
 mod route;
 pub mod syntax;
+mod unfolding;
 mod workers;
 
 pub use blocking::{RESUME, Waiter};

@@ -24,7 +24,7 @@ pub fn routes_by_fixed_keys() -> bool {
 
 /// Call it while the module loads.
 pub(in crate::host) fn choose_routing(context: Context) {
-    if !asks_on_io_threads(context.has_any_flag(raw::REDISMODULE_CTX_FLAGS_CLUSTER)) {
+    if !asks_on_io_threads(context.is_in_cluster_mode()) {
         return;
     }
     let reason = match context.server_setting("io-threads").as_deref() {

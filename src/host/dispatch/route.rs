@@ -61,6 +61,10 @@ pub struct Route {
 }
 
 impl Route {
+    pub(super) fn sorts(&self) -> bool {
+        self.subcommand.is_some_and(|subcommand| subcommand.starts_with("SORT"))
+    }
+
     pub(super) fn stores(&self) -> bool {
         self.stand_in.is_some_and(|stand_in| stand_in.destination.is_some())
     }

@@ -1,11 +1,15 @@
 //! The server's events. A module has one callback for each, which tells every part that follows it.
 
+use std::cell::Cell;
 use std::ffi::c_void;
 
 use redis_module::raw::{self, RedisModuleCtx, RedisModuleEvent};
 
-use crate::host::api::{Context, IS_STREAMING_SLOTS, forget_server_settings, guarded, is_valkey_9};
-use crate::host::dispatch::adoption;
+use crate::host::api::{
+    Context, IS_STREAMING_SLOTS, MainThread, forget_server_settings, guarded, is_valkey_9,
+};
+use crate::host::dispatch::{adoption, filter};
+use crate::host::folding::{self, journal, persistence, turn};
 use crate::host::values::agenda::agenda;
 use crate::host::values::background;
 use crate::store::coding;
@@ -29,6 +33,7 @@ pub fn subscribe(context: Context) {
         raw::REDISMODULE_EVENT_FLUSHDB,
         raw::REDISMODULE_EVENT_SWAPDB,
         raw::REDISMODULE_EVENT_LOADING,
+        raw::REDISMODULE_EVENT_PERSISTENCE,
         raw::REDISMODULE_EVENT_REPL_ASYNC_LOAD,
     ];
     // SAFETY: the pointer is only read. The function came with the event.
@@ -38,15 +43,102 @@ pub fn subscribe(context: Context) {
     } else {
         redis_streams_slots.then_some(REDIS_SLOT_MIGRATION)
     };
-    for id in everywhere.into_iter().chain(migration) {
-        // SAFETY: the context is valid, and the callback suits the API.
-        unsafe {
-            api!(RedisModule_SubscribeToServerEvent)(
-                context.raw,
-                RedisModuleEvent { id, dataver: 1 },
-                Some(on_event),
-            )
-        };
+    everywhere.into_iter().chain(migration).for_each(|id| follow(context, id, true));
+}
+
+fn follow(context: Context, id: u64, is_wanted: bool) {
+    let event = RedisModuleEvent { id, dataver: 1 };
+    // SAFETY: the context is valid, and the callback suits the API. Null ends a subscription, but where there is none the
+    // server would take it for a callback.
+    unsafe {
+        api!(RedisModule_SubscribeToServerEvent)(context.raw, event, Some(on_event));
+        if !is_wanted {
+            api!(RedisModule_SubscribeToServerEvent)(context.raw, event, None);
+        }
+    }
+}
+
+/// Each turn of the event loop pays for the first, and each deletion for the second.
+fn costly_events() -> [(u64, bool); 2] {
+    [
+        (raw::REDISMODULE_EVENT_EVENTLOOP, folding::is_engaged()),
+        (raw::REDISMODULE_EVENT_KEY, journal::has_waiting()),
+    ]
+}
+
+static FOLLOWED: MainThread<Cell<[(u64, bool); 2]>> = MainThread::new(Cell::new([
+    (raw::REDISMODULE_EVENT_EVENTLOOP, false),
+    (raw::REDISMODULE_EVENT_KEY, false),
+]));
+
+/// Starts or ends the filter and the costly events, as they are needed.
+pub fn suit_needs(context: Context) {
+    /// A subscription cannot end during an event: the server may be about to look at it.
+    unsafe extern "C" fn on_timer(ctx: *mut RedisModuleCtx, _: *mut c_void) {
+        FOLLOWED.set(costly_events());
+        // SAFETY: timers run on the main thread, with a context of their own.
+        costly_events()
+            .into_iter()
+            .for_each(|(id, is_wanted)| follow(unsafe { Context::new(ctx) }, id, is_wanted));
+    }
+    filter::suit_needs(context);
+    if FOLLOWED.replace(costly_events()) != costly_events() {
+        costly_events()
+            .into_iter()
+            .filter(|&(_, is_wanted)| is_wanted)
+            .for_each(|(id, _)| follow(context, id, true));
+        context.run_after(0, on_timer);
+    }
+}
+
+/// Folding's side of the events.
+///
+/// # Safety
+/// `data` must point to the struct that belongs to the event.
+unsafe fn tell_folding(context: Context, event: u64, phase: u64, data: *mut c_void) {
+    match (event, phase) {
+        (raw::REDISMODULE_EVENT_EVENTLOOP, raw::REDISMODULE_SUBEVENT_EVENTLOOP_BEFORE_SLEEP) => {
+            turn::end(context)
+        }
+        (raw::REDISMODULE_EVENT_EVENTLOOP, _) => turn::begin(context),
+        (raw::REDISMODULE_EVENT_KEY, _) => journal::write(context),
+        (raw::REDISMODULE_EVENT_CRON_LOOP, _) => folding::on_cron(context),
+        (raw::REDISMODULE_EVENT_CONFIG, _) => folding::follow_settings(context, false),
+        (raw::REDISMODULE_EVENT_FLUSHDB, raw::REDISMODULE_SUBEVENT_FLUSHDB_START) => {
+            // SAFETY: the caller vouches for the struct.
+            let flush = unsafe { &*data.cast::<raw::RedisModuleFlushInfo>() };
+            journal::write(context);
+            persistence::flush(Some(flush.dbnum).filter(|&database| database >= 0), flush.sync == 0);
+        }
+        (raw::REDISMODULE_EVENT_SWAPDB, _) => {
+            // SAFETY: as above.
+            let swap = unsafe { &*data.cast::<raw::RedisModuleSwapDbInfo>() };
+            journal::write(context);
+            persistence::swap_databases(swap.dbnum_first, swap.dbnum_second);
+        }
+        (
+            raw::REDISMODULE_EVENT_LOADING,
+            raw::REDISMODULE_SUBEVENT_LOADING_ENDED | raw::REDISMODULE_SUBEVENT_LOADING_FAILED,
+        ) => persistence::end_load(context),
+        (raw::REDISMODULE_EVENT_LOADING, _) => {
+            persistence::begin_load(context, phase == raw::REDISMODULE_SUBEVENT_LOADING_REPL_START)
+        }
+        (raw::REDISMODULE_EVENT_REPL_ASYNC_LOAD, raw::REDISMODULE_SUBEVENT_REPL_ASYNC_LOAD_STARTED) => {
+            persistence::begin_swap()
+        }
+        (raw::REDISMODULE_EVENT_REPL_ASYNC_LOAD, _) => {
+            persistence::end_swap(phase == raw::REDISMODULE_SUBEVENT_REPL_ASYNC_LOAD_COMPLETED)
+        }
+        (
+            raw::REDISMODULE_EVENT_PERSISTENCE,
+            raw::REDISMODULE_SUBEVENT_PERSISTENCE_AOF_START
+            | raw::REDISMODULE_SUBEVENT_PERSISTENCE_SYNC_AOF_START,
+        ) => persistence::place_carriers(context),
+        (raw::REDISMODULE_EVENT_PERSISTENCE, _) => persistence::remove_carriers(),
+        _ => {}
+    }
+    if event != raw::REDISMODULE_EVENT_KEY && event != raw::REDISMODULE_EVENT_PERSISTENCE {
+        suit_needs(context);
     }
 }
 
@@ -57,6 +149,8 @@ unsafe extern "C" fn on_event(
     data: *mut c_void,
 ) {
     // SAFETY: the context is valid, and `data` points to the struct that belongs to the event.
+    guarded(|| unsafe { tell_folding(Context::new(ctx), event.id, phase, data) });
+    // SAFETY: as above.
     guarded(|| unsafe {
         match (event.id, phase) {
             (raw::REDISMODULE_EVENT_CRON_LOOP, _) => {

@@ -13,6 +13,7 @@ use crate::host::api::counters::{
 use crate::host::api::{c_line, guarded};
 use crate::host::dispatch::adoption;
 use crate::host::dispatch::permissions::fixed_keys_reason;
+use crate::host::folding;
 use crate::host::values::agenda;
 use crate::store::engine::names;
 use crate::store::format;
@@ -43,12 +44,13 @@ pub unsafe extern "C" fn report(info: *mut RedisModuleInfoCtx, _for_crash_report
         field("adopted_calls", &ADOPTED_CALLS.get());
         field("adopted_fallthroughs", &FALLTHROUGH_CALLS.get());
         field("unadopted_keys", &adoption::unadopted_keys());
+        folding::report::report(field);
         let [expiring_keys, recoding_keys] = agenda::waiting_keys();
         field("expiring_keys", &expiring_keys);
         field("expired_fields", &EXPIRED_FIELDS.get());
         field("expired_members", &EXPIRED_MEMBERS.get());
         field("expired_records", &EXPIRED_RECORDS.get());
-        field("recoding_keys", &recoding_keys);
+        field("recoding_keys", &(recoding_keys + folding::report::folds_in_upkeep()));
         field("trainings", &TRAININGS.get());
         let (lists, bytes) = names::usage();
         field("shared_name_lists", &lists);

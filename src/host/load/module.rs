@@ -10,6 +10,7 @@ use crate::host::api::{
     Context, VALKEY_ATOMIC_SLOT_MIGRATION, guarded, is_valkey_9, log_panics, log_warning,
 };
 use crate::host::dispatch::{Command, REGISTERED, adoption, permissions};
+use crate::host::folding;
 use crate::host::values::background;
 
 const OK: c_int = raw::REDISMODULE_OK as c_int;
@@ -94,6 +95,8 @@ unsafe fn load(module: &'static Module, ctx: *mut RedisModuleCtx) -> Result<(), 
         api!(RedisModule_SetModuleOptions)(ctx, options());
         permissions::choose_routing(Context::new(ctx));
         background::start(Context::new(ctx));
+        folding::state::start(Context::new(ctx));
+        check(folding::persistence::register(ctx), "the fold")?;
         events::subscribe(Context::new(ctx));
         for data_type in module.types() {
             check(data_type.register(ctx), (data_type.handle)().label)?;
@@ -107,8 +110,12 @@ unsafe fn load(module: &'static Module, ctx: *mut RedisModuleCtx) -> Result<(), 
         }
         check(api!(RedisModule_LoadConfigs)(ctx) == OK, "the settings' values")?;
         check(api!(RedisModule_RegisterInfoFunc)(ctx, Some(info::report)) == OK, "the INFO section")?;
-        settings()
-            .try_for_each(|it| it.apply(Context::new(ctx)).map_err(|cause| format!("{}: {cause}", it.name)))
+        settings().try_for_each(|it| {
+            it.apply(Context::new(ctx)).map_err(|cause| format!("{}: {cause}", it.name))
+        })?;
+        folding::follow_settings(Context::new(ctx), false);
+        events::suit_needs(Context::new(ctx));
+        Ok(())
     }
 }
 

@@ -153,6 +153,7 @@ pub unsafe fn register(ctx: *mut RedisModuleCtx, command: &Command, category: &s
         (command.fast, "fast"),
         (command.blocks, "blocking"),
         (movable, "getkeys-api"),
+        (command.is_unseen, "no-monitor no-slowlog"),
     ]);
     let speed = if command.fast { "fast" } else { "slow" };
     let categories = words(&[

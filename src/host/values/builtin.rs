@@ -9,16 +9,45 @@ use redis_module::raw::{self, RedisModuleKey, RedisModuleString};
 use super::key::{KeyType, OpenKey};
 use super::keyspace::Keyspace;
 use super::scanning::ScanCursor;
-use crate::host::api::{Arg, Context, OwnedString, c_line};
+use crate::host::api::{Answer, Arg, Context, Outcome, OwnedString, c_line};
 
 /// A built-in value that is open for reading. A method for another type than its own finds nothing.
-pub struct Builtin<'k>(OpenKey, PhantomData<&'k ()>);
+pub struct Builtin<'k>(pub(super) OpenKey, PhantomData<&'k ()>);
 
 impl Keyspace<'_> {
     /// If the key holds that type. Neither eviction nor the server's statistics count the look.
     pub fn builtin(&self, name: Arg, key_type: KeyType) -> Option<Builtin<'_>> {
-        let key = OpenKey::peek(self.context, name);
-        (key.key_type() == key_type).then_some(Builtin(key, PhantomData))
+        Some(self.any_builtin(name)).filter(|value| value.0.key_type() == key_type)
+    }
+
+    /// The key may be missing, or hold anything.
+    pub(super) fn any_builtin(&self, name: Arg) -> Builtin<'_> {
+        Builtin(OpenKey::peek(self.context, name), PhantomData)
+    }
+}
+
+impl Context<'_> {
+    /// What `HPEXPIRETIME` says of these fields of a built-in hash. No key may be open.
+    pub fn field_times<'f>(
+        self,
+        name: Arg,
+        fields: impl ExactSizeIterator<Item = &'f [u8]>,
+    ) -> Outcome<Answer> {
+        let count = fields.len().to_string();
+        let mut words: Vec<&[u8]> = vec![b"FIELDS", count.as_bytes()];
+        fields.for_each(|field| words.push(field));
+        self.ask_of(c"HPEXPIRETIME", name, &words)
+    }
+
+    /// Whether none of these fields has a TTL. No key may be open.
+    pub fn all_fields_last<'f>(
+        self,
+        name: Arg,
+        fields: impl ExactSizeIterator<Item = &'f [u8]>,
+    ) -> Outcome<bool> {
+        let (count, times) = (fields.len(), self.field_times(name, fields)?);
+        let times = times.whole().elements();
+        Ok(times.len() == count && times.iter().all(|time| time.integer() == Some(-1)))
     }
 }
 

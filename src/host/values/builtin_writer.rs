@@ -12,10 +12,15 @@ use super::keyspace::Keyspace;
 use crate::host::api::{Arg, Context, Outcome, OwnedString};
 
 /// A built-in value that is open for writing. Nothing that is done to it is replicated or announced.
-struct BuiltinWriter(OpenKey);
+pub(super) struct BuiltinWriter(pub OpenKey);
 
 impl BuiltinWriter {
-    fn set_field(&self, field: Arg, value: Arg) {
+    pub fn set_string(&self, value: Arg) {
+        // SAFETY: the key is open for writing, and the server takes its own reference to the string.
+        unsafe { api!(RedisModule_StringSet)(self.0.0, value.raw) };
+    }
+
+    pub fn set_field(&self, field: Arg, value: Arg) {
         let end = null_mut::<RedisModuleString>();
         // SAFETY: the key is open for writing. The list is of a name and a value, and ends with null.
         unsafe {
@@ -29,12 +34,12 @@ impl BuiltinWriter {
         };
     }
 
-    fn append(&self, element: Arg) {
+    pub fn append(&self, element: Arg) {
         // SAFETY: the key is open for writing, and the server copies the string.
         unsafe { api!(RedisModule_ListPush)(self.0.0, raw::REDISMODULE_LIST_TAIL as c_int, element.raw) };
     }
 
-    fn add_scored(&self, member: Arg, score: f64) {
+    pub fn add_scored(&self, member: Arg, score: f64) {
         // SAFETY: the key is open for writing, the server copies the string, and the flags may be null.
         unsafe { api!(RedisModule_ZsetAdd)(self.0.0, score, member.raw, null_mut()) };
     }
@@ -110,10 +115,7 @@ impl Keyspace<'_> {
 }
 
 fn put_placeholder(context: Context, name: Arg) {
-    // SAFETY: the key is open for writing, and the server takes its own reference to the string.
-    unsafe {
-        api!(RedisModule_StringSet)(OpenKey::write(context, name).0, OwnedString::new(b"").as_arg().raw)
-    };
+    BuiltinWriter(OpenKey::write(context, name)).set_string(OwnedString::new(b"").as_arg());
 }
 
 /// Does what `command name arguments…` does.

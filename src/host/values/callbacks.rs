@@ -1,7 +1,6 @@
 //! The table of callbacks that the server gets for a type, and those that manage a value's memory.
 
 use std::ffi::c_void;
-use std::sync::atomic::Ordering::Relaxed;
 
 use redis_module::raw::{RedisModuleCtx, RedisModuleString, RedisModuleTypeMethods};
 
@@ -31,7 +30,6 @@ impl TypeRegistration {
             free_effort: Some(free_effort::<T>),
             copy: Some(copy::<T>),
             defrag: Some(defrag::defrag::<T>),
-            // Auxiliary data would make even an empty RDB file need the module.
             aux_load: None,
             aux_save: None,
             aux_save2: None,
@@ -64,16 +62,11 @@ impl TypeRegistration {
     /// # Safety
     /// `ctx` must be the context of the module's load.
     pub(in crate::host) unsafe fn register(&self, ctx: *mut RedisModuleCtx) -> bool {
-        let (handle, mut methods) = ((self.handle)(), self.methods);
-        // SAFETY: the server copies the name and the methods.
-        let raw = unsafe {
-            api!(RedisModule_CreateDataType)(ctx, handle.name.as_ptr(), self.format_version, &mut methods)
-        };
-        handle.raw.store(raw, Relaxed);
         if let Some(chores) = self.chores {
             chores.register();
         }
-        !raw.is_null()
+        // SAFETY: the caller vouches for the context, and the callbacks are this type's.
+        unsafe { (self.handle)().register(ctx, self.format_version, self.methods) }
     }
 }
 

@@ -51,7 +51,7 @@ pub struct TypeHandle {
     pub name: &'static CStr,
     /// What users call the type.
     pub label: &'static str,
-    pub(super) raw: AtomicPtr<RedisModuleType>,
+    raw: AtomicPtr<RedisModuleType>,
     pub(in crate::host) live_values: Counter,
 }
 
@@ -59,6 +59,24 @@ impl TypeHandle {
     pub const fn new(name: &'static CStr, label: &'static str) -> Self {
         assert!(name.count_bytes() == 9);
         Self { name, label, raw: AtomicPtr::new(std::ptr::null_mut()), live_values: Counter::new() }
+    }
+
+    /// Tells whether the server took the type.
+    ///
+    /// # Safety
+    /// `ctx` must be the context of the module's load, and the callbacks must suit the type's values.
+    pub(in crate::host) unsafe fn register(
+        &self,
+        ctx: *mut raw::RedisModuleCtx,
+        format_version: i32,
+        mut methods: raw::RedisModuleTypeMethods,
+    ) -> bool {
+        // SAFETY: the server copies the name and the methods.
+        let raw = unsafe {
+            api!(RedisModule_CreateDataType)(ctx, self.name.as_ptr(), format_version, &mut methods)
+        };
+        self.raw.store(raw, Relaxed);
+        !raw.is_null()
     }
 
     pub fn has_values(&self) -> bool {

@@ -2,6 +2,7 @@
 
 use std::ffi::{c_int, c_void};
 use std::mem::ManuallyDrop;
+use std::time::Instant;
 
 use redis_module::raw::{RedisModuleDefragCtx, RedisModuleString};
 
@@ -10,9 +11,18 @@ use crate::host::api::counters::DEFRAG_MOVES;
 use crate::host::api::{NATURAL_ALIGNMENT, guarded};
 use crate::store::memory::Relocator;
 
-struct Defragmenter(*mut RedisModuleDefragCtx);
+pub struct Defragmenter {
+    /// Null outside a callback. No server looks at it when it moves a block.
+    ctx: *mut RedisModuleDefragCtx,
+    until: Option<Instant>,
+}
 
 impl Defragmenter {
+    /// For the main thread, between the server's own turns.
+    pub fn until(until: Instant) -> Defragmenter {
+        Defragmenter { ctx: std::ptr::null_mut(), until: Some(until) }
+    }
+
     /// The block's new address, or its old one if it stays.
     ///
     /// # Safety
@@ -20,7 +30,7 @@ impl Defragmenter {
     unsafe fn relocate<T>(&mut self, block: *mut T) -> *mut T {
         const { assert!(align_of::<T>() <= NATURAL_ALIGNMENT, "padded blocks are not the server's own") };
         // SAFETY: with this alignment the block came straight from the server's allocator.
-        let moved = unsafe { api!(RedisModule_DefragAlloc)(self.0, block.cast()) };
+        let moved = unsafe { api!(RedisModule_DefragAlloc)(self.ctx, block.cast()) };
         if moved.is_null() {
             return block;
         }
@@ -40,8 +50,11 @@ impl Relocator for Defragmenter {
     }
 
     fn should_stop(&mut self) -> bool {
-        // SAFETY: the context is valid during the callback that made `self`.
-        unsafe { api!(RedisModule_DefragShouldStop)(self.0) != 0 }
+        // SAFETY: without a time of its own, it has the context of the callback that made it.
+        self.until.map_or_else(
+            || unsafe { api!(RedisModule_DefragShouldStop)(self.ctx) != 0 },
+            |until| Instant::now() >= until,
+        )
     }
 }
 
@@ -54,7 +67,7 @@ pub unsafe extern "C" fn defrag<T: DataType>(
     // SAFETY: `*value` is the server's only pointer to a boxed `T`. For a small value there is no cursor:
     // reading it leaves the zero, and the time never runs out.
     let more = guarded(|| unsafe {
-        let (mut defragmenter, mut cursor) = (Defragmenter(ctx), 0);
+        let (mut defragmenter, mut cursor) = (Defragmenter { ctx, until: None }, 0);
         api!(RedisModule_DefragCursorGet)(ctx, &mut cursor);
         if cursor == 0 {
             *value = defragmenter.relocate((*value).cast::<T>()).cast();

@@ -11,6 +11,8 @@ const READ: c_int = raw::REDISMODULE_READ as c_int;
 const WRITE: c_int = raw::REDISMODULE_WRITE as c_int;
 const NO_TOUCH: c_int = raw::REDISMODULE_OPEN_KEY_NOTOUCH as c_int;
 const NO_EFFECTS: c_int = raw::REDISMODULE_OPEN_KEY_NOEFFECTS as c_int;
+/// Redis 8 knows it, and the others ignore it.
+const ACCESS_EXPIRED: c_int = 1 << 21;
 
 /// What a key holds, as the server sees it.
 #[derive(Clone, Copy, PartialEq)]
@@ -64,6 +66,11 @@ impl OpenKey {
     /// As [`OpenKey::peek`], with a handle even for a missing key, by which a value that exists can be changed.
     pub(super) fn locate(context: Context, name: Arg) -> Self {
         Self::new(context, name, READ | WRITE | NO_TOUCH | NO_EFFECTS)
+    }
+
+    /// As [`OpenKey::locate`], for a name that no key which has expired is expected to have. A value can be made by it.
+    pub(super) fn locate_even_if_expired(context: Context, name: Arg) -> Self {
+        Self::new(context, name, READ | WRITE | NO_TOUCH | NO_EFFECTS | ACCESS_EXPIRED)
     }
 
     /// For a use that eviction counts, and the server's statistics do not.

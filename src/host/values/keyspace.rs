@@ -50,7 +50,7 @@ impl<'a> Keyspace<'a> {
         unsafe { OpenKey::peek(self.context, name).value::<T>().ok()?.as_ref() }
     }
 
-    pub(in crate::host) fn holds_any_of(&self, name: Arg, types: &[&TypeHandle]) -> bool {
+    pub fn holds_any_of(&self, name: Arg, types: &[&TypeHandle]) -> bool {
         let key = OpenKey::peek(self.context, name);
         types.iter().any(|handle| key.holds(handle))
     }
@@ -84,7 +84,7 @@ impl<'a> Keyspace<'a> {
     }
 
     /// The selected database. It asks a key, since in a transaction Valkey 9 names the last one that is selected.
-    pub(in crate::host) fn database_of(&self, name: Arg) -> i32 {
+    pub fn database_of(&self, name: Arg) -> i32 {
         OpenKey::locate(self.context, name).database()
     }
 

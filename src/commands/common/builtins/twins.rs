@@ -5,7 +5,7 @@ use std::ops::Range;
 use super::sizes::{FIELD_TTL_BYTES, SKIP_LIST_NODE_BYTES, TABLE_ENTRY_BYTES, Weights};
 use crate::commands::common::deadlines::now_for;
 use crate::host::{
-    Answer, Aof, Arg, Call, CompactLimit, Context, DataType, Error, KeyType, Outcome, Part, ScanCursor, Slot,
+    Aof, Arg, Call, CompactLimit, Context, DataType, Error, KeyType, Outcome, Part, ScanCursor, Slot,
 };
 use crate::store::collection::Sharded;
 use crate::store::engine::Direction::Ascending;
@@ -75,18 +75,6 @@ pub fn hashes_have_field_expiry(context: Context) -> bool {
     [c"HPEXPIRETIME", c"HEXPIRE", c"HTTL"].iter().any(|command| context.has_command(command))
 }
 
-/// What `HPEXPIRETIME` says of these fields of a built-in hash.
-pub fn field_times<'f>(
-    context: Context,
-    name: Arg,
-    fields: impl ExactSizeIterator<Item = &'f [u8]>,
-) -> Outcome<Answer> {
-    let count = fields.len().to_string();
-    let mut words: Vec<&[u8]> = vec![b"FIELDS", count.as_bytes()];
-    fields.for_each(|field| words.push(field));
-    context.ask_of(c"HPEXPIRETIME", name, &words)
-}
-
 /// From a reply of `HPEXPIRETIME`; none for a field that has expired.
 fn field_deadline(time: &Part) -> Outcome<Option<Deadline>> {
     match time.integer() {
@@ -114,7 +102,7 @@ impl Twin for Hash {
             let mut deadlines = vec![Some(NEVER); pairs.len()];
             if fields_expire && !pairs.is_empty() {
                 let times =
-                    field_times(call.context, name, pairs.iter().map(|[field, _]| field.as_arg().bytes()))?;
+                    call.context.field_times(name, pairs.iter().map(|[field, _]| field.as_arg().bytes()))?;
                 deadlines = times.whole().elements().iter().map(field_deadline).collect::<Outcome<_>>()?;
             }
             for ([field, value], deadline) in pairs.iter().zip(deadlines) {

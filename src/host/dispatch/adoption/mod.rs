@@ -1,14 +1,13 @@
 //! Adopted keys: built-in names, our storage.
 //!
-//! While there are `patterns`, a `filter` sees every command, and gives a built-in one on a matching key its twin's name,
+//! While there are patterns, the filter has `renaming` give a built-in command on a matching key its twin's name,
 //! by the `routes`. It first asks `triage`, which leaves the command alone if it is sure that it needs nothing of ours. It
 //! cannot be sure of a command that will run later, so `serving` then looks at the values, and hands the command back if they
 //! are built-in. The server checks its ACLs against the new name only, so `users` checks the old one. The `census` counts our
 //! values that no pattern covers. What they all know is in `state`.
 
 mod census;
-mod filter;
-mod patterns;
+mod renaming;
 mod routes;
 mod serving;
 mod state;
@@ -16,14 +15,17 @@ mod triage;
 mod users;
 
 pub(in crate::host) use self::census::{count_again, count_if_due, unadopted_keys};
+pub(super) use self::renaming::{forget_clearance, prepare, rename};
 pub(super) use self::serving::{around, around_stand_in};
-pub use self::state::{listed, matches, matches_bytes, may_match_after, takes_new_key};
+pub use self::state::{has_patterns, listed, matches, matches_bytes, may_match_after, takes_new_key};
 pub(in crate::host) use self::state::{offer, route_of};
+pub(super) use self::triage::may_look_at_keys;
+pub(super) use self::users::is_known_to_permit;
 use crate::host::api::{Setting, Text};
 
 static PATTERNS_TEXT: Text = Text::new(state::replace_patterns, |context| {
     count_again();
-    filter::suit_patterns(context)
+    renaming::check_server(context)
 });
 
 pub static PATTERNS: Setting = Setting::text("adopt", &PATTERNS_TEXT);

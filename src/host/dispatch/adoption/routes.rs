@@ -7,6 +7,7 @@ use hashbrown::HashTable;
 use redis_module::raw::RedisModuleString;
 
 use crate::host::api::{Arg, Context, OwnedString};
+use crate::host::dispatch::names::{hash_of_name, spread};
 use crate::host::dispatch::route::Route;
 
 /// A call holds a reference to its name for as long as it is queued or waits to be replicated, and Redis 8.8 counts only
@@ -30,18 +31,6 @@ pub struct Routes {
     by_address: RefCell<HashTable<(*mut RedisModuleString, &'static Route)>>,
 }
 
-/// Every command pays for this, and clients add nothing to the tables: one multiplication is enough.
-fn spread(word: u64) -> u64 {
-    word.wrapping_mul(0x9e37_79b9_7f4a_7c15).rotate_left(24)
-}
-
-/// From the four bytes at each end, whatever their case.
-fn hash_of_name(name: &[u8]) -> u64 {
-    let [first, last] = [name.first_chunk(), name.last_chunk()]
-        .map(|letters| letters.map_or(0, |letters| u64::from(u32::from_le_bytes(*letters) | 0x2020_2020)));
-    spread(first << 32 | last)
-}
-
 fn hash_of_address(name: *mut RedisModuleString) -> u64 {
     spread(name.addr() as u64)
 }
@@ -52,13 +41,11 @@ impl Routes {
         let mut routes = Routes::default();
         for route in offered {
             let Some((least, takes_more)) = context.arity_of(route.builtin.as_bytes()) else { continue };
-            let builtin = least..=if takes_more { usize::MAX } else { least };
+            // Most servers do not tell of a command without keys, so ours must take no more than the built-in.
             let own_least = route.arity.unsigned_abs() as usize - 1;
-            let arguments = match (route.stand_in, route.arity < 0) {
-                (Some(_), _) => builtin,
-                (None, true) => least.max(own_least)..=*builtin.end(),
-                (None, false) => least.max(own_least)..=own_least.min(*builtin.end()),
-            };
+            let most = |least, takes_more| if takes_more { usize::MAX } else { least };
+            let arguments =
+                least.max(own_least)..=most(least, takes_more).min(most(own_least, route.arity < 0));
             let open = OpenRoute { route, arguments, names: RefCell::default(), calls: Cell::new(0) };
             let hash = |open: &OpenRoute| hash_of_name(open.route.builtin.as_bytes());
             routes.by_builtin.insert_unique(hash(&open), open, hash);

@@ -1,12 +1,13 @@
 //! A call that came by a built-in name: checking it, and handing it back if its values are built-in.
 
-use super::state::{Clearance, STATE, route_of};
+use super::state::{Clearance, STATE, has_patterns, route_of};
 use super::triage;
 use super::users::User;
 use crate::host::api::counters::ADOPTED_CALLS;
 use crate::host::api::{Arg, Error, Outcome};
 use crate::host::dispatch::call::{Call, NOT_FOR_CLIENTS};
 use crate::host::dispatch::route::{Concern, Route};
+use crate::host::folding::{self, journal, sorting};
 
 /// Runs a command's handler, with what a built-in name needs before and after it. `words` start with the name.
 pub fn around(call: &mut Call, words: &[Arg], handler: impl FnOnce(&mut Call, &[Arg]) -> Outcome) -> Outcome {
@@ -40,19 +41,26 @@ impl Call<'_> {
         self.route = Some(route);
         let (context, database) = (self.context, self.context.selected_database());
         let clearance = args.last().map(|last| Clearance { last_argument: last.raw, database });
-        let is_cleared = STATE.clearance.take() == clearance;
+        let is_cleared = STATE.clearance.take() == clearance && clearance.is_some();
+        let sorts_folded =
+            route.sorts() && folding::is_engaged() && !sorting::patterns(builtin_args).is_empty();
         // The stream of a slot that Valkey imports has a user, and a primary's on Redis 7.0 passes the filter unknown.
         if context.valkey_must_obey()
             || (!is_cleared && !self.check_user(route, builtin_args)? && context.is_replaying())
         {
+            if sorts_folded {
+                sorting::unfold_for(builtin_args, usize::MAX);
+                journal::write(context);
+            }
             self.reply.relay(&context.call(&route.builtin, c"!0Ev", builtin_args)?);
             return Ok(false);
         }
-        ADOPTED_CALLS.add(1);
+        ADOPTED_CALLS.add(has_patterns().into());
         if !is_cleared {
             STATE.likely_databases.note(context.client_id(), database);
         }
         if is_cleared
+            || sorts_folded
             || (route.insists)(args)
             || triage::concern(route, builtin_args) == Concern::Always
             || triage::meets_ours(&self.keys, route, args)

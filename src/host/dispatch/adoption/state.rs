@@ -3,21 +3,19 @@
 use std::cell::{Cell, OnceCell, RefCell};
 use std::sync::atomic::{AtomicBool, Ordering::Relaxed};
 
-use redis_module::raw::{RedisModuleCommandFilter, RedisModuleString};
+use redis_module::raw::RedisModuleString;
 
-use super::patterns::Patterns;
 use super::routes::Routes;
 use crate::host::api::{Arg, Context, MainThread};
 use crate::host::dispatch::route::Route;
-use crate::host::values::TypeHandle;
+use crate::host::values::{Patterns, TypeHandle};
 
 pub struct State {
     pub patterns: RefCell<Patterns>,
     /// The routes that we could take, of which a server may lack some, and the types that have built-in twins.
     pub offered: OnceCell<(Vec<Route>, Vec<&'static TypeHandle>)>,
-    /// From the first pattern on. A filter is given no context, so it has one of its own.
+    /// From the first filter on. A filter is given no context, so it has one of its own.
     pub prepared: OnceCell<(Routes, Context<'static>)>,
-    pub filter: Cell<*mut RedisModuleCommandFilter>,
     pub clearance: Cell<Option<Clearance>>,
     pub likely_databases: DatabaseHints,
     /// No client with a higher id has `CLIENT NO-TOUCH` on.
@@ -52,7 +50,6 @@ pub static STATE: MainThread<State> = MainThread::new(State {
     patterns: RefCell::new(Patterns::NONE),
     offered: OnceCell::new(),
     prepared: OnceCell::new(),
-    filter: Cell::new(std::ptr::null_mut()),
     clearance: Cell::new(None),
     likely_databases: DatabaseHints([const { Cell::new((0, 0)) }; HINTED_CLIENTS]),
     last_untouching_client: Cell::new(0),
@@ -78,6 +75,10 @@ pub fn replace_patterns(text: &[u8]) -> Result<(), String> {
 pub fn listed() -> String {
     // A crash report may ask while they are being replaced.
     STATE.patterns.try_borrow().map_or(String::new(), |patterns| patterns.listed())
+}
+
+pub fn has_patterns() -> bool {
+    !STATE.patterns.borrow().is_empty()
 }
 
 pub fn matches(name: Arg) -> bool {

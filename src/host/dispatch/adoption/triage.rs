@@ -17,6 +17,8 @@ const MAX_SEARCHED_DATABASES: i32 = 64;
 pub struct Request<'a> {
     pub route: &'a Route,
     pub concern: Concern,
+    /// Left alone, it would not fail but miss the folded keys.
+    pub meets_fold: bool,
     /// As the client sent them, from the name on.
     pub words: &'a [Arg<'a>],
     /// As our handler would get them.
@@ -72,11 +74,18 @@ pub fn judge(own: Context, client_id: u64, request: &Request) -> Verdict {
         return Verdict::Leave;
     }
     match Caller::of(own, client_id) {
+        Caller::Primary if request.meets_fold => Verdict::Take,
+        Caller::User(user) if request.meets_fold && !user.has_known_rules() => Verdict::Take,
         // Our data must be the primary's, whatever our patterns are.
         Caller::Primary => Verdict::Leave,
         Caller::User(user) => judge_connection(own, client_id, &user, request),
         Caller::Unconnected => judge_script(own, client_id, request),
     }
+}
+
+/// Whether a filter may, whoever's command it has.
+pub fn may_look_at_keys() -> bool {
+    !lookups_need_a_command() || STATE.last_untouching_client.get() == 0
 }
 
 fn may_look_for(client_id: u64) -> bool {
@@ -112,9 +121,7 @@ fn judge_connection(own: Context, client_id: u64, user: &User, request: &Request
 /// For a script or another module, whose command runs at once, in a database that we are not told of.
 fn judge_script(own: Context, client_id: u64, request: &Request) -> Verdict {
     // In a cluster the server would look for a key in the slot of the command before.
-    let can_tell = !own.is_cluster()
-        && (!lookups_need_a_command() || STATE.last_untouching_client.get() == 0)
-        && !own.select(MAX_SEARCHED_DATABASES);
+    let can_tell = !own.is_cluster() && may_look_at_keys() && !own.select(MAX_SEARCHED_DATABASES);
     let likely = STATE.likely_databases.of(client_id);
     let is_needed = !can_tell
         || request.needs_ours_in(own, likely)

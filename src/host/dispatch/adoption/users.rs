@@ -45,6 +45,15 @@ impl<'a> Caller<'a> {
     }
 }
 
+/// Whether a client may run these words, which are as many as their command takes. A script's is not known to.
+pub fn is_known_to_permit(context: Context, client_id: u64, words: &[Arg]) -> bool {
+    match Caller::of(context, client_id) {
+        Caller::User(user) => user.may_run_in_some_database(words),
+        Caller::Primary => true,
+        Caller::Unconnected => false,
+    }
+}
+
 /// A client's user, during one callback.
 pub struct User<'a> {
     context: Context<'a>,
@@ -77,6 +86,10 @@ impl<'a> User<'a> {
             },
             _ => None,
         })
+    }
+
+    pub fn has_known_rules(&self) -> bool {
+        !self.rules.is_null()
     }
 
     /// `words` start with the built-in's name, and are as many as it takes: with fewer the server would abort.

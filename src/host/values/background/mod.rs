@@ -12,5 +12,7 @@ mod runner;
 mod trainer;
 
 pub use chores::{Chores, Expiring};
+pub use custody::{Custody, custody};
 pub use following::{after_command, copied_to, load, start, unlinked};
 pub use runner::{run_in_slices, start_round};
+pub use trainer::submit;

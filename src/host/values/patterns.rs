@@ -1,4 +1,4 @@
-//! The list in `shardpack.adopt`.
+//! The list in `shardpack.adopt` or `shardpack.fold`.
 
 use crate::store::engine::common_prefix_len;
 use crate::store::glob;

@@ -1,0 +1,27 @@
+//! What folded keys need beside the filter: stand-ins for the commands over all keys, which are `scan` and the others in
+//! `keyspace`, and two commands of our own. `builtin_scan` is the server's part of a scan, adopted keys included.
+
+mod builtin_scan;
+mod info;
+mod keyspace;
+mod scan;
+
+use crate::host::{Command, Family, folding};
+
+pub const FAMILY: Family =
+    Family::new("Folded keys", "keyspace", &[COMMANDS]).with_settings(folding::SETTINGS);
+pub const STAND_INS: Family = Family::new(
+    "Stand-ins for the commands over all keys, which are not for clients to call",
+    "keyspace",
+    &[scan::COMMANDS, keyspace::COMMANDS],
+);
+
+#[rustfmt::skip]
+const COMMANDS: &[Command] = &[
+    Command::new("SHARD.FOLDINFO", "", info::fold_info).random()
+        .about("O(shards)", "Returns each kind of folded name, with its database, type, keys, bytes and encodings."),
+    Command::new("SHARD.FOLDLOG", "[(FOLDED | UNFOLDED) database:integer name...]", |call, args| {
+        folding::replay(call.context, args).map(|()| call.reply.ok())
+    }).unseen()
+        .about("O(1) for each name", "Tells a replay of the AOF which keys were folded or unfolded. From a client it does nothing."),
+];

@@ -1,0 +1,100 @@
+//! Which of a command's words are keys, and what else folding has to know of it.
+//!
+//! The lists are a short cut and no more. A command that is not here, because it is new, renamed or another module's, is
+//! taken to use each of its words as a key, and to block.
+
+use std::sync::LazyLock;
+
+use hashbrown::HashTable;
+
+use super::command::{Command, REGISTERED};
+use super::key_specs::KeyPattern;
+use super::names::hash_of_name;
+
+#[derive(Clone, Copy, Debug, PartialEq)]
+pub enum Role {
+    /// Its first argument is its only key, which it makes no larger.
+    ReadsFirst,
+    /// Its first argument is its only key, and may gain the others.
+    WritesFirst,
+    WritesPairs,
+    /// Any argument may be a key, and none grows.
+    ReadsAny,
+    /// Any argument may be a key, and may get any value.
+    WritesAny,
+    Blocks,
+    Sorts,
+    Watches,
+    Unwatches,
+    BeginsOrEndsTransaction,
+    /// It needs a stand-in to see the folded keys.
+    ListsKeys,
+    /// A script's own commands pass the filter.
+    Keyless,
+    Unknown,
+}
+
+const BUILTINS: [(Role, &str); 12] = [
+    (
+        Role::ReadsFirst,
+        "get getdel getex getrange substr strlen getbit bitcount bitpos bitfield_ro digest delex delifeq type dump ttl \
+         pttl expiretime pexpiretime expire pexpire expireat pexpireat persist move incr decr incrby decrby incrbyfloat \
+         hget hmget hgetall hexists hlen hstrlen hkeys hvals hscan hrandfield hdel hgetdel hgetex httl hpttl hexpiretime \
+         hpexpiretime hexpire hpexpire hexpireat hpexpireat hpersist llen lindex lrange lpos lpop rpop lrem ltrim scard \
+         sismember smismember smembers srandmember sscan spop srem zcard zcount zlexcount zscore zmscore zrank zrevrank \
+         zrange zrevrange zrangebyscore zrevrangebyscore zrangebylex zrevrangebylex zscan zrandmember zpopmin zpopmax \
+         zrem zremrangebyrank zremrangebyscore zremrangebylex geodist geohash geopos geosearch georadius_ro \
+         georadiusbymember_ro sadd xadd xlen xrange xrevrange xdel xtrim xack xclaim xautoclaim xpending xsetid",
+    ),
+    (
+        Role::WritesFirst,
+        "set setnx setex psetex getset append hset hsetnx hmset hsetex hincrby hincrbyfloat lpush rpush lpushx rpushx \
+         linsert lset zadd zincrby geoadd pfadd",
+    ),
+    (Role::WritesPairs, "mset msetnx"),
+    (
+        Role::ReadsAny,
+        "mget exists del unlink touch lcs pfcount sinter sintercard sunion sdiff smove sinterstore sunionstore sdiffstore \
+         zinter zintercard zunion zdiff lmpop zmpop setbit bitfield",
+    ),
+    (
+        Role::WritesAny,
+        "rename renamenx copy restore msetex setrange bitop pfmerge lmove rpoplpush zinterstore zunionstore zdiffstore \
+         zrangestore geosearchstore georadius georadiusbymember",
+    ),
+    (Role::Blocks, "blpop brpop blmove brpoplpush blmpop bzpopmin bzpopmax bzmpop"),
+    (Role::Sorts, "sort sort_ro"),
+    (Role::Watches, "watch"),
+    (Role::Unwatches, "unwatch reset"),
+    (Role::BeginsOrEndsTransaction, "multi exec discard"),
+    (Role::ListsKeys, "scan keys dbsize randomkey"),
+    (
+        Role::Keyless,
+        "ping echo select client hello auth quit info config command cluster acl time wait waitaof replconf slowlog \
+         latency publish spublish pubsub subscribe psubscribe ssubscribe unsubscribe punsubscribe sunsubscribe eval \
+         evalsha eval_ro evalsha_ro fcall fcall_ro script function flushdb flushall swapdb",
+    ),
+];
+
+fn own_role(command: &Command) -> Role {
+    let mut patterns = command.keys.iter().map(|(pattern, _)| pattern);
+    match (patterns.next(), patterns.next()) {
+        _ if command.blocks => Role::Blocks,
+        (None, _) => Role::Keyless,
+        (Some(KeyPattern::At(0)), None) => Role::ReadsFirst,
+        _ => Role::Unknown,
+    }
+}
+
+pub fn role_of(name: &[u8]) -> Role {
+    static ROLES: LazyLock<HashTable<(&str, Role)>> = LazyLock::new(|| {
+        let builtins =
+            BUILTINS.iter().flat_map(|&(role, names)| names.split(' ').map(move |name| (name, role)));
+        let own = REGISTERED.get().into_iter().flatten().map(|command| (command.name, own_role(command)));
+        let (mut roles, hash) = (HashTable::new(), |(name, _): &(&str, Role)| hash_of_name(name.as_bytes()));
+        builtins.chain(own).for_each(|entry| _ = roles.insert_unique(hash(&entry), entry, hash));
+        roles
+    });
+    let found = ROLES.find(hash_of_name(name), |(known, _)| known.as_bytes().eq_ignore_ascii_case(name));
+    found.map_or(Role::Unknown, |&(_, role)| role)
+}

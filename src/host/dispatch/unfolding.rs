@@ -1,0 +1,107 @@
+//! The filter's part in folding: unfolding the keys that a command names, and pinning them if it will run later.
+
+use super::adoption;
+use super::incoming::Incoming;
+use super::roles::{Role, role_of};
+use crate::host::api::{Arg, OwnedString};
+use crate::host::folding::moving::{Use, use_name};
+use crate::host::folding::pins::{self, Effect, Pin};
+use crate::host::folding::state::{STATE, folded_keys, own};
+use crate::host::folding::{journal, sorting};
+
+/// A `SORT` that may read more keys than this goes to its stand-in, which unfolds only those that it does read.
+const FEW_SORTED_KEYS: usize = 1000;
+/// For a user who may not run the stand-in.
+const MANY_SORTED_KEYS: usize = 100_000;
+
+/// What a command needs from adoption.
+#[derive(Clone, Copy, PartialEq)]
+pub enum Need {
+    Nothing,
+    /// It may tell something of its client.
+    Notice,
+    StandIn,
+}
+
+fn effect_of(role: Role, word_count: usize) -> Effect {
+    match role {
+        Role::BeginsOrEndsTransaction => Effect::BeginsOrEndsTransaction,
+        // `MULTI` may have been renamed.
+        Role::Unknown if word_count == 1 => Effect::BeginsOrEndsTransaction,
+        Role::Blocks | Role::Unknown => Effect::Blocks,
+        Role::Watches => Effect::Watches,
+        Role::Unwatches => Effect::Unwatches,
+        _ => Effect::None,
+    }
+}
+
+fn for_each_name(call: &Incoming, role: Role, mut visit: impl FnMut(&[u8], Use)) {
+    let bytes = |at| call.word(at).bytes();
+    let how = match role {
+        Role::ReadsFirst if call.word_count() > 1 => return visit(bytes(1), Use::Writes(0)),
+        Role::WritesFirst if call.word_count() > 1 => {
+            return visit(bytes(1), Use::Writes(call.words_from(2).map(|word| word.bytes().len()).sum()));
+        }
+        Role::WritesPairs => {
+            return (2..call.word_count())
+                .step_by(2)
+                .for_each(|at| visit(bytes(at - 1), Use::Writes(bytes(at).len())));
+        }
+        Role::ReadsAny | Role::Blocks | Role::Watches => Use::Writes(0),
+        Role::WritesAny | Role::Sorts => Use::Replaces,
+        Role::Unknown => Use::Mentions,
+        _ => return,
+    };
+    call.words_from(1).for_each(|word| visit(word.bytes(), how));
+}
+
+pub fn prepare(call: &Incoming) -> Need {
+    let Some(client_id) = call.client_id() else { return Need::Nothing };
+    let role = role_of(call.word(0).bytes());
+    let effect = effect_of(role, call.word_count());
+    let is_queued = pins::note_command(client_id, effect);
+    let is_pinned = is_queued || matches!(effect, Effect::Blocks | Effect::Watches);
+    // The server will refuse the command, and the file that is loading must not find a key elsewhere than it says.
+    let is_refused =
+        STATE.is_loading.get() && own().is_replaying_a_file() && own().connection(client_id).is_some();
+    for_each_name(call, role, |name, how| {
+        if !is_refused {
+            use_name(name, how);
+        }
+        if is_pinned {
+            pins::pin(client_id, effect, Pin::of(name));
+        }
+    });
+    let is_paused = own().is_paused();
+    STATE.saw_pause.set(STATE.saw_pause.get() || is_paused);
+    let need = match role {
+        Role::ListsKeys => Need::StandIn,
+        Role::Sorts if !is_refused => prepare_sort(call, client_id, is_queued || is_paused),
+        Role::Keyless => Need::Notice,
+        _ => Need::Nothing,
+    };
+    journal::write_from_filter(client_id);
+    need
+}
+
+/// The built-in is the better one to run, if the keys that it will read can be told now.
+fn prepare_sort(call: &Incoming, client_id: u64, runs_later: bool) -> Need {
+    let args: Vec<Arg> = call.words_from(1).collect();
+    if sorting::patterns(&args).is_empty() {
+        return Need::Nothing;
+    }
+    let stand_in = if call.word(0).is("SORT") { "SHARD.PROXY" } else { "SHARD.PROXY_RO" };
+    let stand_in = OwnedString::new(stand_in.as_bytes());
+    let has_stand_in =
+        adoption::is_known_to_permit(own(), client_id, &[stand_in.as_arg(), call.word(0), args[0]]);
+    let most = if has_stand_in { FEW_SORTED_KEYS } else { MANY_SORTED_KEYS };
+    if !runs_later && adoption::may_look_at_keys() {
+        return if sorting::unfold_for(&args, most) { Need::Nothing } else { Need::StandIn };
+    }
+    if has_stand_in || folded_keys() > MANY_SORTED_KEYS {
+        return Need::StandIn;
+    }
+    sorting::unfold_all_for(&args);
+    pins::pin(client_id, Effect::Blocks, Pin::Everything);
+    Need::Nothing
+}

@@ -1,0 +1,272 @@
+//! What folding does between commands, in the runner's rounds, and following the server's settings.
+
+use std::cell::{Cell, RefCell};
+use std::sync::atomic::Ordering::Relaxed;
+use std::time::{Duration, Instant};
+
+use super::listing::has_open_scan;
+use super::state::{STATE, UNFOLDS_UNCOVERED, covers, folded_keys, own};
+use super::working_set::WORKING_SET;
+use super::{journal, listing, moving, pins, sweep};
+use crate::host::api::{Context, MainThread, filters_know_clients, log_notice, log_warning, now_millis};
+use crate::host::values::Defragmenter;
+use crate::host::values::background::{Custody, custody, run_in_slices, submit};
+use crate::store::coding::{Upkeep, Urgency};
+use crate::store::fold::{Listed, Place, Wanted};
+
+/// A review that is not urgent waits for such a pause in the folding, or at most the second figure.
+const QUIET: Duration = Duration::from_millis(100);
+const MAX_REVIEW_DELAY: Duration = Duration::from_secs(2);
+/// Unfolding on request waits at this share of `maxmemory`.
+const NO_ROOM_TO_UNFOLD: f32 = 0.95;
+const UNFOLDED_AT_A_TIME: usize = 8;
+
+struct Background {
+    is_running: Cell<bool>,
+    /// The last turn left names that were due, so the event loop should not go to sleep.
+    has_names_due: Cell<bool>,
+    last_folding: Cell<Option<Instant>>,
+    reviews_wait_since: Cell<Option<Instant>>,
+    /// The database and the place that `shardpack.unfold` has come to.
+    unfolding: RefCell<Option<(i32, Place)>>,
+    /// The database, the kind and the cursor that defragmentation has come to.
+    defragmenting: Cell<Option<(i32, (usize, usize))>>,
+    /// `shardpack.fold` and `shardpack.unfold`, as they were last followed.
+    followed: RefCell<(String, bool)>,
+}
+
+static BACKGROUND: MainThread<Background> = MainThread::new(Background {
+    is_running: Cell::new(false),
+    has_names_due: Cell::new(false),
+    last_folding: Cell::new(None),
+    reviews_wait_since: Cell::new(None),
+    unfolding: RefCell::new(None),
+    defragmenting: Cell::new(None),
+    followed: RefCell::new((String::new(), false)),
+});
+
+/// Whether it has work now, and a step of that work, which tells whether another could follow at once.
+type Job = (fn() -> bool, fn(Instant) -> bool);
+
+const JOBS: [Job; 5] = [
+    (has_expired_keys, unfold_expired),
+    (wants_upkeep, tend),
+    (sweep::is_due, sweep::step),
+    (may_unfold, unfold_uncovered),
+    (|| BACKGROUND.defragmenting.get().is_some() && !own().has_child(), defragment),
+];
+
+pub fn note_folding(has_names_due: bool) {
+    BACKGROUND.has_names_due.set(has_names_due);
+    BACKGROUND.last_folding.set(Some(Instant::now()));
+}
+
+pub fn start_if_needed(context: Context) {
+    if !BACKGROUND.is_running.get()
+        && (BACKGROUND.has_names_due.get() || JOBS.iter().any(|(has_work, _)| has_work()))
+    {
+        BACKGROUND.is_running.set(true);
+        run_in_slices(context, work);
+    }
+}
+
+fn work(context: Context, until: Instant) -> bool {
+    // If this panics, the next turn starts it again.
+    BACKGROUND.is_running.set(false);
+    let (mut jobs, mut has_more) = (JOBS, BACKGROUND.has_names_due.take());
+    jobs.rotate_left(fastrand::usize(..JOBS.len()));
+    for (has_work, step) in jobs {
+        while Instant::now() < until && has_work() && step(until) {}
+        has_more = has_more || has_work();
+    }
+    journal::write(context);
+    BACKGROUND.is_running.set(has_more);
+    has_more
+}
+
+fn has_expired_keys() -> bool {
+    let now = now_millis();
+    STATE.folds.borrow().values().any(|fold| fold.earliest_deadline() < now)
+        && (custody(own(), None) == Custody::Own || (own().is_writable_replica() && !own().is_paused()))
+}
+
+/// The server then finds them, and expires them as it does any other.
+fn unfold_expired(until: Instant) -> bool {
+    let mut folds = STATE.folds.borrow_mut();
+    let Some((&database, fold)) = folds.iter_mut().min_by_key(|(_, fold)| fold.earliest_deadline()) else {
+        return false;
+    };
+    let names = fold.some_due_names(now_millis() - 1);
+    drop(folds);
+    for name in names {
+        moving::unfold(database, &name, has_open_scan() && own().is_replica());
+        if Instant::now() >= until {
+            break;
+        }
+    }
+    true
+}
+
+fn wants_upkeep() -> bool {
+    let urgency = STATE.folds.borrow().values().map(Upkeep::urgency).max().unwrap_or_default();
+    if urgency != Urgency::Soon {
+        BACKGROUND.reviews_wait_since.take();
+        return urgency == Urgency::Now && !own().has_child();
+    }
+    let since = BACKGROUND.reviews_wait_since.get().unwrap_or_else(Instant::now);
+    BACKGROUND.reviews_wait_since.set(Some(since));
+    let is_quiet = BACKGROUND.last_folding.get().is_none_or(|last| last.elapsed() >= QUIET);
+    (is_quiet || since.elapsed() >= MAX_REVIEW_DELAY) && !own().has_child()
+}
+
+fn tend(_: Instant) -> bool {
+    STATE
+        .folds
+        .borrow_mut()
+        .values_mut()
+        .max_by_key(|fold| fold.urgency())
+        .is_some_and(|fold| fold.tend(&mut submit))
+}
+
+pub fn is_unfolding() -> bool {
+    BACKGROUND.unfolding.try_borrow().is_ok_and(|unfolding| unfolding.is_some())
+}
+
+pub fn has_room_to_unfold() -> bool {
+    own().used_memory_share() < NO_ROOM_TO_UNFOLD
+}
+
+fn may_unfold() -> bool {
+    is_unfolding() && has_room_to_unfold() && !own().is_paused() && !own().has_child()
+}
+
+fn unfold_uncovered(_: Instant) -> bool {
+    let (Some((first, place)), mut names) = (BACKGROUND.unfolding.take(), Vec::new()) else { return false };
+    let folds = STATE.folds.borrow();
+    let Some((&database, fold)) = folds.range(first..).next() else {
+        log_notice("every key that shardpack.fold does not cover has been unfolded");
+        return false;
+    };
+    let place = if database == first { place } else { Place::default() };
+    let next = fold.walk(&place, UNFOLDED_AT_A_TIME, Wanted::default(), |name, listed| {
+        names.extend((listed == Listed::Key && !covers(name)).then(|| name.to_vec()))
+    });
+    drop(folds);
+    let unfold = |name: &Vec<u8>| {
+        has_room_to_unfold() && {
+            moving::unfold(database, name, has_open_scan());
+            true
+        }
+    };
+    let resumption = match next {
+        _ if !names.iter().all(unfold) => (database, place),
+        Some(next) => (database, next),
+        None => (database + 1, Place::default()),
+    };
+    BACKGROUND.unfolding.replace(Some(resumption));
+    true
+}
+
+/// The server gives a module's own memory one call for each cycle, with no limit on its time. So that only starts the work.
+pub fn on_defrag_cycle() {
+    BACKGROUND.defragmenting.set(BACKGROUND.defragmenting.get().or(Some((0, (0, 0)))));
+}
+
+fn defragment(until: Instant) -> bool {
+    let mut folds = STATE.folds.borrow_mut();
+    let Some((first, cursor)) = BACKGROUND.defragmenting.take() else { return false };
+    let Some((&database, fold)) = folds.range_mut(first..).next() else { return false };
+    let next = fold.relocate(cursor, &mut Defragmenter::until(until));
+    BACKGROUND.defragmenting.set(Some(next.map_or((database + 1, (0, 0)), |cursor| (database, cursor))));
+    true
+}
+
+fn find_obstacle(context: Context) -> Option<&'static str> {
+    let has_index =
+        || context.ask(c"FT._LIST", &[""; 0]).is_ok_and(|names| !names.whole().elements().is_empty());
+    if context.is_in_cluster_mode() {
+        Some("folding does not work in a cluster")
+    } else if context.info_text(c"memory", c"maxmemory_policy").is_some_and(|policy| policy != b"noeviction")
+    {
+        Some("folding needs maxmemory-policy noeviction, since the server cannot evict a folded key")
+    } else if context.has_command(c"FT._LIST") && has_index() {
+        Some("a search index reads keys without naming them in a command")
+    } else {
+        None
+    }
+}
+
+/// Call it after the module's load and `CONFIG SET`, and with `has_new_data` after the data has been replaced.
+pub fn follow_settings(context: Context, has_new_data: bool) {
+    let settings = (STATE.patterns.borrow().listed(), UNFOLDS_UNCOVERED.load(Relaxed));
+    let (has_patterns, unfolds) = (!settings.0.is_empty(), settings.1);
+    let has_changed = BACKGROUND.followed.replace(settings.clone()) != settings || has_new_data;
+    let obstacle = has_patterns.then(|| find_obstacle(context)).flatten();
+    if let Some(reason) = obstacle.filter(|_| STATE.obstacle.get() != obstacle) {
+        log_warning(&format!("no more keys are folded: {reason}"));
+    }
+    STATE.obstacle.set(obstacle);
+    STATE.has_aof.set(context.has_aof());
+    STATE.max_memory.set(context.memory_limit().map_or(0, |limit| limit.max_bytes));
+    let is_on = has_patterns && obstacle.is_none();
+    if STATE.is_on.replace(is_on) != is_on || has_changed {
+        sweep::start_afresh();
+    }
+    if !is_on {
+        WORKING_SET.borrow_mut().clear();
+    }
+    if has_changed {
+        start_unfolding(unfolds);
+    }
+    engage_if_needed(context);
+}
+
+/// Keys may have come before the place that it has reached.
+pub fn start_unfolding(is_wanted: bool) {
+    let has_work = folded_keys() > 0 && !STATE.patterns.borrow().match_everything();
+    BACKGROUND.unfolding.replace((is_wanted && has_work).then(|| (0, Place::default())));
+    let folds = STATE.folds.borrow();
+    let uncovered = folds.values().flat_map(|fold| fold.kinds()).filter(|kind| !covers(&kind.name_at(0)));
+    if let keys @ 1.. = uncovered.map(|kind| kind.len()).sum::<usize>()
+        && !is_wanted
+    {
+        log_notice(&format!(
+            "shardpack.fold does not cover about {keys} of the folded keys. Each stays folded until a command names it, \
+             or until shardpack.unfold is set"
+        ));
+    }
+}
+
+pub fn engage_if_needed(context: Context) {
+    let has_patterns = !STATE.patterns.borrow().is_empty();
+    let is_needed = (has_patterns && !context.is_in_cluster_mode())
+        || !STATE.folds.borrow().is_empty()
+        || journal::has_waiting()
+        || (STATE.is_loading.get() && STATE.has_aof.get() && filters_know_clients());
+    if is_needed && !STATE.is_engaged.get() {
+        pins::start_afresh();
+        // A pause may have held commands until a moment ago, and a scan may be open.
+        STATE.saw_pause.set(true);
+        if has_patterns && context.info_text(c"commandstats", c"cmdstat_scan").is_some() {
+            listing::suspect_open_scans();
+        }
+        WORKING_SET.borrow_mut().now = super::working_set::tick_at(Instant::now());
+    }
+    STATE.is_engaged.set(is_needed);
+}
+
+pub fn on_cron(context: Context) {
+    if !STATE.is_engaged.get() {
+        return;
+    }
+    listing::close_finished_scans();
+    STATE.folds.borrow_mut().retain(|_, fold| !fold.is_vacant());
+    WORKING_SET.borrow_mut().tidy();
+    moving::release_spare();
+    sweep::start_if_keys_have_come();
+    // An index comes and goes without a change of any setting.
+    if context.has_command(c"FT._LIST") && fastrand::u8(..10) == 0 {
+        follow_settings(context, false);
+    }
+    engage_if_needed(context);
+}

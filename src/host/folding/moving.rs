@@ -1,0 +1,172 @@
+//! Taking a key out of the fold, and putting one in. Nothing here signals a change, for the key has not changed.
+
+use std::cell::Cell;
+
+use smallvec::SmallVec;
+
+use super::journal::{self, Move};
+use super::listing::has_open_scan;
+use super::state::{STATE, own, will_fold};
+use super::working_set::{Fingerprint, WORKING_SET};
+use crate::host::api::counters::{FOLD_CONFLICTS, FOLDS, UNFOLDS};
+use crate::host::api::{
+    Arg, Context, Error, MainThread, Outcome, OwnedString, filters_know_clients, log_warning,
+};
+use crate::host::values::Keyspace;
+use crate::store::fold::{Content, MAX_BYTES, MAX_NAME_BYTES};
+
+/// What a key is taken to cost until it has been weighed, and the most that a write is taken at its word for.
+const UNWEIGHED_KEY_BYTES: usize = 48;
+const UNWEIGHED_BYTES: usize = 2048;
+/// Only the first few conflicts are logged.
+const LOGGED_CONFLICTS: i64 = 10;
+
+/// Its room serves one key after another.
+static SPARE: MainThread<Cell<Option<Content>>> = MainThread::new(Cell::new(None));
+
+pub fn with_content<R>(work: impl FnOnce(&mut Content) -> R) -> R {
+    let mut content = SPARE.take().unwrap_or_default();
+    let result = work(&mut content);
+    SPARE.set(Some(content));
+    result
+}
+
+pub fn release_spare() {
+    SPARE.take();
+}
+
+/// What a command may do with a name.
+#[derive(Clone, Copy, PartialEq)]
+pub enum Use {
+    /// It adds about so many bytes to the key, or none.
+    Writes(usize),
+    /// It may give the key a value of any size.
+    Replaces,
+    /// The word may be no key at all.
+    Mentions,
+}
+
+/// Makes sure that no key of this name is folded, and that none will be for a while.
+pub fn use_name(name: &[u8], how: Use) {
+    if name.len() > MAX_NAME_BYTES {
+        return;
+    }
+    if STATE.is_loading.get() || !will_fold(name) {
+        unfold_everywhere(name);
+        return;
+    }
+    let written_bytes = match how {
+        Use::Writes(bytes) => bytes.min(MAX_BYTES),
+        Use::Replaces => MAX_BYTES,
+        Use::Mentions => 0,
+    };
+    let fingerprint = Fingerprint::of(name);
+    if WORKING_SET.borrow_mut().touch(fingerprint, name, written_bytes) {
+        return;
+    }
+    let (unfolded_bytes, mut working_set) = (unfold_everywhere(name), WORKING_SET.borrow_mut());
+    if (how != Use::Mentions || unfolded_bytes > 0) && !working_set.contains(fingerprint) {
+        let key_bytes =
+            unfolded_bytes.max(UNWEIGHED_KEY_BYTES + name.len()) + written_bytes.min(UNWEIGHED_BYTES);
+        working_set.admit(fingerprint, name, key_bytes);
+        if written_bytes > UNWEIGHED_BYTES {
+            working_set.doubt(name);
+        }
+    }
+}
+
+/// For a command of ours that is about to read a key which its words do not name.
+pub fn unfold_derived(context: Context, name: &[u8]) {
+    if STATE.is_engaged.get() {
+        use_name(name, Use::Mentions);
+        journal::write(context);
+    }
+}
+
+/// A filter is not told the database. Returns about the bytes that the keys now take.
+pub fn unfold_everywhere(name: &[u8]) -> usize {
+    let databases: SmallVec<[i32; 4]> = STATE.folds.borrow().keys().copied().collect();
+    databases.into_iter().map(|database| unfold(database, name, has_open_scan())).sum()
+}
+
+/// Returns about the bytes that the key now takes, or 0 if it was not folded.
+pub fn unfold(database: i32, name: &[u8], leaves_trace: bool) -> usize {
+    with_content(|content| {
+        let mut folds = STATE.folds.borrow_mut();
+        if !folds.get_mut(&database).is_some_and(|fold| fold.take(name, content, leaves_trace)) {
+            return 0;
+        }
+        drop(folds);
+        let key = OwnedString::new(name);
+        own().select(database);
+        if !Keyspace::new(own()).write_content(key.as_arg(), content) {
+            note_conflict(name);
+        }
+        UNFOLDS.add(1);
+        journal::note(Move::Unfolded, database, key);
+        content.plain_bytes(name.len())
+    })
+}
+
+/// The key of the server was made without a command that names it, and so is the newer.
+#[cold]
+fn note_conflict(name: &[u8]) {
+    FOLD_CONFLICTS.add(1);
+    if FOLD_CONFLICTS.get() <= LOGGED_CONFLICTS {
+        log_warning(&format!(
+            "the key {} was made while another of its name was folded, and is kept in place of that; shardpack.fold \
+             should not cover keys that a module opens on its own",
+            name.escape_ascii()
+        ));
+    }
+}
+
+/// Folds a key of the selected database, which `content` is a copy of.
+pub fn fold(database: i32, key: OwnedString, content: &Content) {
+    STATE.folds.borrow_mut().entry(database).or_default().put(key.as_arg().bytes(), content);
+    Keyspace::new(own()).delete_quietly(key.as_arg());
+    FOLDS.add(1);
+    journal::note(Move::Folded, database, key);
+}
+
+/// The handler of [`journal::COMMAND`]. A replay obeys whatever the settings are, so that it always ends as the file says.
+pub fn replay(context: Context, args: &[Arg]) -> Outcome {
+    let [direction, database, names @ ..] = args else {
+        journal::write(context);
+        return args.is_empty().then_some(()).ok_or(Error::Arity);
+    };
+    let direction =
+        direction.choice([("FOLDED", Move::Folded), ("UNFOLDED", Move::Unfolded)]).ok_or(Error::SYNTAX)?;
+    let database = i32::try_from(database.integer()?).map_err(|_| Error::NOT_AN_INTEGER)?;
+    if !context.is_replaying_a_file() || !filters_know_clients() {
+        return Ok(());
+    }
+    for name in names.iter().map(|name| name.bytes()).filter(|name| name.len() <= MAX_NAME_BYTES) {
+        if direction == Move::Unfolded {
+            unfold(database, name, false);
+        } else if own().select(database) {
+            fold_again(database, name);
+        }
+    }
+    Ok(())
+}
+
+fn fold_again(database: i32, name: &[u8]) {
+    let is_folded = STATE.folds.borrow().get(&database).is_some_and(|fold| fold.find(name).is_some());
+    let key = OwnedString::new(name);
+    with_content(|content| {
+        if !is_folded && Keyspace::new(own()).read_content(key.as_arg(), content) {
+            fold(database, key, content);
+        }
+    });
+}
+
+/// About the bytes of the keys of this name that could be folded. Nothing if there is no such name.
+pub fn weigh(name: &[u8], databases: &[i32]) -> Option<usize> {
+    let (keys, key) = (Keyspace::new(own()), OwnedString::new(name));
+    let weigh_in = |&database: &i32| {
+        own().select(database);
+        with_content(|content| keys.foldable_bytes(key.as_arg(), content))
+    };
+    databases.iter().filter_map(weigh_in).reduce(|sum, bytes| sum + bytes)
+}
