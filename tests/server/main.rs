@@ -12,6 +12,7 @@ mod adoption;
 mod bitmap;
 mod bloom;
 mod common;
+mod folding;
 mod hash;
 mod host;
 mod list;

@@ -211,3 +211,12 @@ pub fn texts(bytes: &[u8]) {
     use_packed(&mut packed);
     assert_survives_storage(&packed);
 }
+
+/// The folded keys of a snapshot, with one of their values changed.
+pub fn folded(bytes: &[u8]) {
+    static VALID: LazyLock<shardpack::fuzzing::Payloads> = LazyLock::new(shardpack::fuzzing::stored_fold);
+    let (input, mut values) = (&mut Input(bytes), VALID.clone());
+    let at = input.below(values.len());
+    values[at] = input.chunks(&values[at]);
+    shardpack::fuzzing::check_stored_fold(&values);
+}

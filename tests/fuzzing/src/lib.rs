@@ -4,7 +4,7 @@ mod decoders;
 mod input;
 mod sequences;
 
-pub use decoders::{stored, texts, transfers};
+pub use decoders::{folded, stored, texts, transfers};
 pub use sequences::sequences;
 
 #[cfg(test)]
@@ -12,7 +12,7 @@ mod tests {
     #[test]
     fn seeded_inputs_pass() {
         let mut rng = fastrand::Rng::with_seed(1);
-        for check in [super::stored, super::transfers, super::texts, super::sequences] {
+        for check in [super::stored, super::folded, super::transfers, super::texts, super::sequences] {
             for _ in 0..150 {
                 check(&(0..rng.usize(..120) >> rng.u32(..4)).map(|_| rng.u8(..)).collect::<Vec<_>>());
             }

@@ -1,0 +1,116 @@
+//! Folded keys. On a server that cannot fold, each test but the one of that refusal ends at once.
+
+mod background;
+mod keyspace;
+mod kinds;
+mod persistence;
+mod random;
+mod soak;
+mod states;
+
+use std::collections::BTreeMap;
+use std::sync::LazyLock;
+
+use testkit::{Builder, Client, Reply, Server, cmd, wait_until};
+
+use crate::support::oracle::sorted;
+
+/// Redis 7.2 brought both what folding needs and `WAITAOF`.
+pub fn server_can_fold() -> bool {
+    static CAN: LazyLock<bool> = LazyLock::new(|| {
+        Server::builder().without_module().start().client().line("WAITAOF 0 0 0").error().is_none()
+    });
+    *CAN
+}
+
+/// For a server that folds every key at every chance.
+fn folding() -> Option<Builder> {
+    let settings = Server::builder().config("repl-diskless-sync-delay", 0);
+    server_can_fold().then(|| settings.config("shardpack.fold", "*").config("shardpack.fold-idle-seconds", 0))
+}
+
+#[track_caller]
+fn figure(client: &mut Client, name: &str) -> i64 {
+    client.info_number("shardpack", &format!("shardpack_{name}"))
+}
+
+#[track_caller]
+fn wait_for_folded(client: &mut Client, keys: usize) {
+    wait_until(&format!("{keys} keys are folded"), || figure(client, "folded_keys") == keys as i64);
+}
+
+/// Lets the event loop turn often enough to fold whatever it would.
+fn let_fold(client: &mut Client) {
+    (0..20).for_each(|_| _ = client.must(&["PING"]));
+}
+
+/// Keys of each type that can be folded, with and without TTLs, of kinds and of none.
+fn fill(client: &mut Client, each: u64) -> usize {
+    let keys = |n: u64| {
+        let (a, b) = if n.is_multiple_of(7) { ("plan", "name") } else { ("name", "plan") };
+        [
+            cmd!["SET", format!("photo:{}", 1_101_000_000 + n), n * 7919],
+            cmd![
+                "SET",
+                format!(
+                    "sess:{:032x}",
+                    u128::from(n + 1).wrapping_mul(0x9e37_79b9_7f4a_7c15_f39c_c060_5ced_c835)
+                ),
+                format!("{{\"user\":{n}}}"),
+                "PXAT",
+                9_000_000_000_000 + n
+            ],
+            cmd![
+                "HSET",
+                format!("user:{n}"),
+                a,
+                format!("{a} {}", n % 5),
+                b,
+                n,
+                format!("rare{}", n % 90),
+                "1.50"
+            ],
+            cmd!["RPUSH", format!("user:{n}:logs"), "signed in", n, "-1", ""],
+            cmd!["ZADD", format!("feed:{n}"), n, "a", "-inf", n, "0.1", "b", 1_700_000_000, "c"],
+        ]
+    };
+    client.must_all(&(0..each).flat_map(keys).collect::<Vec<_>>());
+    client.must_all(&[
+        cmd!["SET", b"\xfdodd\0"[..], b"\xfe\xff"[..]],
+        cmd!["HSET", "", "", "empty"],
+        cmd!["PEXPIREAT", "user:0", 9_000_000_000_000u64],
+    ]);
+    5 * each as usize + 2
+}
+
+/// Every key of the selected database with its value and deadline, as a client sees them.
+pub fn contents(client: &mut Client) -> BTreeMap<Vec<u8>, [Reply; 2]> {
+    let names: Vec<Vec<u8>> = client.line("KEYS *").array().iter().map(|name| name.bytes().into()).collect();
+    let types = client.pipeline(&names.iter().map(|name| cmd!["TYPE", name]).collect::<Vec<_>>());
+    let reads = names.iter().zip(&types).flat_map(|(name, key_type)| {
+        let read = match key_type.text() {
+            "hash" => cmd!["HGETALL", name],
+            "list" => cmd!["LRANGE", name, 0, -1],
+            "zset" => cmd!["ZRANGE", name, 0, -1, "WITHSCORES"],
+            "set" => cmd!["SMEMBERS", name],
+            "stream" => cmd!["XRANGE", name, "-", "+"],
+            _ => cmd!["GET", name],
+        };
+        [read, cmd!["PEXPIRETIME", name]]
+    });
+    let replies = client.pipeline(&reads.collect::<Vec<_>>());
+    let entry = |([value, deadline], key_type): (&[Reply; 2], &Reply)| {
+        [if key_type.text() == "set" { sorted(value.clone()) } else { value.clone() }, deadline.clone()]
+    };
+    let contents: BTreeMap<_, _> =
+        names.into_iter().zip(replies.as_chunks().0.iter().zip(&types).map(entry)).collect();
+    assert_eq!(contents.len(), types.len(), "KEYS repeats a name");
+    contents
+}
+
+/// What [`fill`] gives on a server without the module.
+fn filled_contents(each: u64) -> BTreeMap<Vec<u8>, [Reply; 2]> {
+    let plain = Server::builder().without_module().start();
+    fill(&mut plain.client(), each);
+    contents(&mut plain.client())
+}
