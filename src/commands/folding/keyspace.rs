@@ -33,7 +33,7 @@ pub fn expiry_line(call: &Call) -> u64 {
 
 fn keys(call: &mut Call, args: &[Arg]) -> Outcome {
     let (builtin, mut folded) = (call.run_builtin(args, Replication::AsItRuns)?.checked()?, Rows::default());
-    let wanted = Wanted { pattern: Some(args[0].bytes()), type_name: None, now: expiry_line(call) };
+    let wanted = Wanted { pattern: Some(args[0].bytes()), now: expiry_line(call), ..Wanted::default() };
     folding::with_fold(database(call), |fold| {
         fold.walk(&Place::default(), usize::MAX, wanted, |name, listed| {
             if listed == Listed::Key {

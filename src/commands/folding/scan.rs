@@ -69,6 +69,7 @@ fn scan(call: &mut Call, args: &[Arg]) -> Outcome {
         return builtin_scan::step(call, args).map(|page| reply(call, &page));
     };
     let (database, given) = (database(call), parse_id(args[0].bytes()).unwrap_or(0));
+    let since = folding::begin_scan_step(given);
     let (mut page, place) = if IN_FOLD.contains(&given) {
         let page = Page { cursor: b"0".into(), names: Vec::new() };
         (page, folding::with_fold(database, |fold| redeem(fold, database, given)).flatten())
@@ -78,8 +79,10 @@ fn scan(call: &mut Call, args: &[Arg]) -> Outcome {
         (page, place)
     };
     if let Some(place) = place {
-        let (wanted, count) =
-            (Wanted { now: expiry_line(call), ..wanted }, count.saturating_sub(page.names.len()).max(1));
+        let (wanted, count) = (
+            Wanted { now: expiry_line(call), since, ..wanted },
+            count.saturating_sub(page.names.len()).max(1),
+        );
         let (names, mut traces) = (&mut page.names, Vec::new());
         let next = folding::with_fold(database, |fold| {
             let keep = |name: &[u8], listed| {
@@ -90,7 +93,7 @@ fn scan(call: &mut Call, args: &[Arg]) -> Outcome {
         page.cursor = next.flatten().unwrap_or(0).to_string().into();
         page.names.extend(traces.into_iter().filter(|name| follow_trace(call, database, name, wanted)));
     }
-    folding::note_scan(given, parse_id(&page.cursor).unwrap_or(0));
+    folding::end_scan_step(given, parse_id(&page.cursor).unwrap_or(0), since);
     reply(call, &page);
     Ok(())
 }

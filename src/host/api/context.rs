@@ -123,6 +123,12 @@ impl Context<'_> {
         unsafe { api!(RedisModule_CreateTimer)(self.raw, millis, Some(callback), std::ptr::null_mut()) };
     }
 
+    /// Has the event loop turn again at once, even if no client has anything for it.
+    pub(in crate::host) fn stay_awake(self) {
+        unsafe extern "C" fn do_nothing(_: *mut RedisModuleCtx, _: *mut c_void) {}
+        self.run_after(0, do_nothing);
+    }
+
     /// Tells whether the database exists. Any other client than a timer's own must get its database back.
     pub(in crate::host) fn select(self, database: i32) -> bool {
         // SAFETY: the context is valid.

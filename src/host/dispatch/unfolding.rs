@@ -7,7 +7,8 @@ use crate::host::api::{Arg, OwnedString};
 use crate::host::folding::moving::{Use, use_name};
 use crate::host::folding::pins::{self, Effect, Pin};
 use crate::host::folding::state::{STATE, folded_keys, own};
-use crate::host::folding::{journal, sorting};
+use crate::host::folding::{journal, listing, sorting};
+use crate::store::fold::Fold;
 
 /// A `SORT` that may read more keys than this goes to its stand-in, which unfolds only those that it does read.
 const FEW_SORTED_KEYS: usize = 1000;
@@ -75,13 +76,24 @@ pub fn prepare(call: &Incoming) -> Need {
     let is_paused = own().is_paused();
     STATE.saw_pause.set(STATE.saw_pause.get() || is_paused);
     let need = match role {
-        Role::ListsKeys => Need::StandIn,
+        Role::ListsKeys => prepare_listing(call, is_queued || is_paused),
         Role::Sorts if !is_refused => prepare_sort(call, client_id, is_queued || is_paused),
         Role::Keyless => Need::Notice,
         _ => Need::Nothing,
     };
     journal::write_from_filter(client_id);
     need
+}
+
+/// The built-in sees all keys if none is folded by the time that it runs.
+fn prepare_listing(call: &Incoming, runs_later: bool) -> Need {
+    if runs_later || !STATE.folds.borrow().values().all(Fold::is_vacant) {
+        return Need::StandIn;
+    }
+    if call.word(0).is("SCAN") {
+        listing::note_untracked_scan();
+    }
+    Need::Nothing
 }
 
 /// The built-in is the better one to run, if the keys that it will read can be told now.

@@ -1,14 +1,12 @@
-//! What folding does between commands, in the runner's rounds, and following the server's settings.
+//! What folding does between commands, in the runner's rounds.
 
 use std::cell::{Cell, RefCell};
-use std::sync::atomic::Ordering::Relaxed;
 use std::time::{Duration, Instant};
 
-use super::listing::has_open_scan;
-use super::state::{STATE, UNFOLDS_UNCOVERED, covers, folded_keys, own};
-use super::working_set::WORKING_SET;
-use super::{journal, listing, moving, pins, sweep};
-use crate::host::api::{Context, MainThread, filters_know_clients, log_notice, log_warning, now_millis};
+use super::listing::trace_epoch;
+use super::state::{STATE, covers, folded_keys, own};
+use super::{journal, moving, sweep};
+use crate::host::api::{Context, MainThread, log_notice, now_millis};
 use crate::host::values::Defragmenter;
 use crate::host::values::background::{Custody, custody, run_in_slices, submit};
 use crate::store::coding::{Upkeep, Urgency};
@@ -23,26 +21,20 @@ const UNFOLDED_AT_A_TIME: usize = 8;
 
 struct Background {
     is_running: Cell<bool>,
-    /// The last turn left names that were due, so the event loop should not go to sleep.
-    has_names_due: Cell<bool>,
     last_folding: Cell<Option<Instant>>,
     reviews_wait_since: Cell<Option<Instant>>,
     /// The database and the place that `shardpack.unfold` has come to.
     unfolding: RefCell<Option<(i32, Place)>>,
     /// The database, the kind and the cursor that defragmentation has come to.
     defragmenting: Cell<Option<(i32, (usize, usize))>>,
-    /// `shardpack.fold` and `shardpack.unfold`, as they were last followed.
-    followed: RefCell<(String, bool)>,
 }
 
 static BACKGROUND: MainThread<Background> = MainThread::new(Background {
     is_running: Cell::new(false),
-    has_names_due: Cell::new(false),
     last_folding: Cell::new(None),
     reviews_wait_since: Cell::new(None),
     unfolding: RefCell::new(None),
     defragmenting: Cell::new(None),
-    followed: RefCell::new((String::new(), false)),
 });
 
 /// Whether it has work now, and a step of that work, which tells whether another could follow at once.
@@ -56,15 +48,12 @@ const JOBS: [Job; 5] = [
     (|| BACKGROUND.defragmenting.get().is_some() && !own().has_child(), defragment),
 ];
 
-pub fn note_folding(has_names_due: bool) {
-    BACKGROUND.has_names_due.set(has_names_due);
+pub fn note_folding() {
     BACKGROUND.last_folding.set(Some(Instant::now()));
 }
 
 pub fn start_if_needed(context: Context) {
-    if !BACKGROUND.is_running.get()
-        && (BACKGROUND.has_names_due.get() || JOBS.iter().any(|(has_work, _)| has_work()))
-    {
+    if !BACKGROUND.is_running.get() && JOBS.iter().any(|(has_work, _)| has_work()) {
         BACKGROUND.is_running.set(true);
         run_in_slices(context, work);
     }
@@ -73,7 +62,7 @@ pub fn start_if_needed(context: Context) {
 fn work(context: Context, until: Instant) -> bool {
     // If this panics, the next turn starts it again.
     BACKGROUND.is_running.set(false);
-    let (mut jobs, mut has_more) = (JOBS, BACKGROUND.has_names_due.take());
+    let (mut jobs, mut has_more) = (JOBS, false);
     jobs.rotate_left(fastrand::usize(..JOBS.len()));
     for (has_work, step) in jobs {
         while Instant::now() < until && has_work() && step(until) {}
@@ -99,7 +88,7 @@ fn unfold_expired(until: Instant) -> bool {
     let names = fold.some_due_names(now_millis() - 1);
     drop(folds);
     for name in names {
-        moving::unfold(database, &name, has_open_scan() && own().is_replica());
+        moving::unfold(database, &name, trace_epoch().filter(|_| own().is_replica()));
         if Instant::now() >= until {
             break;
         }
@@ -154,7 +143,7 @@ fn unfold_uncovered(_: Instant) -> bool {
     drop(folds);
     let unfold = |name: &Vec<u8>| {
         has_room_to_unfold() && {
-            moving::unfold(database, name, has_open_scan());
+            moving::unfold(database, name, trace_epoch());
             true
         }
     };
@@ -181,46 +170,6 @@ fn defragment(until: Instant) -> bool {
     true
 }
 
-fn find_obstacle(context: Context) -> Option<&'static str> {
-    let has_index =
-        || context.ask(c"FT._LIST", &[""; 0]).is_ok_and(|names| !names.whole().elements().is_empty());
-    if context.is_in_cluster_mode() {
-        Some("folding does not work in a cluster")
-    } else if context.info_text(c"memory", c"maxmemory_policy").is_some_and(|policy| policy != b"noeviction")
-    {
-        Some("folding needs maxmemory-policy noeviction, since the server cannot evict a folded key")
-    } else if context.has_command(c"FT._LIST") && has_index() {
-        Some("a search index reads keys without naming them in a command")
-    } else {
-        None
-    }
-}
-
-/// Call it after the module's load and `CONFIG SET`, and with `has_new_data` after the data has been replaced.
-pub fn follow_settings(context: Context, has_new_data: bool) {
-    let settings = (STATE.patterns.borrow().listed(), UNFOLDS_UNCOVERED.load(Relaxed));
-    let (has_patterns, unfolds) = (!settings.0.is_empty(), settings.1);
-    let has_changed = BACKGROUND.followed.replace(settings.clone()) != settings || has_new_data;
-    let obstacle = has_patterns.then(|| find_obstacle(context)).flatten();
-    if let Some(reason) = obstacle.filter(|_| STATE.obstacle.get() != obstacle) {
-        log_warning(&format!("no more keys are folded: {reason}"));
-    }
-    STATE.obstacle.set(obstacle);
-    STATE.has_aof.set(context.has_aof());
-    STATE.max_memory.set(context.memory_limit().map_or(0, |limit| limit.max_bytes));
-    let is_on = has_patterns && obstacle.is_none();
-    if STATE.is_on.replace(is_on) != is_on || has_changed {
-        sweep::start_afresh();
-    }
-    if !is_on {
-        WORKING_SET.borrow_mut().clear();
-    }
-    if has_changed {
-        start_unfolding(unfolds);
-    }
-    engage_if_needed(context);
-}
-
 /// Keys may have come before the place that it has reached.
 pub fn start_unfolding(is_wanted: bool) {
     let has_work = folded_keys() > 0 && !STATE.patterns.borrow().match_everything();
@@ -237,36 +186,7 @@ pub fn start_unfolding(is_wanted: bool) {
     }
 }
 
-pub fn engage_if_needed(context: Context) {
-    let has_patterns = !STATE.patterns.borrow().is_empty();
-    let is_needed = (has_patterns && !context.is_in_cluster_mode())
-        || !STATE.folds.borrow().is_empty()
-        || journal::has_waiting()
-        || (STATE.is_loading.get() && STATE.has_aof.get() && filters_know_clients());
-    if is_needed && !STATE.is_engaged.get() {
-        pins::start_afresh();
-        // A pause may have held commands until a moment ago, and a scan may be open.
-        STATE.saw_pause.set(true);
-        if has_patterns && context.info_text(c"commandstats", c"cmdstat_scan").is_some() {
-            listing::suspect_open_scans();
-        }
-        WORKING_SET.borrow_mut().now = super::working_set::tick_at(Instant::now());
-    }
-    STATE.is_engaged.set(is_needed);
-}
-
-pub fn on_cron(context: Context) {
-    if !STATE.is_engaged.get() {
-        return;
-    }
-    listing::close_finished_scans();
-    STATE.folds.borrow_mut().retain(|_, fold| !fold.is_vacant());
-    WORKING_SET.borrow_mut().tidy();
-    moving::release_spare();
-    sweep::start_if_keys_have_come();
-    // An index comes and goes without a change of any setting.
-    if context.has_command(c"FT._LIST") && fastrand::u8(..10) == 0 {
-        follow_settings(context, false);
-    }
-    engage_if_needed(context);
+/// For when no key is folded any more.
+pub fn stop_unfolding() {
+    BACKGROUND.unfolding.take();
 }

@@ -1,19 +1,27 @@
 //! Folding: idle keys leave the keyspace for a `store::fold`, and come back before a command names them.
 //!
-//! `moving` takes a key either way. The `working_set` knows when each name was last used, `pins` which names a waiting
-//! command will need, and each `turn` of the event loop ends by folding what both allow. The `journal` tells the AOF of
-//! every move, since its replay passes no filter. `persistence` saves and loads, and follows flushes and syncs. The
-//! `background` expires keys and unfolds on request, and a `sweep` finds older keys. `sorting` has the names that `SORT` derives, and
-//! `listing` what the commands over all keys need. What they all know is in `state`, and `report` shows it.
+//! | Part | Does |
+//! |---|---|
+//! | `moving` | takes a key either way |
+//! | `working_set`, `pins` | know when each name was last used, and which names a waiting command will need |
+//! | `turn` | ends each turn of the event loop by folding what those two allow |
+//! | `journal` | tells the AOF of every move, since its replay passes no filter |
+//! | `persistence`, `carriers`, `replacing` | save and load, rewrite the AOF, and follow flushes and syncs |
+//! | `background`, `sweep` | expire, recode and unfold between commands, and find the keys that no command has named |
+//! | `sorting`, `listing` | serve `SORT`'s patterns, and the commands over all keys |
+//! | `state`, `engaging`, `report` | hold the settings, follow them, and show it all in `INFO` |
 //!
 //! It uses `values` and `api`. The filter that feeds it is in `dispatch`.
 
 mod background;
+pub(in crate::host) mod carriers;
+mod engaging;
 pub(in crate::host) mod journal;
-mod listing;
+pub(in crate::host) mod listing;
 pub(in crate::host) mod moving;
 pub(in crate::host) mod persistence;
 pub(in crate::host) mod pins;
+pub(in crate::host) mod replacing;
 pub(in crate::host) mod report;
 pub(in crate::host) mod sorting;
 pub(in crate::host) mod state;
@@ -21,8 +29,8 @@ mod sweep;
 pub(in crate::host) mod turn;
 mod working_set;
 
-pub(in crate::host) use self::background::{follow_settings, on_cron};
-pub use self::listing::{forget_trace, note_scan, with_fold, with_folds};
+pub(in crate::host) use self::engaging::{follow_settings, on_cron};
+pub use self::listing::{begin_scan_step, end_scan_step, forget_trace, with_fold, with_folds};
 pub use self::moving::{replay, unfold_derived};
 pub use self::sorting::{SortPattern, before_nul};
 pub use self::state::{SETTINGS, is_engaged, will_fold};

@@ -5,7 +5,7 @@ use std::cell::Cell;
 use smallvec::SmallVec;
 
 use super::journal::{self, Move};
-use super::listing::has_open_scan;
+use super::listing::trace_epoch;
 use super::state::{STATE, own, will_fold};
 use super::working_set::{Fingerprint, WORKING_SET};
 use crate::host::api::counters::{FOLD_CONFLICTS, FOLDS, UNFOLDS};
@@ -13,7 +13,7 @@ use crate::host::api::{
     Arg, Context, Error, MainThread, Outcome, OwnedString, filters_know_clients, log_warning,
 };
 use crate::host::values::Keyspace;
-use crate::store::fold::{Content, MAX_BYTES, MAX_NAME_BYTES};
+use crate::store::fold::{Content, Epoch, MAX_BYTES, MAX_NAME_BYTES};
 
 /// What a key is taken to cost until it has been weighed, and the most that a write is taken at its word for.
 const UNWEIGHED_KEY_BYTES: usize = 48;
@@ -22,7 +22,7 @@ const UNWEIGHED_BYTES: usize = 2048;
 const LOGGED_CONFLICTS: i64 = 10;
 
 /// Its room serves one key after another.
-static SPARE: MainThread<Cell<Option<Content>>> = MainThread::new(Cell::new(None));
+static SPARE: MainThread<Cell<Option<Box<Content>>>> = MainThread::new(Cell::new(None));
 
 pub fn with_content<R>(work: impl FnOnce(&mut Content) -> R) -> R {
     let mut content = SPARE.take().unwrap_or_default();
@@ -86,14 +86,14 @@ pub fn unfold_derived(context: Context, name: &[u8]) {
 /// A filter is not told the database. Returns about the bytes that the keys now take.
 pub fn unfold_everywhere(name: &[u8]) -> usize {
     let databases: SmallVec<[i32; 4]> = STATE.folds.borrow().keys().copied().collect();
-    databases.into_iter().map(|database| unfold(database, name, has_open_scan())).sum()
+    databases.into_iter().map(|database| unfold(database, name, trace_epoch())).sum()
 }
 
 /// Returns about the bytes that the key now takes, or 0 if it was not folded.
-pub fn unfold(database: i32, name: &[u8], leaves_trace: bool) -> usize {
+pub fn unfold(database: i32, name: &[u8], trace: Option<Epoch>) -> usize {
     with_content(|content| {
         let mut folds = STATE.folds.borrow_mut();
-        if !folds.get_mut(&database).is_some_and(|fold| fold.take(name, content, leaves_trace)) {
+        if !folds.get_mut(&database).is_some_and(|fold| fold.take(name, content, trace)) {
             return 0;
         }
         drop(folds);
@@ -143,7 +143,7 @@ pub fn replay(context: Context, args: &[Arg]) -> Outcome {
     }
     for name in names.iter().map(|name| name.bytes()).filter(|name| name.len() <= MAX_NAME_BYTES) {
         if direction == Move::Unfolded {
-            unfold(database, name, false);
+            unfold(database, name, None);
         } else if own().select(database) {
             fold_again(database, name);
         }

@@ -121,7 +121,8 @@ pub fn note_command(id: u64, effect: Effect) -> bool {
         false => client.is_in_transaction,
     };
     client.note_transaction(is_queued, counts);
-    client.may_have_crossed = effect == Effect::BeginsOrEndsTransaction;
+    // `RESET` does both.
+    client.may_have_crossed = matches!(effect, Effect::BeginsOrEndsTransaction | Effect::Unwatches);
     if effect == Effect::Unwatches {
         client.unconfirmed = Some(effect);
     }

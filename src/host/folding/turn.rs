@@ -4,13 +4,13 @@
 use std::cell::Cell;
 use std::time::{Duration, Instant};
 
-use super::listing::has_open_scan;
+use super::listing::trace_epoch;
 use super::pins::{self, Pin};
 use super::state::{IDLE_SECONDS, STATE, covers, own, working_set_limit};
 use super::working_set::{Fingerprint, Tick, WORKING_SET, tick_at, ticks_in};
 use super::{background, journal, moving};
-use crate::host::api::{Context, MainThread, OwnedString};
-use crate::host::values::{KeyType, Keyspace};
+use crate::host::api::{Answer, Context, MainThread, OwnedString};
+use crate::host::values::{Builtin, KeyType, Keyspace, ScanCursor};
 use crate::store::fold::{Content, ContentType};
 
 const USUAL_SLICE: Duration = Duration::from_micros(400);
@@ -48,7 +48,10 @@ pub fn end(context: Context) {
         !may_hold_commands && STATE.is_on.get() && !pins::is_pinned(Pin::Everything) && fold_idlest();
     if has_folded {
         journal::write(context);
-        background::note_folding(has_due_names());
+        background::note_folding();
+        if has_due_names() {
+            context.stay_awake();
+        }
     }
     if has_folded || is_new_tick {
         background::start_if_needed(context);
@@ -142,6 +145,20 @@ impl Database {
     }
 }
 
+/// A compact hash that is beyond the server's limits for one, as after `RESTORE`, would come back as a table without order.
+fn keeps_order(key: &OwnedString, hash: &Content) -> bool {
+    let limit = own().server_settings().hash;
+    let stays_compact =
+        hash.pairs().len() <= limit.entries && hash.items().all(|item| item.len() <= limit.item_bytes);
+    // Only a compact hash, or a tiny table, is scanned in one step.
+    let takes_steps = |value: Builtin| value.scan(&mut ScanCursor::default(), &mut Vec::new());
+    let is_table = |answer: Answer| answer.whole().bytes() == b"hashtable";
+    stays_compact
+        || hash.pairs().len() == 1
+        || Keyspace::new(own()).builtin(key.as_arg(), KeyType::Hash).is_some_and(takes_steps)
+        || own().ask(c"OBJECT", &[b"ENCODING", key.as_arg().bytes()]).is_ok_and(is_table)
+}
+
 /// Folds each key of this name that can be folded. Returns false if they all have to wait.
 fn fold_everywhere(name: &[u8], databases: &mut [Database]) -> bool {
     let (keys, key) = (Keyspace::new(own()), OwnedString::new(name));
@@ -156,13 +173,14 @@ fn fold_everywhere(name: &[u8], databases: &mut [Database]) -> bool {
         moving::with_content(|content| {
             if keys.read_content(key.as_arg(), content)
                 && content.would_shrink()
-                && (content.content_type != ContentType::Hash || database.lasts(&key, content))
+                && (content.content_type != ContentType::Hash
+                    || (database.lasts(&key, content) && keeps_order(&key, content)))
             {
                 moving::fold(database.number, key.share(), content);
             }
         });
     }
-    if has_open_scan() {
+    if trace_epoch().is_some() {
         forget_traces_of_deleted(&key);
     }
     true

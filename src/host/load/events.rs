@@ -9,7 +9,7 @@ use crate::host::api::{
     Context, IS_STREAMING_SLOTS, MainThread, forget_server_settings, guarded, is_valkey_9,
 };
 use crate::host::dispatch::{adoption, filter};
-use crate::host::folding::{self, journal, persistence, turn};
+use crate::host::folding::{self, carriers, journal, replacing, turn};
 use crate::host::values::agenda::agenda;
 use crate::host::values::background;
 use crate::store::coding;
@@ -108,33 +108,33 @@ unsafe fn tell_folding(context: Context, event: u64, phase: u64, data: *mut c_vo
             // SAFETY: the caller vouches for the struct.
             let flush = unsafe { &*data.cast::<raw::RedisModuleFlushInfo>() };
             journal::write(context);
-            persistence::flush(Some(flush.dbnum).filter(|&database| database >= 0), flush.sync == 0);
+            replacing::flush(Some(flush.dbnum).filter(|&database| database >= 0), flush.sync == 0);
         }
         (raw::REDISMODULE_EVENT_SWAPDB, _) => {
             // SAFETY: as above.
             let swap = unsafe { &*data.cast::<raw::RedisModuleSwapDbInfo>() };
             journal::write(context);
-            persistence::swap_databases(swap.dbnum_first, swap.dbnum_second);
+            replacing::swap_databases(swap.dbnum_first, swap.dbnum_second);
         }
         (
             raw::REDISMODULE_EVENT_LOADING,
             raw::REDISMODULE_SUBEVENT_LOADING_ENDED | raw::REDISMODULE_SUBEVENT_LOADING_FAILED,
-        ) => persistence::end_load(context),
+        ) => replacing::end_load(context),
         (raw::REDISMODULE_EVENT_LOADING, _) => {
-            persistence::begin_load(context, phase == raw::REDISMODULE_SUBEVENT_LOADING_REPL_START)
+            replacing::begin_load(context, phase == raw::REDISMODULE_SUBEVENT_LOADING_REPL_START)
         }
         (raw::REDISMODULE_EVENT_REPL_ASYNC_LOAD, raw::REDISMODULE_SUBEVENT_REPL_ASYNC_LOAD_STARTED) => {
-            persistence::begin_swap()
+            replacing::begin_swap()
         }
         (raw::REDISMODULE_EVENT_REPL_ASYNC_LOAD, _) => {
-            persistence::end_swap(phase == raw::REDISMODULE_SUBEVENT_REPL_ASYNC_LOAD_COMPLETED)
+            replacing::end_swap(phase == raw::REDISMODULE_SUBEVENT_REPL_ASYNC_LOAD_COMPLETED)
         }
         (
             raw::REDISMODULE_EVENT_PERSISTENCE,
             raw::REDISMODULE_SUBEVENT_PERSISTENCE_AOF_START
             | raw::REDISMODULE_SUBEVENT_PERSISTENCE_SYNC_AOF_START,
-        ) => persistence::place_carriers(context),
-        (raw::REDISMODULE_EVENT_PERSISTENCE, _) => persistence::remove_carriers(),
+        ) => carriers::place(context),
+        (raw::REDISMODULE_EVENT_PERSISTENCE, _) => carriers::remove(),
         _ => {}
     }
     if event != raw::REDISMODULE_EVENT_KEY && event != raw::REDISMODULE_EVENT_PERSISTENCE {

@@ -22,6 +22,10 @@ pub const MAX_BYTES: usize = 128 << 10;
 const KEY_BYTES: usize = 32;
 const TTL_BYTES: usize = 32;
 const ITEM_BYTES: usize = 2;
+/// With a longer item, a hash or a sorted set is not compact by default, and each item costs the others.
+const COMPACT_BYTES: usize = 64;
+const HASH_TABLE_ITEM_BYTES: usize = 24;
+const SKIP_LIST_ITEM_BYTES: usize = 72;
 /// From this length on, a value that does not compress would save a few percent at best.
 const LONG_BYTES: usize = 1024;
 /// Whole numbers up to this are exact as doubles.
@@ -110,11 +114,18 @@ impl Content {
     /// About what it takes as a key of the server.
     pub fn plain_bytes(&self, name_len: usize) -> usize {
         let ttl = if self.deadline == NEVER { 0 } else { TTL_BYTES };
+        let is_compact =
+            || self.bytes.len() <= COMPACT_BYTES || self.items().all(|item| item.len() <= COMPACT_BYTES);
+        let item_bytes = match self.content_type {
+            ContentType::Hash if !is_compact() => HASH_TABLE_ITEM_BYTES,
+            ContentType::SortedSet if !is_compact() => SKIP_LIST_ITEM_BYTES,
+            _ => ITEM_BYTES,
+        };
         KEY_BYTES
             + name_len
             + ttl
             + self.bytes.len()
-            + ITEM_BYTES * self.ends.len()
+            + item_bytes * self.ends.len()
             + size_of_val(&*self.scores)
     }
 

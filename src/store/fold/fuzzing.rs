@@ -46,10 +46,10 @@ pub fn check_stored_fold(values: &Payloads) {
         let (mut names, mut content, mut again) = (Vec::new(), Content::default(), Content::default());
         fold.walk(&Place::default(), usize::MAX, Wanted::default(), |name, _| names.push(name.to_vec()));
         for name in &names {
-            assert!(fold.take(name, &mut content, false));
+            assert!(fold.take(name, &mut content, None));
             if fold.find(name).is_none() && content.has_storable_deadline() {
                 fold.put(name, &content);
-                assert!(fold.take(name, &mut again, false) && again.content_type == content.content_type);
+                assert!(fold.take(name, &mut again, None) && again.content_type == content.content_type);
             }
         }
         assert!(fold.is_vacant());

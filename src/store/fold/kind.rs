@@ -18,7 +18,11 @@ use crate::store::record::Records;
 use crate::store::text::Scratch;
 use crate::store::value::Value;
 
+const DUE_AT_A_TIME: usize = 32;
 const CHECKED: &str = "a row was packed here, or checked as it was loaded";
+
+/// What a trace is marked with, so that a walk can pass over the older ones.
+pub type Epoch = i64;
 
 pub(super) enum Rows {
     Packed(Hash),
@@ -171,7 +175,7 @@ impl Kind {
         self.plain_bytes = self.plain_bytes.saturating_add(content.plain_bytes(name.len()));
     }
 
-    pub(super) fn take(&mut self, name: &[u8], content: &mut Content, leaves_trace: bool) -> bool {
+    pub(super) fn take(&mut self, name: &[u8], content: &mut Content, trace: Option<Epoch>) -> bool {
         let Some(id) = (!self.ids().is_empty()).then(|| self.template.id_of(name)).flatten() else {
             return false;
         };
@@ -188,8 +192,8 @@ impl Kind {
                 records.remove(&position);
             }
         }
-        if leaves_trace {
-            field::with_key(Value::parse(&id), |key| self.traces.insert(key, CodedCell::number(0)));
+        if let Some(epoch) = trace {
+            field::with_key(Value::parse(&id), |key| self.traces.insert(key, CodedCell::number(epoch)));
         }
         self.expiring -= usize::from(content.deadline != NEVER);
         self.plain_bytes = self.plain_bytes.saturating_sub(content.plain_bytes(name.len()));
@@ -247,7 +251,12 @@ impl Kind {
             Rows::Packed(hash) => hash.values_mut().correct_deadlines(now),
             Rows::Columns(records) => records.correct_deadlines(now),
         }
-        self.ids().longest_due_ranks(now).into_iter().map(|rank| self.name_at(rank)).collect()
+        self.ids()
+            .longest_due_ranks(now)
+            .into_iter()
+            .take(DUE_AT_A_TIME)
+            .map(|rank| self.name_at(rank))
+            .collect()
     }
 
     pub(super) fn relocate(&mut self, cursor: usize, relocator: &mut impl Relocator) -> Option<usize> {

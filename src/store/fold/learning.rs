@@ -1,9 +1,12 @@
 //! Finding kinds among the latest names that no kind has taken.
 
+use std::ops::Range;
+
 use foldhash::HashMap;
 
 use super::content::ContentType;
 use super::template::Template;
+use crate::store::engine::common_prefix_len;
 use crate::store::prefixes;
 
 /// The sample is looked at as it reaches each power of two between these, and starts afresh after the last.
@@ -17,6 +20,11 @@ const SUFFIX_NAMES: usize = 6;
 const SUFFIX_SHARE: usize = 40;
 /// A name offers its endings from so many of its last marks.
 const MAX_SUFFIXES: usize = 8;
+/// So many kinds whose prefixes differ in one place have an id there, as `room:7:` and `room:8:` do. It takes the second figure
+/// if that place has no digit.
+const NUMBERED_SIBLINGS: usize = 3;
+const NAMED_SIBLINGS: usize = 24;
+const SEPARATORS: &[u8] = b":/|#";
 const MAX_SAMPLED_NAME_BYTES: usize = 512;
 
 #[derive(Default)]
@@ -44,14 +52,18 @@ impl Strays {
         self.added >= FIRST_LOOK && self.added.is_power_of_two()
     }
 
-    pub fn learn(&mut self) -> Vec<Lesson> {
+    /// `known` are the types and templates of the kinds that there are.
+    pub fn learn(&mut self, known: &[(ContentType, &Template)]) -> Vec<Lesson> {
         // A key that is in use may have been folded several times.
         self.sample.sort_unstable();
         self.sample.dedup();
         let (is_last, mut lessons) = (self.added >= LAST_LOOK, Vec::new());
         for of_type in self.sample.chunk_by(|left, right| left.0 == right.0) {
             let names = of_type.iter().map(|(_, name)| &**name).collect();
-            for ((prefix, suffix), mut names) in by_affixes(names) {
+            let known = known.iter().filter(|(content_type, _)| *content_type == of_type[0].0);
+            for ((prefix, suffix), mut names) in
+                by_affixes(names, &known.map(|&(_, it)| it).collect::<Vec<_>>())
+            {
                 if names.len() >= if is_last { LATE_NAMES } else { EARLY_NAMES } {
                     names.sort_unstable();
                     let template = Template::fitting(prefix, suffix, &names);
@@ -74,10 +86,11 @@ impl Strays {
 
 type Affixes<'n> = (&'n [u8], &'n [u8]);
 
-fn by_affixes<'n>(names: Vec<&'n [u8]>) -> HashMap<Affixes<'n>, Vec<&'n [u8]>> {
+fn by_affixes<'n>(names: Vec<&'n [u8]>, known: &[&Template]) -> HashMap<Affixes<'n>, Vec<&'n [u8]>> {
     let mut kinds = HashMap::<_, Vec<_>>::default();
     for (prefix, names) in prefixes::groups(names) {
-        let (prefix, mut counts) = (before_binary_id(prefix), HashMap::<_, usize>::default());
+        let (prefix, mut counts) =
+            (before_varying_part(before_binary_id(prefix), known), HashMap::<_, usize>::default());
         let endings = |name: &'n [u8]| endings(&name[prefix.len()..]);
         names
             .iter()
@@ -97,6 +110,27 @@ fn before_binary_id(prefix: &[u8]) -> &[u8] {
     const TAG_BYTES: usize = 2;
     let text_len = prefix.iter().position(u8::is_ascii_control).unwrap_or(prefix.len());
     &prefix[..text_len.max(TAG_BYTES).min(prefix.len())]
+}
+
+/// Where two prefixes differ, if that is between the same two separators.
+fn differing_part(prefix: &[u8], other: &[u8]) -> Option<Range<usize>> {
+    let is_separator = |byte: &u8| SEPARATORS.contains(byte);
+    let start =
+        prefix[..common_prefix_len(prefix, other)].iter().rposition(is_separator).map_or(0, |at| at + 1);
+    let end = |text: &[u8]| text[start..].iter().position(is_separator).map_or(text.len(), |len| start + len);
+    (prefix != other && prefix[end(prefix)..] == other[end(other)..]).then(|| start..end(prefix))
+}
+
+/// Keys that are written one owner after another would otherwise use up the kinds.
+fn before_varying_part<'n>(prefix: &'n [u8], known: &[&Template]) -> &'n [u8] {
+    let parts: Vec<_> =
+        known.iter().filter_map(|template| differing_part(prefix, template.prefix())).collect();
+    let varies = |part: &&Range<usize>| {
+        let is_numbered = prefix[(*part).clone()].iter().any(u8::is_ascii_digit);
+        parts.iter().filter(|other| other == part).count()
+            >= if is_numbered { NUMBERED_SIBLINGS } else { NAMED_SIBLINGS }
+    };
+    &prefix[..parts.iter().filter(varies).map(|part| part.start).min().unwrap_or(prefix.len())]
 }
 
 /// From the shortest on. Each starts at a mark, unless that is likelier part of the id: one before a number, or a zero among

@@ -26,7 +26,7 @@ mod walk;
 use std::collections::BTreeMap;
 
 pub use self::content::{Content, ContentType, MAX_BYTES, MAX_ENTRIES};
-pub use self::kind::Kind;
+pub use self::kind::{Epoch, Kind};
 use self::learning::Strays;
 pub use self::walk::{Listed, Place, Wanted};
 use super::coding::{Job, Upkeep, Urgency};
@@ -104,7 +104,9 @@ impl Fold {
     }
 
     fn learn(&mut self) {
-        for lesson in self.strays.learn().into_iter().take(MAX_KINDS - self.kinds.len()) {
+        let known: Vec<_> =
+            self.kinds.iter().filter_map(|kind| Some((kind.content_type?, &kind.template))).collect();
+        for lesson in self.strays.learn(&known).into_iter().take(MAX_KINDS - self.kinds.len()) {
             // Hashes that a kind of columns has turned away have fields that are ids.
             let was_refused = self.kinds.iter().any(|kind| kind.has_columns_for(&lesson.names[0]));
             let by_columns = lesson.content_type == ContentType::Hash && !was_refused;
@@ -113,10 +115,10 @@ impl Fold {
         }
     }
 
-    /// Removes a key into `content`, and tells whether it was here. With `leaves_trace`, a [`Fold::walk`] still lists
+    /// Removes a key into `content`, and tells whether it was here. With a `trace`, a [`Fold::walk`] still lists
     /// its name.
-    pub fn take(&mut self, name: &[u8], content: &mut Content, leaves_trace: bool) -> bool {
-        let found = self.kinds.iter_mut().rev().position(|kind| kind.take(name, content, leaves_trace));
+    pub fn take(&mut self, name: &[u8], content: &mut Content, trace: Option<Epoch>) -> bool {
+        let found = self.kinds.iter_mut().rev().position(|kind| kind.take(name, content, trace));
         if found.is_some_and(|from_end| self.kinds[self.kinds.len() - 1 - from_end].is_vacant()) {
             self.drop_vacant_kinds();
         }
@@ -174,7 +176,7 @@ impl Fold {
         while bytes < MOVED_BYTES
             && let Some(name) = self.movers.pop()
         {
-            if self.kinds[CATCH_ALL].take(&name, &mut content, false) {
+            if self.kinds[CATCH_ALL].take(&name, &mut content, None) {
                 let at = self.kind_for(&name, &content);
                 self.kinds[at].put(&name, &content);
                 bytes += content.plain_bytes(name.len());

@@ -38,7 +38,7 @@ fn a_fold_agrees_with_a_map_and_a_walk_misses_nothing() {
             let (shape, id) = (rng.usize(..), rng.u64(..400));
             let name = name(shape, id);
             assert_eq!(fold.find(&name), model.get(&name).map(|it| (it.deadline, it.content_type)));
-            assert_eq!(fold.take(&name, &mut taken, true).then_some(&taken), model.remove(&name).as_ref());
+            assert_eq!(fold.take(&name, &mut taken, Some(0)).then_some(&taken), model.remove(&name).as_ref());
             if rng.u8(..4) > 0 {
                 let content = content(if rng.u8(..20) == 0 { rng.usize(..) } else { shape }, &mut rng);
                 fold.put(&name, &content);
@@ -64,11 +64,11 @@ fn a_fold_agrees_with_a_map_and_a_walk_misses_nothing() {
         assert!(model[&live].deadline >= 500);
         while fold.earliest_deadline() <= 500 {
             for name in fold.some_due_names(500) {
-                assert!(fold.take(&name, &mut taken, false) && model.remove(&name).unwrap().deadline <= 500);
+                assert!(fold.take(&name, &mut taken, None) && model.remove(&name).unwrap().deadline <= 500);
             }
         }
         assert!(model.values().all(|content| content.deadline > 500));
-        model.keys().for_each(|name| assert!(fold.take(name, &mut taken, false)));
+        model.keys().for_each(|name| assert!(fold.take(name, &mut taken, None)));
         assert!(fold.is_vacant() && fold.kinds.len() == 1);
     }
 }
@@ -160,4 +160,11 @@ fn hashes_whose_fields_are_ids_are_packed() {
     }
     fold.settle();
     assert!(fold.heap_bytes() < 3000 * 70, "{}", fold.heap_bytes());
+}
+
+#[test]
+fn keys_that_are_written_one_owner_after_another_come_to_share_a_kind() {
+    let (outlines, bytes) =
+        learned(20_000, &[|n, _| format!("room:{}:message:{}", 1000 + n / 100, n % 100).into()]);
+    assert!(outlines == ["room:*"] && bytes <= 2, "{outlines:?} in {bytes} bytes");
 }

@@ -3,9 +3,10 @@
 use std::ops::ControlFlow;
 
 use super::content::ContentType;
-use super::{Fold, Kind};
+use super::{Epoch, Fold, Kind};
 use crate::store::engine::{Deadline, Key, Table};
 use crate::store::glob;
+use crate::store::value::Value;
 
 /// Where a walk goes on from. It stays good whatever happens to the fold.
 #[derive(Clone, Debug, Default, PartialEq)]
@@ -33,6 +34,8 @@ pub struct Wanted<'a> {
     pub type_name: Option<&'a [u8]>,
     /// Keys whose deadlines are before this are left out.
     pub now: Deadline,
+    /// And so are traces from before this.
+    pub since: Epoch,
 }
 
 impl Wanted<'_> {
@@ -94,9 +97,11 @@ impl Fold {
                 count = count.saturating_sub(ranks.len());
                 table.visit(ranks, |key, row| {
                     kind.write_name(key, &mut id, &mut name);
-                    if wanted.takes_name(&name)
-                        && (listed == Listed::Trace || wanted.takes(row.deadline, || kind.type_of(row)))
-                    {
+                    let is_wanted = || match listed {
+                        Listed::Key => wanted.takes(row.deadline, || kind.type_of(row)),
+                        Listed::Trace => matches!(row.value, Value::Number(epoch) if epoch >= wanted.since),
+                    };
+                    if wanted.takes_name(&name) && is_wanted() {
                         visit(&name, listed);
                     }
                 });

@@ -57,13 +57,22 @@ fn only_small_keys_that_are_covered_whole_and_would_shrink_are_folded() {
         words("SADD a:set 1"),
         words("SHARD.HSET a:ours f 1"),
     ]);
+    let long = "x".repeat(60);
+    client.must_all(&[
+        cmd!["MULTI"],
+        cmd!["HSET", "a:ordered", "z", long, "a", 1],
+        words("CONFIG SET hash-max-listpack-value 50"),
+        cmd!["EXEC"],
+    ]);
+    client.must(&cmd!["HSET", "a:table", "z", long, "a", 1]);
     let has_field_ttls = client.has_field_ttls();
     if has_field_ttls {
         client.must_all(&["HSET a:ttl f 1 g 2", "HEXPIRE a:ttl 9000 FIELDS 1 g"].map(words));
     }
     client.must(&words("HSET a:lasting f 1"));
     wait_until("all have had their turn", || figure(&mut client, "fold_working_keys") == 0);
-    assert_eq!(figure(&mut client, "folded_keys"), 3);
+    assert_eq!(figure(&mut client, "folded_keys"), 4);
+    client.expect(&[("HKEYS a:ordered", "[z a]")]);
 }
 
 #[test]

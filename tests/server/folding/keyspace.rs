@@ -70,6 +70,18 @@ fn folded_keys_are_listed_and_counted_as_plain_ones_and_stay_folded() {
 }
 
 #[test]
+fn a_scan_that_was_given_up_makes_no_later_one_repeat_a_key() {
+    let Some(server) = folding().map(|it| it.start()) else { return };
+    let mut client = server.client();
+    let keys = fill(&mut client, 100);
+    wait_for_folded(&mut client, keys);
+    client.must_all(
+        &["CONFIG SET shardpack.fold-idle-seconds 3600", "SCAN 0", "TOUCH feed:1 user:1"].map(words),
+    );
+    assert_eq!(scan(std::slice::from_mut(&mut client), "COUNT 50", |_| {}).len(), keys);
+}
+
+#[test]
 fn a_scan_finds_every_key_however_they_move() {
     let Some(server) = folding().map(|it| it.config("shardpack.fold-idle-seconds", 3600).start()) else {
         return;

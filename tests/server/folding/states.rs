@@ -145,10 +145,9 @@ fn no_user_needs_a_rule_for_a_folded_key_and_the_stand_ins_keep_to_the_rules() {
     ]);
     user.expect(&[("SORT ids BY w*", "QUEUED")]);
     let_fold(&mut client);
-    user.expect(&[
-        ("EXEC", "[:3 [2 3 1]]"),
-        ("SCAN 0", "-NOPERM User narrow has no permissions to run the 'shard.proxy_scan|scan'"),
-    ]);
+    user.expect(&[("EXEC", "[:3 [2 3 1]]")]);
+    wait_for_folded(&mut client, 4);
+    user.expect(&[("SCAN 0", "-NOPERM User narrow has no permissions to run the 'shard.proxy_scan|scan'")]);
     user.expect(&[
         ("AUTH reader x", "OK"),
         ("SCAN 0 MATCH ids", "[0 [ids]]"),

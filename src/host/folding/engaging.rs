@@ -1,0 +1,90 @@
+//! Whether folding is on, and whether the filter is needed, as the settings and the data change.
+
+use std::cell::RefCell;
+use std::sync::atomic::Ordering::Relaxed;
+use std::time::Instant;
+
+use super::state::{STATE, UNFOLDS_UNCOVERED};
+use super::working_set::{WORKING_SET, tick_at};
+use super::{background, journal, listing, moving, pins, sweep};
+use crate::host::api::{Context, MainThread, filters_know_clients, log_warning};
+
+/// `shardpack.fold` and `shardpack.unfold`, as they were last followed.
+static FOLLOWED: MainThread<RefCell<(String, bool)>> = MainThread::new(RefCell::new((String::new(), false)));
+
+fn find_obstacle(context: Context) -> Option<&'static str> {
+    let has_index =
+        || context.ask(c"FT._LIST", &[""; 0]).is_ok_and(|names| !names.whole().elements().is_empty());
+    if context.is_in_cluster_mode() {
+        Some("folding does not work in a cluster")
+    } else if context.info_text(c"memory", c"maxmemory_policy").is_some_and(|policy| policy != b"noeviction")
+    {
+        Some("folding needs maxmemory-policy noeviction, since the server cannot evict a folded key")
+    } else if context.has_command(c"FT._LIST") && has_index() {
+        Some("a search index reads keys without naming them in a command")
+    } else {
+        None
+    }
+}
+
+/// Call it after the module's load and `CONFIG SET`, and with `has_new_data` after the data has been replaced.
+pub fn follow_settings(context: Context, has_new_data: bool) {
+    let settings = (STATE.patterns.borrow().listed(), UNFOLDS_UNCOVERED.load(Relaxed));
+    let (has_patterns, unfolds) = (!settings.0.is_empty(), settings.1);
+    let has_changed = FOLLOWED.replace(settings.clone()) != settings || has_new_data;
+    let obstacle = has_patterns.then(|| find_obstacle(context)).flatten();
+    if let Some(reason) = obstacle.filter(|_| STATE.obstacle.get() != obstacle) {
+        log_warning(&format!("no more keys are folded: {reason}"));
+    }
+    STATE.obstacle.set(obstacle);
+    STATE.has_aof.set(context.has_aof());
+    STATE.max_memory.set(context.memory_limit().map_or(0, |limit| limit.max_bytes));
+    let is_on = has_patterns && obstacle.is_none();
+    if STATE.is_on.replace(is_on) != is_on || has_changed {
+        sweep::start_afresh();
+    }
+    if !is_on {
+        WORKING_SET.borrow_mut().clear();
+    }
+    if has_changed {
+        background::start_unfolding(unfolds);
+    }
+    engage_if_needed(context);
+}
+
+pub fn engage_if_needed(context: Context) {
+    let has_patterns = !STATE.patterns.borrow().is_empty();
+    let is_needed = (has_patterns && !context.is_in_cluster_mode())
+        || !STATE.folds.borrow().is_empty()
+        || journal::has_waiting()
+        || (STATE.is_loading.get() && STATE.has_aof.get() && filters_know_clients());
+    if is_needed && !STATE.is_engaged.get() {
+        pins::start_afresh();
+        // A pause may have held commands until a moment ago, and a scan may be open.
+        STATE.saw_pause.set(true);
+        if has_patterns && context.info_text(c"commandstats", c"cmdstat_scan").is_some() {
+            listing::note_untracked_scan();
+        }
+        WORKING_SET.borrow_mut().now = tick_at(Instant::now());
+    }
+    STATE.is_engaged.set(is_needed);
+}
+
+pub fn on_cron(context: Context) {
+    if !STATE.is_engaged.get() {
+        return;
+    }
+    listing::close_finished_scans();
+    STATE.folds.borrow_mut().retain(|_, fold| !fold.is_vacant());
+    if STATE.folds.borrow().is_empty() {
+        background::stop_unfolding();
+    }
+    WORKING_SET.borrow_mut().tidy();
+    moving::release_spare();
+    sweep::start_if_keys_have_come();
+    // An index comes and goes without a change of any setting.
+    if context.has_command(c"FT._LIST") && fastrand::u8(..10) == 0 {
+        follow_settings(context, false);
+    }
+    engage_if_needed(context);
+}

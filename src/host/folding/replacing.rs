@@ -1,0 +1,108 @@
+//! The folds when the server flushes, swaps or replaces its data.
+
+use std::cell::{Cell, RefCell};
+use std::sync::atomic::Ordering::Relaxed;
+
+use super::journal::{self};
+use super::state::{STATE, UNFOLDS_UNCOVERED, folded_keys};
+use super::working_set::WORKING_SET;
+use super::{background, engaging, moving, sweep};
+use crate::host::api::{Context, MainThread, log_notice};
+use crate::store::fold::{Content, Folds, Place, Wanted};
+
+/// What a sync has brought so far, while the old data is still there.
+static INCOMING: MainThread<RefCell<Option<Folds>>> = MainThread::new(RefCell::new(None));
+static IS_SYNCING: MainThread<Cell<bool>> = MainThread::new(Cell::new(false));
+
+pub fn install(loaded: Folds) {
+    let (mut incoming, mut current) = (INCOMING.borrow_mut(), STATE.folds.borrow_mut());
+    let folds = incoming.as_mut().unwrap_or(&mut current);
+    for (database, loaded) in loaded {
+        // Only `DEBUG RELOAD NOFLUSH` loads over other keys.
+        let Some(fold) = folds.get_mut(&database) else {
+            folds.insert(database, loaded);
+            continue;
+        };
+        let mut replaced = Content::default();
+        for kind in loaded.kinds() {
+            kind.for_each(|name, content| {
+                fold.take(name, &mut replaced, None);
+                fold.put(name, content);
+            });
+        }
+    }
+}
+
+fn discard(folds: Folds, is_lazy: bool) {
+    if is_lazy && !folds.is_empty() {
+        // Without a thread they are dropped here.
+        _ = std::thread::Builder::new().name("shardpack-free".into()).spawn(|| drop(folds));
+    }
+}
+
+/// Of one database, or with `None` of all.
+pub fn flush(database: Option<i32>, is_lazy: bool) {
+    let flushed = STATE
+        .folds
+        .borrow_mut()
+        .extract_if(.., |&it, _| database.is_none_or(|wanted| wanted == it))
+        .collect();
+    discard(flushed, is_lazy);
+}
+
+pub fn swap_databases(first: i32, second: i32) {
+    let mut folds = STATE.folds.borrow_mut();
+    let swapped = [(second, folds.remove(&first)), (first, folds.remove(&second))];
+    folds.extend(swapped.into_iter().filter_map(|(database, fold)| Some((database, fold?))));
+    drop(folds);
+    if UNFOLDS_UNCOVERED.load(Relaxed) {
+        background::start_unfolding(true);
+    }
+    sweep::restart_if_under_way();
+}
+
+pub fn begin_load(context: Context, is_sync: bool) {
+    IS_SYNCING.set(is_sync);
+    STATE.is_loading.set(true);
+    WORKING_SET.borrow_mut().clear();
+    journal::clear();
+    engaging::engage_if_needed(context);
+}
+
+pub fn end_load(context: Context) {
+    STATE.is_loading.set(false);
+    STATE.has_aof.set(context.has_aof());
+    if context.is_in_cluster_mode() {
+        unfold_for_cluster();
+    }
+    if IS_SYNCING.get() && folded_keys() > 0 {
+        // Their commands have passed the filter, and the keys that they name may have come folded.
+        context.clients_flagged(&[], &['x']).into_iter().flatten().for_each(|id| context.close_client(id));
+    }
+    engaging::follow_settings(context, true);
+}
+
+/// A node would take its slots for empty.
+fn unfold_for_cluster() {
+    const AT_A_TIME: usize = 1024;
+    let databases: Vec<_> = STATE.folds.borrow().keys().copied().collect();
+    for database in databases {
+        log_notice("unfolding the keys that were loaded, since folding does not work in a cluster");
+        let (mut place, mut names) = (Some(Place::default()), Vec::new());
+        while let Some(from) = place {
+            place = STATE.folds.borrow()[&database]
+                .walk(&from, AT_A_TIME, Wanted::default(), |name, _| names.push(name.to_vec()));
+            names.drain(..).for_each(|name| _ = moving::unfold(database, &name, None));
+        }
+    }
+}
+
+/// For a sync that loads beside the old data.
+pub fn begin_swap() {
+    INCOMING.replace(Some(Folds::new()));
+}
+
+pub fn end_swap(has_completed: bool) {
+    let incoming = INCOMING.take().unwrap_or_default();
+    discard(if has_completed { STATE.folds.replace(incoming) } else { incoming }, true);
+}
