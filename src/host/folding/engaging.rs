@@ -83,7 +83,7 @@ pub fn on_cron(context: Context) {
     moving::release_spare();
     sweep::start_if_keys_have_come();
     // An index comes and goes without a change of any setting.
-    if context.has_command(c"FT._LIST") && fastrand::u8(..10) == 0 {
+    if context.has_command(c"FT._LIST") && fastrand::u8(..4) == 0 {
         follow_settings(context, false);
     }
     engage_if_needed(context);

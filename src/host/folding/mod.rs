@@ -4,7 +4,7 @@
 //! |---|---|
 //! | `moving` | takes a key either way |
 //! | `working_set`, `pins` | know when each name was last used, and which names a waiting command will need |
-//! | `turn` | ends each turn of the event loop by folding what those two allow |
+//! | `turn`, `choosing` | end each turn of the event loop by folding what those two allow, if it can be folded whole |
 //! | `journal` | tells the AOF of every move, since its replay passes no filter |
 //! | `persistence`, `carriers`, `replacing` | save and load, rewrite the AOF, and follow flushes and syncs |
 //! | `background`, `sweep` | expire, recode and unfold between commands, and find the keys that no command has named |
@@ -15,6 +15,7 @@
 
 mod background;
 pub(in crate::host) mod carriers;
+mod choosing;
 mod engaging;
 pub(in crate::host) mod journal;
 pub(in crate::host) mod listing;

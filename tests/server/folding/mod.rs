@@ -3,6 +3,7 @@
 mod background;
 mod keyspace;
 mod kinds;
+mod modules;
 mod persistence;
 mod random;
 mod soak;

@@ -173,6 +173,25 @@ fn a_replica_syncs_in_every_way_with_its_own_settings_and_can_take_over() {
 }
 
 #[test]
+fn a_failover_keeps_every_key_on_both_servers() {
+    let Some(settings) = folding().map(|it| it.config("appendonly", "yes")) else { return };
+    let mut old = settings.clone().start();
+    let new = settings.config("replicaof", format!("127.0.0.1 {}", old.port())).start();
+    catch_up(&mut old.client(), &mut new.client());
+    let (mut client, keys) = fill_and_fold(&old);
+    catch_up(&mut client, &mut new.client());
+    wait_for_folded(&mut new.client(), keys);
+    client.must_all(&["FAILOVER", "GET photo:1101000001"].map(words));
+    wait_until("they have changed roles", || {
+        client.info_field("replication", "master_failover_state") == "no-failover"
+    });
+    new.client().expect(&[("INCR photo:1101000001", ":7920"), ("SET photo:1101000002 1 XX PX 1", "OK")]);
+    wait_until("the new primary has expired its key", || client.line("DBSIZE").int() == keys as i64 - 1);
+    old.restart();
+    assert_eq!(contents(&mut old.client()), contents(&mut new.client()));
+}
+
+#[test]
 fn after_unfolding_the_files_need_no_module() {
     let Some(server) = folding().map(|it| it.config("appendonly", "yes").start()) else { return };
     let (mut client, _) = fill_and_fold(&server);

@@ -40,11 +40,12 @@ fn every_command_is_documented() {
         let reply = client.must(&["COMMAND", "DOCS", name.text()]);
         let (_, docs) = reply.pairs()[0];
         assert!(docs.get("summary").is_some_and(|summary| !summary.text().is_empty()), "{name:?}: {docs:?}");
-        let arguments = docs.get("arguments").unwrap_or_else(|| panic!("{name:?} lists no arguments"));
+        let (arguments, info) = (docs.get("arguments"), client.must(&["COMMAND", "INFO", name.text()]));
+        let takes_none = info.array()[0].array()[1].int() == name.text().split('|').count() as i64;
+        assert_eq!(arguments.is_none(), takes_none, "{name:?}");
 
-        let documents_keys =
-            arguments.array().iter().any(|argument| argument.get("type").unwrap().text() == "key");
-        let info = client.must(&["COMMAND", "INFO", name.text()]);
+        let mut arguments = arguments.into_iter().flat_map(Reply::array);
+        let documents_keys = arguments.any(|argument| argument.get("type").unwrap().text() == "key");
         let key_specs = &info.array()[0].array()[8];
         assert_eq!(documents_keys, !key_specs.array().is_empty(), "{name:?}");
     }
@@ -89,5 +90,15 @@ fn every_command_has_an_example() {
         names.filter(|name| !has_example(name) && !name.starts_with("shard.proxy")).collect();
     others.sort_unstable();
     // They take checksummed bytes, no key, or keys of any type, and have tests of their own, as the stand-ins do.
-    assert_eq!(others, ["bloom.loadchunk", "shard.builtinsize", "shard.convert", "shard.key"]);
+    assert_eq!(
+        others,
+        [
+            "bloom.loadchunk",
+            "shard.builtinsize",
+            "shard.convert",
+            "shard.foldinfo",
+            "shard.foldlog",
+            "shard.key"
+        ]
+    );
 }
