@@ -1,10 +1,11 @@
 # REDIS_SERVER=path picks the server for every target; the default is redis-server on PATH.
+# Where that is too old to fold keys, `demo` and `run` look for a newer one.
 #
 #   make build     the module and the tool: target/release/libshardpack.so and shardpack
 #   make module    the module alone, without the tool's dependencies
 #   make install   both under PREFIX (/usr/local), with the docs and a sample config; DESTDIR is honoured
 #   make dist      the same as a tarball in target/dist/
-#   make demo      a million photo ids stored four ways, and what each way costs
+#   make demo      photos, sessions and objects on a plain server and on one that folds, and what each takes
 #   make run       a server with the module on 127.0.0.1 (PORT=6379, ARGS="server options")
 #   make test      the tests, against one server
 #   make test-all  the same on Redis 7.4, Redis 8.8 and Valkey 9.1 as well (needs micromamba), and the client examples
@@ -15,7 +16,7 @@
 #                  TSV=path measures your own; TSV_COLUMNS=a,b picks the columns that form the value
 
 PREFIX ?= /usr/local
-FUZZ_TARGETS ?= stored transfers texts sequences commands
+FUZZ_TARGETS ?= stored folded transfers texts sequences commands
 FUZZ_SECONDS ?= 300
 SOAK_SECONDS ?= 120
 PORT ?= 6379
@@ -85,10 +86,10 @@ dist: build
 	@echo "$(TARGET)/dist/$(RELEASE).tar.gz"
 
 demo: server-tools
-	@$(BENCH) --demo $(ARGS)
+	@$(BENCH) --demo --server "$$(scripts/folding-server)" $(ARGS)
 
 run: server-tools build
-	"$(or $(REDIS_SERVER),redis-server)" --bind 127.0.0.1 --port $(PORT) --dir "$(dir $(MODULE))" \
+	"$$(scripts/folding-server)" --bind 127.0.0.1 --port $(PORT) --dir "$(dir $(MODULE))" \
 		--dbfilename run.rdb --loadmodule "$(MODULE)" $(ARGS)
 
 # Where Redis 8 cannot be fetched, the one server will do.

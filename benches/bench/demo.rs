@@ -1,55 +1,54 @@
-//! `make demo`: objects and then the photo workload, stored each way once.
+//! `make demo`: plain commands on a plain server and on one that folds, and then the photos stored each way once.
 
-use testkit::cmd;
-
-use crate::data::random::seeded;
+use crate::data::keyspaces::{self, Key, Keyspace};
 use crate::data::workloads::PHOTOS;
-use crate::measure::batch::{Batch, Expect};
 use crate::measure::duel::{Script, Side};
+use crate::measure::folded::{folding, reads, writes};
 use crate::measure::layout::Layout;
 use crate::measure::settings::Settings;
 use crate::measure::table::{Table, figure};
 
 pub fn run(settings: &Settings) {
-    objects(settings);
+    if settings.newest_server().can_fold() {
+        unchanged(settings);
+    } else {
+        println!(
+            "{} cannot fold keys. To see that, install Redis 7.2 or later or valkey-server, or micromamba to fetch one.\n",
+            settings.newest_server().name
+        );
+    }
     photos(settings);
     println!("Memory is the growth of used_memory in a fresh server; times are its CPU per command.");
     println!("To try the commands yourself: `make run`, then `redis-cli` in another terminal.");
 }
 
-fn objects(settings: &Settings) {
-    let (count, server, mut rng) = (settings.entries.div_ceil(5), settings.newest_server(), seeded());
-    println!("Storing {count} made-up users on {}, as in", server.description);
-    println!("\n    RECORD.HSET user 42 email user42@example.com plan pro balance 12.50 joined 1700000000\n");
-    let (mut hashes, mut records) = (Batch::default(), Batch::default());
-    for id in 0..count {
-        let (email, plan) = (format!("user{id}@example.com"), ["free", "pro", "team"][rng.usize(..3)]);
-        let (balance, joined) =
-            (format!("{}.{:02}", rng.u32(..500), rng.u32(..100)), 1_700_000_000 + 60 * id + rng.usize(..60));
-        let fields = cmd!["email", email, "plan", plan, "balance", balance, "joined", joined];
-        hashes.push(&[cmd!["HSET", format!("user:{id}")], fields.clone()].concat(), Expect::Integer(4));
-        records.push(&[cmd!["RECORD.HSET", "user", id], fields].concat(), Expect::Integer(4));
+fn unchanged(settings: &Settings) {
+    let server = settings.newest_server();
+    println!("The same commands go to {}, once as it comes and once with\n", server.description);
+    println!("    shardpack.fold \"*\"\n");
+    let mut table = Table::new(
+        "With no change to the application",
+        &["", "Keys", "Plain, MB", "Folded, MB", "Times less"],
+    );
+    for Keyspace { name, about, keys } in [keyspaces::PHOTOS, keyspaces::SESSIONS, keyspaces::USERS] {
+        let keys: Vec<Key> = keys(&settings.real, settings.entries).expect("it needs no data");
+        let script = || Script::default().step("write", writes(&keys)).weigh(1).step("read", reads(&keys));
+        let [plain, folded] = [Side::built_in(script()), folding(settings, script())]
+            .map(|side| side.cost(server).bytes.expect("the script weighs") / 1e6);
+        println!("{name}: written, read back and checked: {about}");
+        table.row(name, [keys.len().to_string(), figure(plain), figure(folded), figure(plain / folded)]);
     }
-    let script = |writes| Script::default().step("HSET", writes).weigh(count);
-    let mut table = Table::new("What each way costs", &["Stored as", "MB", "Bytes per user", "Write, µs"]);
-    let adopted =
-        Side { configs: &[("shardpack.adopt", "user:*")], ..Side::ours(settings, script(hashes.clone())) };
-    for (label, side) in [
-        ("a hash each", Side::built_in(script(hashes))),
-        ("the same commands, with shardpack.adopt user:*", adopted),
-        ("records", Side::ours(settings, script(records))),
-    ] {
-        let cost = side.cost(server);
-        let bytes = cost.bytes.expect("the script weighs");
-        table.row(label, [bytes * count as f64 / 1e6, bytes, cost.micros[0]].map(figure));
-    }
-    println!("{table}");
+    println!("\n{table}");
 }
 
 fn photos(settings: &Settings) {
     let (server, entries) = (settings.newest_server(), PHOTOS.entries(&settings.real, settings.entries));
     let (photo, owner) = entries.get(0);
-    println!("Storing {} photo ids with their owners' ids on {}, as in", entries.len(), server.description);
+    println!(
+        "With a change of code, here are {} photo ids with their owners' ids on {}, as in",
+        entries.len(),
+        server.description
+    );
     println!("\n    SHARD.HSET data {} {}\n", photo.escape_ascii(), owner.escape_ascii());
 
     let costs = Layout::ALL.map(|layout| {

@@ -5,6 +5,7 @@
 mod crates;
 pub mod entries;
 pub mod everyday;
+pub mod keyspaces;
 pub mod locations;
 pub mod random;
 pub mod real;

@@ -88,10 +88,11 @@ pub struct RealData {
     own_pairs: Option<Entries>,
     /// The archive that [`RealData::integer_sets`] unpacks.
     archive: Option<PathBuf>,
+    trace: Option<PathBuf>,
 }
 
 impl RealData {
-    /// Takes whichever of `cities.tsv.gz` and `census1881.zip` the folder has.
+    /// Takes whichever of `cities.tsv.gz`, `census1881.zip` and `traces/orm-busy.trace.xz` the folder has.
     pub fn from_folder(folder: &Path) -> Result<Self, String> {
         if !folder.is_dir() {
             return Err(format!("SHARDPACK_DATA: {} is not a folder", folder.display()));
@@ -99,7 +100,12 @@ impl RealData {
         let file = |name| Some(folder.join(name)).filter(|path| path.exists());
         let cities =
             file("cities.tsv.gz").map(|path| read_cities(&path).map_err(in_file(&path))).transpose()?;
-        Ok(Self { cities: cities.unwrap_or_default(), own_pairs: None, archive: file("census1881.zip") })
+        Ok(Self {
+            cities: cities.unwrap_or_default(),
+            own_pairs: None,
+            archive: file("census1881.zip"),
+            trace: file("traces/orm-busy.trace.xz"),
+        })
     }
 
     /// Puts a user's file in place of the cities in [`RealData::pairs`].
@@ -137,6 +143,13 @@ impl RealData {
 
     pub fn crate_json(&self) -> Option<Entries> {
         crates::records()
+    }
+
+    /// The key of each request to a cache.
+    pub fn cache_trace(&self) -> Option<Vec<u32>> {
+        let output = Command::new("xz").arg("-dc").arg(self.trace.as_ref()?).output().expect("run xz");
+        assert!(output.status.success(), "xz cannot read the trace");
+        Some(output.stdout.as_chunks().0.iter().map(|&key| u32::from_be_bytes(key)).collect())
     }
 
     /// Each set's members, with commas between them.

@@ -22,6 +22,8 @@ pub enum Expect<'a> {
     Integer(usize),
     /// 0 or 1, whichever.
     Flag,
+    /// As it is on the wire.
+    Raw(&'a [u8]),
     Bulk(&'a [u8]),
     Bulks(&'a [&'a [u8]]),
     /// These in any order. Only their number and their total length are checked.
@@ -65,6 +67,7 @@ impl Batch {
             Expect::Ok => self.replies.extend_from_slice(b"+OK\r\n"),
             Expect::Integer(number) => put_header(&mut self.replies, b':', number),
             Expect::Flag => self.replies.extend_from_slice(&[b':', EITHER_FLAG, b'\r', b'\n']),
+            Expect::Raw(bytes) => self.replies.extend_from_slice(bytes),
             Expect::Bulk(bytes) => put_bulk(&mut self.replies, bytes),
             Expect::Bulks(items) => testkit::encode_command(&mut self.replies, items),
             Expect::Unordered(items) => {

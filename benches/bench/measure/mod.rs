@@ -6,6 +6,7 @@ pub mod batch;
 pub mod callgrind;
 pub mod chart;
 pub mod duel;
+pub mod folded;
 pub mod layout;
 pub mod page;
 pub mod probe;

@@ -13,11 +13,15 @@ const SETTLE_TIME: Duration = Duration::from_millis(120);
 /// Seldom enough for the asking to cost next to nothing.
 const RECODING_POLL_TIME: Duration = Duration::from_millis(20);
 
+/// With this setting, measurements wait until every key has been folded again.
+pub const AT_EVERY_CHANCE: (&str, &str) = ("shardpack.fold-idle-seconds", "0");
+
 const ITEMS_PER_COMMAND: usize = 1000;
 
 /// Keeps no connection open, since a connection's buffers count toward `used_memory`.
 pub struct Probe {
     server: Server,
+    waits_for_folding: bool,
 }
 
 impl Probe {
@@ -30,11 +34,23 @@ impl Probe {
         }
         let server =
             configs.iter().fold(builder, |builder, (name, value)| builder.config(name, value)).start();
-        Self { server }
+        Self { server, waits_for_folding: configs.contains(&AT_EVERY_CHANCE) }
     }
 
     pub fn send(&self, batch: &Batch) {
         batch.whole().send(self.server.port());
+    }
+
+    /// Kills the server, and starts it on its files.
+    pub fn restart(&mut self) {
+        self.server.restart();
+    }
+
+    pub fn wait_for_folding(&self) {
+        let mut client = self.client();
+        while cpu_seconds(&mut client, true).1 {
+            std::thread::sleep(RECODING_POLL_TIME);
+        }
     }
 
     pub fn port(&self) -> u16 {
@@ -81,17 +97,22 @@ impl Probe {
         last.expect("a reading")
     }
 
-    /// The server's user and system time, over all its threads, with the reviews and recoding that the slice leaves behind.
-    fn cpu_micros(&self, slice: &Slice) -> f64 {
+    /// The server's user and system time, over all its threads, with the folding, reviews and recoding that `work` leaves behind.
+    pub fn cpu_micros_of(&self, work: impl FnOnce()) -> f64 {
         let mut client = self.server.client();
-        let before = cpu_seconds(&mut client).0;
-        slice.send(self.server.port());
-        loop {
-            if let (after, false) = cpu_seconds(&mut client) {
-                return (after - before) * 1e6;
+        let mut once_idle = || loop {
+            if let (seconds, false) = cpu_seconds(&mut client, self.waits_for_folding) {
+                return seconds;
             }
             std::thread::sleep(RECODING_POLL_TIME);
-        }
+        };
+        let before = once_idle();
+        work();
+        (once_idle() - before) * 1e6
+    }
+
+    fn cpu_micros(&self, slice: &Slice) -> f64 {
+        self.cpu_micros_of(|| slice.send(self.server.port()))
     }
 
     pub fn cpu_micros_per_command(&self, batch: &Batch) -> f64 {
@@ -111,11 +132,12 @@ fn info<const N: usize>(client: &mut Client, sections: &str, names: [&str; N]) -
     })
 }
 
-/// Also tells whether the module, if the server has it, has keys to review or recode.
-fn cpu_seconds(client: &mut Client) -> (f64, bool) {
-    let [user, system, recoding] =
-        info(client, "cpu shardpack", ["used_cpu_user", "used_cpu_sys", "shardpack_recoding_keys"]);
-    (user.expect("user time") + system.expect("system time"), recoding > Some(0.0))
+/// Also tells whether the module, if the server has it, has keys to review or recode, or with `counts_unfolded` to fold.
+fn cpu_seconds(client: &mut Client, counts_unfolded: bool) -> (f64, bool) {
+    let fields = ["used_cpu_user", "used_cpu_sys", "shardpack_recoding_keys", "shardpack_fold_working_keys"];
+    let [user, system, recoding, unfolded] = info(client, "cpu shardpack", fields);
+    let has_work = recoding > Some(0.0) || (counts_unfolded && unfolded > Some(0.0));
+    (user.expect("user time") + system.expect("system time"), has_work)
 }
 
 /// Each server's CPU microseconds per command of its batch. They take turns a slice at a time, because a

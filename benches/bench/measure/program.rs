@@ -40,6 +40,11 @@ impl Program {
         builder(self.path.as_deref())
     }
 
+    /// Redis 7.2 brought both this command and what folding needs.
+    pub fn can_fold(&self) -> bool {
+        self.has_command("WAITAOF")
+    }
+
     pub fn has_command(&self, name: &str) -> bool {
         self.commands.iter().any(|command| command == name)
     }

@@ -13,6 +13,9 @@ mod cliffs;
 mod deletes;
 mod everyday;
 mod expiring;
+mod folding;
+mod folding_scale;
+mod folding_speed;
 mod import;
 mod inline;
 mod instructions;
@@ -55,6 +58,8 @@ pub const ALL: &[Section] = &[
     section("cliffs", Newest, cliffs::run),
     section("key-for-key", Every, key_for_key::run).rows(key_for_key::names),
     section("cached", Every, cached::run).rows(cached::names),
+    section("folding", Newest, folding::run).rows(crate::data::keyspaces::names),
+    section("folding-speed", Newest, folding_speed::run),
     section("adoption", Every, adoption::run),
     section("records", Every, records::run),
     section("algebra", Every, algebra::run),
@@ -73,6 +78,7 @@ pub const ALL: &[Section] = &[
     section("recoding", Newest, recoding::run),
     section("instructions", Newest, instructions::run),
     section("scale", Newest, scale::run).slow(),
+    section("folding-scale", Newest, folding_scale::run).slow(),
     section("records-10m", Newest, records_10m::run).slow(),
     section("long-counts", Newest, long_counts::run).slow(),
     section("packed-750m", Newest, packed_750m::run).slow(),
