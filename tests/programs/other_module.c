@@ -17,6 +17,9 @@ static int (*ReplyWithLongLong)(void *ctx, long long number);
 static int (*ReplyWithArray)(void *ctx, long len);
 static int (*ReplyWithCallReply)(void *ctx, void *reply);
 static int (*ReplicateVerbatim)(void *ctx);
+static void *(*CreateString)(void *ctx, const char *bytes, size_t len);
+static int (*StringSet)(void *key, void *value);
+static int (*SetAbsExpire)(void *key, long long millis);
 
 static int has_index;
 
@@ -42,6 +45,15 @@ static int call(void *ctx, void **argv, int argc) {
     return ReplicateVerbatim(ctx);
 }
 
+/* OTHER.LEAVE, which makes the key `side` without naming it, with a time that has passed. */
+static int leave_expired(void *ctx, void **argv, int argc) {
+    void *key = OpenKey(ctx, CreateString(NULL, "side", 4), 3);
+    StringSet(key, CreateString(NULL, "newer", 5));
+    SetAbsExpire(key, 1);
+    CloseKey(key);
+    return ReplyWithLongLong(ctx, 1);
+}
+
 static int create_index(void *ctx, void **argv, int argc) {
     return ReplyWithLongLong(ctx, has_index = 1);
 }
@@ -56,11 +68,12 @@ int RedisModule_OnLoad(void *ctx, void **argv, int argc) {
 #define GET(name) get_api("RedisModule_" #name, &name)
     GET(CreateCommand), GET(SetModuleAttribs), GET(OpenKey), GET(CloseKey), GET(ValueLength), GET(StringPtrLen), GET(Call);
     GET(FreeCallReply), GET(BlockClientOnKeys), GET(ReplyWithLongLong), GET(ReplyWithArray), GET(ReplyWithCallReply);
-    GET(ReplicateVerbatim);
+    GET(ReplicateVerbatim), GET(CreateString), GET(StringSet), GET(SetAbsExpire);
     SetModuleAttribs(ctx, "other", 1, 1);
     return CreateCommand(ctx, "other.len", length, "readonly", 0, 0, 0)
         || CreateCommand(ctx, "other.later", length_later, "readonly", 1, 2, 1)
         || CreateCommand(ctx, "other.call", call, "write", 0, 0, 0)
+        || CreateCommand(ctx, "other.leave", leave_expired, "write", 0, 0, 0)
         || CreateCommand(ctx, "ft.create", create_index, "", 0, 0, 0)
         || CreateCommand(ctx, "ft._list", list_indexes, "", 0, 0, 0);
 }

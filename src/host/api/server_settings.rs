@@ -2,6 +2,7 @@
 
 use std::cell::Cell;
 
+use super::calling::Part;
 use super::context::Context;
 use super::main_thread::MainThread;
 
@@ -23,11 +24,13 @@ pub struct ServerSettings {
     pub is_import_target: bool,
     /// Whether `notify-keyspace-events` has any of the letters for events that name a hash's fields.
     pub sends_subkeys: bool,
+    /// Beside ours, and the one that runs Valkey's scripts.
+    pub has_other_modules: bool,
 }
 
 static KNOWN: MainThread<Cell<Option<ServerSettings>>> = MainThread::new(Cell::new(None));
 
-/// Call it after `CONFIG SET`.
+/// Call it after `CONFIG SET`, and when a module has been loaded.
 pub fn forget_server_settings() {
     KNOWN.set(None);
 }
@@ -54,7 +57,12 @@ impl Context<'_> {
             item_bytes: number(&format!("{kind}-max-listpack-value")).unwrap_or(64),
         };
         let events = self.server_setting("notify-keyspace-events").unwrap_or_default();
+        let is_other = |module: &Part| {
+            module.elements().get(1).is_none_or(|name| !matches!(name.bytes(), b"shardpack" | b"lua"))
+        };
+        let modules = self.ask(c"MODULE", &["LIST"]).ok();
         ServerSettings {
+            has_other_modules: modules.is_none_or(|modules| modules.whole().elements().iter().any(is_other)),
             hash: limit("hash", 512),
             // A server that tells the one limit and not the other, as Redis 7.0 does, has no such sets.
             set: limit("set", if intset_entries.is_some() { 0 } else { 128 }),

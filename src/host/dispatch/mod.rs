@@ -1,7 +1,9 @@
 //! A command's declaration and its call, with the ways in which a call can outlast its handler: waiting for a
-//! key, or for a worker. The `filter` has `unfolding` prepare a command's keys by its `roles`, and `adoption` bring us the calls of built-in names.
+//! key, or for a worker. The `filter` has `unfolding` prepare a command's keys by its `roles`, and `adoption` bring us
+//! the calls of built-in names.
 //!
-//! Imports run `filter` → `unfolding` → `roles`, `blocking` → `command` → `adoption` → `call` → `route` → `key_specs`. It uses `folding`, `values` and `api`.
+//! Imports run `filter` → `unfolding` → `roles` → `command`, and `blocking` → `command` → `adoption` → `call` → `route` →
+//! `key_specs`. It uses `folding`, `values` and `api`.
 
 pub mod adoption;
 mod blocking;

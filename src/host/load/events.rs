@@ -30,6 +30,7 @@ pub fn subscribe(context: Context) {
     let everywhere = [
         raw::REDISMODULE_EVENT_CRON_LOOP,
         raw::REDISMODULE_EVENT_CONFIG,
+        raw::REDISMODULE_EVENT_MODULE_CHANGE,
         raw::REDISMODULE_EVENT_FLUSHDB,
         raw::REDISMODULE_EVENT_SWAPDB,
         raw::REDISMODULE_EVENT_LOADING,
@@ -158,7 +159,9 @@ unsafe extern "C" fn on_event(
                 adoption::count_if_due(Context::new(ctx));
                 background::start_round(Context::new(ctx));
             }
-            (raw::REDISMODULE_EVENT_CONFIG, _) => forget_server_settings(),
+            (raw::REDISMODULE_EVENT_CONFIG | raw::REDISMODULE_EVENT_MODULE_CHANGE, _) => {
+                forget_server_settings()
+            }
             (raw::REDISMODULE_EVENT_FLUSHDB, raw::REDISMODULE_SUBEVENT_FLUSHDB_END) => {
                 let database = (*data.cast::<raw::RedisModuleFlushInfo>()).dbnum;
                 agenda().clear(Some(database).filter(|&database| database >= 0));

@@ -10,7 +10,7 @@ use super::builtin_writer::BuiltinWriter;
 use super::data_type::TypeHandle;
 use super::key::{KeyType, OpenKey};
 use super::keyspace::Keyspace;
-use crate::host::api::{Arg, OwnedString};
+use crate::host::api::{Answer, Arg, OwnedString};
 use crate::store::engine::NEVER;
 use crate::store::fold::{Content, ContentType, MAX_BYTES, MAX_ENTRIES};
 
@@ -93,8 +93,20 @@ impl Keyspace<'_> {
         })
     }
 
+    /// Most servers hide a key that has expired from a module, and abort if it then makes one of that name. Only another
+    /// module can have left one beside a folded key, and only `MEMORY USAGE` tells of it without deleting it.
+    fn has_hidden_key(&self, name: Arg) -> bool {
+        let is_there = |answer: Answer| !answer.whole().is_null();
+        !OpenKey::finds_expired()
+            && self.context.server_settings().has_other_modules
+            && self.context.ask(c"MEMORY", &[b"USAGE", name.bytes()]).is_ok_and(is_there)
+    }
+
     /// Makes the key, and returns false if there is one already.
     pub(in crate::host) fn write_content(&self, name: Arg, content: &Content) -> bool {
+        if self.has_hidden_key(name) {
+            return false;
+        }
         let writer = BuiltinWriter(OpenKey::locate_even_if_expired(self.context, name));
         if writer.0.exists() {
             return false;

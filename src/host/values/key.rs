@@ -73,6 +73,14 @@ impl OpenKey {
         Self::new(context, name, READ | WRITE | NO_TOUCH | NO_EFFECTS | ACCESS_EXPIRED)
     }
 
+    /// Whether [`OpenKey::locate_even_if_expired`] does find such a key.
+    pub(super) fn finds_expired() -> bool {
+        // SAFETY: it takes no arguments.
+        unsafe {
+            optional_api!(RedisModule_GetOpenKeyModesAll).is_some_and(|modes| modes() & ACCESS_EXPIRED != 0)
+        }
+    }
+
     /// For a use that eviction counts, and the server's statistics do not.
     pub(super) fn touch(context: Context, name: Arg) -> Self {
         Self::new(context, name, READ | WRITE | raw::REDISMODULE_OPEN_KEY_NOEXPIRE as c_int)

@@ -35,8 +35,11 @@ fn another_module_finds_folded_keys_and_its_index_stops_folding() {
 
     server.restart();
     client = server.client();
-    client.expect(&[("MGET a b", "[2 3]"), ("FT.CREATE", ":1")]);
+    client.expect(&[("MGET a b", "[2 3]"), ("HSET side older 1", ":1"), ("DEBUG SET-ACTIVE-EXPIRE 0", "OK")]);
     assert_eq!(figure(&mut client, "fold_conflicts"), 0);
+    wait_for_folded(&mut client, 5);
+    client.expect(&[("OTHER.LEAVE", ":1"), ("EXISTS side", ":0"), ("FT.CREATE", ":1")]);
+    assert_eq!(figure(&mut client, "fold_conflicts"), 1);
     wait_until("folding stops", || {
         client.info_field("shardpack", "shardpack_fold_reason").contains("search index")
     });
