@@ -23,6 +23,17 @@ pub fn key_events_are_safe() -> bool {
     valkey_version().is_none_or(|version| version >= 0x09_01_02)
 }
 
+/// The number of an event that comes after a command has run, and before it is replicated.
+pub const VALKEY_COMMAND_SUCCEEDED: u64 = 20;
+
+/// Whether the server has [`VALKEY_COMMAND_SUCCEEDED`].
+pub fn tells_of_finished_commands() -> bool {
+    // It came with the event for refused commands, and the server tells only of that one.
+    let event = redis_module::raw::RedisModuleEvent { id: 22, dataver: 1 };
+    // SAFETY: it takes any event.
+    is_valkey_9() && unsafe { api!(RedisModule_IsSubEventSupported)(event, 0) != 0 }
+}
+
 /// Valkey 9 has left a pipeline unanswered for ever if the end of a command arrived while an earlier one was blocked.
 /// 9.1.2 is the first release that we have seen without the fault.
 pub fn pipelines_survive_blocking() -> bool {

@@ -13,6 +13,7 @@ mod config;
 mod context;
 pub mod counters;
 mod error;
+mod events;
 mod flavor;
 mod guard;
 mod long_double;
@@ -33,8 +34,9 @@ pub use config::{Setting, Text};
 pub use context::Context;
 pub use error::{Error, Outcome};
 pub use flavor::{
-    VALKEY_ATOMIC_SLOT_MIGRATION, asks_on_io_threads, filters_know_clients, is_valkey_9, key_events_are_safe,
-    later_api, lookups_need_a_command, pipelines_survive_blocking, waiters_are_checked_again,
+    VALKEY_ATOMIC_SLOT_MIGRATION, VALKEY_COMMAND_SUCCEEDED, asks_on_io_threads, filters_know_clients,
+    is_valkey_9, key_events_are_safe, later_api, lookups_need_a_command, pipelines_survive_blocking,
+    tells_of_finished_commands, waiters_are_checked_again,
 };
 pub use guard::{guarded, guarded_snapshot, log_notice, log_panics, log_warning};
 pub use long_double::LongDouble;

@@ -21,6 +21,7 @@ static CARRIERS: MainThread<RefCell<Vec<(i32, OwnedString)>>> = MainThread::new(
 
 /// Call it as the server starts to rewrite its AOF, in the process that does so.
 pub fn place(context: Context) {
+    journal::forget_unannounced();
     guarded_snapshot(|| {
         if folded_keys() == 0 || context.server_setting("aof-use-rdb-preamble").is_some_and(|it| it == b"yes")
         {

@@ -65,7 +65,7 @@ pub fn fold_everywhere(name: &[u8], databases: &mut [Database]) -> bool {
                 && (content.content_type != ContentType::Hash
                     || (database.lasts(&key, content) && keeps_order(&key, content)))
             {
-                moving::fold(database.number, key.share(), content);
+                moving::fold(database.number, key.as_arg(), content);
             }
         });
     }

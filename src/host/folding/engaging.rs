@@ -20,6 +20,8 @@ fn find_obstacle(context: Context) -> Option<&'static str> {
     } else if context.info_text(c"memory", c"maxmemory_policy").is_some_and(|policy| policy != b"noeviction")
     {
         Some("folding needs maxmemory-policy noeviction, since the server cannot evict a folded key")
+    } else if context.has_aof() && !journal::survives_pauses() {
+        Some("with appendonly, folding needs Valkey 9.1 or later, or the file could be wrong after a pause")
     } else if context.has_command(c"FT._LIST") && has_index() {
         Some("a search index reads keys without naming them in a command")
     } else {
@@ -57,6 +59,7 @@ pub fn engage_if_needed(context: Context) {
     let is_needed = (has_patterns && !context.is_in_cluster_mode())
         || !STATE.folds.borrow().is_empty()
         || journal::has_waiting()
+        || journal::is_listening()
         || (STATE.is_loading.get() && STATE.has_aof.get() && filters_know_clients());
     if is_needed && !STATE.is_engaged.get() {
         pins::start_afresh();
@@ -74,6 +77,7 @@ pub fn on_cron(context: Context) {
     if !STATE.is_engaged.get() {
         return;
     }
+    journal::write(context);
     listing::close_finished_scans();
     STATE.folds.borrow_mut().retain(|_, fold| !fold.is_vacant());
     if STATE.folds.borrow().is_empty() {

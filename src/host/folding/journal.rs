@@ -1,21 +1,28 @@
 //! Tells the AOF, and no replica, which keys have been folded and unfolded.
 //!
-//! A replay passes no filter, so a key's unfolding must be in the file before any write to it. Its folding is there so
-//! that the replay takes no more memory than the server did.
+//! A replay passes no filter, so a key's unfolding must be in the file before any write to it. Its folding is there only so
+//! that the replay takes no more memory than the server did. It can therefore wait, and a key that comes straight back
+//! adds nothing to the file.
 //!
 //! Nothing may be replicated during a pause, and the writes that a pause holds back pass no filter when it ends. So while
-//! a record waits, everything that can come before such a write tries to write it.
+//! a record waits, we listen for those writes. The server tells of each before it replicates it.
 
-use std::cell::{Cell, RefCell};
+use std::cell::{Cell, LazyCell, RefCell};
 use std::ffi::{CStr, c_char, c_int, c_void};
 
-use redis_module::raw::{self, RedisModuleCtx, RedisModuleString};
+use foldhash::HashSet;
+use redis_module::raw::{self, RedisModuleCtx, RedisModuleEvent, RedisModuleString};
 
 use super::state::{STATE, own};
-use crate::host::api::{Context, MainThread, OwnedString, guarded, key_events_are_safe};
+use crate::host::api::{
+    Context, MainThread, OwnedString, VALKEY_COMMAND_SUCCEEDED, guarded, key_events_are_safe,
+    tells_of_finished_commands,
+};
 
 pub const COMMAND: &CStr = c"SHARD.FOLDLOG";
 pub const MAX_NAMES: usize = 512;
+/// The folding of such a key is told at once.
+const LARGE_KEY_BYTES: usize = 4096;
 
 #[derive(Clone, Copy, PartialEq)]
 pub enum Move {
@@ -41,32 +48,63 @@ impl Record {
     }
 }
 
+#[derive(Default)]
 struct Journal {
     waiting: RefCell<Vec<Record>>,
     /// Written for a caller that may have replication turned off, and so to be written again for the next other one.
     unsure: RefCell<Vec<Record>>,
+    /// Folded keys, by database and name, that a replay would still have unfolded.
+    unannounced: RefCell<HashSet<(i32, Box<[u8]>)>>,
     is_caller_unsure: Cell<bool>,
-    follows_writes: Cell<bool>,
+    is_listening: Cell<bool>,
+    follows_key_events: Cell<bool>,
 }
 
-static JOURNAL: MainThread<Journal> = MainThread::new(Journal {
-    waiting: RefCell::new(Vec::new()),
-    unsure: RefCell::new(Vec::new()),
-    is_caller_unsure: Cell::new(false),
-    follows_writes: Cell::new(false),
-});
+static JOURNAL: MainThread<LazyCell<Journal>> = MainThread::new(LazyCell::new(Journal::default));
 
-pub fn note(direction: Move, database: i32, name: OwnedString) {
-    if !STATE.has_aof.get() || STATE.is_loading.get() {
-        return;
-    }
+/// Whether a write that a pause has held back can be kept from reaching the file first.
+pub fn survives_pauses() -> bool {
+    key_events_are_safe() || tells_of_finished_commands()
+}
+
+fn is_kept() -> bool {
+    STATE.has_aof.get() && !STATE.is_loading.get()
+}
+
+fn add(direction: Move, database: i32, name: &[u8]) {
     let mut waiting = JOURNAL.waiting.borrow_mut();
     let has_room =
         |it: &Record| (it.direction, it.database) == (direction, database) && it.names.len() < MAX_NAMES;
     if !waiting.last().is_some_and(has_room) {
         waiting.push(Record::new(direction, database));
     }
-    waiting.last_mut().expect("there is one").names.push(name);
+    waiting.last_mut().expect("there is one").names.push(OwnedString::new(name));
+}
+
+/// Of a key that holds so many bytes.
+pub fn note_folded(database: i32, name: &[u8], bytes: usize) {
+    if !is_kept() {
+        return;
+    }
+    let mut unannounced = JOURNAL.unannounced.borrow_mut();
+    unannounced.insert((database, name.into()));
+    if unannounced.len() >= MAX_NAMES || bytes >= LARGE_KEY_BYTES {
+        let mut keys: Vec<_> = unannounced.drain().collect();
+        keys.sort_unstable();
+        keys.iter().for_each(|(database, name)| add(Move::Folded, *database, name));
+    }
+}
+
+pub fn note_unfolded(database: i32, name: &[u8]) {
+    if is_kept() && !JOURNAL.unannounced.borrow_mut().remove(&(database, name.into())) {
+        add(Move::Unfolded, database, name);
+    }
+}
+
+/// For when the file may get the folded keys in another way, or their databases change. They are then taken to be
+/// folded there, which at worst makes for an idle record.
+pub fn forget_unannounced() {
+    JOURNAL.unannounced.take();
 }
 
 pub fn has_waiting() -> bool {
@@ -77,6 +115,7 @@ pub fn has_waiting() -> bool {
 pub fn clear() {
     JOURNAL.waiting.take();
     JOURNAL.unsure.take();
+    forget_unannounced();
 }
 
 /// Not from a filter, where the server would not pass the records on: that calls [`write_from_filter`].
@@ -85,7 +124,7 @@ pub fn write(context: Context) {
         return;
     }
     if context.is_paused() {
-        return follow_writes();
+        return listen();
     }
     let append = |record: &Record| context.append_to_aof(COMMAND, record.first_words(), &record.names);
     let waiting = JOURNAL.waiting.take();
@@ -103,7 +142,7 @@ pub fn write_from_filter(client_id: u64) {
         return;
     }
     if own().is_paused() {
-        return follow_writes();
+        return listen();
     }
     // Another module may run a script, or a command that calls others, without replicating it.
     let is_unsure = own().connection(client_id).is_none();
@@ -114,18 +153,32 @@ pub fn write_from_filter(client_id: u64) {
     }
 }
 
-fn follow_writes() {
+/// The events that come before a write is replicated: a key's deletion, and where there can be no keyspace events, the
+/// end of a command.
+fn server_events() -> impl Iterator<Item = u64> {
+    let needs_commands = !key_events_are_safe() && tells_of_finished_commands();
+    [raw::REDISMODULE_EVENT_KEY].into_iter().chain(needs_commands.then_some(VALKEY_COMMAND_SUCCEEDED))
+}
+
+fn listen() {
+    unsafe extern "C" fn on_event(ctx: *mut RedisModuleCtx, _: RedisModuleEvent, _: u64, _: *mut c_void) {
+        // SAFETY: the context is valid during this callback.
+        guarded(|| write(unsafe { Context::new(ctx) }));
+    }
     unsafe extern "C" fn on_write(
         ctx: *mut RedisModuleCtx,
         _: c_int,
         _: *const c_char,
         _: *mut RedisModuleString,
     ) -> c_int {
-        // SAFETY: the context is valid during this callback, which comes before the write itself is replicated.
+        // SAFETY: as above.
         guarded(|| write(unsafe { Context::new(ctx) }));
         raw::REDISMODULE_OK as c_int
     }
-    if key_events_are_safe() && !JOURNAL.follows_writes.replace(true) {
+    if !JOURNAL.is_listening.replace(true) {
+        server_events().for_each(|event| own().subscribe(event, on_event));
+    }
+    if key_events_are_safe() && !JOURNAL.follows_key_events.replace(true) {
         // SAFETY: the callback suits the API, which takes subscriptions at any time on the main thread.
         unsafe {
             api!(RedisModule_SubscribeToKeyspaceEvents)(
@@ -137,13 +190,14 @@ fn follow_writes() {
     }
 }
 
-/// Call it as the event loop wakes. Its timers run after a pause has ended, and before the writes that it held back.
-pub fn write_after_commands(context: Context) {
-    unsafe extern "C" fn on_timer(ctx: *mut RedisModuleCtx, _: *mut c_void) {
-        // SAFETY: timers run on the main thread, with a context of their own.
-        guarded(|| write(unsafe { Context::new(ctx) }));
-    }
-    if has_waiting() {
-        context.run_after(0, on_timer);
+pub fn is_listening() -> bool {
+    JOURNAL.is_listening.get()
+}
+
+/// Call it from a timer. Those run after a pause has run out, and before the writes that it held back.
+pub fn write_from_timer(context: Context) {
+    write(context);
+    if !has_waiting() && JOURNAL.is_listening.replace(false) {
+        server_events().for_each(|event| context.unsubscribe(event));
     }
 }

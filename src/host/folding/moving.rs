@@ -103,7 +103,7 @@ pub fn unfold(database: i32, name: &[u8], trace: Option<Epoch>) -> usize {
             note_conflict(name);
         }
         UNFOLDS.add(1);
-        journal::note(Move::Unfolded, database, key);
+        journal::note_unfolded(database, name);
         content.plain_bytes(name.len())
     })
 }
@@ -122,11 +122,12 @@ fn note_conflict(name: &[u8]) {
 }
 
 /// Folds a key of the selected database, which `content` is a copy of.
-pub fn fold(database: i32, key: OwnedString, content: &Content) {
-    STATE.folds.borrow_mut().entry(database).or_default().put(key.as_arg().bytes(), content);
-    Keyspace::new(own()).delete_quietly(key.as_arg());
+pub fn fold(database: i32, key: Arg, content: &Content) {
+    let name = key.bytes();
+    STATE.folds.borrow_mut().entry(database).or_default().put(name, content);
+    Keyspace::new(own()).delete_quietly(key);
     FOLDS.add(1);
-    journal::note(Move::Folded, database, key);
+    journal::note_folded(database, name, content.item_bytes());
 }
 
 /// The handler of [`journal::COMMAND`]. A replay obeys whatever the settings are, so that it always ends as the file says.
@@ -156,7 +157,7 @@ fn fold_again(database: i32, name: &[u8]) {
     let key = OwnedString::new(name);
     with_content(|content| {
         if !is_folded && Keyspace::new(own()).read_content(key.as_arg(), content) {
-            fold(database, key, content);
+            fold(database, key.as_arg(), content);
         }
     });
 }

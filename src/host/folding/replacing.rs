@@ -3,10 +3,9 @@
 use std::cell::{Cell, RefCell};
 use std::sync::atomic::Ordering::Relaxed;
 
-use super::journal::{self};
 use super::state::{STATE, UNFOLDS_UNCOVERED, folded_keys};
 use super::working_set::WORKING_SET;
-use super::{background, engaging, moving, sweep};
+use super::{background, engaging, journal, moving, sweep};
 use crate::host::api::{Context, MainThread, log_notice};
 use crate::store::fold::{Content, Folds, Place, Wanted};
 
@@ -48,6 +47,7 @@ pub fn flush(database: Option<i32>, is_lazy: bool) {
         .extract_if(.., |&it, _| database.is_none_or(|wanted| wanted == it))
         .collect();
     discard(flushed, is_lazy);
+    journal::forget_unannounced();
 }
 
 pub fn swap_databases(first: i32, second: i32) {
@@ -55,6 +55,7 @@ pub fn swap_databases(first: i32, second: i32) {
     let swapped = [(second, folds.remove(&first)), (first, folds.remove(&second))];
     folds.extend(swapped.into_iter().filter_map(|(database, fold)| Some((database, fold?))));
     drop(folds);
+    journal::forget_unannounced();
     if UNFOLDS_UNCOVERED.load(Relaxed) {
         background::start_unfolding(true);
     }

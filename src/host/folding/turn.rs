@@ -2,14 +2,17 @@
 //! the filter has run, or is pinned, or is held by a pause.
 
 use std::cell::Cell;
+use std::ffi::c_void;
 use std::time::{Duration, Instant};
+
+use redis_module::raw::RedisModuleCtx;
 
 use super::choosing::{Database, fold_everywhere};
 use super::pins::{self, Pin};
 use super::state::{IDLE_SECONDS, STATE, own, working_set_limit};
 use super::working_set::{Fingerprint, Tick, WORKING_SET, tick_at, ticks_in};
 use super::{background, journal, moving};
-use crate::host::api::{Context, MainThread};
+use crate::host::api::{Context, MainThread, guarded};
 
 const USUAL_SLICE: Duration = Duration::from_micros(400);
 /// Over the limit, a slice may take so many times as long as the turn's commands did, which keeps up with any flood. It goes
@@ -30,7 +33,18 @@ pub fn begin(context: Context) {
     let now = Instant::now();
     WOKE.set(Some(now));
     WORKING_SET.borrow_mut().now = tick_at(now);
-    journal::write_after_commands(context);
+    if STATE.saw_pause.get() || journal::is_listening() {
+        after_commands(context);
+    }
+}
+
+/// Has a timer run in this turn, which is before the server resumes the clients that a pause has held.
+fn after_commands(context: Context) {
+    unsafe extern "C" fn on_timer(ctx: *mut RedisModuleCtx, _: *mut c_void) {
+        // SAFETY: timers run on the main thread, with a context of their own.
+        guarded(|| journal::write_from_timer(unsafe { Context::new(ctx) }));
+    }
+    context.run_after(0, on_timer);
 }
 
 pub fn end(context: Context) {

@@ -35,6 +35,7 @@ pub fn subscribe(context: Context) {
         raw::REDISMODULE_EVENT_SWAPDB,
         raw::REDISMODULE_EVENT_LOADING,
         raw::REDISMODULE_EVENT_PERSISTENCE,
+        raw::REDISMODULE_EVENT_FORK_CHILD,
         raw::REDISMODULE_EVENT_REPL_ASYNC_LOAD,
     ];
     // SAFETY: the pointer is only read. The function came with the event.
@@ -44,52 +45,31 @@ pub fn subscribe(context: Context) {
     } else {
         redis_streams_slots.then_some(REDIS_SLOT_MIGRATION)
     };
-    everywhere.into_iter().chain(migration).for_each(|id| follow(context, id, true));
+    everywhere.into_iter().chain(migration).for_each(|id| context.subscribe(id, on_event));
 }
 
-fn follow(context: Context, id: u64, is_wanted: bool) {
-    let event = RedisModuleEvent { id, dataver: 1 };
-    // SAFETY: the context is valid, and the callback suits the API. Null ends a subscription, but where there is none the
-    // server would take it for a callback.
-    unsafe {
-        api!(RedisModule_SubscribeToServerEvent)(context.raw, event, Some(on_event));
-        if !is_wanted {
-            api!(RedisModule_SubscribeToServerEvent)(context.raw, event, None);
+/// Starts or ends the filter, and the events of the event loop, which each of its turns pays for.
+pub fn suit_needs(context: Context) {
+    static FOLLOWS_TURNS: MainThread<Cell<bool>> = MainThread::new(Cell::new(false));
+    unsafe extern "C" fn stop_following(ctx: *mut RedisModuleCtx, _: *mut c_void) {
+        if !folding::is_engaged() && FOLLOWS_TURNS.replace(false) {
+            // SAFETY: timers run on the main thread, with a context of their own.
+            unsafe { Context::new(ctx) }.unsubscribe(raw::REDISMODULE_EVENT_EVENTLOOP);
         }
     }
-}
-
-/// Each turn of the event loop pays for the first, and each deletion for the second.
-fn costly_events() -> [(u64, bool); 2] {
-    [
-        (raw::REDISMODULE_EVENT_EVENTLOOP, folding::is_engaged()),
-        (raw::REDISMODULE_EVENT_KEY, journal::has_waiting()),
-    ]
-}
-
-static FOLLOWED: MainThread<Cell<[(u64, bool); 2]>> = MainThread::new(Cell::new([
-    (raw::REDISMODULE_EVENT_EVENTLOOP, false),
-    (raw::REDISMODULE_EVENT_KEY, false),
-]));
-
-/// Starts or ends the filter and the costly events, as they are needed.
-pub fn suit_needs(context: Context) {
-    /// A subscription cannot end during an event: the server may be about to look at it.
-    unsafe extern "C" fn on_timer(ctx: *mut RedisModuleCtx, _: *mut c_void) {
-        FOLLOWED.set(costly_events());
-        // SAFETY: timers run on the main thread, with a context of their own.
-        costly_events()
-            .into_iter()
-            .for_each(|(id, is_wanted)| follow(unsafe { Context::new(ctx) }, id, is_wanted));
-    }
     filter::suit_needs(context);
-    if FOLLOWED.replace(costly_events()) != costly_events() {
-        costly_events()
-            .into_iter()
-            .filter(|&(_, is_wanted)| is_wanted)
-            .for_each(|(id, _)| follow(context, id, true));
-        context.run_after(0, on_timer);
+    if !folding::is_engaged() && FOLLOWS_TURNS.get() {
+        context.run_after(0, stop_following);
+    } else if folding::is_engaged() && !FOLLOWS_TURNS.replace(true) {
+        context.subscribe(raw::REDISMODULE_EVENT_EVENTLOOP, on_turn);
     }
+}
+
+unsafe extern "C" fn on_turn(ctx: *mut RedisModuleCtx, _: RedisModuleEvent, phase: u64, _: *mut c_void) {
+    // SAFETY: the context is valid during this callback.
+    let context = unsafe { Context::new(ctx) };
+    let has_ended = phase == raw::REDISMODULE_SUBEVENT_EVENTLOOP_BEFORE_SLEEP;
+    guarded(|| if has_ended { turn::end(context) } else { turn::begin(context) });
 }
 
 /// Folding's side of the events.
@@ -98,11 +78,7 @@ pub fn suit_needs(context: Context) {
 /// `data` must point to the struct that belongs to the event.
 unsafe fn tell_folding(context: Context, event: u64, phase: u64, data: *mut c_void) {
     match (event, phase) {
-        (raw::REDISMODULE_EVENT_EVENTLOOP, raw::REDISMODULE_SUBEVENT_EVENTLOOP_BEFORE_SLEEP) => {
-            turn::end(context)
-        }
-        (raw::REDISMODULE_EVENT_EVENTLOOP, _) => turn::begin(context),
-        (raw::REDISMODULE_EVENT_KEY, _) => journal::write(context),
+        (raw::REDISMODULE_EVENT_FORK_CHILD, _) => journal::forget_unannounced(),
         (raw::REDISMODULE_EVENT_CRON_LOOP, _) => folding::on_cron(context),
         (raw::REDISMODULE_EVENT_CONFIG, _) => folding::follow_settings(context, false),
         (raw::REDISMODULE_EVENT_FLUSHDB, raw::REDISMODULE_SUBEVENT_FLUSHDB_START) => {
@@ -138,7 +114,7 @@ unsafe fn tell_folding(context: Context, event: u64, phase: u64, data: *mut c_vo
         (raw::REDISMODULE_EVENT_PERSISTENCE, _) => carriers::remove(),
         _ => {}
     }
-    if event != raw::REDISMODULE_EVENT_KEY && event != raw::REDISMODULE_EVENT_PERSISTENCE {
+    if event != raw::REDISMODULE_EVENT_PERSISTENCE {
         suit_needs(context);
     }
 }

@@ -113,10 +113,10 @@ fn every_kind_of_file_brings_the_keys_back_folded() {
             }
             server.restart();
             client = server.client();
-            assert_eq!(
-                [figure(&mut client, "folded_keys"), client.line("DBSIZE").int() + 1],
-                [keys as i64; 2]
-            );
+            // The AOF is told of foldings 512 at a time.
+            let least = if aof == "yes" && !rewrites { keys / 512 * 512 } else { keys };
+            assert!(figure(&mut client, "folded_keys") >= least as i64);
+            assert_eq!(client.line("DBSIZE").int(), keys as i64 - 1);
             assert_eq!(contents(&mut client), expected, "{aof} {preamble} {rewrites}");
         }
     }
@@ -170,6 +170,38 @@ fn a_replica_syncs_in_every_way_with_its_own_settings_and_can_take_over() {
         assert_eq!(contents(&mut replica), contents(&mut client), "{load}");
         assert_eq!(figure(&mut replica, "fold_conflicts"), 0);
     }
+}
+
+#[test]
+fn a_sync_that_breaks_off_leaves_the_replica_its_own_folded_keys() {
+    let Some(settings) = folding() else { return };
+    let mut primary =
+        settings.clone().config("rdb-key-save-delay", 20_000).config("rdbcompression", "no").start();
+    let sets = (0..500).map(|n| cmd!["SADD", format!("set:{n}"), "x".repeat(20_000)]);
+    primary.client().must_all(&sets.chain([words("SET theirs 1")]).collect::<Vec<_>>());
+    wait_for_folded(&mut primary.client(), 1);
+    let replica = settings.config("repl-diskless-load", "swapdb").start();
+    let (mut client, keys) = fill_and_fold(&replica);
+    client.must(&cmd!["REPLICAOF", "127.0.0.1", primary.port()]);
+    // The folded keys come first in the stream, and the sets then take ten seconds.
+    wait_until("the sync has begun", || replica.log().contains("Loading RDB produced by"));
+    primary.kill();
+    wait_until("the replica gives up", || client.line("REPLICAOF NO ONE").error().is_none());
+    wait_for_folded(&mut client, keys);
+    assert_eq!(contents(&mut client), filled_contents(EACH));
+}
+
+#[test]
+fn a_key_that_comes_straight_back_adds_nothing_to_the_aof() {
+    let Some(server) = folding().map(|it| it.config("appendonly", "yes").start()) else { return };
+    let mut client = server.client();
+    client.must(&words("RPUSH list a"));
+    let size = client.info_number("persistence", "aof_current_size");
+    for _ in 0..5 {
+        wait_for_folded(&mut client, 1);
+        client.expect(&[("LRANGE list 0 -1", "[a]")]);
+    }
+    assert_eq!(client.info_number("persistence", "aof_current_size"), size);
 }
 
 #[test]

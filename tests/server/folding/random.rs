@@ -101,7 +101,7 @@ fn all_contents(server: &Server) -> impl PartialEq + std::fmt::Debug + use<> {
 #[test]
 fn random_commands_agree_in_replies_events_invalidations_replicas_and_the_aof() {
     let Some(settings) = folding() else { return };
-    let durable = settings.clone().config("appendonly", "yes").config("appendfsync", "no");
+    let durable = settings.clone().config("appendonly", "yes");
     let (plain, mut server) = (Server::builder().without_module().start(), durable.clone().start());
     let mut replica = durable.config("replicaof", format!("127.0.0.1 {}", server.port())).start();
     catch_up(&mut server.client(), &mut replica.client());

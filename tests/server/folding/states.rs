@@ -93,29 +93,34 @@ fn folding_waits_for_the_commands_that_began_before_it() {
 fn writes_that_a_pause_held_back_find_their_keys_and_so_does_the_aof() {
     let Some(mut server) = folding().map(|it| it.config("appendonly", "yes").start()) else { return };
     let mut client = server.client();
-    for (round, line) in
-        ["INCR k", "PEXPIREAT k 9000000000000", "COPY k copy", "RENAME k renamed", "SWAPDB 0 1"]
-            .iter()
-            .enumerate()
-    {
-        client.must(&cmd!["SET", "k", 10 * round]);
-        wait_until("all are folded", || figure(&mut client, "folded_keys") == client.line("DBSIZE").int());
-        let (mut writer, runs_out) = (server.client(), round % 2 == 0);
-        client.must(&cmd!["CLIENT", "PAUSE", if runs_out { 150 } else { 60_000 }, "WRITE"]);
-        assert!(!client.line("GET k").is_nil());
+    let writes =
+        ["INCR k", "PEXPIREAT k 9000000000000", "COPY k copy REPLACE", "RENAME k renamed", "SWAPDB 0 1"];
+    // After `WAIT`, the pause ends while the server is resuming its clients, and no timer runs before the write.
+    let endings = ["CLIENT UNPAUSE", "WAIT 1 5,CLIENT UNPAUSE", "PING"];
+    for (round, (line, ending)) in writes.iter().flat_map(|line| endings.map(|it| (line, it))).enumerate() {
+        client.must_all(&[cmd!["FLUSHALL"], cmd!["SET", "k", 10 * round]]);
+        wait_for_folded(&mut client, 1);
+        // The file is to have the key folded.
+        client.must(&["BGREWRITEAOF"]);
+        wait_until("the AOF is rewritten", || {
+            client.info_number("persistence", "aof_rewrite_in_progress") == 0
+        });
+        let (mut writer, is_ended) = (server.client(), ending != "PING");
+        client.must(&cmd!["CLIENT", "PAUSE", if is_ended { 60_000 } else { 100 }, "WRITE"]);
+        assert!(!client.line("GETRANGE k 0 -1").bytes().is_empty());
         send(&mut writer, line);
-        if !runs_out {
+        if is_ended {
             wait_for_blocked(&mut client, 1);
-            let_fold(&mut client);
-            client.must(&words("CLIENT UNPAUSE"));
         }
+        let_fold(&mut client);
+        client.must_all(&ending.split(',').map(words).collect::<Vec<_>>());
         assert_eq!(writer.read().error(), None);
         let both =
             |client: &mut Client| ["SELECT 1", "SELECT 0"].map(|line| (client.line(line), contents(client)));
         let expected = both(&mut client);
         server.restart();
         client = server.client();
-        assert_eq!(both(&mut client), expected, "{line}");
+        assert_eq!(both(&mut client), expected, "{line}, {ending}");
         assert_eq!(figure(&mut client, "fold_conflicts"), 0);
     }
 }

@@ -84,8 +84,9 @@ impl Builder {
     }
 
     fn config_file(&self, dir: &Path, port: u16) -> String {
+        // With `everysec`, a slow disk has the server put off writing to the AOF, and a kill then loses what it has answered.
         let mut text = format!(
-            "bind 127.0.0.1\nport {port}\ndir {dir:?}\nsave \"\"\n\
+            "bind 127.0.0.1\nport {port}\ndir {dir:?}\nsave \"\"\nappendfsync no\n\
              enable-debug-command yes\nenable-module-command yes\n"
         );
         for module in self.with_shardpack.then(module_path).iter().chain(&self.other_modules) {
