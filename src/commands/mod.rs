@@ -38,4 +38,5 @@ pub const FAMILIES: &[Family] = &[
     packed::FAMILY,
     adoption::STAND_INS,
     folding::STAND_INS,
+    folding::READS,
 ];

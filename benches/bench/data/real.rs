@@ -6,6 +6,9 @@ use std::process::Command;
 use super::entries::Entries;
 use super::{crates, tsv};
 
+/// Of requests to caches.
+pub const TRACES: [&str; 2] = ["web07", "orm-busy"];
+
 /// The columns of `cities.tsv.gz` after the id.
 pub const CITY_FIELDS: [&str; 6] = ["name", "country", "region", "latitude", "longitude", "population"];
 
@@ -88,23 +91,23 @@ pub struct RealData {
     own_pairs: Option<Entries>,
     /// The archive that [`RealData::integer_sets`] unpacks.
     archive: Option<PathBuf>,
-    trace: Option<PathBuf>,
+    traces: [Option<PathBuf>; TRACES.len()],
 }
 
 impl RealData {
-    /// Takes whichever of `cities.tsv.gz`, `census1881.zip` and `traces/orm-busy.trace.xz` the folder has.
+    /// Takes whichever of `cities.tsv.gz`, `census1881.zip` and `traces/<name>.trace.xz` the folder has.
     pub fn from_folder(folder: &Path) -> Result<Self, String> {
         if !folder.is_dir() {
             return Err(format!("SHARDPACK_DATA: {} is not a folder", folder.display()));
         }
-        let file = |name| Some(folder.join(name)).filter(|path| path.exists());
+        let file = |name: &str| Some(folder.join(name)).filter(|path| path.exists());
         let cities =
             file("cities.tsv.gz").map(|path| read_cities(&path).map_err(in_file(&path))).transpose()?;
         Ok(Self {
             cities: cities.unwrap_or_default(),
             own_pairs: None,
             archive: file("census1881.zip"),
-            trace: file("traces/orm-busy.trace.xz"),
+            traces: TRACES.map(|name| file(&format!("traces/{name}.trace.xz"))),
         })
     }
 
@@ -146,8 +149,9 @@ impl RealData {
     }
 
     /// The key of each request to a cache.
-    pub fn cache_trace(&self) -> Option<Vec<u32>> {
-        let output = Command::new("xz").arg("-dc").arg(self.trace.as_ref()?).output().expect("run xz");
+    pub fn cache_trace(&self, name: &str) -> Option<Vec<u32>> {
+        let path = self.traces[TRACES.iter().position(|&known| known == name)?].as_ref()?;
+        let output = Command::new("xz").arg("-dc").arg(path).output().expect("run xz");
         assert!(output.status.success(), "xz cannot read the trace");
         Some(output.stdout.as_chunks().0.iter().map(|&key| u32::from_be_bytes(key)).collect())
     }

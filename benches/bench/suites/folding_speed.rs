@@ -173,7 +173,7 @@ pub fn run(settings: &Settings, report: &mut Report) {
         duel(CITY_HASHES.name, &|| cold_hashes(&cities[..cities.len().min(settings.entries / 10)]), &cold);
     }
     if let Some((trace, cities)) =
-        report.needs(TRACE, settings.real.cache_trace().zip(settings.real.cities()))
+        report.needs(TRACE, settings.real.cache_trace("orm-busy").zip(settings.real.cities()))
     {
         let (trace, values) = (
             &trace[..trace.len().min(settings.entries)],

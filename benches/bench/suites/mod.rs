@@ -14,6 +14,7 @@ mod deletes;
 mod everyday;
 mod expiring;
 mod folding;
+mod folding_cache;
 mod folding_scale;
 mod folding_speed;
 mod import;
@@ -60,6 +61,7 @@ pub const ALL: &[Section] = &[
     section("cached", Every, cached::run).rows(cached::names),
     section("folding", Newest, folding::run).rows(crate::data::keyspaces::names),
     section("folding-speed", Newest, folding_speed::run),
+    section("folding-cache", Newest, folding_cache::run),
     section("adoption", Every, adoption::run),
     section("records", Every, records::run),
     section("algebra", Every, algebra::run),

@@ -1,5 +1,6 @@
 //! `SORT` of a value of ours, or by keys that may be ours or folded.
 
+use std::cell::Cell;
 use std::cmp::Ordering;
 use std::ffi::CString;
 use std::ops::Range;
@@ -156,6 +157,11 @@ fn elements(keys: &Keyspace, name: Arg, part: impl Fn(usize) -> Range<usize>) ->
     Ok(elements)
 }
 
+/// Servers disagree on any other, such as an empty text, one with a NUL, or a number beyond a double's range.
+fn is_plain_weight(text: &[u8]) -> bool {
+    parse_real(text).is_some_and(|number| number.is_normal() || text == b"0")
+}
+
 fn parse_weight(text: &[u8]) -> Outcome<f64> {
     let text = before_nul(text);
     let is_overflow = |number: &f64| number.is_infinite() && text.iter().any(u8::is_ascii_digit);
@@ -178,7 +184,7 @@ fn sorted_by<W>(
 }
 
 /// The elements that `LIMIT` leaves, in the order that was asked for.
-fn arrange(call: &Call, name: Arg, query: &Query) -> Outcome<Vec<Bytes>> {
+fn arrange(call: &Call, name: Arg, query: &Query, has_odd_weight: &Cell<bool>) -> Outcome<Vec<Bytes>> {
     let is_set = call.keys.key_type(name) == KeyType::Set || call.keys.peek::<Set>(name).is_some();
     let keeps_order = query.by.iter().any(|&pattern| SortPattern::parse(pattern).is_none());
     if keeps_order && !is_set {
@@ -201,7 +207,11 @@ fn arrange(call: &Call, name: Arg, query: &Query) -> Outcome<Vec<Bytes>> {
     let mut elements = if keeps_order && !stores && !call.context.is_in_script() {
         elements
     } else if !keeps_order && !query.is_alphabetic {
-        let number = |element: &[u8]| weight(element)?.map_or(Ok(0.0), |text| parse_weight(&text));
+        let number = |element: &[u8]| {
+            let Some(text) = weight(element)? else { return Ok(0.0) };
+            has_odd_weight.set(has_odd_weight.get() || !is_plain_weight(&text));
+            parse_weight(&text)
+        };
         sorted_by(elements, query.is_descending, number, |left, right| {
             left.partial_cmp(right).expect("no weight is NaN")
         })?
@@ -225,7 +235,14 @@ fn sort(call: &mut Call, args: &[Arg], may_store: bool) -> Outcome {
     if query.patterns().next().is_some() {
         check_patterns(call, args[0], &query)?;
     }
-    let elements = arrange(call, args[0], &query)?;
+    let has_odd_weight = Cell::new(false);
+    let elements = arrange(call, args[0], &query, &has_odd_weight);
+    let may_store_ours = query.store_at.is_some_and(|at| adoption::matches(args[at]));
+    if has_odd_weight.get() && concern(args) == Concern::None && !may_store_ours {
+        folding::unfold_sorted(call.context, args);
+        return call.fall_through(args);
+    }
+    let elements = elements?;
     limits::check_reply(elements.len().saturating_mul(query.gets.len().max(1)), "use LIMIT")?;
     let (mut results, mut bytes) = (Vec::new(), 0);
     for element in elements {

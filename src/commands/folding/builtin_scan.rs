@@ -31,7 +31,7 @@ pub fn asked_twin(args: &[Arg]) -> Option<(usize, &'static TypeHandle)> {
 
 /// Whether the key holds our twin of the type that is wanted, under a name that is adopted.
 pub fn is_adopted_as(call: &Call, key: Arg, wanted: Wanted) -> bool {
-    let twin = twins().into_iter().find(|(name, _)| wanted.takes_type(name));
+    let twin = twins().into_iter().find(|(name, _)| wanted.takes_type(name.as_bytes()));
     adoption::matches(key) && twin.is_some_and(|(_, handle)| call.keys.holds_any_of(key, &[handle]))
 }
 

@@ -20,7 +20,7 @@ fn describe(reply: &mut Reply, database: i32, kind: &Kind) {
     reply.bytes(b"db");
     reply.integer(database.into());
     reply.bytes(b"type");
-    reply.bytes(kind.content_type.map_or("mixed", |content_type| content_type.name()).as_bytes());
+    reply.bytes(kind.content_type.map_or(c"mixed", |content_type| content_type.name()).to_bytes());
     reply.bytes(b"keys");
     reply.count(kind.len());
     reply.bytes(b"bytes");

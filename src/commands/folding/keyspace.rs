@@ -58,7 +58,8 @@ fn random_key(call: &mut Call, args: &[Arg]) -> Outcome {
     let (database, now) = (database(call), expiry_line(call));
     let folded = folding::with_fold(database, Fold::len).unwrap_or(0);
     let all = folded + call.context.key_count() as usize;
-    let pick = |_| folding::with_fold(database, |fold| fold.key_at(fastrand::usize(..all.max(1)))).flatten();
+    let is_folded = || fastrand::usize(..all.max(1)) < folded;
+    let pick = |_| folding::with_fold(database, Fold::random_key).flatten().filter(|_| is_folded());
     // A pick beyond the folded keys is the built-in's to make.
     let mut name =
         (0..RANDOM_TRIES).map_while(pick).find(|&(_, deadline)| deadline >= now).map(|(name, _)| name);

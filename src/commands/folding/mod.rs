@@ -1,9 +1,10 @@
 //! What folded keys need beside the filter: stand-ins for the commands over all keys, which are `scan` and the others in
-//! `keyspace`, and two commands of our own. `builtin_scan` is the server's part of a scan, adopted keys included.
+//! `keyspace`, the `reads` in place, and two commands of our own. `builtin_scan` is the server's part of a scan, adopted keys included.
 
 mod builtin_scan;
 mod info;
 mod keyspace;
+mod reads;
 mod scan;
 
 use crate::host::{Command, Family, folding};
@@ -15,6 +16,9 @@ pub const STAND_INS: Family = Family::new(
     "keyspace",
     &[scan::COMMANDS, keyspace::COMMANDS],
 );
+
+pub const READS: Family =
+    Family::new("Reads of folded keys, which clients need not call", "", &[reads::COMMANDS]);
 
 #[rustfmt::skip]
 const COMMANDS: &[Command] = &[

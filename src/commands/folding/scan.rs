@@ -100,8 +100,8 @@ fn scan(call: &mut Call, args: &[Arg]) -> Outcome {
 
 /// Whether the key that left a trace still exists, and is wanted.
 fn follow_trace(call: &Call, database: i32, name: &[u8], wanted: Wanted) -> bool {
-    if let Some((deadline, content_type)) = folding::with_fold(database, |fold| fold.find(name)).flatten() {
-        return wanted.takes(deadline, || content_type);
+    if let Some(row) = folding::with_fold(database, |fold| fold.find(name)).flatten() {
+        return wanted.takes(row.deadline, || row.content_type);
     }
     let key = OwnedString::new(name);
     let type_name = match call.keys.key_type(key.as_arg()) {
@@ -117,7 +117,7 @@ fn follow_trace(call: &Call, database: i32, name: &[u8], wanted: Wanted) -> bool
         // It has replaced the key that was folded, so a scan for its type need not find it.
         KeyType::Module | KeyType::Other => "",
     };
-    wanted.takes_type(type_name) || builtin_scan::is_adopted_as(call, key.as_arg(), wanted)
+    wanted.takes_type(type_name.as_bytes()) || builtin_scan::is_adopted_as(call, key.as_arg(), wanted)
 }
 
 /// The place is kept with the cursor that led to it, which stays good until this one comes back: a call may be repeated.

@@ -13,6 +13,7 @@ pub struct Connection {
     pub is_in_transaction: bool,
     pub is_tracking: bool,
     pub is_blocked: bool,
+    pub is_subscribed: bool,
 }
 
 /// A line of `CLIENT LIST`.
@@ -45,6 +46,7 @@ impl Context<'_> {
             is_in_transaction: has(raw::REDISMODULE_CLIENTINFO_FLAG_MULTI),
             is_tracking: has(raw::REDISMODULE_CLIENTINFO_FLAG_TRACKING),
             is_blocked: has(raw::REDISMODULE_CLIENTINFO_FLAG_BLOCKED),
+            is_subscribed: has(raw::REDISMODULE_CLIENTINFO_FLAG_PUBSUB),
         })
     }
 

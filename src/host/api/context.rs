@@ -182,6 +182,17 @@ impl Context<'_> {
             && !self.has_any_flag(raw::REDISMODULE_CTX_FLAGS_EVICT)
     }
 
+    /// Whether the server would evict keys now, if it were over `maxmemory`.
+    pub(in crate::host) fn may_evict(self) -> bool {
+        let busy = raw::REDISMODULE_CTX_FLAGS_LUA
+            | raw::REDISMODULE_CTX_FLAGS_LOADING
+            | raw::REDISMODULE_CTX_FLAGS_ASYNC_LOADING;
+        self.has_any_flag(raw::REDISMODULE_CTX_FLAGS_EVICT)
+            && !self.has_any_flag(busy)
+            && !self.is_paused()
+            && !self.server_settings().is_import_target
+    }
+
     /// Of `maxmemory`, and 0 without that.
     pub(in crate::host) fn used_memory_share(self) -> f32 {
         // SAFETY: it takes no arguments, and a context means the main thread.

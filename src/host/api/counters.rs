@@ -33,3 +33,5 @@ pub static TRAININGS: Counter = Counter::new();
 pub static FOLDS: Counter = Counter::new();
 pub static UNFOLDS: Counter = Counter::new();
 pub static FOLD_CONFLICTS: Counter = Counter::new();
+pub static FOLD_READS_IN_PLACE: Counter = Counter::new();
+pub static FOLD_EVICTIONS: Counter = Counter::new();

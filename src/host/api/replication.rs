@@ -50,10 +50,13 @@ impl Context<'_> {
         }
     }
 
-    /// Sends the deletion of `key`, and tells whether it could: `DEL` may have been renamed.
+    /// Sends the deletion of `key`, and tells whether it could: `DEL` and `UNLINK` may have been renamed.
     pub fn replicate_deletion(self, key: Arg) -> bool {
         // SAFETY: `s` takes a string, which the server retains.
-        unsafe { api!(RedisModule_Replicate)(self.raw, c"DEL".as_ptr(), c"s".as_ptr(), key.raw) == 0 }
+        let send = |command: &CStr| unsafe {
+            api!(RedisModule_Replicate)(self.raw, command.as_ptr(), c"s".as_ptr(), key.raw) == 0
+        };
+        send(c"DEL") || send(c"UNLINK")
     }
 
     /// Sends the command to replicas and the AOF as it came.

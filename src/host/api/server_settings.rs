@@ -42,6 +42,10 @@ impl Context<'_> {
         answer.whole().elements().get(1).map(|value| value.bytes().into())
     }
 
+    pub(in crate::host) fn server_number(self, name: &str) -> Option<usize> {
+        str::from_utf8(&self.server_setting(name)?).ok()?.parse().ok()
+    }
+
     /// Where the server does not tell, its defaults.
     pub fn server_settings(self) -> ServerSettings {
         let settings = KNOWN.get().unwrap_or_else(|| self.read_server_settings());
@@ -50,7 +54,7 @@ impl Context<'_> {
     }
 
     fn read_server_settings(self) -> ServerSettings {
-        let number = |name: &str| str::from_utf8(&self.server_setting(name)?).ok()?.parse().ok();
+        let number = |name: &str| self.server_number(name);
         let intset_entries = number("set-max-intset-entries");
         let limit = |kind: &str, default_entries| CompactLimit {
             entries: number(&format!("{kind}-max-listpack-entries")).unwrap_or(default_entries),

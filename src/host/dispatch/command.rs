@@ -10,6 +10,7 @@ use super::key_specs::{Access, KeyPattern, KeySpecs};
 use super::route::{Route, StandIn};
 use super::{adoption, syntax};
 use crate::host::api::{Arg, Outcome, c_line, guarded};
+use crate::store::fold::ContentType;
 
 pub(in crate::host) type Entry =
     unsafe extern "C" fn(*mut RedisModuleCtx, *mut *mut RedisModuleString, c_int) -> c_int;
@@ -30,6 +31,7 @@ pub struct Command {
     pub(in crate::host) tips: &'static str,
     insists: fn(&[Arg]) -> bool,
     pub(in crate::host) stand_in: Option<StandIn>,
+    pub(super) needed_type: Option<ContentType>,
 }
 
 impl Command {
@@ -71,6 +73,7 @@ impl Command {
             tips: "",
             insists: |_| false,
             stand_in: None,
+            needed_type: None,
         }
     }
 
@@ -105,6 +108,11 @@ impl Command {
     /// A call by its built-in's name with such arguments is ours, even if its keys hold built-in values.
     pub const fn insists_if(self, insists: fn(&[Arg]) -> bool) -> Self {
         Self { insists, ..self }
+    }
+
+    /// It reads in place only those folded keys that have this type.
+    pub const fn of_folded(self, content_type: ContentType) -> Self {
+        Self { needed_type: Some(content_type), ..self }
     }
 
     /// Neither `MONITOR` nor the slow log shows it.

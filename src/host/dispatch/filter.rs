@@ -32,10 +32,10 @@ pub fn suit_needs(context: Context) {
 unsafe extern "C" fn on_command(call: *mut RedisModuleCommandFilterCtx) {
     guarded(|| {
         // SAFETY: the filter is running for as long as `call` lives.
-        let call = unsafe { Incoming::new(call) };
-        let need = if folding::is_engaged() { unfolding::prepare(&call) } else { Need::Nothing };
+        let mut call = unsafe { Incoming::new(call) };
+        let need = if folding::is_engaged() { unfolding::prepare(&mut call) } else { Need::Nothing };
         adoption::forget_clearance();
-        if need != Need::Nothing || adoption::has_patterns() {
+        if need != Need::IsRenamed && (need != Need::Nothing || adoption::has_patterns()) {
             adoption::rename(call, need == Need::StandIn);
         }
     });

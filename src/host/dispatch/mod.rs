@@ -1,8 +1,8 @@
 //! A command's declaration and its call, with the ways in which a call can outlast its handler: waiting for a
-//! key, or for a worker. The `filter` has `unfolding` prepare a command's keys by its `roles`, and `adoption` bring us
-//! the calls of built-in names.
+//! key, or for a worker. The `filter` has `unfolding` prepare a command's keys by its `roles`, `shortcuts` take the reads
+//! of folded keys, and `adoption` bring us the calls of built-in names.
 //!
-//! Imports run `filter` → `unfolding` → `roles` → `command`, and `blocking` → `command` → `adoption` → `call` → `route` →
+//! Imports run `filter` → `unfolding` → `roles` → `shortcuts` → `command`, and `blocking` → `command` → `adoption` → `call` → `route` →
 //! `key_specs`. It uses `folding`, `values` and `api`.
 
 pub mod adoption;
@@ -16,6 +16,7 @@ mod names;
 pub mod permissions;
 mod roles;
 mod route;
+pub mod shortcuts;
 pub mod syntax;
 mod unfolding;
 mod workers;

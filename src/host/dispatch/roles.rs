@@ -9,7 +9,8 @@ use hashbrown::HashTable;
 
 use super::command::{Command, REGISTERED};
 use super::key_specs::KeyPattern;
-use super::names::hash_of_name;
+use super::names::spread;
+use super::shortcuts::Shortcut;
 
 #[derive(Clone, Copy, Debug, PartialEq)]
 pub enum Role {
@@ -29,12 +30,15 @@ pub enum Role {
     BeginsOrEndsTransaction,
     /// It needs a stand-in to see the folded keys.
     ListsKeys,
+    /// It may change its client's database, user or mode.
+    ChangesClient,
+    ChangesUsers,
     /// A script's own commands pass the filter.
     Keyless,
     Unknown,
 }
 
-const BUILTINS: [(Role, &str); 12] = [
+const BUILTINS: [(Role, &str); 14] = [
     (
         Role::ReadsFirst,
         "get getdel getex getrange substr strlen getbit bitcount bitpos bitfield_ro digest delex delifeq type dump ttl \
@@ -68,11 +72,13 @@ const BUILTINS: [(Role, &str); 12] = [
     (Role::Unwatches, "unwatch reset"),
     (Role::BeginsOrEndsTransaction, "multi exec discard"),
     (Role::ListsKeys, "scan keys dbsize randomkey"),
+    (Role::ChangesClient, "select client hello auth subscribe psubscribe ssubscribe"),
+    (Role::ChangesUsers, "acl"),
     (
         Role::Keyless,
-        "ping echo select client hello auth quit info config command cluster acl time wait waitaof replconf slowlog \
-         latency publish spublish pubsub subscribe psubscribe ssubscribe unsubscribe punsubscribe sunsubscribe eval \
-         evalsha eval_ro evalsha_ro fcall fcall_ro script function flushdb flushall swapdb",
+        "ping echo quit info config command cluster time wait waitaof replconf slowlog latency publish spublish pubsub \
+         unsubscribe punsubscribe sunsubscribe eval evalsha eval_ro evalsha_ro fcall fcall_ro script function flushdb \
+         flushall swapdb",
     ),
 ];
 
@@ -86,15 +92,36 @@ fn own_role(command: &Command) -> Role {
     }
 }
 
-pub fn role_of(name: &[u8]) -> Role {
-    static ROLES: LazyLock<HashTable<(&str, Role)>> = LazyLock::new(|| {
-        let builtins =
-            BUILTINS.iter().flat_map(|&(role, names)| names.split(' ').map(move |name| (name, role)));
-        let own = REGISTERED.get().into_iter().flatten().map(|command| (command.name, own_role(command)));
-        let (mut roles, hash) = (HashTable::new(), |(name, _): &(&str, Role)| hash_of_name(name.as_bytes()));
-        builtins.chain(own).for_each(|entry| _ = roles.insert_unique(hash(&entry), entry, hash));
-        roles
-    });
-    let found = ROLES.find(hash_of_name(name), |(known, _)| known.as_bytes().eq_ignore_ascii_case(name));
-    found.map_or(Role::Unknown, |&(_, role)| role)
+struct Known {
+    name: &'static [u8],
+    ending: u64,
+    role: Role,
+    shortcut: Option<&'static Shortcut>,
+}
+
+/// The last eight bytes, with letters in lower case. Every command pays for this, and for most it is the whole name.
+fn ending_of(name: &[u8]) -> u64 {
+    name[name.len().saturating_sub(8)..].iter().fold(0, |ending, &byte| ending << 8 | u64::from(byte | 0x20))
+}
+
+fn known_commands() -> HashTable<Known> {
+    let commands = REGISTERED.get().map_or(&[][..], Vec::as_slice);
+    let shortcuts: &[Shortcut] = Shortcut::all(commands).leak();
+    let builtins = BUILTINS.iter().flat_map(|&(role, names)| names.split(' ').map(move |name| (name, role)));
+    let (mut table, hash) = (HashTable::new(), |known: &Known| spread(known.ending));
+    for (name, role) in builtins.chain(commands.iter().map(|command| (command.name, own_role(command)))) {
+        let shortcut = shortcuts.iter().find(|it| it.builtin.as_bytes() == name.as_bytes());
+        let known = Known { name: name.as_bytes(), ending: ending_of(name.as_bytes()), role, shortcut };
+        table.insert_unique(hash(&known), known, hash);
+    }
+    table
+}
+
+/// With the way to read a folded key in place, if the command has one.
+pub fn role_of(name: &[u8]) -> (Role, Option<&'static Shortcut>) {
+    static KNOWN: LazyLock<HashTable<Known>> = LazyLock::new(known_commands);
+    let ending = ending_of(name);
+    let has_start = |known: &Known| name.len() < size_of::<u64>() || known.name.eq_ignore_ascii_case(name);
+    let found = KNOWN.find(spread(ending), |known| known.ending == ending && has_start(known));
+    found.map_or((Role::Unknown, None), |known| (known.role, known.shortcut))
 }

@@ -1,13 +1,15 @@
 //! The filter's part in folding: unfolding the keys that a command names, and pinning them if it will run later.
 
-use super::adoption;
+use std::sync::atomic::Ordering::Relaxed;
+
 use super::incoming::Incoming;
 use super::roles::{Role, role_of};
+use super::{adoption, shortcuts};
 use crate::host::api::{Arg, OwnedString};
 use crate::host::folding::moving::{Use, use_name};
 use crate::host::folding::pins::{self, Effect, Pin};
-use crate::host::folding::state::{STATE, folded_keys, own};
-use crate::host::folding::{journal, listing, sorting};
+use crate::host::folding::state::{MAY_READ_IN_PLACE, STATE, folded_keys, own};
+use crate::host::folding::{eviction, journal, listing, reading, sorting};
 use crate::store::fold::Fold;
 
 /// A `SORT` that may read more keys than this goes to its stand-in, which unfolds only those that it does read.
@@ -22,6 +24,8 @@ pub enum Need {
     /// It may tell something of its client.
     Notice,
     StandIn,
+    /// It has been given the name of a read in place.
+    IsRenamed,
 }
 
 fn effect_of(role: Role, word_count: usize) -> Effect {
@@ -56,11 +60,27 @@ fn for_each_name(call: &Incoming, role: Role, mut visit: impl FnMut(&[u8], Use))
     call.words_from(1).for_each(|word| visit(word.bytes(), how));
 }
 
-pub fn prepare(call: &Incoming) -> Need {
+pub fn prepare(call: &mut Incoming) -> Need {
     let Some(client_id) = call.client_id() else { return Need::Nothing };
-    let role = role_of(call.word(0).bytes());
+    let (role, shortcut) = role_of(call.word(0).bytes());
     let effect = effect_of(role, call.word_count());
-    let is_queued = pins::note_command(client_id, effect);
+    let (is_queued, is_paused) = (pins::note_command(client_id, effect), own().is_paused());
+    STATE.saw_pause.set(STATE.saw_pause.get() || is_paused);
+    reading::forget_rows();
+    let runs_now = !is_queued && !STATE.saw_pause.get() && !STATE.is_loading.get();
+    let shortcut = shortcut.filter(|_| runs_now && MAY_READ_IN_PLACE.load(Relaxed));
+    let need = match shortcut.and_then(|shortcut| shortcuts::prepare(call, client_id, shortcut)) {
+        Some(true) => Need::IsRenamed,
+        Some(false) => Need::Nothing,
+        None => unfold_for(call, client_id, role, is_queued, is_paused),
+    };
+    journal::write_from_filter(client_id);
+    eviction::before_command(client_id);
+    need
+}
+
+fn unfold_for(call: &Incoming, client_id: u64, role: Role, is_queued: bool, is_paused: bool) -> Need {
+    let effect = effect_of(role, call.word_count());
     let is_pinned = is_queued || matches!(effect, Effect::Blocks | Effect::Watches);
     // The server will refuse the command, and the file that is loading must not find a key elsewhere than it says.
     let is_refused =
@@ -73,16 +93,15 @@ pub fn prepare(call: &Incoming) -> Need {
             pins::pin(client_id, effect, Pin::of(name));
         }
     });
-    let is_paused = own().is_paused();
-    STATE.saw_pause.set(STATE.saw_pause.get() || is_paused);
-    let need = match role {
-        Role::ListsKeys => prepare_listing(call, is_queued || is_paused),
-        Role::Sorts if !is_refused => prepare_sort(call, client_id, is_queued || is_paused),
-        Role::Keyless => Need::Notice,
-        _ => Need::Nothing,
-    };
-    journal::write_from_filter(client_id);
-    need
+    match role {
+        Role::ListsKeys => return prepare_listing(call, is_queued || is_paused),
+        Role::Sorts if !is_refused => return prepare_sort(call, client_id, is_queued || is_paused),
+        Role::ChangesClient | Role::Unwatches => shortcuts::forget_client(client_id),
+        // A transaction may hold any of these, and any may have been renamed.
+        Role::ChangesUsers | Role::BeginsOrEndsTransaction | Role::Unknown => shortcuts::forget_clients(),
+        _ => {}
+    }
+    if role == Role::ChangesClient { Need::Notice } else { Need::Nothing }
 }
 
 /// The built-in sees all keys if none is folded by the time that it runs.

@@ -5,12 +5,13 @@ use std::time::{Duration, Instant};
 
 use super::listing::trace_epoch;
 use super::state::{STATE, covers, folded_keys, own};
-use super::{journal, moving, sweep};
+use super::working_set::WORKING_SET;
+use super::{eviction, journal, moving, sweep};
 use crate::host::api::{Context, MainThread, log_notice, now_millis};
 use crate::host::values::Defragmenter;
 use crate::host::values::background::{Custody, custody, run_in_slices, submit};
 use crate::store::coding::{Upkeep, Urgency};
-use crate::store::fold::{Listed, Place, Wanted};
+use crate::store::fold::{Fold, Listed, Place, Remains, Wanted};
 
 /// A review that is not urgent waits for such a pause in the folding, or at most the second figure.
 const QUIET: Duration = Duration::from_millis(100);
@@ -40,9 +41,10 @@ static BACKGROUND: MainThread<Background> = MainThread::new(Background {
 /// Whether it has work now, and a step of that work, which tells whether another could follow at once.
 type Job = (fn() -> bool, fn(Instant) -> bool);
 
-const JOBS: [Job; 5] = [
+const JOBS: [Job; 6] = [
     (has_expired_keys, unfold_expired),
     (wants_upkeep, tend),
+    (has_abandoned_rows, forget_abandoned_rows),
     (sweep::is_due, sweep::step),
     (may_unfold, unfold_uncovered),
     (|| BACKGROUND.defragmenting.get().is_some() && !own().has_child(), defragment),
@@ -88,7 +90,8 @@ fn unfold_expired(until: Instant) -> bool {
     let names = fold.some_due_names(now_millis() - 1);
     drop(folds);
     for name in names {
-        moving::unfold(database, &name, trace_epoch().filter(|_| own().is_replica()));
+        let trace = trace_epoch().filter(|_| own().is_replica());
+        moving::unfold(database, &name, Remains { trace, row: false });
         if Instant::now() >= until {
             break;
         }
@@ -109,12 +112,25 @@ fn wants_upkeep() -> bool {
 }
 
 fn tend(_: Instant) -> bool {
-    STATE
-        .folds
-        .borrow_mut()
-        .values_mut()
-        .max_by_key(|fold| fold.urgency())
-        .is_some_and(|fold| fold.tend(&mut submit))
+    eviction::lets_reviews_run()
+        && STATE
+            .folds
+            .borrow_mut()
+            .values_mut()
+            .max_by_key(|fold| fold.urgency())
+            .is_some_and(|fold| fold.tend(&mut submit))
+}
+
+/// The working set is emptied when folding stops.
+fn has_abandoned_rows() -> bool {
+    WORKING_SET.borrow().len == 0
+        && STATE.folds.borrow().values().any(Fold::has_stale_rows)
+        && !own().has_child()
+}
+
+fn forget_abandoned_rows(_: Instant) -> bool {
+    STATE.folds.borrow_mut().values_mut().for_each(Fold::forget_some_rows);
+    true
 }
 
 pub fn is_unfolding() -> bool {
@@ -143,7 +159,7 @@ fn unfold_uncovered(_: Instant) -> bool {
     drop(folds);
     let unfold = |name: &Vec<u8>| {
         has_room_to_unfold() && {
-            moving::unfold(database, name, trace_epoch());
+            moving::unfold_for_good(database, name);
             true
         }
     };

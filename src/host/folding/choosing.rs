@@ -69,6 +69,7 @@ pub fn fold_everywhere(name: &[u8], databases: &mut [Database]) -> bool {
             }
         });
     }
+    STATE.folds.borrow_mut().values_mut().for_each(|fold| fold.forget_row(name));
     if trace_epoch().is_some() {
         forget_traces_of_deleted(&key);
     }

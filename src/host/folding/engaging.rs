@@ -4,10 +4,11 @@ use std::cell::RefCell;
 use std::sync::atomic::Ordering::Relaxed;
 use std::time::Instant;
 
+use super::policy::{self, POLICY, Policy};
 use super::state::{STATE, UNFOLDS_UNCOVERED};
 use super::working_set::{WORKING_SET, tick_at};
-use super::{background, journal, listing, moving, pins, sweep};
-use crate::host::api::{Context, MainThread, filters_know_clients, log_warning};
+use super::{background, eviction, journal, listing, moving, pins, reading, sweep, turn};
+use crate::host::api::{Context, MainThread, filters_know_clients, log_warning, now_millis};
 
 /// `shardpack.fold` and `shardpack.unfold`, as they were last followed.
 static FOLLOWED: MainThread<RefCell<(String, bool)>> = MainThread::new(RefCell::new((String::new(), false)));
@@ -17,9 +18,8 @@ fn find_obstacle(context: Context) -> Option<&'static str> {
         || context.ask(c"FT._LIST", &[""; 0]).is_ok_and(|names| !names.whole().elements().is_empty());
     if context.is_in_cluster_mode() {
         Some("folding does not work in a cluster")
-    } else if context.info_text(c"memory", c"maxmemory_policy").is_some_and(|policy| policy != b"noeviction")
-    {
-        Some("folding needs maxmemory-policy noeviction, since the server cannot evict a folded key")
+    } else if POLICY.get().is_some() && !context.has_command(c"DEL") && !context.has_command(c"UNLINK") {
+        Some("to evict folded keys, folding needs the command DEL or UNLINK")
     } else if context.has_aof() && !journal::survives_pauses() {
         Some("with appendonly, folding needs Valkey 9.1 or later, or the file could be wrong after a pause")
     } else if context.has_command(c"FT._LIST") && has_index() {
@@ -34,13 +34,21 @@ pub fn follow_settings(context: Context, has_new_data: bool) {
     let settings = (STATE.patterns.borrow().listed(), UNFOLDS_UNCOVERED.load(Relaxed));
     let (has_patterns, unfolds) = (!settings.0.is_empty(), settings.1);
     let has_changed = FOLLOWED.replace(settings.clone()) != settings || has_new_data;
-    let obstacle = has_patterns.then(|| find_obstacle(context)).flatten();
+    let has_folding = has_patterns || !STATE.folds.borrow().is_empty();
+    let policy = if has_folding { Policy::read(context) } else { Ok(None) };
+    POLICY.set(policy.unwrap_or_default());
+    STATE.folds.borrow_mut().values_mut().for_each(|fold| fold.measure_by(policy::measure(), now_millis()));
+    let obstacle = has_patterns.then(|| policy.err().or_else(|| find_obstacle(context))).flatten();
     if let Some(reason) = obstacle.filter(|_| STATE.obstacle.get() != obstacle) {
         log_warning(&format!("no more keys are folded: {reason}"));
     }
     STATE.obstacle.set(obstacle);
     STATE.has_aof.set(context.has_aof());
     STATE.max_memory.set(context.memory_limit().map_or(0, |limit| limit.max_bytes));
+    if has_folding && POLICY.get().is_some() {
+        eviction::tolerate_excess();
+        turn::after_commands(context);
+    }
     let is_on = has_patterns && obstacle.is_none();
     if STATE.is_on.replace(is_on) != is_on || has_changed {
         sweep::start_afresh();
@@ -77,7 +85,13 @@ pub fn on_cron(context: Context) {
     if !STATE.is_engaged.get() {
         return;
     }
+    // A pause may have run out a moment ago.
     journal::write(context);
+    if STATE.saw_pause.get() {
+        eviction::before_others();
+    }
+    eviction::on_cron();
+    reading::forget_old_reads();
     listing::close_finished_scans();
     STATE.folds.borrow_mut().retain(|_, fold| !fold.is_vacant());
     if STATE.folds.borrow().is_empty() {

@@ -55,6 +55,8 @@ struct Journal {
     unsure: RefCell<Vec<Record>>,
     /// Folded keys, by database and name, that a replay would still have unfolded.
     unannounced: RefCell<HashSet<(i32, Box<[u8]>)>>,
+    /// The keys that have just been evicted from a database.
+    evicted: RefCell<(i32, Vec<OwnedString>)>,
     is_caller_unsure: Cell<bool>,
     is_listening: Cell<bool>,
     follows_key_events: Cell<bool>,
@@ -137,10 +139,14 @@ pub fn write(context: Context) {
 }
 
 /// Has the server run [`COMMAND`], which calls [`write`].
+#[inline(always)]
 pub fn write_from_filter(client_id: u64) {
-    if !has_waiting() {
-        return;
+    if has_waiting() {
+        write_for(client_id);
     }
+}
+
+fn write_for(client_id: u64) {
     if own().is_paused() {
         return listen();
     }
@@ -148,8 +154,28 @@ pub fn write_from_filter(client_id: u64) {
     let is_unsure = own().connection(client_id).is_none();
     if !is_unsure || !JOURNAL.waiting.borrow().is_empty() {
         JOURNAL.is_caller_unsure.set(is_unsure);
-        _ = own().run_replicated(COMMAND, &[]);
+        write_by_command();
         JOURNAL.is_caller_unsure.set(false);
+    }
+}
+
+/// As [`write_from_filter`], at a time when no command is running.
+pub fn write_by_command() {
+    _ = own().run_replicated(COMMAND, &[]);
+}
+
+/// Deletes keys in the AOF and on the replicas. Only when [`write_by_command`] may be called, and not during a pause.
+pub fn replicate_deletions(database: i32, names: &[OwnedString]) {
+    JOURNAL.evicted.replace((database, names.iter().map(OwnedString::share).collect()));
+    write_by_command();
+}
+
+/// What [`COMMAND`] does without arguments.
+pub fn serve(context: Context) {
+    write(context);
+    let (database, names) = JOURNAL.evicted.take();
+    if !names.is_empty() && context.select(database) {
+        names.iter().for_each(|name| _ = context.replicate_deletion(name.as_arg()));
     }
 }
 

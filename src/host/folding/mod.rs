@@ -5,6 +5,8 @@
 //! | `moving` | takes a key either way |
 //! | `working_set`, `pins` | know when each name was last used, and which names a waiting command will need |
 //! | `turn`, `choosing` | end each turn of the event loop by folding what those two allow, if it can be folded whole |
+//! | `reading` | answers a read from the fold |
+//! | `policy`, `eviction` | keep each key's age or frequency, and evict the coldest keys |
 //! | `journal` | tells the AOF of every move, since its replay passes no filter |
 //! | `persistence`, `carriers`, `replacing` | save and load, rewrite the AOF, and follow flushes and syncs |
 //! | `background`, `sweep` | expire, recode and unfold between commands, and find the keys that no command has named |
@@ -17,21 +19,25 @@ mod background;
 pub(in crate::host) mod carriers;
 mod choosing;
 mod engaging;
+pub(in crate::host) mod eviction;
 pub(in crate::host) mod journal;
 pub(in crate::host) mod listing;
 pub(in crate::host) mod moving;
 pub(in crate::host) mod persistence;
 pub(in crate::host) mod pins;
+mod policy;
+pub(in crate::host) mod reading;
 pub(in crate::host) mod replacing;
 pub(in crate::host) mod report;
 pub(in crate::host) mod sorting;
 pub(in crate::host) mod state;
 mod sweep;
 pub(in crate::host) mod turn;
-mod working_set;
+pub(in crate::host) mod working_set;
 
 pub(in crate::host) use self::engaging::{follow_settings, on_cron};
 pub use self::listing::{begin_scan_step, end_scan_step, forget_trace, with_fold, with_folds};
 pub use self::moving::{replay, unfold_derived};
-pub use self::sorting::{SortPattern, before_nul};
+pub use self::reading::{Found, take_found};
+pub use self::sorting::{SortPattern, before_nul, unfold_sorted};
 pub use self::state::{SETTINGS, is_engaged, will_fold};

@@ -6,14 +6,15 @@ use smallvec::SmallVec;
 
 use super::journal::{self, Move};
 use super::listing::trace_epoch;
+use super::policy;
 use super::state::{STATE, own, will_fold};
 use super::working_set::{Fingerprint, WORKING_SET};
 use crate::host::api::counters::{FOLD_CONFLICTS, FOLDS, UNFOLDS};
 use crate::host::api::{
-    Arg, Context, Error, MainThread, Outcome, OwnedString, filters_know_clients, log_warning,
+    Arg, Context, Error, MainThread, Outcome, OwnedString, filters_know_clients, log_warning, now_millis,
 };
 use crate::host::values::Keyspace;
-use crate::store::fold::{Content, Epoch, MAX_BYTES, MAX_NAME_BYTES};
+use crate::store::fold::{Content, Fold, MAX_BYTES, MAX_NAME_BYTES, Remains};
 
 /// What a key is taken to cost until it has been weighed, and the most that a write is taken at its word for.
 const UNWEIGHED_KEY_BYTES: usize = 48;
@@ -46,30 +47,46 @@ pub enum Use {
     Mentions,
 }
 
+impl Use {
+    fn written_bytes(self) -> usize {
+        match self {
+            Use::Writes(bytes) => bytes.min(MAX_BYTES),
+            Use::Replaces => MAX_BYTES,
+            Use::Mentions => 0,
+        }
+    }
+}
+
 /// Makes sure that no key of this name is folded, and that none will be for a while.
 pub fn use_name(name: &[u8], how: Use) {
+    if let Some(fingerprint) = note_use(name, how) {
+        bring_in(name, fingerprint, how);
+    }
+}
+
+/// As [`use_name`], but leaves a covered name that is not in the working set to [`bring_in`], and returns its fingerprint.
+#[inline(always)]
+pub fn note_use(name: &[u8], how: Use) -> Option<Fingerprint> {
     if name.len() > MAX_NAME_BYTES {
-        return;
+        return None;
     }
     if STATE.is_loading.get() || !will_fold(name) {
-        unfold_everywhere(name);
-        return;
+        if STATE.folds.borrow().values().any(|fold| fold.may_have(name)) {
+            unfold_everywhere(name, false);
+        }
+        return None;
     }
-    let written_bytes = match how {
-        Use::Writes(bytes) => bytes.min(MAX_BYTES),
-        Use::Replaces => MAX_BYTES,
-        Use::Mentions => 0,
-    };
     let fingerprint = Fingerprint::of(name);
-    if WORKING_SET.borrow_mut().touch(fingerprint, name, written_bytes) {
-        return;
-    }
-    let (unfolded_bytes, mut working_set) = (unfold_everywhere(name), WORKING_SET.borrow_mut());
+    (!WORKING_SET.borrow_mut().touch(fingerprint, name, how.written_bytes())).then_some(fingerprint)
+}
+
+pub fn bring_in(name: &[u8], fingerprint: Fingerprint, how: Use) {
+    let (unfolded_bytes, mut working_set) = (unfold_everywhere(name, true), WORKING_SET.borrow_mut());
     if (how != Use::Mentions || unfolded_bytes > 0) && !working_set.contains(fingerprint) {
         let key_bytes =
-            unfolded_bytes.max(UNWEIGHED_KEY_BYTES + name.len()) + written_bytes.min(UNWEIGHED_BYTES);
+            unfolded_bytes.max(UNWEIGHED_KEY_BYTES + name.len()) + how.written_bytes().min(UNWEIGHED_BYTES);
         working_set.admit(fingerprint, name, key_bytes);
-        if written_bytes > UNWEIGHED_BYTES {
+        if how.written_bytes() > UNWEIGHED_BYTES {
             working_set.doubt(name);
         }
     }
@@ -83,23 +100,35 @@ pub fn unfold_derived(context: Context, name: &[u8]) {
     }
 }
 
-/// A filter is not told the database. Returns about the bytes that the keys now take.
-pub fn unfold_everywhere(name: &[u8]) -> usize {
-    let databases: SmallVec<[i32; 4]> = STATE.folds.borrow().keys().copied().collect();
-    databases.into_iter().map(|database| unfold(database, name, trace_epoch())).sum()
+/// A filter is not told the database. Returns about the bytes that the keys now take. Their rows may stay behind if the
+/// name `joins_working_set`.
+pub fn unfold_everywhere(name: &[u8], joins_working_set: bool) -> usize {
+    let may_hold = |(&database, fold): (&i32, &Fold)| fold.may_have(name).then_some(database);
+    let databases: SmallVec<[i32; 4]> = STATE.folds.borrow().iter().filter_map(may_hold).collect();
+    let remains = || Remains { trace: trace_epoch(), row: joins_working_set };
+    databases.into_iter().map(|database| unfold(database, name, remains())).sum()
+}
+
+/// As [`unfold`], for a name that does not join the working set.
+pub fn unfold_for_good(database: i32, name: &[u8]) -> usize {
+    unfold(database, name, Remains { trace: trace_epoch(), row: false })
 }
 
 /// Returns about the bytes that the key now takes, or 0 if it was not folded.
-pub fn unfold(database: i32, name: &[u8], trace: Option<Epoch>) -> usize {
+pub fn unfold(database: i32, name: &[u8], remains: Remains) -> usize {
     with_content(|content| {
         let mut folds = STATE.folds.borrow_mut();
-        if !folds.get_mut(&database).is_some_and(|fold| fold.take(name, content, trace)) {
+        let Some(fold) = folds.get_mut(&database) else { return 0 };
+        if !fold.take(name, Some(content), remains) {
             return 0;
         }
+        let usage = fold.usage_of(content.mark, now_millis());
         drop(folds);
-        let key = OwnedString::new(name);
+        let (keys, key) = (Keyspace::new(own()), OwnedString::new(name));
         own().select(database);
-        if !Keyspace::new(own()).write_content(key.as_arg(), content) {
+        if keys.write_content(key.as_arg(), content) {
+            policy::restore_usage(&keys, key.as_arg(), usage);
+        } else {
             note_conflict(name);
         }
         UNFOLDS.add(1);
@@ -122,10 +151,15 @@ fn note_conflict(name: &[u8]) {
 }
 
 /// Folds a key of the selected database, which `content` is a copy of.
-pub fn fold(database: i32, key: Arg, content: &Content) {
-    let name = key.bytes();
-    STATE.folds.borrow_mut().entry(database).or_default().put(name, content);
-    Keyspace::new(own()).delete_quietly(key);
+pub fn fold(database: i32, key: Arg, content: &mut Content) {
+    let (keys, name, now) = (Keyspace::new(own()), key.bytes(), now_millis());
+    let (usage, mut folds) = (policy::usage_of(&keys, key), STATE.folds.borrow_mut());
+    let fold = folds.entry(database).or_default();
+    fold.measure_by(policy::measure(), now);
+    content.mark = fold.mark_for(usage, now);
+    fold.put(name, content);
+    drop(folds);
+    keys.delete_quietly(key);
     FOLDS.add(1);
     journal::note_folded(database, name, content.item_bytes());
 }
@@ -133,7 +167,7 @@ pub fn fold(database: i32, key: Arg, content: &Content) {
 /// The handler of [`journal::COMMAND`]. A replay obeys whatever the settings are, so that it always ends as the file says.
 pub fn replay(context: Context, args: &[Arg]) -> Outcome {
     let [direction, database, names @ ..] = args else {
-        journal::write(context);
+        journal::serve(context);
         return args.is_empty().then_some(()).ok_or(Error::Arity);
     };
     let direction =
@@ -144,7 +178,7 @@ pub fn replay(context: Context, args: &[Arg]) -> Outcome {
     }
     for name in names.iter().map(|name| name.bytes()).filter(|name| name.len() <= MAX_NAME_BYTES) {
         if direction == Move::Unfolded {
-            unfold(database, name, None);
+            unfold(database, name, Remains::default());
         } else if own().select(database) {
             fold_again(database, name);
         }

@@ -7,7 +7,7 @@ use super::state::{STATE, UNFOLDS_UNCOVERED, folded_keys};
 use super::working_set::WORKING_SET;
 use super::{background, engaging, journal, moving, sweep};
 use crate::host::api::{Context, MainThread, log_notice};
-use crate::store::fold::{Content, Folds, Place, Wanted};
+use crate::store::fold::{Folds, Place, Remains, Wanted};
 
 /// What a sync has brought so far, while the old data is still there.
 static INCOMING: MainThread<RefCell<Option<Folds>>> = MainThread::new(RefCell::new(None));
@@ -22,10 +22,9 @@ pub fn install(loaded: Folds) {
             folds.insert(database, loaded);
             continue;
         };
-        let mut replaced = Content::default();
         for kind in loaded.kinds() {
             kind.for_each(|name, content| {
-                fold.take(name, &mut replaced, None);
+                fold.take(name, None, Remains::default());
                 fold.put(name, content);
             });
         }
@@ -93,7 +92,7 @@ fn unfold_for_cluster() {
         while let Some(from) = place {
             place = STATE.folds.borrow()[&database]
                 .walk(&from, AT_A_TIME, Wanted::default(), |name, _| names.push(name.to_vec()));
-            names.drain(..).for_each(|name| _ = moving::unfold(database, &name, None));
+            names.drain(..).for_each(|name| _ = moving::unfold(database, &name, Remains::default()));
         }
     }
 }

@@ -6,7 +6,7 @@ use super::background::{has_room_to_unfold, is_unfolding};
 use super::pins::{self, Pin};
 use super::state::STATE;
 use super::working_set::WORKING_SET;
-use crate::host::api::counters::{FOLD_CONFLICTS, FOLDS, UNFOLDS};
+use crate::host::api::counters::{FOLD_CONFLICTS, FOLD_EVICTIONS, FOLD_READS_IN_PLACE, FOLDS, UNFOLDS};
 use crate::store::coding::{Upkeep, Urgency};
 use crate::store::fold::{Fold, Kind};
 
@@ -51,9 +51,8 @@ pub fn report(field: impl Fn(&str, &dyn Display)) {
     field("fold_working_bytes", &working_set.bytes);
     field("folds", &FOLDS.get());
     field("unfolds", &UNFOLDS.get());
-    // Every read unfolds its key, and folding stops where the server evicts.
-    field("fold_reads_in_place", &0);
-    field("fold_evictions", &0);
+    field("fold_reads_in_place", &FOLD_READS_IN_PLACE.get());
+    field("fold_evictions", &FOLD_EVICTIONS.get());
     field("fold_conflicts", &FOLD_CONFLICTS.get());
 }
 

@@ -2,9 +2,10 @@
 
 use std::ffi::CStr;
 
+use super::journal;
 use super::moving::{Use, use_name};
 use super::state::{STATE, own};
-use crate::host::api::Arg;
+use crate::host::api::{Arg, Context};
 use crate::host::values::{KeyType, Keyspace};
 use crate::store::fold::Wanted;
 
@@ -70,6 +71,12 @@ pub fn unfold_for(args: &[Arg], most: usize) -> bool {
         elements.iter().for_each(|element| use_name(&pattern.name_for(element), Use::Mentions));
     }
     true
+}
+
+/// As [`unfold_for`] without a bound, from a command of ours that is about to run the built-in.
+pub fn unfold_sorted(context: Context, args: &[Arg]) {
+    unfold_for(args, usize::MAX);
+    journal::write(context);
 }
 
 /// Unfolds all that a `SORT` could read, whatever its key will hold.

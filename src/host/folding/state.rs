@@ -11,7 +11,7 @@ static PATTERNS_TEXT: Text = Text::new(replace_patterns, check_clients_can_be_li
 static PATTERNS: Setting = Setting::text("fold", &PATTERNS_TEXT);
 pub static IDLE_SECONDS: Setting = Setting::new("fold-idle-seconds", 10, 0..=i32::MAX as i64);
 static WORKING_SET: Setting = Setting::new("fold-working-set", 64 << 20, 0..=i64::MAX).in_bytes();
-static MAY_READ_IN_PLACE: AtomicBool = AtomicBool::new(true);
+pub static MAY_READ_IN_PLACE: AtomicBool = AtomicBool::new(true);
 static READS_IN_PLACE: Setting = Setting::switch("fold-reads-in-place", &MAY_READ_IN_PLACE);
 pub static UNFOLDS_UNCOVERED: AtomicBool = AtomicBool::new(false);
 static UNFOLD: Setting = Setting::switch("unfold", &UNFOLDS_UNCOVERED);
@@ -77,6 +77,11 @@ pub fn will_fold(name: &[u8]) -> bool {
 
 pub fn folded_keys() -> usize {
     STATE.folds.borrow().values().map(|fold| fold.len()).sum()
+}
+
+/// The keys that the server itself has.
+pub fn plain_keys() -> u64 {
+    own().databases_in_use().map(|_| own().key_count()).sum()
 }
 
 pub fn working_set_limit() -> usize {

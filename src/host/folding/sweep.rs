@@ -4,9 +4,9 @@
 use std::cell::RefCell;
 use std::time::{Duration, Instant};
 
-use super::moving;
-use super::state::{STATE, covers, own, working_set_limit};
+use super::state::{STATE, covers, own, plain_keys, working_set_limit};
 use super::working_set::{Fingerprint, WORKING_SET};
+use super::{eviction, moving};
 use crate::host::api::MainThread;
 use crate::host::values::{Keyspace, ScanCursor};
 use crate::store::fold::MAX_NAME_BYTES;
@@ -34,8 +34,7 @@ static SWEEP: MainThread<RefCell<Sweep>> =
     MainThread::new(RefCell::new(Sweep { walk: None, left: 0, rests_until: None }));
 
 fn keys_outside_working_set() -> u64 {
-    let keys: u64 = own().databases_in_use().map(|_| own().key_count()).sum();
-    keys.saturating_sub(WORKING_SET.borrow().len as u64)
+    plain_keys().saturating_sub(WORKING_SET.borrow().len as u64)
 }
 
 pub fn start_afresh() {
@@ -64,7 +63,11 @@ fn has_room() -> bool {
 }
 
 pub fn is_due() -> bool {
-    SWEEP.borrow().walk.is_some() && has_room() && !own().is_paused() && !own().has_child()
+    SWEEP.borrow().walk.is_some()
+        && has_room()
+        && !eviction::is_overrun()
+        && !own().is_paused()
+        && !own().has_child()
 }
 
 pub fn step(until: Instant) -> bool {
@@ -93,7 +96,7 @@ fn admit(database: i32, name: &[u8]) {
     if let Some(fingerprint) = fingerprint.filter(|&it| !is_listed(it))
         && let Some(bytes @ 1..) = moving::weigh(name, &[database])
     {
-        let bytes = bytes + moving::unfold_everywhere(name);
+        let bytes = bytes + moving::unfold_everywhere(name, false);
         if !is_listed(fingerprint) {
             WORKING_SET.borrow_mut().admit(fingerprint, name, bytes);
         }

@@ -11,7 +11,7 @@ use super::choosing::{Database, fold_everywhere};
 use super::pins::{self, Pin};
 use super::state::{IDLE_SECONDS, STATE, own, working_set_limit};
 use super::working_set::{Fingerprint, Tick, WORKING_SET, tick_at, ticks_in};
-use super::{background, journal, moving};
+use super::{background, eviction, journal, moving, reading};
 use crate::host::api::{Context, MainThread, guarded};
 
 const USUAL_SLICE: Duration = Duration::from_micros(400);
@@ -33,16 +33,19 @@ pub fn begin(context: Context) {
     let now = Instant::now();
     WOKE.set(Some(now));
     WORKING_SET.borrow_mut().now = tick_at(now);
+    eviction::begin_turn();
     if STATE.saw_pause.get() || journal::is_listening() {
         after_commands(context);
     }
 }
 
-/// Has a timer run in this turn, which is before the server resumes the clients that a pause has held.
-fn after_commands(context: Context) {
+/// Has a timer run in this turn. That is before the server resumes the clients that a pause has held, and before any
+/// timer that it has made earlier.
+pub(super) fn after_commands(context: Context) {
     unsafe extern "C" fn on_timer(ctx: *mut RedisModuleCtx, _: *mut c_void) {
         // SAFETY: timers run on the main thread, with a context of their own.
         guarded(|| journal::write_from_timer(unsafe { Context::new(ctx) }));
+        guarded(eviction::before_others);
     }
     context.run_after(0, on_timer);
 }
@@ -70,6 +73,8 @@ pub fn end(context: Context) {
     if has_folded || is_new_tick {
         background::start_if_needed(context);
     }
+    reading::forget_rows();
+    eviction::end_turn(context);
 }
 
 fn weigh_doubtful() {
@@ -84,8 +89,12 @@ fn weigh_doubtful() {
 }
 
 fn is_short_of_room() -> bool {
-    WORKING_SET.borrow().bytes > working_set_limit()
-        || (STATE.max_memory.get() > 0 && own().used_memory_share() >= NEARLY_FULL)
+    WORKING_SET.borrow().bytes > working_set_limit() || is_full_to(NEARLY_FULL)
+}
+
+/// Whether the server uses such a share of `maxmemory`, with no other way to make room than folding.
+fn is_full_to(share: f32) -> bool {
+    STATE.max_memory.get() > 0 && own().used_memory_share() >= share && !eviction::can_make_room()
 }
 
 fn has_due_names() -> bool {
@@ -99,8 +108,7 @@ fn has_due_names() -> bool {
 
 fn is_far_behind() -> bool {
     let limit = working_set_limit();
-    WORKING_SET.borrow().bytes > limit.saturating_add(limit / 4)
-        || (STATE.max_memory.get() > 0 && own().used_memory_share() >= 1.0)
+    WORKING_SET.borrow().bytes > limit.saturating_add(limit / 4) || is_full_to(1.0)
 }
 
 /// Tells whether any names were due.

@@ -41,6 +41,11 @@ impl Fingerprint {
         self.1 as u16
     }
 
+    /// Below `len`, and independent of [`Fingerprint::short`].
+    pub fn index(self, len: usize) -> usize {
+        self.0 as usize % len
+    }
+
     fn table(self) -> usize {
         self.1 as usize % TABLES
     }

@@ -8,7 +8,7 @@ use redis_module::raw::{self, RedisModuleCtx, RedisModuleEvent};
 use crate::host::api::{
     Context, IS_STREAMING_SLOTS, MainThread, forget_server_settings, guarded, is_valkey_9,
 };
-use crate::host::dispatch::{adoption, filter};
+use crate::host::dispatch::{adoption, filter, shortcuts};
 use crate::host::folding::{self, carriers, journal, replacing, turn};
 use crate::host::values::agenda::agenda;
 use crate::host::values::background;
@@ -79,7 +79,10 @@ unsafe extern "C" fn on_turn(ctx: *mut RedisModuleCtx, _: RedisModuleEvent, phas
 unsafe fn tell_folding(context: Context, event: u64, phase: u64, data: *mut c_void) {
     match (event, phase) {
         (raw::REDISMODULE_EVENT_FORK_CHILD, _) => journal::forget_unannounced(),
-        (raw::REDISMODULE_EVENT_CRON_LOOP, _) => folding::on_cron(context),
+        (raw::REDISMODULE_EVENT_CRON_LOOP, _) => {
+            shortcuts::forget_clients();
+            folding::on_cron(context)
+        }
         (raw::REDISMODULE_EVENT_CONFIG, _) => folding::follow_settings(context, false),
         (raw::REDISMODULE_EVENT_FLUSHDB, raw::REDISMODULE_SUBEVENT_FLUSHDB_START) => {
             // SAFETY: the caller vouches for the struct.

@@ -102,6 +102,10 @@ impl Keyspace<'_> {
             && self.context.ask(c"MEMORY", &[b"USAGE", name.bytes()]).is_ok_and(is_there)
     }
 
+    pub(in crate::host) fn has_even_if_expired(&self, name: Arg) -> bool {
+        OpenKey::peek_even_if_expired(self.context, name).exists() || self.has_hidden_key(name)
+    }
+
     /// Makes the key, and returns false if there is one already.
     pub(in crate::host) fn write_content(&self, name: Arg, content: &Content) -> bool {
         if self.has_hidden_key(name) {

@@ -15,6 +15,7 @@ use crate::store::format;
 #[derive(Clone, Copy)]
 #[repr(i32)]
 pub enum EventClass {
+    Evicted = raw::REDISMODULE_NOTIFY_EVICTED,
     Expired = raw::REDISMODULE_NOTIFY_EXPIRED,
     Generic = raw::REDISMODULE_NOTIFY_GENERIC,
     Hash = raw::REDISMODULE_NOTIFY_HASH,

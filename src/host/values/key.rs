@@ -73,6 +73,11 @@ impl OpenKey {
         Self::new(context, name, READ | WRITE | NO_TOUCH | NO_EFFECTS | ACCESS_EXPIRED)
     }
 
+    /// As [`OpenKey::locate_even_if_expired`], with no handle for a missing key. Not on Redis 7.0.
+    pub(super) fn peek_even_if_expired(context: Context, name: Arg) -> Self {
+        Self::new(context, name, READ | NO_TOUCH | NO_EFFECTS | ACCESS_EXPIRED)
+    }
+
     /// Whether [`OpenKey::locate_even_if_expired`] does find such a key.
     pub(super) fn finds_expired() -> bool {
         // SAFETY: it takes no arguments.

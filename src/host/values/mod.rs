@@ -12,6 +12,7 @@ mod callbacks;
 mod content;
 mod data_type;
 mod defrag;
+mod eviction;
 mod key;
 mod keyspace;
 mod notify;

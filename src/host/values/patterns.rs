@@ -1,6 +1,5 @@
 //! The list in `shardpack.adopt` or `shardpack.fold`.
 
-use crate::store::engine::common_prefix_len;
 use crate::store::glob;
 
 /// Every command on a collection may be matched against them all.
@@ -44,7 +43,8 @@ impl Pattern {
     fn matches(&self, name: &[u8]) -> bool {
         let (literal, rest) = self.parts();
         // Most names differ at once, and a loop finds that sooner than a call to memcmp.
-        common_prefix_len(name, literal) == literal.len()
+        name.len() >= literal.len()
+            && literal.iter().zip(name).all(|(wanted, byte)| wanted == byte)
             && match rest {
                 b"*" => true,
                 b"" => name.len() == literal.len(),

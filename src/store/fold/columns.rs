@@ -7,6 +7,8 @@ use super::content::{Content, ContentType};
 use crate::store::engine::{Deadline, NEVER};
 use crate::store::format::{Corrupt, require};
 use crate::store::record::{Record, Records};
+use crate::store::text::Scratch;
+use crate::store::value::Value;
 
 const ORDER: &[u8] = b"";
 /// More names than this are ids, which a packed hash keeps in less.
@@ -25,22 +27,80 @@ pub fn suit(records: &Records, hash: &Content) -> bool {
         && hash.pairs().all(|(name, _)| name != ORDER && (has_room || records.has_name(name)))
 }
 
+fn order_of(hash: &Content) -> SmallVec<[u8; 32]> {
+    let mut order = smallvec::smallvec![0; hash.pairs().len()];
+    by_name(hash).into_iter().zip(0..=u8::MAX).for_each(|(at, rank)| order[at] = rank);
+    order
+}
+
 /// For a hash that suits them, and an id that they lack.
 pub fn put(records: &mut Records, id: &[u8], hash: &Content) {
-    let mut order: SmallVec<[u8; 32]> = smallvec::smallvec![0; hash.pairs().len()];
-    by_name(hash).into_iter().zip(0..=u8::MAX).for_each(|(at, rank)| order[at] = rank);
-    records.set(id, hash.pairs().chain([(ORDER, &order[..])]));
+    records.set(id, hash.pairs().chain([(ORDER, &order_of(hash)[..])]));
     if hash.deadline != NEVER {
         records.set_deadline(id, hash.deadline);
     }
 }
 
-pub fn read(record: &Record, deadline: Deadline, hash: &mut Content) -> Result<(), Corrupt> {
-    let (mut unordered, mut order) = (Content::default(), SmallVec::<[u8; 32]>::new());
-    record.for_each(|name, value| match name.printed_len() {
-        0 => order.extend_from_slice(value.text()),
-        _ => [name, value].into_iter().for_each(|item| unordered.push_value(item)),
+/// As [`put`] over the record at `rank`, of which it writes only the fields that differ.
+pub fn update(records: &mut Records, rank: usize, id: &[u8], hash: &Content) {
+    let (place, order) = (records.place_at(rank), order_of(hash));
+    let mut differing: SmallVec<[_; 16]> = hash.pairs().chain([(ORDER, &order[..])]).collect();
+    let mut gone = Vec::new();
+    records.record(&place).for_each(|name, value| {
+        match name.with_bytes(|name| differing.iter().position(|&(other, _)| other == name)) {
+            Some(at) if value.with_bytes(|value| value == differing[at].1) => _ = differing.remove(at),
+            Some(_) => {}
+            None => gone.push(name.to_vec()),
+        }
     });
+    if !differing.is_empty() {
+        records.set(id, differing.into_iter());
+    }
+    if !gone.is_empty() {
+        records.remove_fields(&place, gone.iter().map(Vec::as_slice), |_| ());
+    }
+    if place.deadline != hash.deadline {
+        records.set_deadline(id, hash.deadline);
+    }
+}
+
+pub fn read_fields<'a>(
+    records: &Records,
+    rank: usize,
+    names: impl Iterator<Item = &'a [u8]>,
+    mut visit: impl FnMut(Option<Value>),
+) {
+    let mut scratch = Scratch::new();
+    for name in names {
+        visit(records.field_at(rank, name).filter(|_| name != ORDER).map(|value| value.decode(&mut scratch)));
+    }
+}
+
+/// Whether the fields have these ranks by name.
+fn has_order(hash: &Content, order: &[u8]) -> bool {
+    let mut by_rank: SmallVec<[Option<&[u8]>; 16]> = smallvec::smallvec![None; order.len()];
+    for ((name, _), &rank) in hash.pairs().zip(order) {
+        if let Some(place) = by_rank.get_mut(usize::from(rank)) {
+            *place = Some(name);
+        }
+    }
+    hash.pairs().len() == order.len()
+        && by_rank.first().is_some_and(Option::is_some)
+        && by_rank.is_sorted_by(|left, right| left < right)
+}
+
+pub fn read(record: &Record, deadline: Deadline, hash: &mut Content) -> Result<(), Corrupt> {
+    let mut order = SmallVec::<[u8; 32]>::new();
+    hash.restart(ContentType::Hash, deadline);
+    record.for_each(|name, value| match name {
+        Value::Text(ORDER) => order.extend_from_slice(value.text()),
+        _ => [name, value].into_iter().for_each(|item| hash.push_value(item)),
+    });
+    // Columns come about in the order of the first hashes' fields, which the others mostly have too.
+    if has_order(hash, &order) {
+        return Ok(());
+    }
+    let unordered = hash.clone();
     let (positions, mut ranks) = (by_name(&unordered), order.clone());
     ranks.sort_unstable();
     let is_whole = !ranks.is_empty() && ranks.into_iter().map(usize::from).eq(0..positions.len());

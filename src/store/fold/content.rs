@@ -9,6 +9,9 @@
 //!
 //! This packing is part of the stored format.
 
+use std::ffi::CStr;
+
+use super::usage::{Mark, UNMARKED};
 use crate::store::coding::looks_random;
 use crate::store::deadline::MAX_DEADLINE;
 use crate::store::engine::{Deadline, NEVER};
@@ -54,12 +57,12 @@ impl ContentType {
     }
 
     /// As `TYPE` has it.
-    pub fn name(self) -> &'static str {
+    pub fn name(self) -> &'static CStr {
         match self {
-            Self::String => "string",
-            Self::Hash => "hash",
-            Self::List => "list",
-            Self::SortedSet => "zset",
+            Self::String => c"string",
+            Self::Hash => c"hash",
+            Self::List => c"list",
+            Self::SortedSet => c"zset",
         }
     }
 }
@@ -69,6 +72,8 @@ impl ContentType {
 pub struct Content {
     pub content_type: ContentType,
     pub deadline: Deadline,
+    /// On the scale of the fold that it comes from or goes to.
+    pub mark: Mark,
     /// For each member of a sorted set.
     pub scores: Vec<f64>,
     bytes: Vec<u8>,
@@ -78,7 +83,7 @@ pub struct Content {
 impl Content {
     /// Empties it for another key, and keeps its room.
     pub fn restart(&mut self, content_type: ContentType, deadline: Deadline) {
-        (self.content_type, self.deadline) = (content_type, deadline);
+        (self.content_type, self.deadline, self.mark) = (content_type, deadline, UNMARKED);
         self.scores.clear();
         self.bytes.clear();
         self.ends.clear();

@@ -2,7 +2,7 @@
 
 use fastrand::Rng;
 
-use super::{Content, Fold, Folds, Place, Wanted, samples, stored};
+use super::{Content, Fold, Folds, Measure, Place, Remains, Usage, Wanted, samples, stored};
 use crate::store::format::ChunkSink;
 
 /// Each value's payloads, without their framing.
@@ -19,11 +19,21 @@ fn payloads_of(folds: &Folds) -> Payloads {
     values
 }
 
-/// A stored fold with kinds of every layout.
+/// A stored fold with kinds of every layout, and with notes.
 pub fn stored_fold() -> Payloads {
     let (mut fold, mut rng) = (Fold::default(), Rng::with_seed(1));
+    fold.measure_by(Measure::Recency, 1 << 22);
     for (shape, id) in (0..5).flat_map(|shape| (0..70).map(move |id| (shape, id))).chain([(6, 1), (7, 9)]) {
-        fold.put(&samples::name(shape, id), &samples::content(shape, &mut rng));
+        let mut content = samples::content(shape, &mut rng);
+        content.mark = fold.mark_for(Usage::LastUsed(id << 16), 0);
+        fold.put(&samples::name(shape, id), &content);
+    }
+    for shape in 0..5 {
+        fold.take(
+            &samples::name(shape, 69),
+            Some(&mut Content::default()),
+            Remains { trace: None, row: true },
+        );
     }
     payloads_of(&Folds::from([(0, fold)]))
 }
@@ -46,10 +56,15 @@ pub fn check_stored_fold(values: &Payloads) {
         let (mut names, mut content, mut again) = (Vec::new(), Content::default(), Content::default());
         fold.walk(&Place::default(), usize::MAX, Wanted::default(), |name, _| names.push(name.to_vec()));
         for name in &names {
-            assert!(fold.take(name, &mut content, None));
+            assert!(fold.take(name, Some(&mut content), Remains::default()));
+            let usage = fold.usage_of(content.mark, 1 << 40);
+            content.mark = fold.mark_for(usage, 1 << 40);
             if fold.find(name).is_none() && content.has_storable_deadline() {
                 fold.put(name, &content);
-                assert!(fold.take(name, &mut again, None) && again.content_type == content.content_type);
+                assert!(
+                    fold.take(name, Some(&mut again), Remains::default())
+                        && again.content_type == content.content_type
+                );
             }
         }
         assert!(fold.is_vacant());

@@ -1,32 +1,38 @@
 //! The keys of one kind, by their ids. They have tables of their own, and so learn codings of their own.
+//!
+//! A key that is unfolded for a command may leave its row behind, so that folding it again writes only what has changed.
+//! Such a row is *stale*, and nothing but [`Kind::put`] ever reads it.
 
 use std::collections::BTreeSet;
-use std::ops::{ControlFlow, Range};
+use std::ops::ControlFlow;
 use std::sync::atomic::{AtomicU64, Ordering::Relaxed};
 
-use super::columns;
 use super::content::{Content, ContentType};
+use super::rows::{CHECKED, Rows};
 use super::template::Template;
-use crate::store::coding::{Job, Upkeep, Urgency};
-use crate::store::collection::Collection;
-use crate::store::engine::{Cell, CodedCell, Deadline, NEVER, Table};
+use super::usage::{Marks, UNMARKED};
+use crate::store::engine::{CodedCell, Deadline, NEVER, Table};
 use crate::store::field;
 use crate::store::format::{Corrupt, require};
 use crate::store::hash::Hash;
 use crate::store::memory::Relocator;
 use crate::store::record::Records;
-use crate::store::text::Scratch;
 use crate::store::value::Value;
 
 const DUE_AT_A_TIME: usize = 32;
-const CHECKED: &str = "a row was packed here, or checked as it was loaded";
+/// Defragmentation's cursors from here on are ranks among the marks.
+const IN_MARKS: usize = 1 << (usize::BITS - 1);
 
 /// What a trace is marked with, so that a walk can pass over the older ones.
 pub type Epoch = i64;
 
-pub(super) enum Rows {
-    Packed(Hash),
-    Columns(Records),
+/// What a key leaves behind as it is taken out.
+#[derive(Clone, Copy, Default)]
+pub struct Remains {
+    /// With it, a [`super::Fold::walk`] still lists the name.
+    pub trace: Option<Epoch>,
+    /// Its row, where that pays. The name must then come back, to be put or forgotten.
+    pub row: bool,
 }
 
 pub struct Kind {
@@ -36,12 +42,19 @@ pub struct Kind {
     /// A catch-all takes any.
     pub content_type: Option<ContentType>,
     pub(super) rows: Rows,
+    pub(super) marks: Marks,
+    /// The ids of the stale rows. They are never more than the others, so that a random row is soon a key.
+    pub(super) stale: Table,
     /// The ids of keys that have left while a scan might be open.
     pub(super) traces: Table,
     /// How many keys have a deadline.
     pub expiring: usize,
     /// About what they all would take as keys of the server.
     pub plain_bytes: usize,
+}
+
+pub(super) fn with_key<R>(id: &[u8], work: impl FnOnce(&[u8]) -> R) -> R {
+    field::with_key(Value::parse(id), work)
 }
 
 impl Kind {
@@ -57,22 +70,13 @@ impl Kind {
     pub(super) fn with_rows(template: Template, content_type: Option<ContentType>, rows: Rows) -> Kind {
         static LAST_SERIAL: AtomicU64 = AtomicU64::new(0);
         let serial = content_type.map_or(0, |_| LAST_SERIAL.fetch_add(1, Relaxed) + 1);
-        let mut kind = Kind {
-            serial,
-            template,
-            content_type,
-            rows,
-            traces: Table::default(),
-            expiring: 0,
-            plain_bytes: 0,
-        };
         let mut expiring = 0;
-        _ = kind.ids().try_for_each_due(NEVER - 1, &mut |_| {
+        _ = rows.ids().try_for_each_due(NEVER - 1, &mut |_| {
             expiring += 1;
             ControlFlow::Continue(())
         });
-        kind.expiring = expiring;
-        kind
+        let (marks, stale, traces) = Default::default();
+        Kind { serial, template, content_type, rows, marks, stale, traces, expiring, plain_bytes: 0 }
     }
 
     pub(super) fn is_catch_all(&self) -> bool {
@@ -84,16 +88,13 @@ impl Kind {
         self.template.outline()
     }
 
-    /// For its keys and deadlines.
+    /// For the keys and deadlines of its rows, the stale ones too.
     pub(super) fn ids(&self) -> &Table {
-        match &self.rows {
-            Rows::Packed(hash) => hash.table(),
-            Rows::Columns(records) => records.ids(),
-        }
+        self.rows.ids()
     }
 
     pub fn len(&self) -> usize {
-        self.ids().len()
+        self.ids().len() - self.stale.len()
     }
 
     pub(super) fn is_vacant(&self) -> bool {
@@ -101,24 +102,15 @@ impl Kind {
     }
 
     pub fn heap_bytes(&self) -> usize {
-        let rows = match &self.rows {
-            Rows::Packed(hash) => hash.heap_bytes(),
-            Rows::Columns(records) => records.heap_bytes(),
-        };
-        rows + self.traces.footprint().bytes
+        let notes = [&self.marks.0, &self.stale, &self.traces];
+        self.rows.heap_bytes() + notes.iter().map(|table| table.footprint().bytes).sum::<usize>()
     }
 
     pub fn encodings(&self) -> BTreeSet<&'static str> {
         let mut encodings = BTreeSet::new();
         let note = &mut |name| _ = encodings.insert(name);
         field::describe(self.ids(), note);
-        match &self.rows {
-            Rows::Packed(hash) => hash.values().describe(note),
-            Rows::Columns(records) => {
-                note("columns");
-                records.describe(note);
-            }
-        }
+        self.rows.describe(note);
         encodings
     }
 
@@ -127,7 +119,7 @@ impl Kind {
         field::decode(key, id).with_bytes(|id| self.template.write_name(id, name));
     }
 
-    /// `rank` must be below the length.
+    /// `rank` must be that of a row.
     pub fn name_at(&self, rank: usize) -> Vec<u8> {
         let mut name = Vec::new();
         self.write_name(&self.ids().key_at(rank), &mut Vec::new(), &mut name);
@@ -135,17 +127,21 @@ impl Kind {
     }
 
     pub(super) fn type_of(&self, row: CodedCell) -> ContentType {
-        match (self.content_type, &self.rows) {
-            (None, Rows::Packed(hash)) => {
-                ContentType::of_packed(hash.values().decode(row, &mut Scratch::new()).value)
-            }
-            (content_type, _) => content_type.unwrap_or_default(),
-        }
+        self.content_type.unwrap_or_else(|| self.rows.type_of(row))
     }
 
-    pub(super) fn find(&self, name: &[u8]) -> Option<(Deadline, ContentType)> {
-        let row = field::with_key(Value::parse(&self.template.id_of(name)?), |key| self.ids().lookup(key))?;
-        Some((row.deadline, self.type_of(row)))
+    pub(super) fn is_stale(&self, key: &[u8]) -> bool {
+        !self.stale.is_empty() && self.stale.lookup(key).is_some()
+    }
+
+    /// Gives `work` the key that a name has in these tables, unless it does not fit or `table` is empty.
+    fn with_key_in<R>(&self, table: &Table, name: &[u8], work: impl FnOnce(&[u8]) -> Option<R>) -> Option<R> {
+        if table.is_empty() { None } else { with_key(&self.template.id_of(name)?, work) }
+    }
+
+    /// With its rank.
+    pub(super) fn find(&self, name: &[u8]) -> Option<(usize, CodedCell<'_>)> {
+        self.with_key_in(self.ids(), name, |key| self.ids().find(key).ok().filter(|_| !self.is_stale(key)))
     }
 
     pub(super) fn has_columns_for(&self, name: &[u8]) -> bool {
@@ -155,59 +151,91 @@ impl Kind {
     pub(super) fn accepts(&self, name: &[u8], content: &Content) -> bool {
         self.content_type.is_none_or(|own| own == content.content_type)
             && self.template.id_of(name).is_some()
-            && !matches!(&self.rows, Rows::Columns(records) if !columns::suit(records, content))
+            && self.rows.suit(content)
     }
 
     /// For a key that it accepts and lacks.
     pub(super) fn put(&mut self, name: &[u8], content: &Content) {
         let id = self.template.id_of(name).expect("the name fits");
-        match &mut self.rows {
-            Rows::Packed(hash) => {
-                hash.put(
-                    &id,
-                    Cell { value: Value::parse(content.pack(&mut Vec::new())), deadline: content.deadline },
-                );
+        let rank_in = |rows: &Rows| with_key(&id, |key| rows.ids().lower_bound(key));
+        if !self.stale.is_empty() && with_key(&id, |key| self.stale.delete(key)).is_some() {
+            let rank = rank_in(&self.rows);
+            self.rows.update(rank, &id, content);
+            self.marks.set(rank, content.mark);
+        } else {
+            self.rows.insert(&id, content);
+            if content.mark != UNMARKED || !self.marks.0.is_empty() {
+                self.marks.insert(rank_in(&self.rows), content.mark);
             }
-            Rows::Columns(records) => columns::put(records, &id, content),
         }
         self.forget_trace(name);
         self.expiring += usize::from(content.deadline != NEVER);
         self.plain_bytes = self.plain_bytes.saturating_add(content.plain_bytes(name.len()));
     }
 
-    pub(super) fn take(&mut self, name: &[u8], content: &mut Content, trace: Option<Epoch>) -> bool {
-        let Some(id) = (!self.ids().is_empty()).then(|| self.template.id_of(name)).flatten() else {
-            return false;
-        };
-        match &mut self.rows {
-            Rows::Packed(hash) => {
-                let mut scratch = Scratch::new();
-                let Some(row) = hash.get(&id, &mut scratch) else { return false };
-                content.unpack(row.value, row.deadline).expect(CHECKED);
-                hash.remove(&id);
-            }
-            Rows::Columns(records) => {
-                let Some(position) = records.place(&id) else { return false };
-                columns::read(&records.record(&position), position.deadline, content).expect(CHECKED);
-                records.remove(&position);
-            }
-        }
-        if let Some(epoch) = trace {
-            field::with_key(Value::parse(&id), |key| self.traces.insert(key, CodedCell::number(epoch)));
-        }
-        self.expiring -= usize::from(content.deadline != NEVER);
-        self.plain_bytes = self.plain_bytes.saturating_sub(content.plain_bytes(name.len()));
-        true
+    /// Without `content`, the key is not read.
+    pub(super) fn take(&mut self, name: &[u8], content: Option<&mut Content>, remains: Remains) -> bool {
+        let id = (!self.ids().is_empty()).then(|| self.template.id_of(name)).flatten();
+        id.and_then(|id| {
+            with_key(&id, |key| {
+                let (rank, row) = self.ids().find(key).ok().filter(|_| !self.is_stale(key))?;
+                let (expires, mut bytes, mut stays) =
+                    (row.deadline != NEVER, self.plain_bytes / self.len(), false);
+                if let Some(content) = content {
+                    self.rows.read(rank, row, content);
+                    (content.mark, bytes) = (self.marks.get(rank), content.plain_bytes(name.len()));
+                    stays = remains.row && !self.is_catch_all() && self.rows.is_costly(content);
+                }
+                if stays && self.stale.len() + 1 < self.len() {
+                    self.stale.insert(key, CodedCell::number(0));
+                } else {
+                    self.remove_row(rank, key);
+                    self.drop_stale_beyond(self.len());
+                }
+                if let Some(epoch) = remains.trace {
+                    self.traces.insert(key, CodedCell::number(epoch));
+                }
+                self.expiring -= usize::from(expires);
+                self.plain_bytes = self.plain_bytes.saturating_sub(bytes);
+                Some(())
+            })
+        })
+        .is_some()
     }
 
-    /// Visits the keys at these ranks, and fails at a row or a name that no key could have.
-    pub(super) fn try_for_each(
-        &self,
-        ranks: Range<usize>,
-        mut visit: impl FnMut(&[u8], &Content),
-    ) -> Result<(), Corrupt> {
+    pub(super) fn remove_row(&mut self, rank: usize, key: &[u8]) {
+        self.rows.remove(rank, key);
+        self.marks.remove(rank);
+    }
+
+    /// Tells whether the key's row was stale.
+    pub(super) fn drop_if_stale(&mut self, key: &[u8]) -> bool {
+        let is_stale = !self.stale.is_empty() && self.stale.delete(key).is_some();
+        if is_stale {
+            self.remove_row(self.ids().lower_bound(key), key);
+        }
+        is_stale
+    }
+
+    pub(super) fn drop_stale_beyond(&mut self, most: usize) {
+        while self.stale.len() > most {
+            self.drop_if_stale(&self.stale.key_at(0));
+        }
+    }
+
+    pub(super) fn forget_row(&mut self, name: &[u8]) {
+        if let Some(id) = (!self.stale.is_empty()).then(|| self.template.id_of(name)).flatten() {
+            with_key(&id, |key| self.drop_if_stale(key));
+        }
+    }
+
+    /// Visits its keys, and fails at a row or a name that no key could have.
+    pub(super) fn try_for_each(&self, mut visit: impl FnMut(&[u8], &Content)) -> Result<(), Corrupt> {
         let (mut name, mut content, mut outcome) = (Vec::new(), Content::default(), Ok(()));
-        let mut offer = |id: Value, read: &mut dyn FnMut(&mut Content) -> Result<(), Corrupt>| {
+        self.rows.for_each(0..self.ids().len(), |id, read| {
+            if !self.stale.is_empty() && field::with_key(id, |key| self.is_stale(key)) {
+                return;
+            }
             outcome = outcome.and_then(|()| read(&mut content)).and_then(|()| {
                 let fits = id.with_bytes(|id| {
                     self.template.write_name(id, &mut name);
@@ -216,69 +244,38 @@ impl Kind {
                 let has_type = self.content_type.is_none_or(|own| own == content.content_type);
                 require(fits && has_type, "a folded key is not of its kind").map(|()| visit(&name, &content))
             });
-        };
-        match &self.rows {
-            Rows::Packed(hash) => hash
-                .for_each(ranks, |id, row| offer(id, &mut |content| content.unpack(row.value, row.deadline))),
-            Rows::Columns(records) => records.for_each(ranks, |id, position, record| {
-                offer(id, &mut |content| columns::read(record, position.deadline, content))
-            }),
-        }
+        });
         outcome
     }
 
     pub fn for_each(&self, visit: impl FnMut(&[u8], &Content)) {
-        self.try_for_each(0..self.len(), visit).expect(CHECKED);
+        self.try_for_each(visit).expect(CHECKED);
     }
 
     pub(super) fn has_trace(&self, name: &[u8]) -> bool {
-        let id = (!self.traces.is_empty()).then(|| self.template.id_of(name)).flatten();
-        id.is_some_and(|id| field::with_key(Value::parse(&id), |key| self.traces.lookup(key).is_some()))
+        self.with_key_in(&self.traces, name, |key| self.traces.lookup(key).map(drop)).is_some()
     }
 
     pub(super) fn forget_trace(&mut self, name: &[u8]) {
         if let Some(id) = (!self.traces.is_empty()).then(|| self.template.id_of(name)).flatten() {
-            field::with_key(Value::parse(&id), |key| self.traces.delete(key));
+            with_key(&id, |key| self.traces.delete(key));
         }
-    }
-
-    pub(super) fn forget_traces(&mut self) {
-        self.traces = Table::default();
     }
 
     pub(super) fn some_due_names(&mut self, now: Deadline) -> Vec<Vec<u8>> {
-        match &mut self.rows {
-            Rows::Packed(hash) => hash.values_mut().correct_deadlines(now),
-            Rows::Columns(records) => records.correct_deadlines(now),
+        let (mut ranks, mut names) = (self.rows.some_due(now), Vec::new());
+        ranks.truncate(DUE_AT_A_TIME);
+        for rank in ranks.into_iter().rev() {
+            if !self.drop_if_stale(&self.ids().key_at(rank)) {
+                names.push(self.name_at(rank));
+            }
         }
-        self.ids()
-            .longest_due_ranks(now)
-            .into_iter()
-            .take(DUE_AT_A_TIME)
-            .map(|rank| self.name_at(rank))
-            .collect()
+        names
     }
 
     pub(super) fn relocate(&mut self, cursor: usize, relocator: &mut impl Relocator) -> Option<usize> {
-        match &mut self.rows {
-            Rows::Packed(hash) => hash.relocate(cursor, relocator),
-            Rows::Columns(records) => records.relocate(cursor, relocator),
-        }
-    }
-}
-
-impl Upkeep for Kind {
-    fn urgency(&self) -> Urgency {
-        match &self.rows {
-            Rows::Packed(hash) => hash.values().urgency(),
-            Rows::Columns(records) => records.urgency(),
-        }
-    }
-
-    fn tend(&mut self, submit: &mut dyn FnMut(Job)) -> bool {
-        match &mut self.rows {
-            Rows::Packed(hash) => hash.values_mut().tend(submit),
-            Rows::Columns(records) => records.tend(submit),
-        }
+        let in_rows = (cursor < IN_MARKS).then(|| self.rows.relocate(cursor, relocator)).flatten();
+        in_rows
+            .or_else(|| Some(IN_MARKS + self.marks.0.relocate(cursor.saturating_sub(IN_MARKS), relocator)?))
     }
 }

@@ -6,28 +6,36 @@
 //! city:*     hashes     3143244 → Oslo, NO, …      hashes go by `columns`, and other `content` as one packed value
 //! ```
 //!
-//! Kinds are `learning`'s work. A name may fit several, and is in at most one. `walk` lists the names, and `stored` saves
+//! Kinds are `learning`'s work. A name may fit several, and is in at most one. A kind keeps its `rows`, and under an evicting
+//! policy their `usage`, by which `coldest` chooses. `reading` serves a key in place, `walk` lists the names, and `stored` saves
 //! and loads. Nothing here knows of a server, or looks at a clock.
 
+pub mod coldest;
 mod columns;
 mod content;
 #[cfg(feature = "fuzzing")]
 pub mod fuzzing;
 mod kind;
 mod learning;
+mod reading;
+mod rows;
 #[cfg(any(test, feature = "fuzzing"))]
 mod samples;
 pub mod stored;
 mod template;
 #[cfg(test)]
 mod tests;
+mod usage;
 mod walk;
 
 use std::collections::BTreeMap;
 
 pub use self::content::{Content, ContentType, MAX_BYTES, MAX_ENTRIES};
-pub use self::kind::{Epoch, Kind};
+pub use self::kind::{Epoch, Kind, Remains};
 use self::learning::Strays;
+pub use self::reading::Row;
+pub use self::usage::{Mark, Measure, Usage};
+use self::usage::{Scale, UNMARKED};
 pub use self::walk::{Listed, Place, Wanted};
 use super::coding::{Job, Upkeep, Urgency};
 use super::engine::{Deadline, NEVER};
@@ -52,11 +60,15 @@ pub struct Fold {
     strays: Strays,
     /// Names in the catch-all that a new kind takes.
     movers: Vec<Box<[u8]>>,
+    scale: Scale,
+    /// It changes whenever a row comes or goes, and no other fold has the same.
+    version: u64,
 }
 
 impl Default for Fold {
     fn default() -> Self {
-        Fold { kinds: vec![Kind::catch_all()], strays: Strays::default(), movers: Vec::new() }
+        let (strays, movers, scale) = Default::default();
+        Fold { kinds: vec![Kind::catch_all()], strays, movers, scale, version: fastrand::u64(..u64::MAX / 2) }
     }
 }
 
@@ -80,9 +92,27 @@ impl Fold {
         vec_bytes(&self.kinds) + self.kinds.iter().map(Kind::heap_bytes).sum::<usize>()
     }
 
-    /// The deadline and the type of a key, if it is here.
-    pub fn find(&self, name: &[u8]) -> Option<(Deadline, ContentType)> {
-        self.kinds.iter().rev().find_map(|kind| kind.find(name))
+    /// A quick look, which rules out most names that are of no kind here.
+    pub fn may_have(&self, name: &[u8]) -> bool {
+        self.kinds.iter().any(|kind| kind.template.may_fit(name) && !kind.ids().is_empty())
+    }
+
+    /// From now on. The marks of any other measure are dropped.
+    pub fn measure_by(&mut self, measure: Measure, now: u64) {
+        if self.scale.measure() != measure {
+            self.scale = Scale::new(measure, now);
+            self.kinds.iter_mut().for_each(|kind| kind.marks = Default::default());
+        }
+    }
+
+    /// For a key that is about to be put.
+    pub fn mark_for(&mut self, usage: Usage, now: u64) -> Mark {
+        let kinds = &self.kinds;
+        self.scale.mark(usage, UNMARKED, || kinds.iter().map(Kind::len).sum(), now)
+    }
+
+    pub fn usage_of(&self, mark: Mark, now: u64) -> Usage {
+        self.scale.usage(mark, now)
     }
 
     /// The kind that says the most about this name, of those that take the content.
@@ -97,6 +127,10 @@ impl Fold {
     pub fn put(&mut self, name: &[u8], content: &Content) {
         debug_assert!(self.find(name).is_none(), "a name is folded once");
         let at = self.kind_for(name, content);
+        self.version += 1;
+        for (_, other) in self.kinds.iter_mut().enumerate().filter(|&(other, _)| other != at) {
+            other.forget_row(name);
+        }
         self.kinds[at].put(name, content);
         if at == CATCH_ALL && self.kinds.len() < MAX_KINDS && self.strays.add(name, content.content_type) {
             self.learn();
@@ -115,18 +149,38 @@ impl Fold {
         }
     }
 
-    /// Removes a key into `content`, and tells whether it was here. With a `trace`, a [`Fold::walk`] still lists
-    /// its name.
-    pub fn take(&mut self, name: &[u8], content: &mut Content, trace: Option<Epoch>) -> bool {
-        let found = self.kinds.iter_mut().rev().position(|kind| kind.take(name, content, trace));
-        if found.is_some_and(|from_end| self.kinds[self.kinds.len() - 1 - from_end].is_vacant()) {
+    /// Removes a key, into `content` if there is one, and tells whether it was here.
+    pub fn take(&mut self, name: &[u8], mut content: Option<&mut Content>, remains: Remains) -> bool {
+        let takes = |kind: &mut Kind| kind.take(name, content.as_deref_mut(), remains);
+        let Some(at) = self.kinds.iter_mut().rposition(takes) else { return false };
+        self.version += 1;
+        if self.kinds[at].is_vacant() {
             self.drop_vacant_kinds();
         }
-        found.is_some()
+        true
+    }
+
+    /// For a name that may have left its row behind, and will not be put.
+    pub fn forget_row(&mut self, name: &[u8]) {
+        self.version += 1;
+        self.kinds.iter_mut().for_each(|kind| kind.forget_row(name));
+    }
+
+    pub fn has_stale_rows(&self) -> bool {
+        self.kinds.iter().any(|kind| !kind.stale.is_empty())
+    }
+
+    /// For when their names will not come back.
+    pub fn forget_some_rows(&mut self) {
+        self.version += 1;
+        if let Some(kind) = self.kinds.iter_mut().find(|kind| !kind.stale.is_empty()) {
+            kind.drop_stale_beyond(kind.stale.len() - 1);
+        }
     }
 
     fn drop_vacant_kinds(&mut self) {
         if self.movers.is_empty() {
+            self.version += 1;
             self.kinds.retain(|kind| kind.is_catch_all() || !kind.is_vacant());
         }
     }
@@ -142,7 +196,7 @@ impl Fold {
     }
 
     pub fn forget_traces(&mut self) {
-        self.kinds.iter_mut().for_each(Kind::forget_traces);
+        self.kinds.iter_mut().for_each(|kind| kind.traces = Default::default());
         self.drop_vacant_kinds();
     }
 
@@ -153,6 +207,7 @@ impl Fold {
 
     /// Some of the keys whose deadlines are not after `now`. There may be more even if this finds none.
     pub fn some_due_names(&mut self, now: Deadline) -> Vec<Vec<u8>> {
+        self.version += 1;
         let longest_due = self.kinds.iter_mut().min_by_key(|kind| kind.ids().earliest_deadline());
         longest_due.map_or(Vec::new(), |kind| kind.some_due_names(now))
     }
@@ -176,7 +231,8 @@ impl Fold {
         while bytes < MOVED_BYTES
             && let Some(name) = self.movers.pop()
         {
-            if self.kinds[CATCH_ALL].take(&name, &mut content, None) {
+            if self.kinds[CATCH_ALL].take(&name, Some(&mut content), Remains::default()) {
+                self.version += 1;
                 let at = self.kind_for(&name, &content);
                 self.kinds[at].put(&name, &content);
                 bytes += content.plain_bytes(name.len());
@@ -189,7 +245,7 @@ impl Fold {
 
 impl Upkeep for Fold {
     fn urgency(&self) -> Urgency {
-        let of_kinds = self.kinds.iter().map(Kind::urgency).max().unwrap_or_default();
+        let of_kinds = self.kinds.iter().map(|kind| kind.rows.upkeep().urgency()).max().unwrap_or_default();
         if self.movers.is_empty() { of_kinds } else { Urgency::Now }
     }
 
@@ -199,7 +255,8 @@ impl Upkeep for Fold {
             return true;
         }
         let urgency = self.urgency().max(Urgency::Soon);
-        let busy = self.kinds.iter_mut().filter(|kind| kind.urgency() == urgency);
-        busy.take(KINDS_IN_HAND).any(|kind| kind.tend(submit))
+        let busy =
+            self.kinds.iter_mut().map(|kind| kind.rows.upkeep_mut()).filter(|it| it.urgency() == urgency);
+        busy.take(KINDS_IN_HAND).any(|rows| rows.tend(submit))
     }
 }

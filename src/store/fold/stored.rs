@@ -1,29 +1,39 @@
-//! The folds of all databases, as docs/format.md describes them: for each kind a header, and then its rows as a hash or
-//! as records.
+//! The folds of all databases, as docs/format.md describes them: for each kind a header, its rows as a hash or as records,
+//! and any notes on those.
 
 use super::content::ContentType;
-use super::kind::{Kind, Rows};
+use super::kind::Kind;
+use super::rows::Rows;
 use super::template::Template;
+use super::usage::{MAX_MARK, Scale, mark_in};
 use super::{CATCH_ALL, Folds, MAX_NAME_BYTES};
-use crate::store::format::{ChunkSink, ChunkSource, Corrupt, Reader, push_varint, require};
+use crate::store::engine::NEVER;
+use crate::store::format::{ChunkSink, ChunkSource, Corrupt, Reader, packed_integers, push_varint, require};
 
 pub const FORMAT_VERSION: i32 = 3;
 
 const ANY_TYPE: u8 = 0;
 const PACKED: u8 = 0;
 const COLUMNS: u8 = 1;
+/// Added to the layout.
+const HAS_NOTES: u8 = 2;
+const NOTES_PER_CHUNK: usize = 4096;
 
 /// Passes on the framed chunks, of which there are none if no key is folded.
 pub fn save(folds: &Folds, output: &mut dyn FnMut(&[u8])) {
-    let kinds: Vec<_> =
-        folds.iter().flat_map(|(&database, fold)| fold.kinds().map(move |kind| (database, kind))).collect();
-    for (&(database, kind), following) in kinds.iter().zip((0..kinds.len()).rev()) {
+    let kinds: Vec<_> = folds
+        .iter()
+        .flat_map(|(&database, fold)| fold.kinds().map(move |kind| (database, fold, kind)))
+        .collect();
+    for (&(database, fold, kind), following) in kinds.iter().zip((0..kinds.len()).rev()) {
+        let has_notes = !kind.marks.0.is_empty() || !kind.stale.is_empty();
         let write_header = |payload: &mut Vec<u8>| {
             for number in [following, database as usize, kind.plain_bytes] {
                 push_varint(payload, number as u64);
             }
             payload.push(kind.content_type.map_or(ANY_TYPE, |content_type| content_type as u8));
-            payload.push(if matches!(kind.rows, Rows::Packed(_)) { PACKED } else { COLUMNS });
+            let layout = if matches!(kind.rows, Rows::Packed(_)) { PACKED } else { COLUMNS };
+            payload.push(layout | if has_notes { HAS_NOTES } else { 0 });
             kind.template.save(payload);
         };
         ChunkSink::fill(output, |sink| sink.chunk(write_header));
@@ -31,7 +41,67 @@ pub fn save(folds: &Folds, output: &mut dyn FnMut(&[u8])) {
             Rows::Packed(hash) => ChunkSink::save(hash, output),
             Rows::Columns(records) => ChunkSink::save(records, output),
         }
+        if has_notes {
+            ChunkSink::fill(output, |sink| save_notes(&fold.scale, kind, sink));
+        }
     }
+}
+
+/// Stale rows are saved, and dropped by the load: removing them in the process that saves would copy most of its pages.
+fn save_notes(scale: &Scale, kind: &Kind, sink: &mut ChunkSink) {
+    let (marks, stale) = (&kind.marks.0, &kind.stale);
+    sink.chunk(|payload| {
+        scale.save(payload);
+        [marks, stale].iter().for_each(|table| push_varint(payload, table.len() as u64));
+    });
+    for (table, is_marks) in [(marks, true), (stale, false)] {
+        for start in (0..table.len()).step_by(NOTES_PER_CHUNK) {
+            let mut numbers = Vec::new();
+            table.visit(start..table.len().min(start + NOTES_PER_CHUNK), |key, cell| {
+                numbers.push(if is_marks { mark_in(cell) } else { kind.ids().lower_bound(key) as i64 })
+            });
+            sink.chunk(|payload| packed_integers::push(payload, &numbers));
+        }
+    }
+}
+
+fn read_numbers(
+    source: &mut ChunkSource,
+    count: usize,
+    mut take: impl FnMut(&[i64]) -> bool,
+) -> Result<(), Corrupt> {
+    for start in (0..count).step_by(NOTES_PER_CHUNK) {
+        let mut reader = Reader::new(source.payload()?.unwrap_or_default());
+        let numbers = packed_integers::read(&mut reader, NOTES_PER_CHUNK.min(count - start))?;
+        reader.finish()?;
+        require(take(&numbers), "a note on a folded key is out of range")?;
+    }
+    Ok(())
+}
+
+fn load_notes(source: &mut ChunkSource, kind: &mut Kind) -> Result<Scale, Corrupt> {
+    let (mut reader, rows) = (Reader::new(source.payload()?.unwrap_or_default()), kind.ids().len());
+    let (scale, marks, stale) = (Scale::load(&mut reader)?, reader.count(rows)?, reader.count(rows)?);
+    reader.finish()?;
+    read_numbers(source, marks, |marks| {
+        kind.marks.0.append_numbers(marks);
+        marks.iter().all(|mark| (0..MAX_MARK).contains(mark))
+    })?;
+    // Each row that goes lowers the later ones' ranks.
+    let mut dropped = 0;
+    read_numbers(source, stale, |ranks| {
+        ranks.iter().all(|&rank| {
+            let rank = (rank as usize).wrapping_sub(dropped);
+            let Some(row) = (rank < kind.ids().len()).then(|| kind.ids().coded_at(rank)).flatten() else {
+                return false;
+            };
+            kind.expiring -= usize::from(row.deadline != NEVER);
+            kind.remove_row(rank, &kind.ids().key_at(rank));
+            dropped += 1;
+            true
+        })
+    })?;
+    Ok(scale)
 }
 
 struct Header {
@@ -41,6 +111,7 @@ struct Header {
     plain_bytes: usize,
     content_type: Option<ContentType>,
     has_columns: bool,
+    has_notes: bool,
     template: Template,
 }
 
@@ -49,13 +120,22 @@ fn read_header(source: &mut ChunkSource) -> Result<Header, Corrupt> {
     let (following, database) = (reader.count(u32::MAX as usize)?, reader.count(i32::MAX as usize)? as i32);
     let (plain_bytes, [tag, layout]) = (reader.count(1 << 48)?, reader.array()?);
     let (content_type, template) = (ContentType::of_tag(tag), Template::load(&mut reader)?);
+    let (layout, has_notes) = (layout & !HAS_NOTES, layout & HAS_NOTES != 0);
     let is_known = match content_type {
         None => tag == ANY_TYPE && layout == PACKED && template == Template::any(),
         Some(content_type) => layout == PACKED || (layout == COLUMNS && content_type == ContentType::Hash),
     };
     require(is_known, "a kind has an unknown type or layout")?;
     reader.finish()?;
-    Ok(Header { following, database, plain_bytes, content_type, has_columns: layout == COLUMNS, template })
+    Ok(Header {
+        following,
+        database,
+        plain_bytes,
+        content_type,
+        has_columns: layout == COLUMNS,
+        has_notes,
+        template,
+    })
 }
 
 /// Reads the framed chunks that `input` appends, one per call. They may hold anything.
@@ -74,10 +154,14 @@ pub fn load(input: &mut dyn FnMut(&mut Vec<u8>) -> bool) -> Result<Folds, Corrup
         };
         let mut kind = Kind::with_rows(header.template, header.content_type, rows);
         kind.plain_bytes = header.plain_bytes;
+        let fold = folds.entry(header.database).or_default();
+        if header.has_notes {
+            fold.scale = ChunkSource::read(input, |source| load_notes(source, &mut kind))?;
+        }
         let mut longest_name = 0;
-        kind.try_for_each(0..kind.len(), |name, _| longest_name = longest_name.max(name.len()))?;
+        kind.try_for_each(|name, _| longest_name = longest_name.max(name.len()))?;
         require(longest_name <= MAX_NAME_BYTES, "a folded key's name is too long")?;
-        let kinds = &mut folds.entry(header.database).or_default().kinds;
+        let kinds = &mut fold.kinds;
         if kind.is_catch_all() {
             require(kinds[CATCH_ALL].is_vacant(), "a kind is missing or repeated")?;
             kinds[CATCH_ALL] = kind;

@@ -82,10 +82,14 @@ impl Template {
         [&self.prefix, &b"*"[..], &self.suffix].concat()
     }
 
+    /// Prefixes often start alike, and a look at one byte rules most of them out.
+    pub fn may_fit(&self, name: &[u8]) -> bool {
+        self.prefix.last().is_none_or(|last| name.get(self.prefix.len() - 1) == Some(last))
+    }
+
     /// Nothing for a name that does not fit.
     pub fn id_of<'a>(&self, name: &'a [u8]) -> Option<Cow<'a, [u8]>> {
-        // Prefixes often start alike, and a look at one byte rules most of them out.
-        if self.prefix.last().is_some_and(|last| name.get(self.prefix.len() - 1) != Some(last)) {
+        if !self.may_fit(name) {
             return None;
         }
         let middle = name.strip_prefix(&*self.prefix)?.strip_suffix(&*self.suffix)?;

@@ -21,11 +21,62 @@ fn reloaded(fold: Fold) -> Fold {
 fn assert_holds(fold: &Fold, model: &Model) {
     let mut found = Model::new();
     fold.kinds().for_each(|kind| {
-        kind.for_each(|name, content| assert!(found.insert(name.into(), content.clone()).is_none()))
+        kind.for_each(|name, content| {
+            let mut content = content.clone();
+            content.mark = model[name].mark;
+            assert!(found.insert(name.into(), content).is_none());
+        })
     });
     assert!(found == *model && fold.len() == model.len());
     let expiring = model.values().filter(|content| content.deadline != NEVER).count();
     assert_eq!(fold.kinds().map(|kind| kind.expiring).sum::<usize>(), expiring);
+}
+
+fn assert_reads_in_place(fold: &Fold, row: Row, key: &Content) {
+    let mut read = Content::default();
+    fold.read(row, &mut read);
+    read.mark = key.mark;
+    assert_eq!(read, *key);
+    if key.content_type == ContentType::Hash {
+        let (fields, mut values) =
+            (key.pairs().map(|(field, _)| field).chain([&b""[..], b"none"]), Vec::new());
+        let value_of =
+            |wanted: &[u8]| key.pairs().find(|&(field, _)| field == wanted).map(|(_, it)| it.to_vec());
+        let fields: Vec<_> = fields.collect();
+        fold.read_fields(row, fields.iter().copied(), &mut read, |value| {
+            values.push(value.map(|it| it.to_vec()))
+        });
+        assert_eq!(values, fields.into_iter().map(value_of).collect::<Vec<_>>());
+    }
+}
+
+#[test]
+fn the_coldest_keys_go_first_and_only_those_that_may() {
+    for needs_deadline in [false, true] {
+        let (mut fold, mut rng, mut counts) = (Fold::default(), Rng::with_seed(1), BTreeMap::new());
+        fold.measure_by(Measure::Frequency { decay_millis: 0 }, 0);
+        for (shape, id) in (0..3).flat_map(|shape| (0..3000).map(move |id| (shape, id))) {
+            let (mut content, count) = (content(shape, &mut rng), rng.i64(0..100));
+            content.deadline = if rng.u8(..50) == 0 { 1000 + id } else { NEVER };
+            content.mark = fold.mark_for(Usage::Count(count), 0);
+            fold.put(&name(shape, id), &content);
+            counts.extend((!needs_deadline || content.deadline != NEVER).then(|| (name(shape, id), count)));
+        }
+        let warmth =
+            |usage, _| if let Usage::Count(count) = usage { count } else { panic!("it has a count") };
+        let (mut folds, mut evicted) = (Folds::from([(0, fold)]), Vec::new());
+        while let Some(coldest) =
+            coldest::coldest(&mut folds, &coldest::Ranking { needs_deadline, warmth, now: 0 })
+        {
+            for name in coldest.names {
+                assert!(folds.get_mut(&0).unwrap().take(&name, None, Remains::default()));
+                evicted.push(counts.remove(&name).unwrap());
+            }
+        }
+        assert!(counts.is_empty());
+        let first_third = &evicted[..evicted.len() / 3];
+        assert!(first_third.iter().filter(|&&count| count > 60).count() <= first_third.len() / 20);
+    }
 }
 
 #[test]
@@ -34,20 +85,41 @@ fn a_fold_agrees_with_a_map_and_a_walk_misses_nothing() {
         let (mut rng, mut host) = (Rng::with_seed(seed), SimulatedHost::start(seed));
         let (mut fold, mut model, mut taken) = (Fold::default(), Model::new(), Content::default());
         let (mut place, mut unlisted) = (Place::default(), BTreeSet::new());
+        fold.measure_by(if seed == 0 { Measure::Nothing } else { Measure::Frequency { decay_millis: 0 } }, 0);
         for step in 0..12_000 {
             let (shape, id) = (rng.usize(..), rng.u64(..400));
             let name = name(shape, id);
-            assert_eq!(fold.find(&name), model.get(&name).map(|it| (it.deadline, it.content_type)));
-            assert_eq!(fold.take(&name, &mut taken, Some(0)).then_some(&taken), model.remove(&name).as_ref());
+            let row = fold.find(&name);
+            assert_eq!(
+                row.map(|it| (it.deadline, it.content_type)),
+                model.get(&name).map(|it| (it.deadline, it.content_type))
+            );
+            if let Some((row, key)) = row.zip(model.get_mut(&name)) {
+                assert_reads_in_place(&fold, row, key);
+                fold.touch(row, 0, |_| Usage::Count(step % 9));
+                key.mark = fold.mark_for(Usage::Count(step % 9), 0);
+            }
+            let is_taken = fold.take(&name, Some(&mut taken), Remains { trace: Some(0), row: rng.bool() });
+            assert_eq!(is_taken.then_some(&taken), model.remove(&name).as_ref());
             if rng.u8(..4) > 0 {
-                let content = content(if rng.u8(..20) == 0 { rng.usize(..) } else { shape }, &mut rng);
+                let shape = if rng.u8(..20) == 0 { rng.usize(..) } else { shape };
+                let mut content =
+                    if is_taken && rng.bool() { taken.clone() } else { content(shape, &mut rng) };
+                content.deadline = if rng.u8(..8) == 0 { rng.u64(1..1000) } else { content.deadline };
+                content.mark = fold.mark_for(Usage::Count(rng.i64(0..4)), 0);
                 fold.put(&name, &content);
                 model.insert(name, content);
+            } else if rng.bool() {
+                fold.forget_row(&name);
             }
+            assert_eq!(fold.len(), model.len());
+            assert!(fold.random_key().is_none_or(|(name, deadline)| model[&name].deadline == deadline));
             host.tend_at_random(&mut fold);
             if step % 8 == 0 {
-                let next = fold
-                    .walk(&place, rng.usize(1..20), Wanted::default(), |name, _| _ = unlisted.remove(name));
+                let next = fold.walk(&place, rng.usize(1..20), Wanted::default(), |name, listed| {
+                    assert!(listed == Listed::Trace || model.contains_key(name));
+                    unlisted.remove(name);
+                });
                 let rank = next.as_ref().map_or(0, |next| fold.rank_of(next));
                 assert!(fold.place_at(rank).is_none_or(|guess| fold.rank_of(&guess) >= rank));
                 if next.is_none() {
@@ -57,18 +129,25 @@ fn a_fold_agrees_with_a_map_and_a_walk_misses_nothing() {
                 place = next.unwrap_or_default();
             }
         }
+        assert!(fold.has_stale_rows());
         assert_holds(&fold, &model);
-        let mut fold = reloaded(fold);
+        let mut fold = if seed % 2 == 0 { fold } else { reloaded(fold) };
         assert_holds(&fold, &model);
         let live = fold.first_live_name(500).unwrap();
         assert!(model[&live].deadline >= 500);
         while fold.earliest_deadline() <= 500 {
             for name in fold.some_due_names(500) {
-                assert!(fold.take(&name, &mut taken, None) && model.remove(&name).unwrap().deadline <= 500);
+                assert!(
+                    fold.take(&name, None, Remains::default())
+                        && model.remove(&name).unwrap().deadline <= 500
+                );
             }
         }
         assert!(model.values().all(|content| content.deadline > 500));
-        model.keys().for_each(|name| assert!(fold.take(name, &mut taken, None)));
+        for (name, content) in &model {
+            assert!(fold.take(name, Some(&mut taken), Remains::default()) && taken == *content);
+        }
+        fold.forget_traces();
         assert!(fold.is_vacant() && fold.kinds.len() == 1);
     }
 }

@@ -1,5 +1,6 @@
 //! Listing a fold's names: kind by kind from the oldest, and by id within each.
 
+use std::iter::repeat_with;
 use std::ops::ControlFlow;
 
 use super::content::ContentType;
@@ -39,13 +40,14 @@ pub struct Wanted<'a> {
 }
 
 impl Wanted<'_> {
-    pub fn takes_type(&self, type_name: &str) -> bool {
-        self.type_name.is_none_or(|wanted| wanted.eq_ignore_ascii_case(type_name.as_bytes()))
+    pub fn takes_type(&self, type_name: &[u8]) -> bool {
+        self.type_name.is_none_or(|wanted| wanted.eq_ignore_ascii_case(type_name))
     }
 
     /// Whether a key is wanted, if its name is.
     pub fn takes(&self, deadline: Deadline, content_type: impl FnOnce() -> ContentType) -> bool {
-        deadline >= self.now && (self.type_name.is_none() || self.takes_type(content_type().name()))
+        deadline >= self.now
+            && (self.type_name.is_none() || self.takes_type(content_type().name().to_bytes()))
     }
 
     fn takes_name(&self, name: &[u8]) -> bool {
@@ -56,8 +58,8 @@ impl Wanted<'_> {
         let literal = self.pattern.and_then(|pattern| pattern.split(|byte| b"*?[\\".contains(byte)).next());
         let (literal, prefix) = (literal.unwrap_or_default(), kind.template.prefix());
         // The key behind a trace may have any type by now.
-        let has_type =
-            kind.content_type.is_none_or(|it| self.takes_type(it.name())) || !kind.traces.is_empty();
+        let has_type = kind.content_type.is_none_or(|it| self.takes_type(it.name().to_bytes()))
+            || !kind.traces.is_empty();
         has_type && (literal.starts_with(prefix) || prefix.starts_with(literal))
     }
 }
@@ -98,7 +100,9 @@ impl Fold {
                 table.visit(ranks, |key, row| {
                     kind.write_name(key, &mut id, &mut name);
                     let is_wanted = || match listed {
-                        Listed::Key => wanted.takes(row.deadline, || kind.type_of(row)),
+                        Listed::Key => {
+                            wanted.takes(row.deadline, || kind.type_of(row)) && !kind.is_stale(key)
+                        }
                         Listed::Trace => matches!(row.value, Value::Number(epoch) if epoch >= wanted.since),
                     };
                     if wanted.takes_name(&name) && is_wanted() {
@@ -126,7 +130,7 @@ impl Fold {
     pub fn place_at(&self, mut rank: usize) -> Option<Place> {
         for kind in &self.kinds {
             let (tables, start) = ([kind.ids(), &kind.traces], rank);
-            let Some(after) = rank.checked_sub(kind.len() + kind.traces.len()) else {
+            let Some(after) = rank.checked_sub(kind.ids().len() + kind.traces.len()) else {
                 let before = |key: &Key| tables.iter().map(|table| table.lower_bound(key)).sum::<usize>();
                 let first_reaching = |table: &Table| {
                     let (mut low, mut high) = (0, table.len());
@@ -150,25 +154,30 @@ impl Fold {
         None
     }
 
-    /// The name and the deadline of the key that so many come before.
-    pub fn key_at(&self, mut rank: usize) -> Option<(Vec<u8>, Deadline)> {
-        let kind = self
-            .kinds
-            .iter()
-            .find(|kind| rank.checked_sub(kind.len()).map(|after| rank = after).is_none())?;
-        Some((kind.name_at(rank), kind.ids().coded_at(rank)?.deadline))
+    /// With its deadline, which may have passed.
+    pub fn random_key(&self) -> Option<(Vec<u8>, Deadline)> {
+        let mut before = fastrand::usize(..self.len().max(1));
+        let kind =
+            self.kinds.iter().find(|kind| before.checked_sub(kind.len()).map(|it| before = it).is_none())?;
+        let ids = kind.ids();
+        let rank =
+            repeat_with(|| fastrand::usize(..ids.len())).find(|&rank| !kind.is_stale(&ids.key_at(rank)))?;
+        Some((kind.name_at(rank), ids.coded_at(rank)?.deadline))
     }
 
     /// The first key whose deadline is not before `now`. The time grows with the others.
     pub fn first_live_name(&self, now: Deadline) -> Option<Vec<u8>> {
-        self.kinds.iter().find_map(|kind| {
-            let mut next = 0;
-            _ = kind.ids().try_for_each_due(now.saturating_sub(1), &mut |due| {
-                let is_next = due == next;
-                next += usize::from(is_next);
-                if is_next { ControlFlow::Continue(()) } else { ControlFlow::Break(()) }
+        let (mut id, mut name) = (Vec::new(), Vec::new());
+        let has_one = self.kinds.iter().any(|kind| {
+            let found = kind.ids().try_visit(0..kind.ids().len(), |key, row| {
+                if row.deadline < now || kind.is_stale(key) {
+                    return ControlFlow::Continue(());
+                }
+                kind.write_name(key, &mut id, &mut name);
+                ControlFlow::Break(())
             });
-            (next < kind.len()).then(|| kind.name_at(next))
-        })
+            found.is_break()
+        });
+        has_one.then_some(name)
     }
 }

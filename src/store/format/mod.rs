@@ -2,7 +2,7 @@
 
 mod chunks;
 mod columns;
-mod packed_integers;
+pub(crate) mod packed_integers;
 mod reader;
 
 pub use chunks::{ChunkSink, ChunkSource, from_chunks, to_chunks};

@@ -78,6 +78,13 @@ impl Records {
         })
     }
 
+    /// Of the record at a rank that exists.
+    pub(crate) fn place_at(&self, rank: usize) -> RecordPosition {
+        let mut place = None;
+        self.ids.visit(rank..rank + 1, |key, row| place = Some(RecordPosition::new(rank, key, row)));
+        place.expect("the record exists")
+    }
+
     /// The position of a field's column. Fields mostly come in one order, so the search starts at `likely`.
     fn column_of(&self, name: &[u8], likely: usize) -> Option<usize> {
         (likely..self.columns.len())
@@ -236,10 +243,8 @@ impl Records {
         self.correct_deadlines(now);
         for rank in self.ids.longest_due_ranks(now).into_iter().rev().take(most) {
             let key = self.ids.key_at(rank);
-            if let Some(place) = self.ids.coded_at(rank).map(|row| RecordPosition::new(rank, &key, row)) {
-                self.remove(&place);
-                visit(field::decode(&key, &mut Vec::new()));
-            }
+            self.remove(&self.place_at(rank));
+            visit(field::decode(&key, &mut Vec::new()));
         }
     }
 }

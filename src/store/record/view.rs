@@ -84,6 +84,14 @@ impl Records {
         }
     }
 
+    /// As [`Records::field`], for the record at a rank. A common field is found without the record's id.
+    pub(crate) fn field_at(&self, rank: usize, name: &[u8]) -> Option<LazyValue<'_>> {
+        match self.column_at(name, rank, 0).map(|at| &self.columns[at]) {
+            Some(column) => Some(column.values.lazy(column.get(rank)?)),
+            None => self.field(&self.place_at(rank), name),
+        }
+    }
+
     pub(crate) fn record<'a>(&'a self, place: &'a RecordPosition) -> Record<'a> {
         // All the columns' cache misses overlap, instead of coming one after another.
         let rows: SmallVec<[_; 8]> =

@@ -14,7 +14,8 @@ const PIECES: usize = 512;
 
 impl Symbols {
     pub fn train(texts: &[&[u8]]) -> Symbols {
-        let mut pair_uses = vec![0; PIECES * PIECES];
+        // On the stack, since a server at its limit would evict keys for half a megabyte that is soon free again.
+        let mut pair_uses = [0; PIECES * PIECES];
         let table = SAMPLE_EIGHTHS_BY_ROUND.into_iter().fold(Symbols::new(Vec::new()), |table, eighths| {
             table.refined(&texts[..(texts.len() * eighths).div_ceil(8)], &mut pair_uses)
         });

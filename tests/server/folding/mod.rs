@@ -1,11 +1,13 @@
 //! Folded keys. On a server that cannot fold, each test but the one of that refusal ends at once.
 
 mod background;
+mod eviction;
 mod keyspace;
 mod kinds;
 mod modules;
 mod persistence;
 mod random;
+mod reads;
 mod soak;
 mod states;
 

@@ -13,7 +13,7 @@ use crate::support::samples::{one_of, seed};
 const LINES: &str = "SET $ ~|SET $ ~ NX|SET $ ~ XX GET|SET $ ~ KEEPTTL|SET $ ~ PXAT 9000000000123|GET $|GET @|GETDEL $|\
     GETEX $ PERSIST|APPEND $ ~|INCR $|INCRBYFLOAT $ 0.5|STRLEN $|SETRANGE $ # x|SETBIT $ # 1|BITOP XOR $ $ $|MGET $ @ $|\
     MSET $ ~ $ ~|MSETNX $ ~ $ ~|LCS $ $|PFADD hll #|PFCOUNT hll|HSET % ~ ~ f# ~|HSET % f# # f# ~|HGET % f#|HGETALL %|HKEYS %|\
-    HDEL % f#|HINCRBY % f# #|HSETNX % f# ~|HSET t# f ~|HEXPIREAT t# 9000000000 FIELDS 1 f|HPEXPIRETIME t# FIELDS 1 f|RPUSH & # ~|\
+    HMGET % f# ~|HLEN @|HEXISTS % f#|HDEL % f#|HINCRBY % f# #|HSETNX % f# ~|HSET t# f ~|HEXPIREAT t# 9000000000 FIELDS 1 f|HPEXPIRETIME t# FIELDS 1 f|RPUSH & # ~|\
     LPUSH & #|LPOP &|LRANGE & 0 -1|LMOVE & & LEFT RIGHT|LINSERT & BEFORE # ~|LMPOP 2 & & RIGHT|LTRIM & 0 9|\
     SORT & BY s* GET h*->f1 GET #|SORT_RO & ALPHA GET s*|SORT ^ BY nosort GET s* STORE &|ZADD ^ # # -0.25 ~|ZADD ^ inf #|\
     ZINCRBY ^ 1e17 #|ZRANGE ^ 0 -1 WITHSCORES|ZPOPMIN ^|ZUNIONSTORE ^ 2 ^ ^|ZRANGESTORE ^ ^ 0 3|GEOADD ^ # # #|\
@@ -141,6 +141,7 @@ fn random_commands_agree_in_replies_events_invalidations_replicas_and_the_aof() 
             "{folds} folds, {unfolds} unfolds, {conflicts} conflicts"
         );
     }
+    assert!(figure(&mut server.client(), "fold_reads_in_place") > 50);
     let expected = all_contents(&plain);
     assert_eq!(all_contents(&replica), expected);
     replica.client().must(&words("REPLICAOF NO ONE"));

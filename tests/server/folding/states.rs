@@ -180,6 +180,25 @@ fn a_long_sort_unfolds_only_what_it_reads() {
 }
 
 #[test]
+fn a_queued_sort_reads_odd_weights_as_its_server_does() {
+    let Some(server) = folding().map(|it| it.start()) else { return };
+    let plain = Server::builder().without_module().start();
+    for weight in ["", "\0x", "1\0", " 1", "0x10", "1e-999", "1e999", "-0", "1e-310"] {
+        let [ours, expected] = [&server, &plain].map(|side| {
+            let mut client = side.client();
+            client.must_all(&[
+                words("FLUSHALL"),
+                words("RPUSH ids a b"),
+                cmd!["MSET", "wa", weight, "wb", "0.5", "na", "x"],
+            ]);
+            let_fold(&mut client);
+            client.pipeline(&["MULTI", "SORT ids BY w* GET n*", "EXEC"].map(words))
+        });
+        assert_eq!(ours, expected, "{weight:?}");
+    }
+}
+
+#[test]
 fn clients_that_touch_nothing_and_our_own_commands_meet_folded_keys() {
     let Some(server) = folding().map(|it| it.config("appendonly", "yes").start()) else { return };
     let (mut client, mut untouching) = (server.client(), server.client());
@@ -235,22 +254,6 @@ fn a_full_server_folds_to_make_room_and_still_reads_and_deletes() {
         ("DEL feed:1 user:1", ":2"),
         ("LPOP user:2:logs", "signed in"),
     ]);
-}
-
-#[test]
-fn folding_stops_under_an_evicting_policy_and_its_keys_stay() {
-    let Some(server) = folding().map(|it| it.start()) else { return };
-    let mut client = server.client();
-    let keys = fill(&mut client, 100);
-    wait_for_folded(&mut client, keys);
-    client.must(&words("CONFIG SET maxmemory-policy allkeys-lru"));
-    assert_eq!(client.info_field("shardpack", "shardpack_fold_state"), "stopped");
-    assert!(client.info_field("shardpack", "shardpack_fold_reason").contains("maxmemory-policy"));
-    assert_eq!(contents(&mut client), filled_contents(100));
-    let_fold(&mut client);
-    assert_eq!(figure(&mut client, "folded_keys"), 0);
-    client.must(&words("CONFIG SET maxmemory-policy noeviction"));
-    wait_for_folded(&mut client, keys);
 }
 
 #[test]

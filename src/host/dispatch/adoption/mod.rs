@@ -19,8 +19,8 @@ pub(super) use self::renaming::{forget_clearance, prepare, rename};
 pub(super) use self::serving::{around, around_stand_in};
 pub use self::state::{has_patterns, listed, matches, matches_bytes, may_match_after, takes_new_key};
 pub(in crate::host) use self::state::{offer, route_of};
-pub(super) use self::triage::may_look_at_keys;
-pub(super) use self::users::is_known_to_permit;
+pub(super) use self::triage::{may_be_untouching, may_look_at_keys};
+pub(super) use self::users::{Caller, User, is_known_to_permit};
 use crate::host::api::{Setting, Text};
 
 static PATTERNS_TEXT: Text = Text::new(state::replace_patterns, |context| {

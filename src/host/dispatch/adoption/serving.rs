@@ -7,7 +7,7 @@ use crate::host::api::counters::ADOPTED_CALLS;
 use crate::host::api::{Arg, Error, Outcome};
 use crate::host::dispatch::call::{Call, NOT_FOR_CLIENTS};
 use crate::host::dispatch::route::{Concern, Route};
-use crate::host::folding::{self, journal, sorting};
+use crate::host::folding::{self, sorting};
 
 /// Runs a command's handler, with what a built-in name needs before and after it. `words` start with the name.
 pub fn around(call: &mut Call, words: &[Arg], handler: impl FnOnce(&mut Call, &[Arg]) -> Outcome) -> Outcome {
@@ -49,8 +49,7 @@ impl Call<'_> {
             || (!is_cleared && !self.check_user(route, builtin_args)? && context.is_replaying())
         {
             if sorts_folded {
-                sorting::unfold_for(builtin_args, usize::MAX);
-                journal::write(context);
+                sorting::unfold_sorted(context, builtin_args);
             }
             self.reply.relay(&context.call(&route.builtin, c"!0Ev", builtin_args)?);
             return Ok(false);

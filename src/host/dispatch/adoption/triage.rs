@@ -88,8 +88,13 @@ pub fn may_look_at_keys() -> bool {
     !lookups_need_a_command() || STATE.last_untouching_client.get() == 0
 }
 
+/// Whether the client may have turned on `CLIENT NO-TOUCH`.
+pub fn may_be_untouching(client_id: u64) -> bool {
+    client_id <= STATE.last_untouching_client.get()
+}
+
 fn may_look_for(client_id: u64) -> bool {
-    !lookups_need_a_command() || client_id > STATE.last_untouching_client.get()
+    !lookups_need_a_command() || !may_be_untouching(client_id)
 }
 
 fn judge_connection(own: Context, client_id: u64, user: &User, request: &Request) -> Verdict {
