@@ -86,7 +86,7 @@ pub fn run(settings: &Settings, report: &mut Report) {
         else {
             continue;
         };
-        let cache = Cache { requests: &trace[..trace.len().min(settings.entries / 4)], values: &values };
+        let cache = Cache { requests: &trace[..trace.len().min(settings.entries / 8)], values: &values };
         let room = cache.room(&Probe::start(server, None, &[]));
         for policy in POLICIES {
             eprintln!("measuring {name} under {policy}");

@@ -101,6 +101,7 @@ fn unfold_for(call: &Incoming, client_id: u64, role: Role, is_queued: bool, is_p
         Role::ChangesUsers | Role::BeginsOrEndsTransaction | Role::Unknown => shortcuts::forget_clients(),
         _ => {}
     }
+    STATE.saw_unknown_command.set(STATE.saw_unknown_command.get() || role == Role::Unknown);
     if role == Role::ChangesClient { Need::Notice } else { Need::Nothing }
 }
 

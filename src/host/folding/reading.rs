@@ -99,7 +99,10 @@ pub fn take_found(context: Context, args: &[Arg]) -> Option<Found> {
         .filter(Found::is_current)?;
     // A key that another module has made meanwhile is the newer, which unfolding settles.
     let keys = Keyspace::new(context);
-    if args.iter().zip(&found.rows).any(|(&name, row)| row.is_some() && keys.has_even_if_expired(name)) {
+    let may_have_conflicts = STATE.saw_unknown_command.get() || context.server_settings().has_other_modules;
+    if may_have_conflicts
+        && args.iter().zip(&found.rows).any(|(&name, row)| row.is_some() && keys.has_even_if_expired(name))
+    {
         return None;
     }
     FOLD_READS_IN_PLACE.add(1);

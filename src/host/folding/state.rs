@@ -38,6 +38,8 @@ pub struct State {
     pub max_memory: Cell<u64>,
     /// A command has come during a pause, and may be held until the next turn of the event loop.
     pub saw_pause: Cell<bool>,
+    /// Such as `DEBUG POPULATE`, which makes keys that it does not name.
+    pub saw_unknown_command: Cell<bool>,
 }
 
 pub static STATE: MainThread<State> = MainThread::new(State {
@@ -51,6 +53,7 @@ pub static STATE: MainThread<State> = MainThread::new(State {
     has_aof: Cell::new(false),
     max_memory: Cell::new(0),
     saw_pause: Cell::new(false),
+    saw_unknown_command: Cell::new(false),
 });
 
 /// Call it while the module loads.
@@ -67,6 +70,7 @@ pub fn is_engaged() -> bool {
     STATE.is_engaged.get()
 }
 
+#[inline(always)]
 pub fn covers(name: &[u8]) -> bool {
     STATE.patterns.borrow().matches(name)
 }

@@ -12,7 +12,10 @@ struct Pattern {
     literal_len: usize,
 }
 
-pub struct Patterns(Vec<Pattern>);
+pub struct Patterns {
+    list: Vec<Pattern>,
+    has_lone_star: bool,
+}
 
 impl Pattern {
     /// The server's own matching takes anything, and so would hide a slip.
@@ -54,7 +57,7 @@ impl Pattern {
 }
 
 impl Patterns {
-    pub const NONE: Patterns = Patterns(Vec::new());
+    pub const NONE: Patterns = Patterns { list: Vec::new(), has_lone_star: false };
 
     pub fn parse(text: &[u8]) -> Result<Patterns, String> {
         let printable = str::from_utf8(text).ok().filter(|text| !text.contains(char::is_control));
@@ -64,29 +67,30 @@ impl Patterns {
         if words().count() > MAX_PATTERNS {
             return Err(format!("there are more than {MAX_PATTERNS} patterns"));
         }
-        words().map(Pattern::parse).collect::<Result<_, _>>().map(Patterns)
+        let list = words().map(Pattern::parse).collect::<Result<_, _>>()?;
+        Ok(Patterns { list, has_lone_star: words().any(|word| word == "*") })
     }
 
     pub fn is_empty(&self) -> bool {
-        self.0.is_empty()
+        self.list.is_empty()
     }
 
     pub fn match_everything(&self) -> bool {
-        self.0.iter().any(|pattern| pattern.text == "*")
+        self.has_lone_star
     }
 
     /// With a space between each two.
     pub fn listed(&self) -> String {
-        self.0.iter().map(|pattern| &*pattern.text).collect::<Vec<_>>().join(" ")
+        self.list.iter().map(|pattern| &*pattern.text).collect::<Vec<_>>().join(" ")
     }
 
     pub fn matches(&self, name: &[u8]) -> bool {
-        self.0.iter().any(|pattern| pattern.matches(name))
+        self.has_lone_star || self.list.iter().any(|pattern| pattern.matches(name))
     }
 
     /// Whether a name that starts like this might match.
     pub fn may_match_after(&self, start: &[u8]) -> bool {
-        self.0
+        self.list
             .iter()
             .map(Pattern::parts)
             .any(|(literal, _)| literal.starts_with(start) || start.starts_with(literal))

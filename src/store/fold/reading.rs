@@ -5,7 +5,7 @@ use super::content::{Content, ContentType};
 use super::rows::Rows;
 use super::usage::Usage;
 use super::{Fold, Kind};
-use crate::store::engine::{CodedCell, Deadline};
+use crate::store::engine::{Deadline, PLAIN};
 use crate::store::value::Value;
 
 /// Where a key is, while [`Fold::still_has`] it.
@@ -14,6 +14,8 @@ pub struct Row {
     version: u64,
     kind: usize,
     rank: usize,
+    /// Of a string that is a plain number, which spares a second way down to its shard.
+    number: Option<i64>,
     pub deadline: Deadline,
     pub content_type: ContentType,
 }
@@ -23,7 +25,11 @@ impl Fold {
         self.kinds.iter().enumerate().rev().find_map(|(at, kind)| {
             let (rank, row) = kind.find(name)?;
             let (deadline, content_type) = (row.deadline, kind.type_of(row));
-            Some(Row { version: self.version, kind: at, rank, deadline, content_type })
+            let number = match (row.value, row.coding, content_type) {
+                (Value::Number(number), PLAIN, ContentType::String) => Some(number),
+                _ => None,
+            };
+            Some(Row { version: self.version, kind: at, rank, number, deadline, content_type })
         })
     }
 
@@ -39,8 +45,11 @@ impl Fold {
 
     pub fn read(&self, row: Row, content: &mut Content) {
         let kind = self.kind_of(row);
-        let cell: CodedCell = kind.ids().coded_at(row.rank).expect("it is there");
-        kind.rows.read(row.rank, cell, content);
+        if let Some(number) = row.number {
+            content.restart(ContentType::String, row.deadline);
+            return content.push_value(Value::Number(number));
+        }
+        kind.rows.read(row.rank, kind.ids().coded_at(row.rank).expect("it is there"), content);
     }
 
     /// Visits the values that a hash has for these fields. It may use `scratch`.

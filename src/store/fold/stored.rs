@@ -1,14 +1,19 @@
 //! The folds of all databases, as docs/format.md describes them: for each kind a header, its rows as a hash or as records,
 //! and any notes on those.
 
+use std::ops::Range;
+
 use super::content::ContentType;
-use super::kind::Kind;
+use super::kind::{Kind, with_key};
 use super::rows::Rows;
 use super::template::Template;
 use super::usage::{MAX_MARK, Scale, mark_in};
 use super::{CATCH_ALL, Folds, MAX_NAME_BYTES};
 use crate::store::engine::NEVER;
-use crate::store::format::{ChunkSink, ChunkSource, Corrupt, Reader, packed_integers, push_varint, require};
+use crate::store::field;
+use crate::store::format::{
+    ChunkSink, ChunkSource, Corrupt, Reader, packed_integers, push_bytes, push_varint, require,
+};
 
 pub const FORMAT_VERSION: i32 = 3;
 
@@ -54,53 +59,48 @@ fn save_notes(scale: &Scale, kind: &Kind, sink: &mut ChunkSink) {
         scale.save(payload);
         [marks, stale].iter().for_each(|table| push_varint(payload, table.len() as u64));
     });
-    for (table, is_marks) in [(marks, true), (stale, false)] {
-        for start in (0..table.len()).step_by(NOTES_PER_CHUNK) {
-            let mut numbers = Vec::new();
-            table.visit(start..table.len().min(start + NOTES_PER_CHUNK), |key, cell| {
-                numbers.push(if is_marks { mark_in(cell) } else { kind.ids().lower_bound(key) as i64 })
-            });
-            sink.chunk(|payload| packed_integers::push(payload, &numbers));
-        }
+    for ranks in chunks_of(marks.len()) {
+        let mut numbers = Vec::new();
+        marks.visit(ranks, |_, cell| numbers.push(mark_in(cell)));
+        sink.chunk(|payload| packed_integers::push(payload, &numbers));
+    }
+    for ranks in chunks_of(stale.len()) {
+        sink.chunk(|payload| {
+            field::for_each(stale, ranks, |id, _| id.with_bytes(|id| push_bytes(payload, id)))
+        });
     }
 }
 
-fn read_numbers(
-    source: &mut ChunkSource,
-    count: usize,
-    mut take: impl FnMut(&[i64]) -> bool,
-) -> Result<(), Corrupt> {
-    for start in (0..count).step_by(NOTES_PER_CHUNK) {
-        let mut reader = Reader::new(source.payload()?.unwrap_or_default());
-        let numbers = packed_integers::read(&mut reader, NOTES_PER_CHUNK.min(count - start))?;
-        reader.finish()?;
-        require(take(&numbers), "a note on a folded key is out of range")?;
-    }
-    Ok(())
+fn chunks_of(len: usize) -> impl Iterator<Item = Range<usize>> {
+    (0..len).step_by(NOTES_PER_CHUNK).map(move |start| start..len.min(start + NOTES_PER_CHUNK))
 }
 
 fn load_notes(source: &mut ChunkSource, kind: &mut Kind) -> Result<Scale, Corrupt> {
     let (mut reader, rows) = (Reader::new(source.payload()?.unwrap_or_default()), kind.ids().len());
     let (scale, marks, stale) = (Scale::load(&mut reader)?, reader.count(rows)?, reader.count(rows)?);
     reader.finish()?;
-    read_numbers(source, marks, |marks| {
-        kind.marks.0.append_numbers(marks);
-        marks.iter().all(|mark| (0..MAX_MARK).contains(mark))
-    })?;
-    // Each row that goes lowers the later ones' ranks.
-    let mut dropped = 0;
-    read_numbers(source, stale, |ranks| {
-        ranks.iter().all(|&rank| {
-            let rank = (rank as usize).wrapping_sub(dropped);
-            let Some(row) = (rank < kind.ids().len()).then(|| kind.ids().coded_at(rank)).flatten() else {
-                return false;
-            };
-            kind.expiring -= usize::from(row.deadline != NEVER);
-            kind.remove_row(rank, &kind.ids().key_at(rank));
-            dropped += 1;
-            true
-        })
-    })?;
+    for ranks in chunks_of(marks) {
+        let mut reader = Reader::new(source.payload()?.unwrap_or_default());
+        let marks = packed_integers::read(&mut reader, ranks.len())?;
+        require(
+            marks.iter().all(|mark| (0..MAX_MARK).contains(mark)),
+            "a folded key's mark is out of range",
+        )?;
+        kind.marks.0.append_numbers(&marks);
+        reader.finish()?;
+    }
+    for ranks in chunks_of(stale) {
+        let mut reader = Reader::new(source.payload()?.unwrap_or_default());
+        for _ in ranks {
+            with_key(reader.bytes()?, |key| {
+                let (rank, row) = kind.ids().find(key).map_err(|_| Corrupt("a stale row is missing"))?;
+                kind.expiring -= usize::from(row.deadline != NEVER);
+                kind.remove_row(rank, key);
+                Ok(())
+            })?;
+        }
+        reader.finish()?;
+    }
     Ok(scale)
 }
 

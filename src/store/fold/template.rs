@@ -12,16 +12,15 @@ use crate::store::format::{Corrupt, Reader, push_bytes, push_varint, require};
 /// In a shorter id, marks are likelier to be part of a form such as a date.
 const MIN_GAPPED_BYTES: usize = 32;
 
-/// A bit for each byte.
-type ByteSet = [u8; 32];
-const ANY_BYTE: ByteSet = [u8::MAX; 32];
+type ByteSet = [bool; 256];
+const ANY_BYTE: ByteSet = [true; 256];
 
 #[derive(Clone, Debug, PartialEq)]
 pub struct Template {
     prefix: Box<[u8]>,
     suffix: Box<[u8]>,
     /// What may stand between those. It keeps `job:7:logs` out of the kind of `job:7`.
-    alphabet: ByteSet,
+    alphabet: Box<ByteSet>,
     /// Marks that every name has at the same offset after the prefix, in ascending order.
     gaps: Box<[(u8, u8)]>,
 }
@@ -36,25 +35,19 @@ fn class_of(byte: u8) -> impl Fn(&u8) -> bool {
     }
 }
 
-fn has(set: &ByteSet, byte: u8) -> bool {
-    set[usize::from(byte / 8)] >> (byte % 8) & 1 != 0
-}
-
 impl Template {
     pub fn any() -> Template {
-        Template { prefix: [].into(), suffix: [].into(), alphabet: ANY_BYTE, gaps: [].into() }
+        Template { prefix: [].into(), suffix: [].into(), alphabet: ANY_BYTE.into(), gaps: [].into() }
     }
 
     /// For some names, which all start with `prefix` and then end with `suffix`.
     pub fn fitting(prefix: &[u8], suffix: &[u8], names: &[&[u8]]) -> Template {
         let middles = || names.iter().map(|name| &name[prefix.len()..name.len() - suffix.len()]);
-        let (mut seen, mut alphabet) = ([false; 256], ByteSet::default());
+        let (mut seen, mut alphabet) = ([false; 256], Box::new([false; 256]));
         middles().flatten().for_each(|&byte| seen[usize::from(byte)] = true);
         for byte in (0..=u8::MAX).filter(|&byte| seen[usize::from(byte)]) {
-            if alphabet != ANY_BYTE {
-                (0..=u8::MAX)
-                    .filter(class_of(byte))
-                    .for_each(|it| alphabet[usize::from(it / 8)] |= 1 << (it % 8));
+            if *alphabet != ANY_BYTE {
+                (0..=u8::MAX).filter(class_of(byte)).for_each(|it| alphabet[usize::from(it)] = true);
             }
         }
         let first = middles().next().unwrap_or_default();
@@ -92,8 +85,9 @@ impl Template {
         if !self.may_fit(name) {
             return None;
         }
-        let middle = name.strip_prefix(&*self.prefix)?.strip_suffix(&*self.suffix)?;
-        if self.alphabet != ANY_BYTE && !middle.iter().all(|&byte| has(&self.alphabet, byte)) {
+        let rest = name.strip_prefix(&*self.prefix)?;
+        let middle = if self.suffix.is_empty() { rest } else { rest.strip_suffix(&*self.suffix)? };
+        if !middle.iter().fold(true, |fits, &byte| fits & self.alphabet[usize::from(byte)]) {
             return None;
         }
         let mut id = Cow::Borrowed(middle);
@@ -118,13 +112,15 @@ impl Template {
     pub fn save(&self, payload: &mut Vec<u8>) {
         push_bytes(payload, &self.prefix);
         push_bytes(payload, &self.suffix);
-        payload.extend_from_slice(&self.alphabet);
+        let bits = |eight: &[bool]| eight.iter().rev().fold(0, |bits, &has| bits << 1 | u8::from(has));
+        payload.extend(self.alphabet.chunks(8).map(bits));
         push_varint(payload, self.gaps.len() as u64);
         payload.extend(self.gaps.iter().flat_map(|&(at, mark)| [at, mark]));
     }
 
     pub fn load(reader: &mut Reader) -> Result<Template, Corrupt> {
-        let (prefix, suffix, alphabet) = (reader.bytes()?.into(), reader.bytes()?.into(), reader.array()?);
+        let (prefix, suffix, bits) = (reader.bytes()?.into(), reader.bytes()?.into(), reader.array::<32>()?);
+        let alphabet = Box::new(std::array::from_fn(|byte| bits[byte / 8] >> (byte % 8) & 1 != 0));
         let gaps: Box<[(u8, u8)]> = (0..reader.count(256)?)
             .map(|_| reader.array().map(|[at, mark]| (at, mark)))
             .collect::<Result<_, _>>()?;

@@ -86,8 +86,11 @@ fn every_command_has_an_example() {
     let has_example =
         |name: &&str| examples().any(|line| line.starts_with(&format!("{} ", name.to_uppercase())));
     let names = names.array().iter().map(|name| name.text());
-    let mut others: Vec<_> =
-        names.filter(|name| !has_example(name) && !name.starts_with("shard.proxy")).collect();
+    let mut others: Vec<_> = names
+        .filter(|name| {
+            !has_example(name) && !name.starts_with("shard.proxy") && !name.starts_with("shard.folded_")
+        })
+        .collect();
     others.sort_unstable();
     // They take checksummed bytes, no key, or keys of any type, and have tests of their own, as the stand-ins do.
     assert_eq!(
