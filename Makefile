@@ -61,6 +61,7 @@ test-all: test
 		REDIS_SERVER=$$server cargo test --workspace --all-features --test server --test tool && \
 		REDIS_SERVER=$$server cargo test --workspace --all-features --test server -- --ignored installed_clients || exit; \
 	done
+	REDIS_SERVER=$$(scripts/other-server redis8) cargo test --workspace --all-features --test server -- --ignored a_plain_cluster
 
 fuzz: server-tools
 	scripts/fuzz $(FUZZ_SECONDS) $(FUZZ_TARGETS)

@@ -17,6 +17,7 @@ pub mod fuzzing {
 #[doc(hidden)]
 pub mod for_the_tool {
     pub use crate::store::prefixes::groups;
+    pub use crate::store::slots::slot_of;
 }
 
 /// Everything that the module registers.

@@ -32,7 +32,7 @@ pub use api::{
 pub(crate) use dispatch::recruit_idle_workers;
 pub use dispatch::{
     Access, Call, Command, Concern, KeyPattern, MAX_QUEUED_JOBS, RESUME, Replication, StandIn,
-    WORKER_THREADS, Waiter, adoption,
+    WORKER_THREADS, Waiter, adoption, clustering,
 };
 pub(crate) use load::entry_point;
 pub use load::{Family, Module, on_load};

@@ -30,6 +30,9 @@ const TEXT: u8 = 9;
 #[cfg(test)]
 pub(crate) const TAGS: usize = TEXT as usize + 1;
 
+/// A field that starts with this byte, as no text does, keeps the order of its bytes.
+pub(crate) const VERBATIM: u8 = 0xff;
+
 const TOKEN_ALPHABETS: [Alphabet; 4] =
     [Alphabet::LowerHex, Alphabet::UpperHex, Alphabet::Crockford, Alphabet::UrlBase64];
 /// For each byte, a bit for each of those alphabets that has it.
@@ -103,6 +106,7 @@ impl Writer<'_> {
 fn encode_text<'a>(field: &[u8], bytes: &'a mut [u8]) -> &'a [u8] {
     let key = &mut Writer { bytes: &mut *bytes, len: 0 };
     let structured = field.len() <= MAX_STRUCTURED_LEN
+        && field.first() != Some(&VERBATIM)
         && ((field.len() >= MIN_TOKEN_LEN && (encode_uuid(field, key) || encode_token(field, key)))
             || (field.iter().any(u8::is_ascii_digit)
                 && (encode_address(field, key) || encode_digits(field, key))));

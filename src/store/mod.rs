@@ -31,6 +31,7 @@ pub mod schedule;
 pub mod set;
 #[cfg(any(test, feature = "fuzzing"))]
 pub(crate) mod simulated_host;
+pub(crate) mod slots;
 pub mod sorted_set;
 pub mod sparse_map;
 pub mod text;

@@ -3,7 +3,7 @@
 use std::path::Path;
 use std::time::{Duration, Instant};
 
-use testkit::{Client, Command, Server, wait_until, words};
+use testkit::{Builder, Client, Cluster, Command, Server, wait_until, words};
 
 use super::batch::{Batch, Slice};
 use super::program::Program;
@@ -25,16 +25,34 @@ pub struct Probe {
 }
 
 impl Probe {
-    pub fn start(program: &Program, module: Option<&Path>, configs: &[(&str, &str)]) -> Self {
+    fn builder(program: &Program, module: Option<&Path>, configs: &[(&str, &str)]) -> Builder {
         // Latency histograms and slow log entries would be allocated in the middle of a measurement.
         let mut builder =
             program.builder().config("latency-tracking", "no").config("slowlog-log-slower-than", -1);
         if let Some(module) = module {
             builder = builder.load_module(module);
         }
-        let server =
-            configs.iter().fold(builder, |builder, (name, value)| builder.config(name, value)).start();
+        configs.iter().fold(builder, |builder, (name, value)| builder.config(name, value))
+    }
+
+    fn of(server: Server, configs: &[(&str, &str)]) -> Self {
         Self { server, waits_for_folding: configs.contains(&AT_EVERY_CHANCE) }
+    }
+
+    pub fn start(program: &Program, module: Option<&Path>, configs: &[(&str, &str)]) -> Self {
+        Self::of(Self::builder(program, module, configs).start(), configs)
+    }
+
+    /// The first node has all the slots.
+    pub fn start_cluster(
+        program: &Program,
+        module: Option<&Path>,
+        configs: &[(&str, &str)],
+        nodes: usize,
+    ) -> Vec<Self> {
+        let mut cluster = Cluster::start_with(Self::builder(program, module, configs), 1);
+        (1..nodes).for_each(|_| _ = cluster.join());
+        cluster.nodes.into_iter().map(|server| Self::of(server, configs)).collect()
     }
 
     pub fn send(&self, batch: &Batch) {

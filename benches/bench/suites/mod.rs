@@ -15,6 +15,7 @@ mod everyday;
 mod expiring;
 mod folding;
 mod folding_cache;
+mod folding_cluster;
 mod folding_scale;
 mod folding_speed;
 mod import;
@@ -62,6 +63,7 @@ pub const ALL: &[Section] = &[
     section("folding", Newest, folding::run).rows(crate::data::keyspaces::names),
     section("folding-speed", Newest, folding_speed::run),
     section("folding-cache", Newest, folding_cache::run),
+    section("folding-cluster", Newest, folding_cluster::run),
     section("adoption", Every, adoption::run),
     section("records", Every, records::run),
     section("algebra", Every, algebra::run),

@@ -12,13 +12,14 @@
 use std::ops::Range;
 
 use super::builtin_scan::{self, Page, asked_twin};
+use super::cluster;
 use super::keyspace::{database, expiry_line};
 use crate::commands::common::places;
 use crate::host::{Access, Arg, Call, Command, Concern, KeyType, Outcome, OwnedString, StandIn, folding};
 use crate::store::fold::{Fold, Listed, Place, Wanted};
 use crate::store::value::parse_id;
 
-/// Above any cursor of the server's, outside a cluster.
+/// Above any cursor of the server's, whose tables have fewer than 2^30 buckets a slot.
 const LEAST: u64 = 1 << 44;
 const TICKET_BITS: u32 = 12;
 const RANK_BITS: u32 = 34;
@@ -26,18 +27,18 @@ const IN_FOLD: Range<u64> = LEAST..LEAST + (1 << (RANK_BITS + TICKET_BITS));
 const _: () = assert!(IN_FOLD.end <= 10u64.pow(14));
 const DEFAULT_COUNT: usize = 10;
 
-const fn concern(is_ours: bool) -> Concern {
-    if is_ours { Concern::Always } else { Concern::None }
+fn concern(args: &[Arg]) -> Concern {
+    if folding::is_engaged() || asked_twin(args).is_some() { Concern::Always } else { Concern::None }
 }
 
 #[rustfmt::skip]
 pub const COMMANDS: &[Command] = &[
-    Command::standing_in("SHARD.PROXY_SCAN|SCAN", "cursor [option...]", StandIn::when(|args| concern(folding::is_engaged() || asked_twin(args).is_some())), scan).random()
+    Command::standing_in("SHARD.PROXY_SCAN|SCAN", "cursor [option...]", StandIn::when(concern), scan).random()
         .about("at most twice the built-in's", "Scans the keys, folded and adopted ones among them."),
-    Command::standing_in("SHARD.PROXY_SCAN|CLUSTERSCAN", "cursor:key [option...]", StandIn::when(|args| concern(asked_twin(args).is_some())), |call, args| {
-        builtin_scan::step(call, args).map(|page| reply(call, &page))
+    Command::standing_in("SHARD.PROXY_SCAN|CLUSTERSCAN", "cursor:key [option...]", StandIn::when(concern), |call, args| {
+        cluster::scan_step(call, args).map(|page| reply(call, &page))
     }).key(Access::ROUTING).random()
-        .about("twice the built-in's", "Scans a Valkey cluster for keys of a type, adopted ones among them."),
+        .about("twice the built-in's", "Scans a Valkey cluster, folded and adopted keys among the others."),
 ];
 
 fn reply(call: &mut Call, page: &Page) {
@@ -48,7 +49,7 @@ fn reply(call: &mut Call, page: &Page) {
 }
 
 /// What is wanted, and the count. Nothing if the built-in is to word the error.
-fn parse_options<'a>(options: &[Arg<'a>]) -> Option<(Wanted<'a>, usize)> {
+pub fn parse_options<'a>(options: &[Arg<'a>]) -> Option<(Wanted<'a>, usize)> {
     let ((pairs, []), mut wanted, mut count) = (options.as_chunks(), Wanted::default(), DEFAULT_COUNT) else {
         return None;
     };
@@ -79,29 +80,43 @@ fn scan(call: &mut Call, args: &[Arg]) -> Outcome {
         (page, place)
     };
     if let Some(place) = place {
-        let (wanted, count) = (
-            Wanted { now: expiry_line(call), since, ..wanted },
-            count.saturating_sub(page.names.len()).max(1),
-        );
-        let (names, mut traces) = (&mut page.names, Vec::new());
-        let next = folding::with_fold(database, |fold| {
-            let keep = |name: &[u8], listed| {
-                if listed == Listed::Key { names.push(name.into()) } else { traces.push(name.to_vec()) }
-            };
-            fold.walk(&place, count, wanted, keep).map(|next| issue(fold, database, given, &next))
-        });
-        page.cursor = next.flatten().unwrap_or(0).to_string().into();
-        page.names.extend(traces.into_iter().filter(|name| follow_trace(call, database, name, wanted)));
+        let wanted = Wanted { now: expiry_line(call), since, ..wanted };
+        let next = add_folded(call, &mut page.names, &place, count, wanted);
+        let cursor =
+            next.and_then(|next| folding::with_fold(database, |fold| issue(fold, database, given, &next)));
+        page.cursor = cursor.unwrap_or(0).to_string().into();
     }
     folding::end_scan_step(given, parse_id(&page.cursor).unwrap_or(0), since);
     reply(call, &page);
     Ok(())
 }
 
+/// Fills a page up to about `count` names from a place in the fold on, and returns the next place if there is one.
+pub fn add_folded(
+    call: &Call,
+    names: &mut Vec<Vec<u8>>,
+    place: &Place,
+    count: usize,
+    wanted: Wanted,
+) -> Option<Place> {
+    let (database, count, mut traces) =
+        (database(call), count.saturating_sub(names.len()).max(1), Vec::new());
+    let keep = |name: &[u8], listed| {
+        if listed == Listed::Key { names.push(name.into()) } else { traces.push(name.to_vec()) }
+    };
+    let next = folding::with_fold(database, |fold| fold.walk(place, count, wanted, keep));
+    names.extend(traces.into_iter().filter(|name| follow_trace(call, database, name, wanted)));
+    next.flatten()
+}
+
 /// Whether the key that left a trace still exists, and is wanted.
 fn follow_trace(call: &Call, database: i32, name: &[u8], wanted: Wanted) -> bool {
     if let Some(row) = folding::with_fold(database, |fold| fold.find(name)).flatten() {
         return wanted.takes(row.deadline, || row.content_type);
+    }
+    // There the server would look for it in the slot of the transaction or the script.
+    if folding::is_cluster() && call.context.is_in_transaction_or_script() {
+        return true;
     }
     let key = OwnedString::new(name);
     let type_name = match call.keys.key_type(key.as_arg()) {

@@ -141,25 +141,42 @@ impl Context<'_> {
             .map_or(Ok(()), |answer| answer.checked().map(drop))
     }
 
-    /// What the server has against a command with so many arguments after its name, if anything.
-    fn objection(self, command: &[u8], arguments: usize) -> Option<i32> {
-        let (name, filler, mut key_count) = (OwnedString::new(command), OwnedString::new(b"0"), 0);
-        let mut args = vec![filler.as_arg(); arguments + 1];
-        args[0] = name.as_arg();
+    /// The positions of a command's keys, or what the server has against it. `words` start with its name.
+    fn key_positions(self, words: &[Arg]) -> Result<Vec<c_int>, i32> {
+        let (argv, mut count) = (words.as_ptr().cast_mut().cast(), 0);
         // SAFETY: the strings outlive the call, which runs no command. It sets `errno` if it returns no array for us to free.
         unsafe {
-            let keys = api!(RedisModule_GetCommandKeys)(
-                self.raw,
-                args.as_mut_ptr().cast(),
-                args.len() as c_int,
-                &mut key_count,
-            );
+            let keys = api!(RedisModule_GetCommandKeys)(self.raw, argv, words.len() as c_int, &mut count);
             if keys.is_null() {
-                return last_error().filter(|code| [NO_SUCH_COMMAND, WRONG_ARITY].contains(code));
+                return last_error()
+                    .filter(|code| [NO_SUCH_COMMAND, WRONG_ARITY].contains(code))
+                    .map_or(Ok(Vec::new()), Err);
             }
+            let positions = std::slice::from_raw_parts(keys, count as usize).to_vec();
             api!(RedisModule_Free)(keys.cast());
+            Ok(positions)
         }
-        None
+    }
+
+    pub(in crate::host) fn keys_of<'a>(self, words: &[Arg<'a>]) -> Vec<Arg<'a>> {
+        self.key_positions(words).into_iter().flatten().map(|at| words[at as usize]).collect()
+    }
+
+    /// Where the server does not tell, a command is taken to.
+    pub(in crate::host) fn writes(self, command: Arg) -> bool {
+        let is_read_only = |answer: Answer| {
+            let flags = answer.whole().elements().first()?.elements().get(2)?.elements();
+            flags.iter().any(|flag| flag.bytes() == b"readonly").then_some(())
+        };
+        self.ask(c"COMMAND", &[b"INFO", command.bytes()]).ok().and_then(is_read_only).is_none()
+    }
+
+    /// What the server has against a command with so many arguments after its name, if anything.
+    fn objection(self, command: &[u8], arguments: usize) -> Option<i32> {
+        let (name, filler) = (OwnedString::new(command), OwnedString::new(b"0"));
+        let mut words = vec![filler.as_arg(); arguments + 1];
+        words[0] = name.as_arg();
+        self.key_positions(&words).err()
     }
 
     pub fn has_command(self, command: &CStr) -> bool {

@@ -8,6 +8,7 @@ use super::context::Context;
 use super::error::Error;
 use super::main_thread::MainThread;
 use super::strings::OwnedString;
+use crate::store::slots::{SLOTS, hash_tag};
 
 /// Whether Redis is sending slots to another node in one piece.
 pub static IS_STREAMING_SLOTS: MainThread<Cell<bool>> = MainThread::new(Cell::new(false));
@@ -45,13 +46,7 @@ impl Context<'_> {
     pub fn unused_name_beside(self, name: Arg) -> OwnedString {
         static SUFFIX: std::sync::LazyLock<String> =
             std::sync::LazyLock::new(|| format!("shardpack-scratch-{:032x}", fastrand::u128(..)));
-        let tag = match self.slot_of(name) {
-            Some(slot) => {
-                // SAFETY: the function came with the other, and returns a C string that lasts, for any slot.
-                unsafe { CStr::from_ptr(api!(RedisModule_ClusterCanonicalKeyNameInSlot)(slot)) }.to_bytes()
-            }
-            None => hash_tag(name.bytes()),
-        };
+        let tag = self.slot_of(name).map_or(hash_tag(name.bytes()), |slot| tag_of_slot(slot as u16));
         OwnedString::new(&[b"{", tag, b"}", SUFFIX.as_bytes()].concat())
     }
 
@@ -62,11 +57,9 @@ impl Context<'_> {
     }
 }
 
-/// The part of a name that decides its slot.
-fn hash_tag(name: &[u8]) -> &[u8] {
-    let after_brace = name.iter().position(|&byte| byte == b'{').map_or(&[][..], |open| &name[open + 1..]);
-    match after_brace.iter().position(|&byte| byte == b'}') {
-        Some(len @ 1..) => &after_brace[..len],
-        _ => name,
-    }
+/// The text of a hash tag in a slot. From Redis 7.4 on.
+pub fn tag_of_slot(slot: u16) -> &'static [u8] {
+    // SAFETY: it returns a C string that lasts, for any slot.
+    unsafe { CStr::from_ptr(api!(RedisModule_ClusterCanonicalKeyNameInSlot)((slot % SLOTS).into())) }
+        .to_bytes()
 }

@@ -8,6 +8,7 @@
 pub mod adoption;
 mod blocking;
 mod call;
+pub mod clustering;
 mod command;
 pub mod filter;
 mod incoming;

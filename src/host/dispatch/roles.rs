@@ -18,6 +18,8 @@ pub enum Role {
     ReadsFirst,
     /// Its first argument is its only key, and may gain the others.
     WritesFirst,
+    /// Its first argument is its only key, and may get any value.
+    ReplacesFirst,
     WritesPairs,
     /// Any argument may be a key, and none grows.
     ReadsAny,
@@ -33,12 +35,14 @@ pub enum Role {
     /// It may change its client's database, user or mode.
     ChangesClient,
     ChangesUsers,
-    /// A script's own commands pass the filter.
+    /// Its own commands pass the filter, but a cluster routes it by the keys that it declares.
+    RunsScript,
+    Cluster,
     Keyless,
     Unknown,
 }
 
-const BUILTINS: [(Role, &str); 14] = [
+const BUILTINS: [(Role, &str); 17] = [
     (
         Role::ReadsFirst,
         "get getdel getex getrange substr strlen getbit bitcount bitpos bitfield_ro digest delex delifeq type dump ttl \
@@ -55,6 +59,7 @@ const BUILTINS: [(Role, &str); 14] = [
         "set setnx setex psetex getset append hset hsetnx hmset hsetex hincrby hincrbyfloat lpush rpush lpushx rpushx \
          linsert lset zadd zincrby geoadd pfadd",
     ),
+    (Role::ReplacesFirst, "restore restore-asking setrange"),
     (Role::WritesPairs, "mset msetnx"),
     (
         Role::ReadsAny,
@@ -63,7 +68,7 @@ const BUILTINS: [(Role, &str); 14] = [
     ),
     (
         Role::WritesAny,
-        "rename renamenx copy restore msetex setrange bitop pfmerge lmove rpoplpush zinterstore zunionstore zdiffstore \
+        "rename renamenx copy msetex bitop pfmerge lmove rpoplpush zinterstore zunionstore zdiffstore \
          zrangestore geosearchstore georadius georadiusbymember",
     ),
     (Role::Blocks, "blpop brpop blmove brpoplpush blmpop bzpopmin bzpopmax bzmpop"),
@@ -71,13 +76,15 @@ const BUILTINS: [(Role, &str); 14] = [
     (Role::Watches, "watch"),
     (Role::Unwatches, "unwatch reset"),
     (Role::BeginsOrEndsTransaction, "multi exec discard"),
-    (Role::ListsKeys, "scan keys dbsize randomkey"),
+    (Role::ListsKeys, "scan keys dbsize randomkey clusterscan"),
     (Role::ChangesClient, "select client hello auth subscribe psubscribe ssubscribe"),
     (Role::ChangesUsers, "acl"),
+    (Role::RunsScript, "eval evalsha eval_ro evalsha_ro fcall fcall_ro"),
+    (Role::Cluster, "cluster"),
     (
         Role::Keyless,
-        "ping echo quit info config command cluster time wait waitaof replconf slowlog latency publish spublish pubsub \
-         unsubscribe punsubscribe sunsubscribe eval evalsha eval_ro evalsha_ro fcall fcall_ro script function flushdb \
+        "ping echo quit info config command asking readonly readwrite time wait waitaof replconf slowlog latency publish spublish pubsub \
+         unsubscribe punsubscribe sunsubscribe script function flushdb \
          flushall swapdb",
     ),
 ];

@@ -4,8 +4,10 @@ use std::sync::atomic::Ordering::Relaxed;
 
 use super::incoming::Incoming;
 use super::roles::{Role, role_of};
-use super::{adoption, shortcuts};
+use super::{adoption, clustering, shortcuts};
 use crate::host::api::{Arg, OwnedString};
+use crate::host::folding::cluster::lookups::{self, Occasion};
+use crate::host::folding::cluster::ownership;
 use crate::host::folding::moving::{Use, use_name};
 use crate::host::folding::pins::{self, Effect, Pin};
 use crate::host::folding::state::{MAY_READ_IN_PLACE, STATE, folded_keys, own};
@@ -24,7 +26,7 @@ pub enum Need {
     /// It may tell something of its client.
     Notice,
     StandIn,
-    /// It has been given the name of a read in place.
+    /// It has been given the name of a command of ours.
     IsRenamed,
 }
 
@@ -47,6 +49,8 @@ fn for_each_name(call: &Incoming, role: Role, mut visit: impl FnMut(&[u8], Use))
         Role::WritesFirst if call.word_count() > 1 => {
             return visit(bytes(1), Use::Writes(call.words_from(2).map(|word| word.bytes().len()).sum()));
         }
+        Role::ReplacesFirst if call.word_count() > 1 => return visit(bytes(1), Use::Replaces),
+        Role::RunsScript if STATE.is_cluster.get() => return clustering::prepare_script(call, visit),
         Role::WritesPairs => {
             return (2..call.word_count())
                 .step_by(2)
@@ -62,21 +66,39 @@ fn for_each_name(call: &Incoming, role: Role, mut visit: impl FnMut(&[u8], Use))
 
 pub fn prepare(call: &mut Incoming) -> Need {
     let Some(client_id) = call.client_id() else { return Need::Nothing };
+    let need = if STATE.is_cluster.get() {
+        prepare_in_cluster(call, client_id)
+    } else {
+        prepare_keys(call, client_id, true)
+    };
+    journal::write_from_filter(client_id);
+    eviction::before_command(client_id);
+    need
+}
+
+fn prepare_in_cluster(call: &mut Incoming, client_id: u64) -> Need {
+    clustering::forget_detour();
+    let ((need, is_renamed), has_left_a_key) = lookups::during(Occasion::Filter { client_id }, || {
+        let need = prepare_keys(call, client_id, !ownership::may_have_open_slots());
+        (need, role_of(call.word(0).bytes()).0 == Role::Cluster && clustering::prepare(call, client_id))
+    });
+    if is_renamed || (has_left_a_key && clustering::detour(call)) { Need::IsRenamed } else { need }
+}
+
+#[inline(always)]
+fn prepare_keys(call: &mut Incoming, client_id: u64, may_read_in_place: bool) -> Need {
     let (role, shortcut) = role_of(call.word(0).bytes());
     let effect = effect_of(role, call.word_count());
     let (is_queued, is_paused) = (pins::note_command(client_id, effect), own().is_paused());
     STATE.saw_pause.set(STATE.saw_pause.get() || is_paused);
     reading::forget_rows();
     let runs_now = !is_queued && !STATE.saw_pause.get() && !STATE.is_loading.get();
-    let shortcut = shortcut.filter(|_| runs_now && MAY_READ_IN_PLACE.load(Relaxed));
-    let need = match shortcut.and_then(|shortcut| shortcuts::prepare(call, client_id, shortcut)) {
+    let shortcut = shortcut.filter(|_| runs_now && may_read_in_place && MAY_READ_IN_PLACE.load(Relaxed));
+    match shortcut.and_then(|shortcut| shortcuts::prepare(call, client_id, shortcut)) {
         Some(true) => Need::IsRenamed,
         Some(false) => Need::Nothing,
         None => unfold_for(call, client_id, role, is_queued, is_paused),
-    };
-    journal::write_from_filter(client_id);
-    eviction::before_command(client_id);
-    need
+    }
 }
 
 fn unfold_for(call: &Incoming, client_id: u64, role: Role, is_queued: bool, is_paused: bool) -> Need {
@@ -110,7 +132,7 @@ fn prepare_listing(call: &Incoming, runs_later: bool) -> Need {
     if runs_later || !STATE.folds.borrow().values().all(Fold::is_vacant) {
         return Need::StandIn;
     }
-    if call.word(0).is("SCAN") {
+    if call.word(0).is("SCAN") || call.word(0).is("CLUSTERSCAN") {
         listing::note_untracked_scan();
     }
     Need::Nothing
@@ -121,6 +143,10 @@ fn prepare_sort(call: &Incoming, client_id: u64, runs_later: bool) -> Need {
     let args: Vec<Arg> = call.words_from(1).collect();
     if sorting::patterns(&args).is_empty() {
         return Need::Nothing;
+    }
+    // A script's filter would look for the key in the slot of the command before.
+    if STATE.is_cluster.get() && own().connection(client_id).is_none() {
+        return Need::StandIn;
     }
     let stand_in = if call.word(0).is("SORT") { "SHARD.PROXY" } else { "SHARD.PROXY_RO" };
     let stand_in = OwnedString::new(stand_in.as_bytes());

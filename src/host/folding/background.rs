@@ -41,9 +41,10 @@ static BACKGROUND: MainThread<Background> = MainThread::new(Background {
 /// Whether it has work now, and a step of that work, which tells whether another could follow at once.
 type Job = (fn() -> bool, fn(Instant) -> bool);
 
-const JOBS: [Job; 6] = [
+const JOBS: [Job; 7] = [
     (has_expired_keys, unfold_expired),
     (wants_upkeep, tend),
+    (wants_refill, refill),
     (has_abandoned_rows, forget_abandoned_rows),
     (sweep::is_due, sweep::step),
     (may_unfold, unfold_uncovered),
@@ -99,6 +100,21 @@ fn unfold_expired(until: Instant) -> bool {
     true
 }
 
+fn is_quiet() -> bool {
+    BACKGROUND.last_folding.get().is_none_or(|last| last.elapsed() >= QUIET)
+}
+
+/// After any recoding, which changes the rows' sizes.
+fn wants_refill() -> bool {
+    let is_ready = |fold: &Fold| fold.wants_refill() && fold.urgency() == Urgency::None;
+    is_quiet() && STATE.folds.borrow().values().any(is_ready) && !own().has_child()
+}
+
+fn refill(_: Instant) -> bool {
+    STATE.folds.borrow_mut().values_mut().for_each(Fold::refill_some);
+    true
+}
+
 fn wants_upkeep() -> bool {
     let urgency = STATE.folds.borrow().values().map(Upkeep::urgency).max().unwrap_or_default();
     if urgency != Urgency::Soon {
@@ -107,8 +123,7 @@ fn wants_upkeep() -> bool {
     }
     let since = BACKGROUND.reviews_wait_since.get().unwrap_or_else(Instant::now);
     BACKGROUND.reviews_wait_since.set(Some(since));
-    let is_quiet = BACKGROUND.last_folding.get().is_none_or(|last| last.elapsed() >= QUIET);
-    (is_quiet || since.elapsed() >= MAX_REVIEW_DELAY) && !own().has_child()
+    (is_quiet() || since.elapsed() >= MAX_REVIEW_DELAY) && !own().has_child()
 }
 
 fn tend(_: Instant) -> bool {

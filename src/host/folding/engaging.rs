@@ -7,20 +7,25 @@ use std::time::Instant;
 use super::policy::{self, POLICY, Policy};
 use super::state::{STATE, UNFOLDS_UNCOVERED};
 use super::working_set::{WORKING_SET, tick_at};
-use super::{background, eviction, journal, listing, moving, pins, reading, sweep, turn};
+use super::{background, cluster, eviction, journal, listing, moving, pins, reading, sweep, turn};
 use crate::host::api::{Context, MainThread, filters_know_clients, log_warning, now_millis};
 
 /// `shardpack.fold` and `shardpack.unfold`, as they were last followed.
 static FOLLOWED: MainThread<RefCell<(String, bool)>> = MainThread::new(RefCell::new((String::new(), false)));
 
+/// A replica turns its AOF off while it syncs.
+fn is_set_to_append(context: Context) -> bool {
+    context.has_aof() || context.server_setting("appendonly").is_some_and(|setting| setting == b"yes")
+}
+
 fn find_obstacle(context: Context) -> Option<&'static str> {
     let has_index =
         || context.ask(c"FT._LIST", &[""; 0]).is_ok_and(|names| !names.whole().elements().is_empty());
-    if context.is_in_cluster_mode() {
-        Some("folding does not work in a cluster")
+    if STATE.is_cluster.get() && !context.has_command(c"CLUSTER") {
+        Some("in a cluster, folding needs the command CLUSTER")
     } else if POLICY.get().is_some() && !context.has_command(c"DEL") && !context.has_command(c"UNLINK") {
         Some("to evict folded keys, folding needs the command DEL or UNLINK")
-    } else if context.has_aof() && !journal::survives_pauses() {
+    } else if !journal::survives_pauses() && is_set_to_append(context) {
         Some("with appendonly, folding needs Valkey 9.1 or later, or the file could be wrong after a pause")
     } else if context.has_command(c"FT._LIST") && has_index() {
         Some("a search index reads keys without naming them in a command")
@@ -43,7 +48,7 @@ pub fn follow_settings(context: Context, has_new_data: bool) {
         log_warning(&format!("no more keys are folded: {reason}"));
     }
     STATE.obstacle.set(obstacle);
-    STATE.has_aof.set(context.has_aof());
+    STATE.has_had_aof.set(STATE.has_had_aof.get() || context.has_aof());
     STATE.max_memory.set(context.memory_limit().map_or(0, |limit| limit.max_bytes));
     if has_folding && POLICY.get().is_some() {
         eviction::tolerate_excess();
@@ -64,13 +69,14 @@ pub fn follow_settings(context: Context, has_new_data: bool) {
 
 pub fn engage_if_needed(context: Context) {
     let has_patterns = !STATE.patterns.borrow().is_empty();
-    let is_needed = (has_patterns && !context.is_in_cluster_mode())
+    let is_needed = has_patterns
         || !STATE.folds.borrow().is_empty()
         || journal::has_waiting()
         || journal::is_listening()
-        || (STATE.is_loading.get() && STATE.has_aof.get() && filters_know_clients());
+        || (STATE.is_loading.get() && STATE.has_had_aof.get() && filters_know_clients());
     if is_needed && !STATE.is_engaged.get() {
         pins::start_afresh();
+        cluster::ownership::forget();
         // A pause may have held commands until a moment ago, and a scan may be open.
         STATE.saw_pause.set(true);
         if has_patterns && context.info_text(c"commandstats", c"cmdstat_scan").is_some() {

@@ -28,6 +28,7 @@ const LARGE_KEY_BYTES: usize = 4096;
 pub enum Move {
     Folded,
     Unfolded,
+    Dropped,
 }
 
 /// Of `SHARD.FOLDLOG move database name…`.
@@ -44,7 +45,12 @@ impl Record {
 
     /// Those that come before the names.
     pub fn first_words(&self) -> (&'static CStr, i64) {
-        (if self.direction == Move::Folded { c"FOLDED" } else { c"UNFOLDED" }, self.database.into())
+        let direction = match self.direction {
+            Move::Folded => c"FOLDED",
+            Move::Unfolded => c"UNFOLDED",
+            Move::Dropped => c"DROPPED",
+        };
+        (direction, self.database.into())
     }
 }
 
@@ -55,8 +61,8 @@ struct Journal {
     unsure: RefCell<Vec<Record>>,
     /// Folded keys, by database and name, that a replay would still have unfolded.
     unannounced: RefCell<HashSet<(i32, Box<[u8]>)>>,
-    /// The keys that have just been evicted from a database.
-    evicted: RefCell<(i32, Vec<OwnedString>)>,
+    /// The keys that have just been deleted from a database.
+    deleted: RefCell<(i32, Vec<OwnedString>)>,
     is_caller_unsure: Cell<bool>,
     is_listening: Cell<bool>,
     follows_key_events: Cell<bool>,
@@ -69,8 +75,9 @@ pub fn survives_pauses() -> bool {
     key_events_are_safe() || tells_of_finished_commands()
 }
 
+/// No event tells when a replica starts its AOF again after a sync, so we ask each time.
 fn is_kept() -> bool {
-    STATE.has_aof.get() && !STATE.is_loading.get()
+    !STATE.is_loading.get() && own().has_aof()
 }
 
 fn add(direction: Move, database: i32, name: &[u8]) {
@@ -97,10 +104,19 @@ pub fn note_folded(database: i32, name: &[u8], bytes: usize) {
     }
 }
 
-pub fn note_unfolded(database: i32, name: &[u8]) {
+fn note_leaving(direction: Move, database: i32, name: &[u8]) {
     if is_kept() && !JOURNAL.unannounced.borrow_mut().remove(&(database, name.into())) {
-        add(Move::Unfolded, database, name);
+        add(direction, database, name);
     }
+}
+
+pub fn note_unfolded(database: i32, name: &[u8]) {
+    note_leaving(Move::Unfolded, database, name);
+}
+
+/// Of a key whose slot the server has a command in the file for, which takes only the plain keys.
+pub fn note_dropped(database: i32, name: &[u8]) {
+    note_leaving(Move::Dropped, database, name);
 }
 
 /// For when the file may get the folded keys in another way, or their databases change. They are then taken to be
@@ -166,14 +182,14 @@ pub fn write_by_command() {
 
 /// Deletes keys in the AOF and on the replicas. Only when [`write_by_command`] may be called, and not during a pause.
 pub fn replicate_deletions(database: i32, names: &[OwnedString]) {
-    JOURNAL.evicted.replace((database, names.iter().map(OwnedString::share).collect()));
+    JOURNAL.deleted.replace((database, names.iter().map(OwnedString::share).collect()));
     write_by_command();
 }
 
 /// What [`COMMAND`] does without arguments.
 pub fn serve(context: Context) {
     write(context);
-    let (database, names) = JOURNAL.evicted.take();
+    let (database, names) = JOURNAL.deleted.take();
     if !names.is_empty() && context.select(database) {
         names.iter().for_each(|name| _ = context.replicate_deletion(name.as_arg()));
     }

@@ -10,6 +10,7 @@
 //! | `journal` | tells the AOF of every move, since its replay passes no filter |
 //! | `persistence`, `carriers`, `replacing` | save and load, rewrite the AOF, and follow flushes and syncs |
 //! | `background`, `sweep` | expire, recode and unfold between commands, and find the keys that no command has named |
+//! | `cluster` | keeps the server right about its slots |
 //! | `sorting`, `listing` | serve `SORT`'s patterns, and the commands over all keys |
 //! | `state`, `engaging`, `report` | hold the settings, follow them, and show it all in `INFO` |
 //!
@@ -18,6 +19,7 @@
 mod background;
 pub(in crate::host) mod carriers;
 mod choosing;
+pub(in crate::host) mod cluster;
 mod engaging;
 pub(in crate::host) mod eviction;
 pub(in crate::host) mod journal;
@@ -40,4 +42,5 @@ pub use self::listing::{begin_scan_step, end_scan_step, forget_trace, with_fold,
 pub use self::moving::{replay, unfold_derived};
 pub use self::reading::{Found, take_found};
 pub use self::sorting::{SortPattern, before_nul, unfold_sorted};
-pub use self::state::{SETTINGS, is_engaged, will_fold};
+pub use self::state::{SETTINGS, is_cluster, is_engaged, will_fold};
+pub use super::api::tag_of_slot;

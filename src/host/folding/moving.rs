@@ -4,6 +4,7 @@ use std::cell::Cell;
 
 use smallvec::SmallVec;
 
+use super::cluster::lookups::{self, Occasion};
 use super::journal::{self, Move};
 use super::listing::trace_epoch;
 use super::policy;
@@ -71,7 +72,8 @@ pub fn note_use(name: &[u8], how: Use) -> Option<Fingerprint> {
         return None;
     }
     if STATE.is_loading.get() || !will_fold(name) {
-        if STATE.folds.borrow().values().any(|fold| fold.may_have(name)) {
+        let may_be_folded = STATE.folds.borrow().values().any(|fold| fold.may_have(name));
+        if may_be_folded && lookups::can_unfold(name) {
             unfold_everywhere(name, false);
         }
         return None;
@@ -81,6 +83,9 @@ pub fn note_use(name: &[u8], how: Use) -> Option<Fingerprint> {
 }
 
 pub fn bring_in(name: &[u8], fingerprint: Fingerprint, how: Use) {
+    if !lookups::can_unfold(name) {
+        return;
+    }
     let (unfolded_bytes, mut working_set) = (unfold_everywhere(name, true), WORKING_SET.borrow_mut());
     if (how != Use::Mentions || unfolded_bytes > 0) && !working_set.contains(fingerprint) {
         let key_bytes =
@@ -95,7 +100,7 @@ pub fn bring_in(name: &[u8], fingerprint: Fingerprint, how: Use) {
 /// For a command of ours that is about to read a key which its words do not name.
 pub fn unfold_derived(context: Context, name: &[u8]) {
     if STATE.is_engaged.get() {
-        use_name(name, Use::Mentions);
+        lookups::during(Occasion::Command, || use_name(name, Use::Mentions));
         journal::write(context);
     }
 }
@@ -154,7 +159,7 @@ fn note_conflict(name: &[u8]) {
 pub fn fold(database: i32, key: Arg, content: &mut Content) {
     let (keys, name, now) = (Keyspace::new(own()), key.bytes(), now_millis());
     let (usage, mut folds) = (policy::usage_of(&keys, key), STATE.folds.borrow_mut());
-    let fold = folds.entry(database).or_default();
+    let fold = folds.entry(database).or_insert_with(|| Fold::new(STATE.is_cluster.get()));
     fold.measure_by(policy::measure(), now);
     content.mark = fold.mark_for(usage, now);
     fold.put(name, content);
@@ -170,17 +175,25 @@ pub fn replay(context: Context, args: &[Arg]) -> Outcome {
         journal::serve(context);
         return args.is_empty().then_some(()).ok_or(Error::Arity);
     };
-    let direction =
-        direction.choice([("FOLDED", Move::Folded), ("UNFOLDED", Move::Unfolded)]).ok_or(Error::SYNTAX)?;
+    let direction = direction
+        .choice([("FOLDED", Move::Folded), ("UNFOLDED", Move::Unfolded), ("DROPPED", Move::Dropped)])
+        .ok_or(Error::SYNTAX)?;
     let database = i32::try_from(database.integer()?).map_err(|_| Error::NOT_AN_INTEGER)?;
     if !context.is_replaying_a_file() || !filters_know_clients() {
         return Ok(());
     }
     for name in names.iter().map(|name| name.bytes()).filter(|name| name.len() <= MAX_NAME_BYTES) {
-        if direction == Move::Unfolded {
-            unfold(database, name, Remains::default());
-        } else if own().select(database) {
-            fold_again(database, name);
+        match direction {
+            Move::Unfolded => _ = unfold(database, name, Remains::default()),
+            Move::Folded if own().select(database) => fold_again(database, name),
+            Move::Folded => {}
+            Move::Dropped => {
+                _ = STATE
+                    .folds
+                    .borrow_mut()
+                    .get_mut(&database)
+                    .map(|fold| fold.take(name, None, Remains::default()))
+            }
         }
     }
     Ok(())

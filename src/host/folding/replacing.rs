@@ -5,9 +5,9 @@ use std::sync::atomic::Ordering::Relaxed;
 
 use super::state::{STATE, UNFOLDS_UNCOVERED, folded_keys};
 use super::working_set::WORKING_SET;
-use super::{background, engaging, journal, moving, sweep};
-use crate::host::api::{Context, MainThread, log_notice};
-use crate::store::fold::{Folds, Place, Remains, Wanted};
+use super::{background, cluster, engaging, journal, sweep};
+use crate::host::api::{Context, MainThread};
+use crate::store::fold::{Fold, Folds};
 
 /// What a sync has brought so far, while the old data is still there.
 static INCOMING: MainThread<RefCell<Option<Folds>>> = MainThread::new(RefCell::new(None));
@@ -18,15 +18,10 @@ pub fn install(loaded: Folds) {
     let folds = incoming.as_mut().unwrap_or(&mut current);
     for (database, loaded) in loaded {
         // Only `DEBUG RELOAD NOFLUSH` loads over other keys.
-        let Some(fold) = folds.get_mut(&database) else {
+        if folds.contains_key(&database) || loaded.has_slots() != STATE.is_cluster.get() {
+            folds.entry(database).or_insert_with(|| Fold::new(STATE.is_cluster.get())).absorb(loaded);
+        } else {
             folds.insert(database, loaded);
-            continue;
-        };
-        for kind in loaded.kinds() {
-            kind.for_each(|name, content| {
-                fold.take(name, None, Remains::default());
-                fold.put(name, content);
-            });
         }
     }
 }
@@ -71,30 +66,17 @@ pub fn begin_load(context: Context, is_sync: bool) {
 
 pub fn end_load(context: Context) {
     STATE.is_loading.set(false);
-    STATE.has_aof.set(context.has_aof());
-    if context.is_in_cluster_mode() {
-        unfold_for_cluster();
+    if STATE.is_cluster.get() && folded_keys() > 0 {
+        cluster::ownership::start_afresh();
+        if !IS_SYNCING.get() {
+            cluster::show_keys_of_other_slots();
+        }
     }
     if IS_SYNCING.get() && folded_keys() > 0 {
         // Their commands have passed the filter, and the keys that they name may have come folded.
         context.clients_flagged(&[], &['x']).into_iter().flatten().for_each(|id| context.close_client(id));
     }
     engaging::follow_settings(context, true);
-}
-
-/// A node would take its slots for empty.
-fn unfold_for_cluster() {
-    const AT_A_TIME: usize = 1024;
-    let databases: Vec<_> = STATE.folds.borrow().keys().copied().collect();
-    for database in databases {
-        log_notice("unfolding the keys that were loaded, since folding does not work in a cluster");
-        let (mut place, mut names) = (Some(Place::default()), Vec::new());
-        while let Some(from) = place {
-            place = STATE.folds.borrow()[&database]
-                .walk(&from, AT_A_TIME, Wanted::default(), |name, _| names.push(name.to_vec()));
-            names.drain(..).for_each(|name| _ = moving::unfold(database, &name, Remains::default()));
-        }
-    }
 }
 
 /// For a sync that loads beside the old data.

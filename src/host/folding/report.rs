@@ -3,6 +3,7 @@
 use std::fmt::Display;
 
 use super::background::{has_room_to_unfold, is_unfolding};
+use super::cluster;
 use super::pins::{self, Pin};
 use super::state::STATE;
 use super::working_set::WORKING_SET;
@@ -16,6 +17,8 @@ fn state_and_reason() -> (&'static str, String) {
         ("unfolding", if has_room_to_unfold() { "" } else { "waiting for room under maxmemory" }.into())
     } else if let Some(obstacle) = STATE.obstacle.get() {
         ("stopped", obstacle.into())
+    } else if STATE.is_on.get() && cluster::is_migrating() {
+        ("on", "waiting for an atomic slot migration to end".into())
     } else if let Some(id) = waits_for(Pin::Everything) {
         ("on", format!("waiting for the transaction of client {id} to end"))
     } else if let Some(id) = waits_for(Pin::Lists) {
@@ -56,10 +59,9 @@ pub fn report(field: impl Fn(&str, &dyn Display)) {
     field("fold_conflicts", &FOLD_CONFLICTS.get());
 }
 
-/// How many databases' folds have codings to review or keys to recode.
+/// How many databases' folds have codings to review, or keys to recode or to pack tighter.
 pub fn folds_in_upkeep() -> usize {
-    STATE
-        .folds
-        .try_borrow()
-        .map_or(0, |folds| folds.values().filter(|fold| fold.urgency() != Urgency::None).count())
+    STATE.folds.try_borrow().map_or(0, |folds| {
+        folds.values().filter(|fold| fold.urgency() != Urgency::None || fold.wants_refill()).count()
+    })
 }

@@ -2,6 +2,7 @@
 
 use std::ffi::CStr;
 
+use super::cluster::lookups::{self, Occasion};
 use super::journal;
 use super::moving::{Use, use_name};
 use super::state::{STATE, own};
@@ -75,7 +76,7 @@ pub fn unfold_for(args: &[Arg], most: usize) -> bool {
 
 /// As [`unfold_for`] without a bound, from a command of ours that is about to run the built-in.
 pub fn unfold_sorted(context: Context, args: &[Arg]) {
-    unfold_for(args, usize::MAX);
+    lookups::during(Occasion::Command, || unfold_for(args, usize::MAX));
     journal::write(context);
 }
 

@@ -34,7 +34,9 @@ pub struct State {
     /// Whether the filter is to show us every command.
     pub is_engaged: Cell<bool>,
     pub is_loading: Cell<bool>,
-    pub has_aof: Cell<bool>,
+    /// Whether a load may be the replay of an AOF, which folds keys whatever the settings are.
+    pub has_had_aof: Cell<bool>,
+    pub is_cluster: Cell<bool>,
     pub max_memory: Cell<u64>,
     /// A command has come during a pause, and may be held until the next turn of the event loop.
     pub saw_pause: Cell<bool>,
@@ -50,7 +52,8 @@ pub static STATE: MainThread<State> = MainThread::new(State {
     is_on: Cell::new(false),
     is_engaged: Cell::new(false),
     is_loading: Cell::new(false),
-    has_aof: Cell::new(false),
+    has_had_aof: Cell::new(false),
+    is_cluster: Cell::new(false),
     max_memory: Cell::new(0),
     saw_pause: Cell::new(false),
     saw_unknown_command: Cell::new(false),
@@ -59,6 +62,7 @@ pub static STATE: MainThread<State> = MainThread::new(State {
 /// Call it while the module loads.
 pub fn start(context: Context) {
     STATE.own.get_or_init(|| context.detached());
+    STATE.is_cluster.set(context.is_in_cluster_mode());
 }
 
 pub fn own() -> Context<'static> {
@@ -68,6 +72,10 @@ pub fn own() -> Context<'static> {
 /// Whether any key may be folded now, or by the time that a queued command runs.
 pub fn is_engaged() -> bool {
     STATE.is_engaged.get()
+}
+
+pub fn is_cluster() -> bool {
+    STATE.is_cluster.get()
 }
 
 #[inline(always)]

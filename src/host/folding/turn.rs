@@ -11,7 +11,7 @@ use super::choosing::{Database, fold_everywhere};
 use super::pins::{self, Pin};
 use super::state::{IDLE_SECONDS, STATE, own, working_set_limit};
 use super::working_set::{Fingerprint, Tick, WORKING_SET, tick_at, ticks_in};
-use super::{background, eviction, journal, moving, reading};
+use super::{background, cluster, eviction, journal, moving, reading};
 use crate::host::api::{Context, MainThread, guarded};
 
 const USUAL_SLICE: Duration = Duration::from_micros(400);
@@ -59,9 +59,12 @@ pub fn end(context: Context) {
     if !may_hold_commands && is_new_tick {
         pins::check_some();
     }
+    if STATE.is_cluster.get() {
+        cluster::ownership::end_turn(is_new_tick);
+    }
     weigh_doubtful();
-    let has_folded =
-        !may_hold_commands && STATE.is_on.get() && !pins::is_pinned(Pin::Everything) && fold_idlest();
+    let may_fold = !may_hold_commands && !pins::is_pinned(Pin::Everything) && !cluster::is_migrating();
+    let has_folded = may_fold && STATE.is_on.get() && fold_idlest();
     WAS_FAR_BEHIND.set(has_folded && is_far_behind());
     if has_folded {
         journal::write(context);

@@ -5,25 +5,13 @@ use std::ffi::c_void;
 
 use redis_module::raw::{self, RedisModuleCtx, RedisModuleEvent};
 
-use crate::host::api::{
-    Context, IS_STREAMING_SLOTS, MainThread, forget_server_settings, guarded, is_valkey_9,
-};
+use super::migrations;
+use crate::host::api::{Context, MainThread, forget_server_settings, guarded};
 use crate::host::dispatch::{adoption, filter, shortcuts};
 use crate::host::folding::{self, carriers, journal, replacing, turn};
 use crate::host::values::agenda::agenda;
 use crate::host::values::background;
 use crate::store::coding;
-
-/// On Redis this number means something else.
-const VALKEY_SLOT_MIGRATION: u64 = 19;
-const IMPORT_STARTED: u64 = 0;
-const IMPORT_ABORTED: u64 = 2;
-const IMPORT_COMPLETED: u64 = 4;
-/// And this one on Valkey.
-const REDIS_SLOT_MIGRATION: u64 = 18;
-const EXPORT_STARTED: u64 = 3;
-const EXPORT_FAILED: u64 = 4;
-const EXPORT_COMPLETED: u64 = 5;
 
 /// Call it while the module loads. These events are rare and cheap, and the first deadline may arrive inside a slot import or a full sync.
 pub fn subscribe(context: Context) {
@@ -38,14 +26,8 @@ pub fn subscribe(context: Context) {
         raw::REDISMODULE_EVENT_FORK_CHILD,
         raw::REDISMODULE_EVENT_REPL_ASYNC_LOAD,
     ];
-    // SAFETY: the pointer is only read. The function came with the event.
-    let redis_streams_slots = unsafe { optional_api!(RedisModule_ClusterCanAccessKeysInSlot).is_some() };
-    let migration = if is_valkey_9() {
-        Some(VALKEY_SLOT_MIGRATION)
-    } else {
-        redis_streams_slots.then_some(REDIS_SLOT_MIGRATION)
-    };
-    everywhere.into_iter().chain(migration).for_each(|id| context.subscribe(id, on_event));
+    everywhere.into_iter().for_each(|id| context.subscribe(id, on_event));
+    migrations::subscribe(context);
 }
 
 /// Starts or ends the filter, and the events of the event loop, which each of its turns pays for.
@@ -159,13 +141,6 @@ unsafe extern "C" fn on_event(
             (raw::REDISMODULE_EVENT_REPL_ASYNC_LOAD, _) => {
                 agenda().end_sync(phase == raw::REDISMODULE_SUBEVENT_REPL_ASYNC_LOAD_COMPLETED);
             }
-            (VALKEY_SLOT_MIGRATION, IMPORT_STARTED) => agenda().imports += 1,
-            (VALKEY_SLOT_MIGRATION, IMPORT_ABORTED | IMPORT_COMPLETED) => {
-                let mut agenda = agenda();
-                agenda.imports = agenda.imports.saturating_sub(1);
-            }
-            (REDIS_SLOT_MIGRATION, EXPORT_STARTED) => IS_STREAMING_SLOTS.set(true),
-            (REDIS_SLOT_MIGRATION, EXPORT_FAILED | EXPORT_COMPLETED) => IS_STREAMING_SLOTS.set(false),
             _ => {}
         }
     });

@@ -5,6 +5,7 @@
 mod declaration;
 mod events;
 mod info;
+mod migrations;
 mod module;
 mod registration;
 

@@ -77,11 +77,16 @@ fn signalling_context() -> Context<'static> {
 }
 
 impl Context<'_> {
-    /// Tells watchers, caching clients and subscribers of keys that have gone.
+    /// Tells watchers and caching clients of a key that has gone.
+    pub(in crate::host) fn signal_gone(self, database: i32, name: Arg) {
+        signalling_context().select(database);
+        drop(OpenKey::locate(signalling_context(), name));
+    }
+
+    /// Tells those, and subscribers.
     pub(in crate::host) fn announce_evictions(self, database: i32, names: &[OwnedString]) {
         for name in names.iter().map(OwnedString::as_arg) {
-            signalling_context().select(database);
-            drop(OpenKey::locate(signalling_context(), name));
+            self.signal_gone(database, name);
             // A subscriber may have run a command, for which keys move by this context.
             self.select(database);
             self.notify(name, (EventClass::Evicted, c"evicted"));

@@ -311,6 +311,11 @@ impl CodedTable {
         self.parts_mut().0.relocate(cursor, relocator)
     }
 
+    /// As [`Table::refill`].
+    pub fn refill(&mut self, rank: usize) -> Option<usize> {
+        self.parts_mut().0.refill(rank)
+    }
+
     /// Gives up a coder that has nothing to show.
     pub(super) fn shed_idle_coder(&mut self) {
         if let CodedRepr::WithCoder(inner) = &mut self.0

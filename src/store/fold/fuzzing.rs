@@ -4,6 +4,7 @@ use fastrand::Rng;
 
 use super::{Content, Fold, Folds, Measure, Place, Remains, Usage, Wanted, samples, stored};
 use crate::store::format::ChunkSink;
+use crate::store::slots::slot_of;
 
 /// Each value's payloads, without their framing.
 pub type Payloads = Vec<Vec<Vec<u8>>>;
@@ -19,9 +20,13 @@ fn payloads_of(folds: &Folds) -> Payloads {
     values
 }
 
-/// A stored fold with kinds of every layout, and with notes.
+/// Stored folds with kinds of every layout, and with notes.
 pub fn stored_fold() -> Payloads {
-    let (mut fold, mut rng) = (Fold::default(), Rng::with_seed(1));
+    payloads_of(&Folds::from([(0, sample_fold(false)), (1, sample_fold(true))]))
+}
+
+fn sample_fold(has_slots: bool) -> Fold {
+    let (mut fold, mut rng) = (Fold::new(has_slots), Rng::with_seed(1));
     fold.measure_by(Measure::Recency, 1 << 22);
     for (shape, id) in (0..5).flat_map(|shape| (0..70).map(move |id| (shape, id))).chain([(6, 1), (7, 9)]) {
         let mut content = samples::content(shape, &mut rng);
@@ -35,7 +40,7 @@ pub fn stored_fold() -> Payloads {
             Remains { trace: None, row: true },
         );
     }
-    payloads_of(&Folds::from([(0, fold)]))
+    fold
 }
 
 fn load(values: &Payloads) -> Option<Folds> {
@@ -55,6 +60,7 @@ pub fn check_stored_fold(values: &Payloads) {
     for mut fold in load(&payloads_of(&folds)).expect("what was saved loads").into_values() {
         let (mut names, mut content, mut again) = (Vec::new(), Content::default(), Content::default());
         fold.walk(&Place::default(), usize::MAX, Wanted::default(), |name, _| names.push(name.to_vec()));
+        assert!(!fold.has_slots() || names.iter().take(8).all(|name| fold.keys_in_slot(slot_of(name)) > 0));
         for name in &names {
             assert!(fold.take(name, Some(&mut content), Remains::default()));
             let usage = fold.usage_of(content.mark, 1 << 40);

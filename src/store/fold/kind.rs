@@ -19,6 +19,9 @@ use crate::store::memory::Relocator;
 use crate::store::record::Records;
 use crate::store::value::Value;
 
+/// A kind is refilled once it has grown by such a part, and by so many rows.
+const REFILL_GROWTH: usize = 8;
+const REFILL_ROWS: usize = 1024;
 const DUE_AT_A_TIME: usize = 32;
 /// Defragmentation's cursors from here on are ranks among the marks.
 const IN_MARKS: usize = 1 << (usize::BITS - 1);
@@ -51,6 +54,9 @@ pub struct Kind {
     pub expiring: usize,
     /// About what they all would take as keys of the server.
     pub plain_bytes: usize,
+    /// How many rows it had when its shards were last full, and the place that a refill has come to.
+    full_at_rows: usize,
+    refilling: Option<(usize, usize)>,
 }
 
 pub(super) fn with_key<R>(id: &[u8], work: impl FnOnce(&[u8]) -> R) -> R {
@@ -58,8 +64,8 @@ pub(super) fn with_key<R>(id: &[u8], work: impl FnOnce(&[u8]) -> R) -> R {
 }
 
 impl Kind {
-    pub(super) fn catch_all() -> Kind {
-        Kind::with_rows(Template::any(), None, Rows::Packed(Hash::default()))
+    pub(super) fn catch_all(has_slots: bool) -> Kind {
+        Kind::with_rows(Template::any().with_slots(has_slots), None, Rows::Packed(Hash::default()))
     }
 
     pub(super) fn new(template: Template, content_type: ContentType, by_columns: bool) -> Kind {
@@ -76,7 +82,20 @@ impl Kind {
             ControlFlow::Continue(())
         });
         let (marks, stale, traces) = Default::default();
-        Kind { serial, template, content_type, rows, marks, stale, traces, expiring, plain_bytes: 0 }
+        let (full_at_rows, refilling) = (rows.ids().len(), None);
+        Kind {
+            serial,
+            template,
+            content_type,
+            rows,
+            marks,
+            stale,
+            traces,
+            expiring,
+            plain_bytes: 0,
+            full_at_rows,
+            refilling,
+        }
     }
 
     pub(super) fn is_catch_all(&self) -> bool {
@@ -145,12 +164,12 @@ impl Kind {
     }
 
     pub(super) fn has_columns_for(&self, name: &[u8]) -> bool {
-        matches!(self.rows, Rows::Columns(_)) && self.template.id_of(name).is_some()
+        matches!(self.rows, Rows::Columns(_)) && self.template.fits(name)
     }
 
     pub(super) fn accepts(&self, name: &[u8], content: &Content) -> bool {
         self.content_type.is_none_or(|own| own == content.content_type)
-            && self.template.id_of(name).is_some()
+            && self.template.fits(name)
             && self.rows.suit(content)
     }
 
@@ -271,6 +290,20 @@ impl Kind {
             }
         }
         names
+    }
+
+    /// Ids that arrive out of order leave about a tenth of each shard empty, and in a cluster all do.
+    pub(super) fn wants_refill(&self) -> bool {
+        let least_growth = REFILL_ROWS.max(self.full_at_rows / REFILL_GROWTH);
+        self.refilling.is_some() || self.ids().len() >= self.full_at_rows + least_growth
+    }
+
+    /// No row changes its rank.
+    pub(super) fn refill_some(&mut self) {
+        if self.refilling.is_none() {
+            self.full_at_rows = self.ids().len();
+        }
+        self.refilling = self.rows.refill(self.refilling.unwrap_or_default());
     }
 
     pub(super) fn relocate(&mut self, cursor: usize, relocator: &mut impl Relocator) -> Option<usize> {

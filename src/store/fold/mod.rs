@@ -7,7 +7,7 @@
 //! ```
 //!
 //! Kinds are `learning`'s work. A name may fit several, and is in at most one. A kind keeps its `rows`, and under an evicting
-//! policy their `usage`, by which `coldest` chooses. `reading` serves a key in place, `walk` lists the names, and `stored` saves
+//! policy their `usage`, by which `coldest` chooses. In a cluster its ids are `slotted`. `reading` serves a key in place, `walk` lists the names, and `stored` saves
 //! and loads. Nothing here knows of a server, or looks at a clock.
 
 pub mod coldest;
@@ -21,6 +21,7 @@ mod reading;
 mod rows;
 #[cfg(any(test, feature = "fuzzing"))]
 mod samples;
+mod slotted;
 pub mod stored;
 mod template;
 #[cfg(test)]
@@ -51,6 +52,9 @@ const MOVED_BYTES: usize = 8 << 10;
 /// So many kinds are reviewed at a time, each holding a sample.
 const KINDS_IN_HAND: usize = 4;
 
+/// While a fold is absorbed, no background learns its codings.
+const KEYS_BETWEEN_REVIEWS: usize = 4096;
+
 /// By the database's number.
 pub type Folds = BTreeMap<i32, Fold>;
 
@@ -67,12 +71,57 @@ pub struct Fold {
 
 impl Default for Fold {
     fn default() -> Self {
-        let (strays, movers, scale) = Default::default();
-        Fold { kinds: vec![Kind::catch_all()], strays, movers, scale, version: fastrand::u64(..u64::MAX / 2) }
+        Fold::new(false)
     }
 }
 
 impl Fold {
+    /// One that `has_slots` can find the keys of a slot, for about two bytes more a key.
+    pub fn new(has_slots: bool) -> Fold {
+        let (strays, movers, scale) = Default::default();
+        Fold {
+            kinds: vec![Kind::catch_all(has_slots)],
+            strays,
+            movers,
+            scale,
+            version: fastrand::u64(..u64::MAX / 2),
+        }
+    }
+
+    pub fn has_slots(&self) -> bool {
+        self.kinds[CATCH_ALL].template.has_slots
+    }
+
+    /// Puts the keys of another fold in, over any of the same names. Each of its kinds is freed once it has been copied.
+    pub fn absorb(&mut self, other: Fold) {
+        // Marks mean something only on their own scale.
+        let keeps_marks = self.is_vacant();
+        if keeps_marks {
+            self.scale = other.scale;
+        }
+        for kind in other.kinds.into_iter().filter(|kind| kind.len() > 0) {
+            if let (Some(content_type), true) = (kind.content_type, keeps_marks) {
+                let template = kind.template.clone().with_slots(self.has_slots());
+                self.kinds.push(Kind::new(
+                    template,
+                    content_type,
+                    matches!(kind.rows, rows::Rows::Columns(_)),
+                ));
+            }
+            let (mut copy, mut rank) = (Content::default(), 0);
+            kind.for_each(|name, content| {
+                copy.clone_from(content);
+                copy.mark = if keeps_marks { kind.marks.get(rank) } else { UNMARKED };
+                rank += 1;
+                self.take(name, None, Remains::default());
+                self.put(name, &copy);
+                if rank % KEYS_BETWEEN_REVIEWS == 0 {
+                    self.settle();
+                }
+            });
+        }
+    }
+
     /// Those that have keys.
     pub fn kinds(&self) -> impl Iterator<Item = &Kind> {
         self.kinds.iter().filter(|kind| kind.len() > 0)
@@ -144,7 +193,11 @@ impl Fold {
             // Hashes that a kind of columns has turned away have fields that are ids.
             let was_refused = self.kinds.iter().any(|kind| kind.has_columns_for(&lesson.names[0]));
             let by_columns = lesson.content_type == ContentType::Hash && !was_refused;
-            self.kinds.push(Kind::new(lesson.template, lesson.content_type, by_columns));
+            self.kinds.push(Kind::new(
+                lesson.template.with_slots(self.has_slots()),
+                lesson.content_type,
+                by_columns,
+            ));
             self.movers.extend(lesson.names.into_iter().rev());
         }
     }
@@ -210,6 +263,17 @@ impl Fold {
         self.version += 1;
         let longest_due = self.kinds.iter_mut().min_by_key(|kind| kind.ids().earliest_deadline());
         longest_due.map_or(Vec::new(), |kind| kind.some_due_names(now))
+    }
+
+    pub fn wants_refill(&self) -> bool {
+        self.kinds.iter().any(Kind::wants_refill)
+    }
+
+    /// Packs a few shards tighter. That pays only while few keys are being added, for a full shard splits at the next.
+    pub fn refill_some(&mut self) {
+        if let Some(kind) = self.kinds.iter_mut().find(|kind| kind.wants_refill()) {
+            kind.refill_some();
+        }
     }
 
     /// Relocates allocations from a kind's position and a cursor in it on, and returns the next of those if time ran out.

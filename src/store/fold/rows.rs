@@ -140,6 +140,14 @@ impl Rows {
         self.ids().longest_due_ranks(now)
     }
 
+    /// As [`Records::refill`].
+    pub fn refill(&mut self, (table, rank): (usize, usize)) -> Option<(usize, usize)> {
+        match self {
+            Rows::Packed(hash) => Some((table, hash.values_mut().refill(rank)?)),
+            Rows::Columns(records) => records.refill((table, rank)),
+        }
+    }
+
     pub fn relocate(&mut self, cursor: usize, relocator: &mut impl Relocator) -> Option<usize> {
         match self {
             Rows::Packed(hash) => hash.relocate(cursor, relocator),

@@ -8,7 +8,7 @@ use super::kind::{Kind, with_key};
 use super::rows::Rows;
 use super::template::Template;
 use super::usage::{MAX_MARK, Scale, mark_in};
-use super::{CATCH_ALL, Folds, MAX_NAME_BYTES};
+use super::{CATCH_ALL, Fold, Folds, MAX_NAME_BYTES};
 use crate::store::engine::NEVER;
 use crate::store::field;
 use crate::store::format::{
@@ -20,8 +20,9 @@ pub const FORMAT_VERSION: i32 = 3;
 const ANY_TYPE: u8 = 0;
 const PACKED: u8 = 0;
 const COLUMNS: u8 = 1;
-/// Added to the layout.
+/// These are added to the layout.
 const HAS_NOTES: u8 = 2;
+const HAS_SLOTS: u8 = 4;
 const NOTES_PER_CHUNK: usize = 4096;
 
 /// Passes on the framed chunks, of which there are none if no key is folded.
@@ -38,7 +39,8 @@ pub fn save(folds: &Folds, output: &mut dyn FnMut(&[u8])) {
             }
             payload.push(kind.content_type.map_or(ANY_TYPE, |content_type| content_type as u8));
             let layout = if matches!(kind.rows, Rows::Packed(_)) { PACKED } else { COLUMNS };
-            payload.push(layout | if has_notes { HAS_NOTES } else { 0 });
+            payload
+                .push(layout | (HAS_NOTES * u8::from(has_notes)) | (HAS_SLOTS * u8::from(fold.has_slots())));
             kind.template.save(payload);
         };
         ChunkSink::fill(output, |sink| sink.chunk(write_header));
@@ -120,13 +122,15 @@ fn read_header(source: &mut ChunkSource) -> Result<Header, Corrupt> {
     let (following, database) = (reader.count(u32::MAX as usize)?, reader.count(i32::MAX as usize)? as i32);
     let (plain_bytes, [tag, layout]) = (reader.count(1 << 48)?, reader.array()?);
     let (content_type, template) = (ContentType::of_tag(tag), Template::load(&mut reader)?);
-    let (layout, has_notes) = (layout & !HAS_NOTES, layout & HAS_NOTES != 0);
+    let (has_notes, has_slots) = (layout & HAS_NOTES != 0, layout & HAS_SLOTS != 0);
+    let layout = layout & !(HAS_NOTES | HAS_SLOTS);
     let is_known = match content_type {
         None => tag == ANY_TYPE && layout == PACKED && template == Template::any(),
         Some(content_type) => layout == PACKED || (layout == COLUMNS && content_type == ContentType::Hash),
     };
     require(is_known, "a kind has an unknown type or layout")?;
     reader.finish()?;
+    let template = template.with_slots(has_slots);
     Ok(Header {
         following,
         database,
@@ -154,7 +158,8 @@ pub fn load(input: &mut dyn FnMut(&mut Vec<u8>) -> bool) -> Result<Folds, Corrup
         };
         let mut kind = Kind::with_rows(header.template, header.content_type, rows);
         kind.plain_bytes = header.plain_bytes;
-        let fold = folds.entry(header.database).or_default();
+        let fold = folds.entry(header.database).or_insert_with(|| Fold::new(kind.template.has_slots));
+        require(fold.has_slots() == kind.template.has_slots, "only some kinds have slots")?;
         if header.has_notes {
             fold.scale = ChunkSource::read(input, |source| load_notes(source, &mut kind))?;
         }

@@ -7,7 +7,9 @@
 
 use std::borrow::Cow;
 
+use super::slotted;
 use crate::store::format::{Corrupt, Reader, push_bytes, push_varint, require};
+use crate::store::slots::slot_of;
 
 /// In a shorter id, marks are likelier to be part of a form such as a date.
 const MIN_GAPPED_BYTES: usize = 32;
@@ -23,6 +25,8 @@ pub struct Template {
     alphabet: Box<ByteSet>,
     /// Marks that every name has at the same offset after the prefix, in ascending order.
     gaps: Box<[(u8, u8)]>,
+    /// Whether its ids are `slotted`.
+    pub has_slots: bool,
 }
 
 /// Bytes that count as seen once one of them has been.
@@ -37,7 +41,13 @@ fn class_of(byte: u8) -> impl Fn(&u8) -> bool {
 
 impl Template {
     pub fn any() -> Template {
-        Template { prefix: [].into(), suffix: [].into(), alphabet: ANY_BYTE.into(), gaps: [].into() }
+        Template {
+            prefix: [].into(),
+            suffix: [].into(),
+            alphabet: ANY_BYTE.into(),
+            gaps: [].into(),
+            has_slots: false,
+        }
     }
 
     /// For some names, which all start with `prefix` and then end with `suffix`.
@@ -59,7 +69,11 @@ impl Template {
                 && middles().all(|middle| middle[usize::from(at)] == mark)
         };
         let gaps = (0..=u8::MAX).zip(first.iter().copied()).filter(is_gap).collect();
-        Template { prefix: prefix.into(), suffix: suffix.into(), alphabet, gaps }
+        Template { prefix: prefix.into(), suffix: suffix.into(), alphabet, gaps, has_slots: false }
+    }
+
+    pub fn with_slots(self, has_slots: bool) -> Template {
+        Template { has_slots, ..self }
     }
 
     pub fn prefix(&self) -> &[u8] {
@@ -82,6 +96,15 @@ impl Template {
 
     /// Nothing for a name that does not fit.
     pub fn id_of<'a>(&self, name: &'a [u8]) -> Option<Cow<'a, [u8]>> {
+        let id = self.varying_part(name)?;
+        Some(if self.has_slots { slotted::add_slot(&id, slot_of(name)).into() } else { id })
+    }
+
+    pub fn fits(&self, name: &[u8]) -> bool {
+        self.varying_part(name).is_some()
+    }
+
+    fn varying_part<'a>(&self, name: &'a [u8]) -> Option<Cow<'a, [u8]>> {
         if !self.may_fit(name) {
             return None;
         }
@@ -102,7 +125,11 @@ impl Template {
     pub fn write_name(&self, id: &[u8], name: &mut Vec<u8>) {
         name.clear();
         name.extend_from_slice(&self.prefix);
-        name.extend_from_slice(id);
+        if self.has_slots {
+            slotted::push_without_slot(id, name)
+        } else {
+            name.extend_from_slice(id)
+        }
         for &(at, mark) in &self.gaps {
             name.insert(name.len().min(self.prefix.len() + usize::from(at)), mark);
         }
@@ -125,6 +152,6 @@ impl Template {
             .map(|_| reader.array().map(|[at, mark]| (at, mark)))
             .collect::<Result<_, _>>()?;
         require(gaps.is_sorted_by(|left, right| left.0 < right.0), "a template's gaps are out of order")?;
-        Ok(Template { prefix, suffix, alphabet, gaps })
+        Ok(Template { prefix, suffix, alphabet, gaps, has_slots: false })
     }
 }

@@ -5,6 +5,7 @@ use fastrand::Rng;
 use super::samples::{content, name};
 use super::*;
 use crate::store::simulated_host::SimulatedHost;
+use crate::store::slots::{SLOTS, slot_of};
 
 type Model = BTreeMap<Vec<u8>, Content>;
 
@@ -30,6 +31,46 @@ fn assert_holds(fold: &Fold, model: &Model) {
     assert!(found == *model && fold.len() == model.len());
     let expiring = model.values().filter(|content| content.deadline != NEVER).count();
     assert_eq!(fold.kinds().map(|kind| kind.expiring).sum::<usize>(), expiring);
+}
+
+fn assert_finds_slot(fold: &Fold, model: &Model, slot: u16) {
+    let (mut place, mut found) = (Some(Place::default()), Vec::new());
+    while let Some(from) = place {
+        place = fold.walk(&from, 2, Wanted { slot: Some(slot), ..Wanted::default() }, |name, listed| {
+            found.extend((listed == Listed::Key).then(|| name.to_vec()))
+        });
+    }
+    found.sort();
+    assert!(found.iter().eq(model.keys().filter(|name| slot_of(name) == slot)));
+    assert_eq!(fold.keys_in_slot(slot), found.len());
+}
+
+#[test]
+fn ids_of_every_shape_are_found_by_their_slot() {
+    let (mut fold, mut model, mut rng) = (Fold::new(true), Model::new(), Rng::with_seed(1));
+    for _ in 0..6000 {
+        let id = match rng.u8(..7) {
+            0 | 1 => (rng.i64(..) >> rng.u8(..64)).to_string(),
+            2 => uuid(&mut rng),
+            3 => std::net::Ipv4Addr::from(rng.u32(..)).to_string(),
+            4 => format!("{:x}", rng.u128(..) >> rng.u8(..128)),
+            5 => (0..rng.usize(..300)).map(|_| rng.alphanumeric()).collect(),
+            _ => format!("0{}:{}", rng.u8(..), rng.u16(..)),
+        };
+        let name = if rng.bool() { id } else { format!("{{{}}}:{id}", rng.u8(..2)) }.into_bytes();
+        fold.take(&name, None, Remains::default());
+        fold.put(&name, model.entry(name.clone()).or_insert_with(|| content(0, &mut rng)));
+    }
+    let loose_bytes = fold.heap_bytes();
+    while fold.wants_refill() {
+        fold.refill_some();
+    }
+    assert!(fold.heap_bytes() < loose_bytes);
+    let fold = reloaded(fold);
+    assert_holds(&fold, &model);
+    let slots: BTreeSet<_> =
+        model.keys().step_by(40).map(|name| slot_of(name)).chain([0, SLOTS - 1]).collect();
+    slots.into_iter().for_each(|slot| assert_finds_slot(&fold, &model, slot));
 }
 
 fn assert_reads_in_place(fold: &Fold, row: Row, key: &Content) {
@@ -83,7 +124,7 @@ fn the_coldest_keys_go_first_and_only_those_that_may() {
 fn a_fold_agrees_with_a_map_and_a_walk_misses_nothing() {
     for seed in 0..4 {
         let (mut rng, mut host) = (Rng::with_seed(seed), SimulatedHost::start(seed));
-        let (mut fold, mut model, mut taken) = (Fold::default(), Model::new(), Content::default());
+        let (mut fold, mut model, mut taken) = (Fold::new(seed >= 2), Model::new(), Content::default());
         let (mut place, mut unlisted) = (Place::default(), BTreeSet::new());
         fold.measure_by(if seed == 0 { Measure::Nothing } else { Measure::Frequency { decay_millis: 0 } }, 0);
         for step in 0..12_000 {
@@ -114,6 +155,10 @@ fn a_fold_agrees_with_a_map_and_a_walk_misses_nothing() {
             }
             assert_eq!(fold.len(), model.len());
             assert!(fold.random_key().is_none_or(|(name, deadline)| model[&name].deadline == deadline));
+            if step % 64 == 0 {
+                let at = rng.usize(..fold.kinds.len());
+                fold.kinds[at].refill_some();
+            }
             host.tend_at_random(&mut fold);
             if step % 8 == 0 {
                 let next = fold.walk(&place, rng.usize(1..20), Wanted::default(), |name, listed| {
@@ -131,8 +176,15 @@ fn a_fold_agrees_with_a_map_and_a_walk_misses_nothing() {
         }
         assert!(fold.has_stale_rows());
         assert_holds(&fold, &model);
+        if fold.has_slots() {
+            model.keys().step_by(7).for_each(|name| assert_finds_slot(&fold, &model, slot_of(name)));
+        }
         let mut fold = if seed % 2 == 0 { fold } else { reloaded(fold) };
         assert_holds(&fold, &model);
+        if seed == 1 {
+            let unslotted = std::mem::replace(&mut fold, Fold::new(true));
+            fold.absorb(unslotted);
+        }
         let live = fold.first_live_name(500).unwrap();
         assert!(model[&live].deadline >= 500);
         while fold.earliest_deadline() <= 500 {

@@ -1,10 +1,12 @@
 //! Listing a fold's names: kind by kind from the oldest, and by id within each.
 
 use std::iter::repeat_with;
-use std::ops::ControlFlow;
+use std::ops::{ControlFlow, Range};
+
+use smallvec::SmallVec;
 
 use super::content::ContentType;
-use super::{Epoch, Fold, Kind};
+use super::{Epoch, Fold, Kind, slotted};
 use crate::store::engine::{Deadline, Key, Table};
 use crate::store::glob;
 use crate::store::value::Value;
@@ -37,6 +39,8 @@ pub struct Wanted<'a> {
     pub now: Deadline,
     /// And so are traces from before this.
     pub since: Epoch,
+    /// Only of a fold that has slots.
+    pub slot: Option<u16>,
 }
 
 impl Wanted<'_> {
@@ -71,10 +75,14 @@ pub enum Listed {
     Trace,
 }
 
-/// The key so many rows after `start`, if there is one.
-fn key_after(table: &Table, start: &[u8], rows: usize) -> Option<Key> {
-    let rank = table.lower_bound(start).saturating_add(rows);
-    (rank < table.len()).then(|| table.key_at(rank))
+/// The runs of a table's rows from `start` on that a walk looks at.
+fn runs(table: &Table, start: &[u8], slot: Option<u16>) -> SmallVec<[Range<usize>; 1]> {
+    let first = table.lower_bound(start);
+    let Some(slot) = slot else { return SmallVec::from([first..table.len(); 1]) };
+    slotted::ranks_of(table, slot)
+        .map(|run| run.start.max(first)..run.end)
+        .filter(|run| !run.is_empty())
+        .collect()
 }
 
 impl Fold {
@@ -91,11 +99,17 @@ impl Fold {
         let ahead = self.kinds.iter().filter(|kind| kind.serial >= place.serial && !kind.is_vacant());
         for kind in ahead.filter(|kind| wanted.may_take_from(kind)) {
             let start = if kind.serial == place.serial { &place.key[..] } else { &[] };
-            let tables = [(kind.ids(), Listed::Key), (&kind.traces, Listed::Trace)];
-            let end = tables.iter().filter_map(|(table, _)| key_after(table, start, count)).min();
-            for (table, listed) in tables {
+            let tables = [(kind.ids(), Listed::Key), (&kind.traces, Listed::Trace)]
+                .map(|(table, listed)| (table, listed, runs(table, start, wanted.slot)));
+            let key_after = |(table, _, runs): &(&Table, _, SmallVec<[Range<usize>; 1]>)| {
+                runs.iter().cloned().flatten().nth(count).map(|rank| table.key_at(rank))
+            };
+            let end = tables.iter().filter_map(key_after).min();
+            for (table, listed, run) in
+                tables.iter().flat_map(|(table, listed, runs)| runs.iter().map(|run| (*table, *listed, run)))
+            {
                 let ranks =
-                    table.lower_bound(start)..end.as_ref().map_or(table.len(), |end| table.lower_bound(end));
+                    run.start..end.as_ref().map_or(run.end, |end| table.lower_bound(end).min(run.end));
                 count = count.saturating_sub(ranks.len());
                 table.visit(ranks, |key, row| {
                     kind.write_name(key, &mut id, &mut name);
@@ -115,6 +129,12 @@ impl Fold {
             }
         }
         None
+    }
+
+    /// For a fold that has slots.
+    pub fn keys_in_slot(&self, slot: u16) -> usize {
+        let rows = |table: &Table| slotted::ranks_of(table, slot).map(|run| run.len()).sum::<usize>();
+        self.kinds.iter().map(|kind| rows(kind.ids()) - rows(&kind.stale)).sum()
     }
 
     /// How many keys and traces lie before a place.

@@ -231,6 +231,15 @@ impl Records {
         self.ids.earliest_deadline()
     }
 
+    /// As [`Table::refill`], for the ids and the columns in turn. It takes and returns a table's number with the rank.
+    pub(crate) fn refill(&mut self, (table, rank): (usize, usize)) -> Option<(usize, usize)> {
+        let next = match table.checked_sub(1) {
+            None => self.ids.refill(rank),
+            Some(column) => self.columns.get_mut(column)?.values.refill(rank),
+        };
+        Some(next.map_or((table + 1, 0), |rank| (table, rank)))
+    }
+
     /// As [`Table::correct_deadlines`], for one shard.
     pub(crate) fn correct_deadlines(&mut self, now: Deadline) {
         self.ids.correct_deadlines(now, 1);

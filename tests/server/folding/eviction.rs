@@ -174,11 +174,14 @@ fn an_eviction_reaches_subscribers_caching_clients_replicas_and_the_aof() {
     assert!(invalidated > 50);
     catch_up(&mut client, &mut replica.client());
     assert_eq!(figure(&mut replica.client(), "fold_evictions"), 0);
-    server.restart();
-    for mut client in [replica.client(), server.client()] {
+    let assert_has_kept = |mut client: Client| {
         client.must(&words("SELECT 2"));
         assert!(contents(&mut client) == kept);
-    }
+    };
+    // First, since it syncs again once its primary has restarted.
+    assert_has_kept(replica.client());
+    server.restart();
+    assert_has_kept(server.client());
 }
 
 #[test]

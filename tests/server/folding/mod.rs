@@ -1,6 +1,7 @@
 //! Folded keys. On a server that cannot fold, each test but the one of that refusal ends at once.
 
 mod background;
+mod cluster;
 mod eviction;
 mod keyspace;
 mod kinds;
@@ -45,6 +46,18 @@ fn wait_for_folded(client: &mut Client, keys: usize) {
 /// Lets the event loop turn often enough to fold whatever it would.
 fn let_fold(client: &mut Client) {
     (0..20).for_each(|_| _ = client.must(&["PING"]));
+}
+
+/// After any rewrite that is under way, as on a replica that has just synced.
+fn rewrite_aof(client: &mut Client) {
+    let wait_for_rewrite = |client: &mut Client| {
+        let states = ["aof_rewrite_in_progress", "aof_rewrite_scheduled"];
+        wait_until("the rewrite ends", || states.iter().all(|it| client.info_number("persistence", it) == 0))
+    };
+    wait_for_rewrite(client);
+    client.must(&["BGREWRITEAOF"]);
+    wait_for_rewrite(client);
+    assert_eq!(client.info_field("persistence", "aof_last_bgrewrite_status"), "ok");
 }
 
 /// Keys of each type that can be folded, with and without TTLs, of kinds and of none.

@@ -3,9 +3,11 @@
 use std::fs;
 use std::process::{Command, Stdio};
 
-use testkit::{Client, Server, cmd, free_port, module_path, wait_until, words};
+use testkit::{Client, Cluster, Server, cmd, free_port, module_path, wait_until, words};
 
-use super::{contents, figure, fill, filled_contents, folding, server_can_fold, wait_for_folded};
+use super::{
+    contents, figure, fill, filled_contents, folding, rewrite_aof, server_can_fold, wait_for_folded,
+};
 use crate::every_type::golden::{read_fixture, write_fixture};
 use crate::every_type::replication::catch_up;
 
@@ -18,44 +20,46 @@ fn fill_and_fold(server: &Server) -> (Client, usize) {
     (client, keys)
 }
 
-fn rewrite_aof(client: &mut Client) {
-    client.must(&["BGREWRITEAOF"]);
-    wait_until("the rewrite ends", || {
-        ["aof_rewrite_in_progress", "aof_rewrite_scheduled"]
-            .iter()
-            .all(|it| client.info_number("persistence", it) == 0)
-    });
-    assert_eq!(client.info_field("persistence", "aof_last_bgrewrite_status"), "ok");
-}
-
 /// A snapshot with the header of Redis 7.2 and no checksum, which every server that folds can load.
-fn portable_snapshot() -> Vec<u8> {
-    let server = folding()
-        .expect("a server that folds")
-        .config("rdbcompression", "no")
-        .config("rdbchecksum", "no")
-        .start();
-    let (mut client, _) = fill_and_fold(&server);
+fn portable_snapshot(is_of_node: bool) -> Vec<u8> {
+    let settings =
+        folding().expect("a server that folds").config("rdbcompression", "no").config("rdbchecksum", "no");
+    let server = match is_of_node {
+        true => Cluster::start_with(settings.config("maxmemory-policy", "allkeys-lru"), 1).nodes.remove(0),
+        false => settings.start(),
+    };
+    let (mut client, keys) = fill_and_fold(&server);
+    if is_of_node {
+        // It leaves a stale row.
+        client.must(&words("HSET user:999 name gone"));
+        wait_for_folded(&mut client, keys + 1);
+        client.must_all(&["CONFIG SET shardpack.fold-idle-seconds 3600", "DEL user:999"].map(words));
+    }
     client.wait_for_recoding();
     client.must(&["SAVE"]);
     [b"REDIS0011", &fs::read(server.dir().join("dump.rdb")).unwrap()[9..]].concat()
 }
 
+/// The second has slots, marks and a stale row.
+const FIXTURES: [&str; 2] = ["folded.rdb", "folded-node.rdb"];
+
 #[test]
-#[ignore = "writes the fixture of a new format version"]
+#[ignore = "writes the fixtures of a new format version"]
 fn write_missing_fixture() {
-    write_fixture(&["v3"], "folded.rdb", portable_snapshot);
+    FIXTURES.iter().for_each(|&name| write_fixture(&["v3"], name, || portable_snapshot(name == FIXTURES[1])));
 }
 
 #[test]
-fn the_fixture_loads_without_a_pattern_and_the_log_tells_of_its_keys() {
-    let Some(mut server) = server_can_fold().then(Server::start) else { return };
-    fs::write(server.dir().join("dump.rdb"), read_fixture("v3", "folded.rdb")).unwrap();
-    server.restart();
-    assert_eq!(figure(&mut server.client(), "folded_keys"), 5 * EACH as i64 + 2);
-    assert!(server.log().contains("shardpack.fold does not cover about 752 of the folded keys"));
-    assert_eq!(contents(&mut server.client()), filled_contents(EACH));
-    assert_eq!(figure(&mut server.client(), "folded_keys"), 0);
+fn the_fixtures_load_without_a_pattern_and_the_log_tells_of_their_keys() {
+    for name in FIXTURES.into_iter().filter(|_| server_can_fold()) {
+        let mut server = Server::start();
+        fs::write(server.dir().join("dump.rdb"), read_fixture("v3", name)).unwrap();
+        server.restart();
+        assert_eq!(figure(&mut server.client(), "folded_keys"), 5 * EACH as i64 + 2);
+        assert!(server.log().contains("shardpack.fold does not cover about 752 of the folded keys"));
+        assert_eq!(contents(&mut server.client()), filled_contents(EACH));
+        assert_eq!(figure(&mut server.client(), "folded_keys"), 0);
+    }
 }
 
 #[test]
@@ -170,6 +174,27 @@ fn a_replica_syncs_in_every_way_with_its_own_settings_and_can_take_over() {
         assert_eq!(contents(&mut replica), contents(&mut client), "{load}");
         assert_eq!(figure(&mut replica, "fold_conflicts"), 0);
     }
+}
+
+#[test]
+fn a_replicas_own_aof_is_right_after_a_sync_that_brought_folded_keys() {
+    let Some(settings) = folding() else { return };
+    let primary = settings.clone().start();
+    let (mut client, _) = fill_and_fold(&primary);
+    let server = settings
+        .config("appendonly", "yes")
+        .config("replicaof", format!("127.0.0.1 {}", primary.port()))
+        .start();
+    let mut replica = server.client();
+    catch_up(&mut client, &mut replica);
+    wait_until("its AOF is on", || {
+        let states = ["aof_enabled", "aof_rewrite_in_progress", "aof_rewrite_scheduled"];
+        states.map(|name| replica.info_number("persistence", name)) == [1, 0, 0]
+    });
+    client.must_all(&["INCR photo:1101000003", "DEL user:4"].map(words));
+    catch_up(&mut client, &mut replica);
+    replica.must(&words("DEBUG LOADAOF"));
+    assert!(contents(&mut replica) == contents(&mut client));
 }
 
 #[test]

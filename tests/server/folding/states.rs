@@ -1,8 +1,8 @@
 //! Folded keys in each state that a client or the server can be in.
 
-use testkit::{Client, Cluster, Server, cmd, wait_until, words};
+use testkit::{Client, Server, cmd, wait_until, words};
 
-use super::{contents, figure, fill, filled_contents, folding, let_fold, server_can_fold, wait_for_folded};
+use super::{contents, figure, fill, folding, let_fold, rewrite_aof, server_can_fold, wait_for_folded};
 
 fn wait_for_blocked(client: &mut Client, clients: i64) {
     wait_until("the clients wait", || client.info_number("clients", "blocked_clients") == clients);
@@ -101,10 +101,7 @@ fn writes_that_a_pause_held_back_find_their_keys_and_so_does_the_aof() {
         client.must_all(&[cmd!["FLUSHALL"], cmd!["SET", "k", 10 * round]]);
         wait_for_folded(&mut client, 1);
         // The file is to have the key folded.
-        client.must(&["BGREWRITEAOF"]);
-        wait_until("the AOF is rewritten", || {
-            client.info_number("persistence", "aof_rewrite_in_progress") == 0
-        });
+        rewrite_aof(&mut client);
         let (mut writer, is_ended) = (server.client(), ending != "PING");
         client.must(&cmd!["CLIENT", "PAUSE", if is_ended { 60_000 } else { 100 }, "WRITE"]);
         assert!(!client.line("GETRANGE k 0 -1").bytes().is_empty());
@@ -254,21 +251,4 @@ fn a_full_server_folds_to_make_room_and_still_reads_and_deletes() {
         ("DEL feed:1 user:1", ":2"),
         ("LPOP user:2:logs", "signed in"),
     ]);
-}
-
-#[test]
-fn a_cluster_node_folds_nothing_and_unfolds_what_it_loads() {
-    let Some(settings) = folding() else { return };
-    let (standalone, mut cluster) = (settings.clone().start(), Cluster::start_with(settings, 1));
-    let keys = fill(&mut standalone.client(), 100);
-    wait_for_folded(&mut standalone.client(), keys);
-    standalone.client().must(&["SAVE"]);
-    let node = &mut cluster.nodes[0];
-    std::fs::copy(standalone.dir().join("dump.rdb"), node.dir().join("dump.rdb")).unwrap();
-    node.restart();
-    let mut client = node.client();
-    wait_until("the node serves", || client.line("GET a").error().is_none());
-    assert_eq!(client.info_field("shardpack", "shardpack_fold_state"), "stopped");
-    assert!(client.info_field("keyspace", "db0").starts_with(&format!("keys={keys},")));
-    assert_eq!((contents(&mut client), figure(&mut client, "folded_keys")), (filled_contents(100), 0));
 }

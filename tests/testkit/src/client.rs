@@ -71,7 +71,7 @@ pub struct Client {
 }
 
 impl Client {
-    pub(crate) fn connect(port: u16) -> io::Result<Client> {
+    pub fn connect(port: u16) -> io::Result<Client> {
         let stream = TcpStream::connect((Ipv4Addr::LOCALHOST, port))?;
         stream.set_nodelay(true)?;
         stream.set_read_timeout(Some(TIMEOUT))?;

@@ -1,6 +1,7 @@
 //! Commands on their way out, and the parts of their replies.
 
 use redis::{Arg, Cmd, ToRedisArgs, Value};
+use shardpack::for_the_tool::slot_of;
 
 use crate::failure::Result;
 
@@ -60,24 +61,6 @@ impl Request {
         arguments.into_iter().fold(self, |request, argument| request.arg(argument.as_ref()))
     }
 }
-
-pub fn slot_of(key: &[u8]) -> u16 {
-    let after_brace = key.iter().position(|byte| *byte == b'{').map(|at| &key[at + 1..]);
-    let tag = after_brace.and_then(|rest| Some(&rest[..rest.iter().position(|byte| *byte == b'}')?]));
-    let hashed = tag.filter(|tag| !tag.is_empty()).unwrap_or(key);
-    hashed.iter().fold(0, |crc: u16, &byte| crc << 8 ^ CRC16_STEPS[usize::from((crc >> 8) as u8 ^ byte)])
-        % SLOTS
-}
-
-static CRC16_STEPS: [u16; 256] = {
-    let (mut steps, mut at) = ([0; 256], 0);
-    while at < 8 * 256 {
-        let crc = if at % 8 == 0 { (at as u16 / 8) << 8 } else { steps[at / 8] };
-        steps[at / 8] = (crc << 1) ^ ((crc >> 15) * 0x1021);
-        at += 1;
-    }
-    steps
-};
 
 /// Each accessor fails on an error reply, and on a reply of another shape.
 pub trait Reply: Sized {

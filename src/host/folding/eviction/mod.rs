@@ -34,18 +34,21 @@ const REVIEW_DIVISOR: usize = 16;
 /// For each byte that folded keys give in the middle of a turn, plain keys that are as cold give so many at its end. The next
 /// turns use that room, so the folded keys pay a fifth of a steady flood.
 const INTEREST: f64 = 4.0;
+const MAX_OWED_SHARE: f64 = 0.03;
 const SLICE: Duration = Duration::from_millis(1);
 /// We try this long to spare the server an overrun.
 const BEFORE_OVERRUN: Duration = Duration::from_millis(20);
 /// A command may wait this long for what earlier ones have added. Otherwise large writes among small keys would outrun us.
 const LONGEST_WAIT: Duration = Duration::from_millis(100);
+/// The writes that a pause has held back pass no filter, and so give us no second chance.
+const LONGEST_WAIT_AFTER_PAUSE: Duration = Duration::from_secs(1);
 
 struct Pressure {
     headroom_bytes: Cell<f64>,
     /// What our events and deletes take until they are sent. Evicting for that would only make more of them.
     unsent_bytes: Cell<f64>,
     used_at_turn_end: Cell<f64>,
-    /// Whether eviction has turned out to, in this turn.
+    /// Whether evicting has made memory grow in this turn.
     sends_more_than_it_frees: Cell<bool>,
     /// What plain keys owe for the room that was made in the middle of a turn, when only folded keys could go.
     owed_bytes: Cell<f64>,
@@ -116,10 +119,10 @@ pub fn before_command(client_id: u64) {
     }
 }
 
-/// For the server's own timer, and for commands that will pass no filter and so give us no second chance.
+/// For the server's own timer, and for commands that will pass no filter.
 pub fn before_others() {
     if let Some(policy) = is_limited().then(policy_in_force).flatten() {
-        catch_up(policy, Duration::MAX);
+        catch_up(policy, LONGEST_WAIT_AFTER_PAUSE);
     }
 }
 
@@ -131,7 +134,8 @@ fn catch_up(policy: Policy, longest_wait: Duration) {
     let has_time = |left| start.elapsed() < if left > tolerated { longest_wait } else { usual_wait };
     let borrow = |wanted| {
         let left = free(wanted, |left| has_time(left).then(|| victims::evict_folded(policy, left))?);
-        PRESSURE.owed_bytes.set(PRESSURE.owed_bytes.get() + INTEREST * (wanted - left));
+        let owed = PRESSURE.owed_bytes.get() + INTEREST * (wanted - left);
+        PRESSURE.owed_bytes.set(owed.min(MAX_OWED_SHARE * limit()));
     };
     borrow(excess(0.5));
     // What is unsent has used up the headroom. More evictions help only if each frees more than it sends.

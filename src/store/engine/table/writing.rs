@@ -253,6 +253,17 @@ impl Table {
         }
     }
 
+    /// Packs a batch's rows from `rank` on into full shards, and returns the rank after them. Nothing past the end.
+    pub(crate) fn refill(&mut self, rank: usize) -> Option<usize> {
+        let batch = (rank < self.len()).then(|| self.batch_around(rank))?;
+        if batch.len() > 1 {
+            let mut rows = Rows::default();
+            self.read(batch.clone(), &mut rows);
+            self.replace_batch(batch.clone(), &rows);
+        }
+        Some(batch.end)
+    }
+
     /// Adds a shard to a table all of whose keys are below `fence`.
     pub(in crate::store::engine) fn push_leaf(&mut self, fence: Key, leaf: Leaf) {
         if let TableRepr::Flat(_) = self.0 {

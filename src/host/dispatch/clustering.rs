@@ -1,0 +1,128 @@
+//! The filter's part in folding on a cluster: `CLUSTER` itself, and a script's command in another slot than the last.
+
+use std::cell::RefCell;
+use std::ffi::CString;
+
+use super::adoption::{self, User};
+use super::call::{Call, NOT_FOR_CLIENTS};
+use super::incoming::Incoming;
+use crate::host::api::{Answer, Arg, Error, MainThread, Outcome, OwnedString};
+use crate::host::folding::cluster::{self, lookups, ownership};
+use crate::host::folding::moving::{self, Use};
+use crate::host::folding::pins::{self, Effect, Pin};
+use crate::host::folding::state::{STATE, own};
+use crate::host::folding::{journal, sorting};
+use crate::store::slots::SLOTS;
+
+/// The words of the command that [`detour`] has just replaced.
+static DETOURED: MainThread<RefCell<Vec<OwnedString>>> = MainThread::new(RefCell::new(Vec::new()));
+
+pub fn parse_slot(word: Arg) -> Option<u16> {
+    u16::try_from(word.integer().ok()?).ok().filter(|&slot| slot < SLOTS)
+}
+
+/// Of `CLUSTER`'s arguments.
+pub fn starts_atomic_migration(args: &[Arg]) -> bool {
+    match args {
+        [first, second, _, _, ..] => {
+            first.is("MIGRATESLOTS")
+                || (first.is("MIGRATION") && second.is("IMPORT"))
+                || (first.is("SYNCSLOTS") && second.is("SYNC"))
+        }
+        _ => false,
+    }
+}
+
+/// For `CLUSTER`. Tells whether it has renamed the command.
+pub fn prepare(call: &mut Incoming, client_id: u64) -> bool {
+    let words: Vec<Arg> = call.words_from(0).collect();
+    let (args, slot) = (&words[1..], words.get(2).copied().and_then(parse_slot));
+    let is = |name: &str, arguments: usize| args.len() > arguments && args[0].is(name);
+    let is_any = |names: &[&str]| names.iter().any(|name| is(name, 0));
+    let lists_keys =
+        (is("COUNTKEYSINSLOT", 1) && args.len() == 2) || (is("GETKEYSINSLOT", 2) && args.len() == 3);
+    let changes_slots =
+        is_any(&["SETSLOT", "ADDSLOTS", "ADDSLOTSRANGE", "DELSLOTS", "DELSLOTSRANGE", "FLUSHSLOTS"]);
+    if (changes_slots || lists_keys) && own().connection(client_id).is_some() {
+        // The keys of a slot that was lost a moment ago must not come back with it.
+        ownership::refresh();
+    }
+    if changes_slots {
+        ownership::expect_change(client_id);
+    }
+    let is_permitted = || adoption::is_known_to_permit(own(), client_id, &words);
+    let shown = match slot {
+        _ if is_any(&["REPLICATE", "RESET", "FLUSHSLOTS"]) => Some((None, 1)),
+        Some(_) if is("SETSLOT", 3) && args[2].is("NODE") => Some((slot, 1)),
+        Some(_) if is("FLUSHSLOT", 1) && args.len() <= 3 && is_permitted() => Some((slot, usize::MAX)),
+        _ => None,
+    };
+    if let Some((slot, most)) = shown {
+        cluster::show_keys(slot, most);
+        if own().connection(client_id).is_some_and(|connection| connection.is_in_transaction) {
+            pins::pin(client_id, Effect::Blocks, Pin::Everything);
+        }
+    }
+    let is_ours = lists_keys || (starts_atomic_migration(args) && !cluster::may_migrate_atomically());
+    if is_ours {
+        call.replace(0, OwnedString::new(b"SHARD.PROXY_CLUSTER"));
+    }
+    is_ours
+}
+
+/// The keys that a script declares, by which the server routes it.
+pub fn prepare_script(call: &Incoming, mut visit: impl FnMut(&[u8], Use)) {
+    let declared = call.words_from(2).next().and_then(|count| usize::try_from(count.integer().ok()?).ok());
+    call.words_from(3).take(declared.unwrap_or(0)).for_each(|key| visit(key.bytes(), Use::Writes(0)));
+}
+
+/// For a command with a word that names a key which had to stay folded. If that is one of its keys, it goes to a command
+/// of ours on the same key, which runs once the server has set the slot. Tells whether it does.
+pub fn detour(call: &mut Incoming) -> bool {
+    let words: Vec<Arg> = call.words_from(0).collect();
+    let is_folded = |key: &Arg| STATE.folds.borrow().values().any(|fold| fold.find(key.bytes()).is_some());
+    let Some(key) = own().keys_of(&words).into_iter().find(is_folded) else { return false };
+    let name: &[u8] = if own().writes(words[0]) { b"SHARD.PROXY_SLOT" } else { b"SHARD.PROXY_SLOT_RO" };
+    let key = OwnedString::new(key.bytes());
+    DETOURED.replace(words.iter().map(|word| OwnedString::new(word.bytes())).collect());
+    call.replace(0, OwnedString::new(name));
+    call.replace(1, key);
+    true
+}
+
+/// Call it for every command.
+pub fn forget_detour() {
+    DETOURED.borrow_mut().clear();
+}
+
+impl Call<'_> {
+    /// Runs the command that was sent on a detour.
+    pub fn end_detour(&mut self) -> Outcome {
+        let words = DETOURED.take();
+        let words: Vec<Arg> = words.iter().map(OwnedString::as_arg).collect();
+        let (name, args) = words.split_first().ok_or(NOT_FOR_CLIENTS)?;
+        let unfold_all = || {
+            own().keys_of(&words).iter().for_each(|key| moving::use_name(key.bytes(), Use::Replaces));
+            if name.is("SORT") || name.is("SORT_RO") {
+                sorting::unfold_for(args, usize::MAX);
+            }
+        };
+        let ((), has_left_a_key) = lookups::during(lookups::Occasion::Command, unfold_all);
+        journal::write(self.context);
+        if has_left_a_key {
+            return Err(Error::fixed("CROSSSLOT Keys in request don't hash to the same slot"));
+        }
+        let format = if self.context.has_user()? { c"!0ECv" } else { c"!0Ev" };
+        let name = CString::new(name.bytes()).map_err(|_| NOT_FOR_CLIENTS)?;
+        self.reply.relay(&self.context.call(&name, format, args)?);
+        Ok(())
+    }
+
+    /// Runs `CLUSTER` for a client that may. It must have as many arguments as their subcommand takes.
+    pub fn run_cluster(&mut self, args: &[Arg]) -> Outcome<Answer> {
+        if let Some(user) = User::of_caller(self.context)? {
+            user.check(c"cluster", args, || self.context.selected_database())?;
+        }
+        self.context.run(c"cluster", args)
+    }
+}
