@@ -76,7 +76,7 @@ impl Default for Fold {
 }
 
 impl Fold {
-    /// One that `has_slots` can find the keys of a slot, for about two bytes more a key.
+    /// One that `has_slots` can find the keys of a slot, for two or three bytes more a key.
     pub fn new(has_slots: bool) -> Fold {
         let (strays, movers, scale) = Default::default();
         Fold {

@@ -45,6 +45,12 @@ impl Table {
         (shard, within)
     }
 
+    /// Of the shards that have these ranks.
+    pub(super) fn shard_bytes(&self, mut ranks: Range<usize>) -> usize {
+        let shards = std::iter::from_fn(|| (!ranks.is_empty()).then(|| self.take_shard(&mut ranks).0));
+        shards.flatten().map(Leaf::heap_bytes).sum()
+    }
+
     pub(crate) fn lookup(&self, key: &[u8]) -> Option<CodedCell<'_>> {
         match self.leaf(&mut Route::Key(key), |_| ()) {
             Ok(leaf) => leaf.find(key).ok().map(|(_, coded)| coded),

@@ -253,13 +253,19 @@ impl Table {
         }
     }
 
-    /// Packs a batch's rows from `rank` on into full shards, and returns the rank after them. Nothing past the end.
+    /// Packs a batch's rows from `rank` on into full shards if those are smaller, and returns the rank after them.
+    /// Nothing past the end.
     pub(crate) fn refill(&mut self, rank: usize) -> Option<usize> {
         let batch = (rank < self.len()).then(|| self.batch_around(rank))?;
         if batch.len() > 1 {
             let mut rows = Rows::default();
             self.read(batch.clone(), &mut rows);
-            self.replace_batch(batch.clone(), &rows);
+            let (first, spill) = Table::full_leaves(&rows);
+            let new_bytes =
+                first.heap_bytes() + spill.iter().map(|(_, leaf)| leaf.heap_bytes()).sum::<usize>();
+            if new_bytes < self.shard_bytes(batch.clone()) {
+                self.replace_batch(batch.clone(), &rows);
+            }
         }
         Some(batch.end)
     }
