@@ -15,6 +15,9 @@ const NO_ATOMIC_MIGRATION: Error = Error::fixed(
      shardpack.fold \"\" and shardpack.unfold yes on both nodes",
 );
 
+const IN_ANOTHER_SLOT: Error =
+    Error::fixed("ERR this cannot reach the folded keys from a script that has used another slot");
+
 #[rustfmt::skip]
 pub const COMMANDS: &[Command] = &[
     Command::new("SHARD.PROXY_CLUSTER", "subcommand argument...", answer_cluster).random()
@@ -55,7 +58,9 @@ fn answer_cluster(call: &mut Call, args: &[Arg]) -> Outcome {
             names.iter().for_each(|name| call.reply.bytes(name));
             Ok(())
         }
-        _ => Err(if clustering::starts_atomic_migration(args) { NO_ATOMIC_MIGRATION } else { Error::SYNTAX }),
+        _ => {
+            Err(if clustering::starts_atomic_migration(args) { NO_ATOMIC_MIGRATION } else { IN_ANOTHER_SLOT })
+        }
     }
 }
 

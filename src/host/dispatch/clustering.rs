@@ -3,11 +3,12 @@
 use std::cell::RefCell;
 use std::ffi::CString;
 
-use super::adoption::{self, User};
+use super::adoption::{Caller, User};
 use super::call::{Call, NOT_FOR_CLIENTS};
 use super::incoming::Incoming;
 use crate::host::api::{Answer, Arg, Error, MainThread, Outcome, OwnedString};
-use crate::host::folding::cluster::{self, lookups, ownership};
+use crate::host::folding::cluster::lookups::{self, Occasion};
+use crate::host::folding::cluster::{self, ownership};
 use crate::host::folding::moving::{self, Use};
 use crate::host::folding::pins::{self, Effect, Pin};
 use crate::host::folding::state::{STATE, own};
@@ -50,20 +51,22 @@ pub fn prepare(call: &mut Incoming, client_id: u64) -> bool {
     if changes_slots {
         ownership::expect_change(client_id);
     }
-    let is_permitted = || adoption::is_known_to_permit(own(), client_id, &words);
+    let is_refused = || matches!(Caller::of(own(), client_id), Caller::User(user) if user.has_known_rules() && !user.may_run_in_some_database(&words));
     let shown = match slot {
         _ if is_any(&["REPLICATE", "RESET", "FLUSHSLOTS"]) => Some((None, 1)),
         Some(_) if is("SETSLOT", 3) && args[2].is("NODE") => Some((slot, 1)),
-        Some(_) if is("FLUSHSLOT", 1) && args.len() <= 3 && is_permitted() => Some((slot, usize::MAX)),
+        Some(_) if is("FLUSHSLOT", 1) && args.len() <= 3 && !is_refused() => Some((slot, usize::MAX)),
         _ => None,
     };
+    let mut is_unprepared = false;
     if let Some((slot, most)) = shown {
-        cluster::show_keys(slot, most);
+        is_unprepared = lookups::during(Occasion::Filter { client_id }, || cluster::show_keys(slot, most)).1;
         if own().connection(client_id).is_some_and(|connection| connection.is_in_transaction) {
             pins::pin(client_id, Effect::Blocks, Pin::Everything);
         }
     }
-    let is_ours = lists_keys || (starts_atomic_migration(args) && !cluster::may_migrate_atomically());
+    let is_ours =
+        lists_keys || is_unprepared || (starts_atomic_migration(args) && !cluster::may_migrate_atomically());
     if is_ours {
         call.replace(0, OwnedString::new(b"SHARD.PROXY_CLUSTER"));
     }
@@ -107,7 +110,7 @@ impl Call<'_> {
                 sorting::unfold_for(args, usize::MAX);
             }
         };
-        let ((), has_left_a_key) = lookups::during(lookups::Occasion::Command, unfold_all);
+        let ((), has_left_a_key) = lookups::during(Occasion::Command, unfold_all);
         journal::write(self.context);
         if has_left_a_key {
             return Err(Error::fixed("CROSSSLOT Keys in request don't hash to the same slot"));

@@ -180,6 +180,11 @@ fn a_flushed_slot_takes_its_folded_keys() {
     rewrite_aof(&mut client);
     let flushes = [("cluster|flushslot", "CLUSTER FLUSHSLOT 3300"), ("sflush", "SFLUSH 0 8191 ASYNC")];
     let flush = flushes.into_iter().find(|(name, _)| has_command(&mut client, name));
+    if flush == Some(flushes[0]) {
+        let script = "redis.call('get', 'b:elsewhere:{c}') return redis.call('cluster', 'flushslot', 3300)";
+        assert!(client.call(&["EVAL", script, "0"]).error().is_some());
+        client.expect(&[("DBSIZE", ":100")]);
+    }
     client.must(&words(flush.map_or("FLUSHALL", |(_, line)| line)));
     assert_stays_empty(&mut cluster);
 }
