@@ -50,13 +50,15 @@ impl Context<'_> {
         }
     }
 
-    /// Sends the deletion of `key`, and tells whether it could: `DEL` and `UNLINK` may have been renamed.
+    /// Sends the deletion of `key`, and tells whether it could: `DEL` may have been renamed.
     pub fn replicate_deletion(self, key: Arg) -> bool {
+        self.replicate_on_key(c"DEL", key)
+    }
+
+    /// Sends `command key`, and tells whether the server has that command.
+    pub(in crate::host) fn replicate_on_key(self, command: &CStr, key: Arg) -> bool {
         // SAFETY: `s` takes a string, which the server retains.
-        let send = |command: &CStr| unsafe {
-            api!(RedisModule_Replicate)(self.raw, command.as_ptr(), c"s".as_ptr(), key.raw) == 0
-        };
-        send(c"DEL") || send(c"UNLINK")
+        unsafe { api!(RedisModule_Replicate)(self.raw, command.as_ptr(), c"s".as_ptr(), key.raw) == 0 }
     }
 
     /// Sends the command to replicas and the AOF as it came.

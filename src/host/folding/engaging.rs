@@ -23,8 +23,11 @@ fn find_obstacle(context: Context) -> Option<&'static str> {
         || context.ask(c"FT._LIST", &[""; 0]).is_ok_and(|names| !names.whole().elements().is_empty());
     if STATE.is_cluster.get() && !context.has_command(c"CLUSTER") {
         Some("in a cluster, folding needs the command CLUSTER")
-    } else if POLICY.get().is_some() && !context.has_command(c"DEL") && !context.has_command(c"UNLINK") {
-        Some("to evict folded keys, folding needs the command DEL or UNLINK")
+    } else if (POLICY.get().is_some() || STATE.is_cluster.get())
+        && !context.has_command(c"DEL")
+        && !context.has_command(c"UNLINK")
+    {
+        Some("to evict keys or to give up a slot, folding needs the command DEL or UNLINK")
     } else if !journal::survives_pauses() && is_set_to_append(context) {
         Some("with appendonly, folding needs Valkey 9.1 or later, or the file could be wrong after a pause")
     } else if context.has_command(c"FT._LIST") && has_index() {

@@ -191,7 +191,9 @@ pub fn serve(context: Context) {
     write(context);
     let (database, names) = JOURNAL.deleted.take();
     if !names.is_empty() && context.select(database) {
-        names.iter().for_each(|name| _ = context.replicate_deletion(name.as_arg()));
+        for name in names.iter().map(OwnedString::as_arg) {
+            _ = context.replicate_deletion(name) || context.replicate_on_key(c"UNLINK", name);
+        }
     }
 }
 
