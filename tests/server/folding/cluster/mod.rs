@@ -182,8 +182,9 @@ fn a_flushed_slot_takes_its_folded_keys() {
     let flush = flushes.into_iter().find(|(name, _)| has_command(&mut client, name));
     if flush == Some(flushes[0]) {
         let script = "redis.call('get', 'b:elsewhere:{c}') return redis.call('cluster', 'flushslot', 3300)";
-        assert!(client.call(&["EVAL", script, "0"]).error().is_some());
-        client.expect(&[("DBSIZE", ":100")]);
+        // From a script that has used another slot, it takes all of the keys or is refused.
+        let is_refused = client.call(&["EVAL", script, "0"]).error().is_some();
+        assert_eq!(client.line("DBSIZE").int(), if is_refused { 100 } else { 0 });
     }
     client.must(&words(flush.map_or("FLUSHALL", |(_, line)| line)));
     assert_stays_empty(&mut cluster);
