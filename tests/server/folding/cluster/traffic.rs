@@ -151,6 +151,8 @@ fn survives_everything(settings: Builder) -> Cluster {
     wait_for_agreement(&cluster);
     traffic.run_beside(&cluster, "rebalance", "--cluster-threshold 0.5");
 
+    // A replica that claims slots which have moved on gets no votes.
+    wait_for_agreement(&cluster);
     let mut heir = cluster.nodes[1 + PRIMARIES].client();
     heir.must(&words("CLUSTER FAILOVER"));
     wait_until("the replica takes over", || {
