@@ -16,6 +16,8 @@ pub mod fuzzing {
 #[cfg(feature = "cli")]
 #[doc(hidden)]
 pub mod for_the_tool {
+    pub use crate::store::fold::trial::{Trial, TriedKind};
+    pub use crate::store::fold::{Content, ContentType, MAX_BYTES, MAX_ENTRIES, convertible_bytes};
     pub use crate::store::prefixes::groups;
     pub use crate::store::slots::slot_of;
 }

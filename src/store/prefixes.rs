@@ -17,7 +17,7 @@ const MAX_NAMES_AMONG_IDS: usize = 8;
 const LARGE_SHARE: usize = 16;
 const MAX_SEGMENTS: usize = 32;
 /// After a number, other marks continue it, as in a date or an address.
-const SEPARATORS: &[u8] = b":/|#";
+pub const SEPARATORS: &[u8] = b":/|#";
 
 type Keys<'k> = Vec<&'k [u8]>;
 /// Keys by the prefix that comes before their ids.

@@ -1,5 +1,6 @@
-"""A thousand RQ jobs, of which some fail, are retried or are scheduled, with nothing of shardpack: jobs.py URL"""
+"""RQ jobs, of which some fail, are retried or are scheduled, with nothing of shardpack: jobs.py URL ITEMS"""
 
+import logging
 import sys
 import time
 from datetime import timedelta
@@ -7,6 +8,8 @@ from datetime import timedelta
 from redis import Redis
 from rq import Queue, Retry, SimpleWorker, get_current_job
 from rq.scheduler import RQScheduler
+
+KEPT_SECONDS = 86_400
 
 
 def square(number: int) -> int:
@@ -17,19 +20,20 @@ def square(number: int) -> int:
 
 
 def main() -> None:
+    logging.disable()
     connection = Redis.from_url(sys.argv[1])
     queue = Queue(connection=connection)
     jobs = [
-        queue.enqueue_in(timedelta(seconds=1), "jobs.square", number)
+        queue.enqueue_in(timedelta(seconds=1), "jobs.square", number, result_ttl=KEPT_SECONDS)
         if number % 10 == 2
-        else queue.enqueue("jobs.square", number, retry=Retry(max=1))
-        for number in range(1000)
+        else queue.enqueue("jobs.square", number, retry=Retry(max=1), result_ttl=KEPT_SECONDS)
+        for number in range(int(sys.argv[2]))
     ]
     scheduled = queue.scheduled_job_registry.count
     scheduler = RQScheduler([queue], connection=connection)
     scheduler.acquire_locks()
     while queue.count or queue.scheduled_job_registry.count:
-        SimpleWorker([queue], connection=connection).work(burst=True, logging_level="CRITICAL")
+        SimpleWorker([queue], connection=connection).work(burst=True)
         time.sleep(0.2)
         scheduler.enqueue_scheduled_jobs()
     assert all(job.return_value() == number * number for number, job in enumerate(jobs) if number % 10)

@@ -3,7 +3,9 @@
 use std::ffi::CStr;
 
 use crate::commands::common::builtins::{Growth, Twin, check_room, install};
-use crate::host::{Access, Arg, Call, Command, Error, Event, EventClass, KeyType, Keyspace, Outcome};
+use crate::host::{
+    Access, Arg, Call, Command, Error, Event, EventClass, KeyType, Keyspace, Outcome, adoption,
+};
 use crate::store::hash::Hash;
 use crate::store::list::List;
 use crate::store::set::Set;
@@ -61,6 +63,9 @@ impl Conversion {
 }
 
 fn to_ours<T: Twin>(call: &mut Call, name: Arg) -> Outcome {
+    if adoption::matches(name) && !adoption::keeps_ours(name) {
+        return Err(Error::fixed("TRYAGAIN an open transaction needs the key to stay built-in"));
+    }
     let (deadline, value) = (call.keys.deadline(name), T::copy_of(call, name)?);
     install(call, name, value, deadline, &[CONVERTED])
 }

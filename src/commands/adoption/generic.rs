@@ -1,4 +1,4 @@
-//! `TYPE`, and `RENAME` and `COPY` to a name that no pattern covers, where only a built-in value would be of use.
+//! `TYPE`, and `RENAME` and `COPY` to a name where only a built-in value would be of use.
 
 use super::convert::Conversion;
 use crate::commands::common::builtins::{Growth, check_room};
@@ -8,8 +8,10 @@ use crate::host::{
 };
 
 pub const BY_FIRST_KEY: StandIn = StandIn::when(|args| Concern::by_values_if(adoption::matches(args[0])));
-const LEAVING: StandIn =
-    StandIn::when(|args| Concern::by_values_if(adoption::matches(args[0]) && !adoption::matches(args[1])));
+const LEAVING: StandIn = StandIn::when(|args| {
+    let may_need_builtin = !adoption::matches(args[1]) || adoption::starts_builtin(args[1]);
+    Concern::by_values_if(adoption::matches(args[0]) && may_need_builtin)
+});
 const COST: &str = "O(n) for a value of ours";
 
 #[rustfmt::skip]
@@ -55,7 +57,7 @@ fn transfer(call: &mut Call, args: &[Arg], transfer: Transfer) -> Outcome {
     let is_free =
         call.in_database(database, destination, |call| call.keys.key_type(destination) == KeyType::Missing);
     // Where nothing is to arrive, the built-in has the last word.
-    let arrives = is_free.is_some_and(|is_free| is_free || replaces) && !adoption::matches(destination);
+    let arrives = is_free.is_some_and(|is_free| is_free || replaces) && !adoption::keeps_ours(destination);
     let ours = Conversion::of_ours(&call.keys, source).filter(|_| arrives);
     if let Some(ours) = ours {
         (ours.check)(call, source, destination)?;

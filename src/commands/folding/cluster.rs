@@ -7,7 +7,7 @@ use super::builtin_scan::{self, Page};
 use super::keyspace::{database, expiry_line};
 use super::scan::{add_folded, parse_options};
 use crate::host::{Access, Arg, Call, Command, Error, Outcome, OwnedString, clustering, folding};
-use crate::store::fold::{Listed, Place, Wanted};
+use crate::store::fold::{Place, Wanted};
 use crate::store::slots::{SLOTS, slot_of};
 
 const NO_ATOMIC_MIGRATION: Error = Error::fixed(
@@ -31,36 +31,28 @@ pub const COMMANDS: &[Command] = &[
 fn answer_cluster(call: &mut Call, args: &[Arg]) -> Outcome {
     match *args {
         [subcommand, slot] if subcommand.is("COUNTKEYSINSLOT") => {
-            let plain = call.run_cluster(args)?.whole().integer().unwrap_or(0);
+            let plain = call.run_if_permitted(c"cluster", args)?.whole().integer().unwrap_or(0);
             let slot = clustering::parse_slot(slot).ok_or(Error::SYNTAX)?;
             let folded = folding::with_fold(database(call), |fold| fold.keys_in_slot(slot));
             call.reply.integer(plain + folded.unwrap_or(0) as i64);
             Ok(())
         }
         [subcommand, slot, most] if subcommand.is("GETKEYSINSLOT") => {
-            let plain = call.run_cluster(args)?;
+            let plain = call.run_if_permitted(c"cluster", args)?;
             let mut names: Vec<Vec<u8>> =
                 plain.whole().elements().iter().map(|name| name.bytes().into()).collect();
-            let (wanted, most) = (
-                Wanted { slot: clustering::parse_slot(slot), ..Wanted::default() },
-                most.integer()? as usize,
+            let (slot, room) =
+                (clustering::parse_slot(slot), (most.integer()? as usize).saturating_sub(names.len()));
+            names.extend(
+                folding::with_fold(database(call), |fold| fold.names(slot, room)).into_iter().flatten(),
             );
-            folding::with_fold(database(call), |fold| {
-                let mut place = Some(Place::default());
-                while let Some(from) = place.filter(|_| names.len() < most) {
-                    place = fold.walk(&from, most - names.len(), wanted, |name, listed| {
-                        names.extend((listed == Listed::Key).then(|| name.to_vec()))
-                    });
-                }
-            });
-            names.truncate(most);
             call.reply.array(names.len());
             names.iter().for_each(|name| call.reply.bytes(name));
             Ok(())
         }
-        _ => {
-            Err(if clustering::starts_atomic_migration(args) { NO_ATOMIC_MIGRATION } else { IN_ANOTHER_SLOT })
-        }
+        _ if clustering::starts_atomic_migration(args) => Err(NO_ATOMIC_MIGRATION),
+        _ if clustering::keys_to_show(args).is_some() => Err(IN_ANOTHER_SLOT),
+        _ => Err(Error::SYNTAX),
     }
 }
 

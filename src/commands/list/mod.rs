@@ -5,10 +5,11 @@ mod elements;
 mod search;
 mod taking;
 
+use crate::commands::common::builtins::weigh_both_ways;
 use crate::host::{Family, TypeRegistration};
 use crate::store::list::List;
 
 pub const FAMILY: Family =
     Family::new("Lists", "list", &[elements::COMMANDS, search::COMMANDS, taking::COMMANDS])
-        .of_twins()
+        .of_twin_type(weigh_both_ways::<List>)
         .of_type(TypeRegistration::of::<List>());

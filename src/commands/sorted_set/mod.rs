@@ -8,6 +8,7 @@ mod pops;
 mod ranges;
 mod replies;
 
+use crate::commands::common::builtins::weigh_both_ways;
 use crate::host::{Family, TypeRegistration};
 use crate::store::sorted_set::SortedSet;
 
@@ -16,5 +17,5 @@ pub const FAMILY: Family = Family::new(
     "sortedset",
     &[members::COMMANDS, ranges::COMMANDS, pops::COMMANDS, algebra::COMMANDS],
 )
-.of_twins()
+.of_twin_type(weigh_both_ways::<SortedSet>)
 .of_type(TypeRegistration::of::<SortedSet>());

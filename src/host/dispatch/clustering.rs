@@ -3,10 +3,10 @@
 use std::cell::RefCell;
 use std::ffi::CString;
 
-use super::adoption::{Caller, User};
+use super::adoption::Caller;
 use super::call::{Call, NOT_FOR_CLIENTS};
 use super::incoming::Incoming;
-use crate::host::api::{Answer, Arg, Error, MainThread, Outcome, OwnedString};
+use crate::host::api::{Arg, Error, MainThread, Outcome, OwnedString};
 use crate::host::folding::cluster::lookups::{self, Occasion};
 use crate::host::folding::cluster::{self, ownership};
 use crate::host::folding::moving::{self, Use};
@@ -34,16 +34,46 @@ pub fn starts_atomic_migration(args: &[Arg]) -> bool {
     }
 }
 
+fn is_any(subcommand: Arg, names: &[&str]) -> bool {
+    names.iter().any(|name| subcommand.is(name))
+}
+
+/// For `CLUSTER`'s arguments, the slot that the server will look for keys in (with `None` any), and how many it has to find.
+pub fn keys_to_show(args: &[Arg]) -> Option<(Option<u16>, usize)> {
+    match *args {
+        [first, ..] if is_any(first, &["REPLICATE", "RESET", "FLUSHSLOTS"]) => Some((None, 1)),
+        [first, slot, state, _, ..] if first.is("SETSLOT") && state.is("NODE") => {
+            Some((Some(parse_slot(slot)?), 1))
+        }
+        [first, slot] | [first, slot, _] if first.is("FLUSHSLOT") => {
+            Some((Some(parse_slot(slot)?), usize::MAX))
+        }
+        _ => None,
+    }
+}
+
+/// Tells whether it could show all that the command needs.
+fn show_keys(words: &[Arg], client_id: u64) -> bool {
+    let is_refused = || matches!(Caller::of(own(), client_id), Caller::User(user) if user.has_known_rules() && !user.may_run_in_some_database(words));
+    let Some((slot, most)) = keys_to_show(&words[1..]).filter(|&(_, most)| most == 1 || !is_refused()) else {
+        return true;
+    };
+    if own().connection(client_id).is_some_and(|connection| connection.is_in_transaction) {
+        pins::pin(client_id, Effect::Blocks, Pin::Everything);
+    }
+    !lookups::during(Occasion::Filter { client_id }, || cluster::show_keys(slot, most)).1
+}
+
 /// For `CLUSTER`. Tells whether it has renamed the command.
 pub fn prepare(call: &mut Incoming, client_id: u64) -> bool {
     let words: Vec<Arg> = call.words_from(0).collect();
-    let (args, slot) = (&words[1..], words.get(2).copied().and_then(parse_slot));
-    let is = |name: &str, arguments: usize| args.len() > arguments && args[0].is(name);
-    let is_any = |names: &[&str]| names.iter().any(|name| is(name, 0));
-    let lists_keys =
-        (is("COUNTKEYSINSLOT", 1) && args.len() == 2) || (is("GETKEYSINSLOT", 2) && args.len() == 3);
-    let changes_slots =
-        is_any(&["SETSLOT", "ADDSLOTS", "ADDSLOTSRANGE", "DELSLOTS", "DELSLOTSRANGE", "FLUSHSLOTS"]);
+    let [_, subcommand, ref rest @ ..] = words[..] else { return false };
+    let lists_keys = (subcommand.is("COUNTKEYSINSLOT") && rest.len() == 1)
+        || (subcommand.is("GETKEYSINSLOT") && rest.len() == 2);
+    let changes_slots = is_any(
+        subcommand,
+        &["SETSLOT", "ADDSLOTS", "ADDSLOTSRANGE", "DELSLOTS", "DELSLOTSRANGE", "FLUSHSLOTS"],
+    );
     if (changes_slots || lists_keys) && own().connection(client_id).is_some() {
         // The keys of a slot that was lost a moment ago must not come back with it.
         ownership::refresh();
@@ -51,22 +81,9 @@ pub fn prepare(call: &mut Incoming, client_id: u64) -> bool {
     if changes_slots {
         ownership::expect_change(client_id);
     }
-    let is_refused = || matches!(Caller::of(own(), client_id), Caller::User(user) if user.has_known_rules() && !user.may_run_in_some_database(&words));
-    let shown = match slot {
-        _ if is_any(&["REPLICATE", "RESET", "FLUSHSLOTS"]) => Some((None, 1)),
-        Some(_) if is("SETSLOT", 3) && args[2].is("NODE") => Some((slot, 1)),
-        Some(_) if is("FLUSHSLOT", 1) && args.len() <= 3 && !is_refused() => Some((slot, usize::MAX)),
-        _ => None,
-    };
-    let mut is_unprepared = false;
-    if let Some((slot, most)) = shown {
-        is_unprepared = lookups::during(Occasion::Filter { client_id }, || cluster::show_keys(slot, most)).1;
-        if own().connection(client_id).is_some_and(|connection| connection.is_in_transaction) {
-            pins::pin(client_id, Effect::Blocks, Pin::Everything);
-        }
-    }
-    let is_ours =
-        lists_keys || is_unprepared || (starts_atomic_migration(args) && !cluster::may_migrate_atomically());
+    let is_ours = lists_keys
+        || !show_keys(&words, client_id)
+        || (starts_atomic_migration(&words[1..]) && !cluster::may_migrate_atomically());
     if is_ours {
         call.replace(0, OwnedString::new(b"SHARD.PROXY_CLUSTER"));
     }
@@ -119,13 +136,5 @@ impl Call<'_> {
         let name = CString::new(name.bytes()).map_err(|_| NOT_FOR_CLIENTS)?;
         self.reply.relay(&self.context.call(&name, format, args)?);
         Ok(())
-    }
-
-    /// Runs `CLUSTER` for a client that may. It must have as many arguments as their subcommand takes.
-    pub fn run_cluster(&mut self, args: &[Arg]) -> Outcome<Answer> {
-        if let Some(user) = User::of_caller(self.context)? {
-            user.check(c"cluster", args, || self.context.selected_database())?;
-        }
-        self.context.run(c"cluster", args)
     }
 }

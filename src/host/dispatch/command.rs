@@ -102,7 +102,7 @@ impl Command {
 
     /// It may wait for a key, and so be woken by a value of either kind.
     pub const fn blocks(self) -> Self {
-        Self { blocks: true, insists: |_| true, ..self }
+        Self { blocks: true, ..self }
     }
 
     /// A call by its built-in's name with such arguments is ours, even if its keys hold built-in values.
@@ -133,7 +133,7 @@ impl Command {
             Some(_) => subcommand?.trim_end_matches("_STORE"),
             None => name.split_once('.').filter(|_| is_twin)?.1,
         };
-        let Command { keys, insists, stand_in, .. } = *self;
+        let Command { keys, insists, blocks, stand_in, .. } = *self;
         let arity = syntax::arity(&syntax::parse(self.syntax));
         Some(Route {
             builtin: c_line(&builtin.to_lowercase()),
@@ -142,6 +142,7 @@ impl Command {
             keys,
             arity,
             insists,
+            may_wait: blocks,
             stand_in,
         })
     }

@@ -7,9 +7,9 @@ use std::ptr::null_mut;
 
 use redis_module::raw::{self, RedisModuleCommandFilter, RedisModuleCommandFilterCtx};
 
-use super::adoption;
 use super::incoming::Incoming;
 use super::unfolding::{self, Need};
+use super::{adoption, shortcuts};
 use crate::host::api::{Context, MainThread, guarded};
 use crate::host::folding;
 
@@ -36,7 +36,9 @@ unsafe extern "C" fn on_command(call: *mut RedisModuleCommandFilterCtx) {
         let need = if folding::is_engaged() { unfolding::prepare(&mut call) } else { Need::Nothing };
         adoption::forget_clearance();
         if need != Need::IsRenamed && (need != Need::Nothing || adoption::has_patterns()) {
-            adoption::rename(call, need == Need::StandIn);
+            // Only folding's part of the filter follows what changes a client.
+            let database_of = |client_id| folding::is_engaged().then(|| shortcuts::database_of(client_id))?;
+            adoption::rename(call, need == Need::StandIn, database_of);
         }
     });
 }

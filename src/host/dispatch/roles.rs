@@ -52,23 +52,23 @@ const BUILTINS: [(Role, &str); 17] = [
          sismember smismember smembers srandmember sscan spop srem zcard zcount zlexcount zscore zmscore zrank zrevrank \
          zrange zrevrange zrangebyscore zrevrangebyscore zrangebylex zrevrangebylex zscan zrandmember zpopmin zpopmax \
          zrem zremrangebyrank zremrangebyscore zremrangebylex geodist geohash geopos geosearch georadius_ro \
-         georadiusbymember_ro sadd xadd xlen xrange xrevrange xdel xtrim xack xclaim xautoclaim xpending xsetid",
+         georadiusbymember_ro xadd xlen xrange xrevrange xdel xtrim xack xclaim xautoclaim xpending xsetid",
     ),
     (
         Role::WritesFirst,
         "set setnx setex psetex getset append hset hsetnx hmset hsetex hincrby hincrbyfloat lpush rpush lpushx rpushx \
-         linsert lset zadd zincrby geoadd pfadd",
+         linsert lset sadd zadd zincrby geoadd pfadd",
     ),
     (Role::ReplacesFirst, "restore restore-asking setrange"),
     (Role::WritesPairs, "mset msetnx"),
     (
         Role::ReadsAny,
-        "mget exists del unlink touch lcs pfcount sinter sintercard sunion sdiff smove sinterstore sunionstore sdiffstore \
+        "mget exists del unlink touch lcs pfcount sinter sintercard sunion sdiff \
          zinter zintercard zunion zdiff lmpop zmpop setbit bitfield",
     ),
     (
         Role::WritesAny,
-        "rename renamenx copy msetex bitop pfmerge lmove rpoplpush zinterstore zunionstore zdiffstore \
+        "rename renamenx copy msetex bitop pfmerge lmove rpoplpush smove sinterstore sunionstore sdiffstore zinterstore zunionstore zdiffstore \
          zrangestore geosearchstore georadius georadiusbymember",
     ),
     (Role::Blocks, "blpop brpop blmove brpoplpush blmpop bzpopmin bzpopmax bzmpop"),

@@ -57,6 +57,7 @@ pub struct Route {
     pub(super) arity: i32,
     /// Whether a twin needs a call with these arguments whatever its keys hold.
     pub(super) insists: fn(&[Arg]) -> bool,
+    pub(super) may_wait: bool,
     pub(super) stand_in: Option<StandIn>,
 }
 

@@ -97,6 +97,12 @@ pub fn forget_clients() {
     READERS.borrow_mut().clear();
 }
 
+/// Nothing for a client that has no [`Reader`].
+pub fn database_of(client_id: u64) -> Option<i32> {
+    let mut readers = READERS.borrow_mut();
+    Some(readers.entry(client_id).or_insert_with(|| Reader::ask(client_id)).as_ref()?.database)
+}
+
 impl Reader {
     fn ask(client_id: u64) -> Option<Reader> {
         let connection =

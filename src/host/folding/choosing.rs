@@ -1,9 +1,9 @@
 //! Which keys of an idle name can be folded whole, and folding those.
 
 use super::listing::trace_epoch;
-use super::moving;
 use super::pins::{self, Pin};
 use super::state::{STATE, covers, own};
+use super::{moving, outgrown};
 use crate::host::api::{Answer, OwnedString};
 use crate::host::values::{Builtin, KeyType, Keyspace, ScanCursor};
 use crate::store::fold::{Content, ContentType};
@@ -60,8 +60,9 @@ pub fn fold_everywhere(name: &[u8], databases: &mut [Database]) -> bool {
     for database in databases.iter_mut().filter(|_| covers(name)) {
         own().select(database.number);
         moving::with_content(|content| {
-            if keys.read_content(key.as_arg(), content)
-                && content.would_shrink()
+            if !keys.read_content(key.as_arg(), content) {
+                outgrown::note(database.number, key.as_arg(), 0);
+            } else if content.would_shrink()
                 && (content.content_type != ContentType::Hash
                     || (database.lasts(&key, content) && keeps_order(&key, content)))
             {

@@ -7,11 +7,19 @@ use std::time::Instant;
 use super::policy::{self, POLICY, Policy};
 use super::state::{STATE, UNFOLDS_UNCOVERED};
 use super::working_set::{WORKING_SET, tick_at};
-use super::{background, cluster, eviction, journal, listing, moving, pins, reading, sweep, turn};
+use super::{background, cluster, eviction, journal, listing, moving, outgrown, pins, reading, sweep, turn};
 use crate::host::api::{Context, MainThread, filters_know_clients, log_warning, now_millis};
+use crate::host::values::adopted;
 
 /// `shardpack.fold` and `shardpack.unfold`, as they were last followed.
 static FOLLOWED: MainThread<RefCell<(String, bool)>> = MainThread::new(RefCell::new((String::new(), false)));
+/// The patterns of `shardpack.adopt`, if keys could be converted by them when they were last followed.
+static ADOPTING: MainThread<RefCell<Option<String>>> = MainThread::new(RefCell::new(None));
+
+fn adopting(context: Context) -> Option<String> {
+    (adopted::has_patterns() && adopted::TAKES_NEW_KEYS.load(Relaxed) && !context.is_replica())
+        .then(adopted::listed)
+}
 
 /// A replica turns its AOF off while it syncs.
 fn is_set_to_append(context: Context) -> bool {
@@ -58,7 +66,8 @@ pub fn follow_settings(context: Context, has_new_data: bool) {
         turn::after_commands(context);
     }
     let is_on = has_patterns && obstacle.is_none();
-    if STATE.is_on.replace(is_on) != is_on || has_changed {
+    let adopts_others = ADOPTING.replace(adopting(context)) != adopting(context);
+    if STATE.is_on.replace(is_on) != is_on || has_changed || adopts_others {
         sweep::start_afresh();
     }
     if !is_on {
@@ -100,6 +109,7 @@ pub fn on_cron(context: Context) {
         eviction::before_others();
     }
     eviction::on_cron();
+    outgrown::on_cron();
     reading::forget_old_reads();
     listing::close_finished_scans();
     STATE.folds.borrow_mut().retain(|_, fold| !fold.is_vacant());
@@ -109,8 +119,9 @@ pub fn on_cron(context: Context) {
     WORKING_SET.borrow_mut().tidy();
     moving::release_spare();
     sweep::start_if_keys_have_come();
-    // An index comes and goes without a change of any setting.
-    if context.has_command(c"FT._LIST") && fastrand::u8(..4) == 0 {
+    // An index comes and goes without a change of any setting, and so does a primary.
+    let may_have_index = context.has_command(c"FT._LIST") && fastrand::u8(..4) == 0;
+    if may_have_index || *ADOPTING.borrow() != adopting(context) {
         follow_settings(context, false);
     }
     engage_if_needed(context);

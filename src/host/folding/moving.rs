@@ -7,19 +7,19 @@ use smallvec::SmallVec;
 use super::cluster::lookups::{self, Occasion};
 use super::journal::{self, Move};
 use super::listing::trace_epoch;
-use super::policy;
 use super::state::{STATE, own, will_fold};
-use super::working_set::{Fingerprint, WORKING_SET};
+use super::working_set::{Fingerprint, WORKING_SET, Weight};
+use super::{outgrown, policy};
 use crate::host::api::counters::{FOLD_CONFLICTS, FOLDS, UNFOLDS};
 use crate::host::api::{
     Arg, Context, Error, MainThread, Outcome, OwnedString, filters_know_clients, log_warning, now_millis,
 };
 use crate::host::values::Keyspace;
-use crate::store::fold::{Content, Fold, MAX_BYTES, MAX_NAME_BYTES, Remains};
+use crate::store::fold::{Content, Fold, MAX_NAME_BYTES, Remains};
 
 /// What a key is taken to cost until it has been weighed, and the most that a write is taken at its word for.
 const UNWEIGHED_KEY_BYTES: usize = 48;
-const UNWEIGHED_BYTES: usize = 2048;
+const UNWEIGHED_BYTES: usize = 1024;
 /// Only the first few conflicts are logged.
 const LOGGED_CONFLICTS: i64 = 10;
 
@@ -49,11 +49,12 @@ pub enum Use {
 }
 
 impl Use {
-    fn written_bytes(self) -> usize {
+    /// Nothing if there is no telling.
+    fn written_bytes(self) -> Option<usize> {
         match self {
-            Use::Writes(bytes) => bytes.min(MAX_BYTES),
-            Use::Replaces => MAX_BYTES,
-            Use::Mentions => 0,
+            Use::Writes(bytes) => Some(bytes),
+            Use::Replaces => None,
+            Use::Mentions => Some(0),
         }
     }
 }
@@ -88,11 +89,12 @@ pub fn bring_in(name: &[u8], fingerprint: Fingerprint, how: Use) {
     }
     let (unfolded_bytes, mut working_set) = (unfold_everywhere(name, true), WORKING_SET.borrow_mut());
     if (how != Use::Mentions || unfolded_bytes > 0) && !working_set.contains(fingerprint) {
+        let trusted = how.written_bytes().filter(|&bytes| bytes <= UNWEIGHED_BYTES);
         let key_bytes =
-            unfolded_bytes.max(UNWEIGHED_KEY_BYTES + name.len()) + how.written_bytes().min(UNWEIGHED_BYTES);
+            unfolded_bytes.max(UNWEIGHED_KEY_BYTES + name.len()) + trusted.unwrap_or(UNWEIGHED_BYTES);
         working_set.admit(fingerprint, name, key_bytes);
-        if how.written_bytes() > UNWEIGHED_BYTES {
-            working_set.doubt(name);
+        if trusted.is_none() {
+            working_set.doubt(name, how.written_bytes().unwrap_or(0));
         }
     }
 }
@@ -209,12 +211,20 @@ fn fold_again(database: i32, name: &[u8]) {
     });
 }
 
-/// About the bytes of the keys of this name that could be folded. Nothing if there is no such name.
-pub fn weigh(name: &[u8], databases: &[i32]) -> Option<usize> {
-    let (keys, key) = (Keyspace::new(own()), OwnedString::new(name));
-    let weigh_in = |&database: &i32| {
+/// Of the keys of this name, to which so many bytes have just been written. Nothing if there is no such name.
+pub fn weigh(name: &[u8], databases: &[i32], written_bytes: usize) -> Option<Weight> {
+    let (keys, key, mut weight) = (Keyspace::new(own()), OwnedString::new(name), None::<Weight>);
+    for &database in databases {
         own().select(database);
-        with_content(|content| keys.foldable_bytes(key.as_arg(), content))
-    };
-    databases.iter().filter_map(weigh_in).reduce(|sum, bytes| sum + bytes)
+        let Some(bytes) = with_content(|content| keys.foldable_bytes(key.as_arg(), content)) else {
+            continue;
+        };
+        let weight = weight.get_or_insert_default();
+        weight.bytes += bytes;
+        if bytes == 0 {
+            weight.growing_entries =
+                weight.growing_entries.or(outgrown::note(database, key.as_arg(), written_bytes));
+        }
+    }
+    weight
 }

@@ -21,11 +21,17 @@ pub enum Pin {
     /// For one that was waiting to move an element.
     Lists,
     Names(u16),
+    /// For a queued built-in command that adoption has left alone, and that would fail on a value of ours.
+    Builtin(u16),
 }
 
 impl Pin {
     pub fn of(name: &[u8]) -> Pin {
         Pin::Names(Fingerprint::of(name).short())
+    }
+
+    pub fn builtin(name: &[u8]) -> Pin {
+        Pin::Builtin(Fingerprint::of(name).short())
     }
 }
 
@@ -47,6 +53,8 @@ struct Client {
     is_in_transaction: bool,
     /// Whether that may have changed.
     may_have_crossed: bool,
+    /// Whether it has queued a command that may give any key a value of ours.
+    has_own_command: bool,
     /// Its last `WATCH` or `UNWATCH`, until the server has told what came of it.
     unconfirmed: Option<Effect>,
 }
@@ -84,6 +92,7 @@ impl Client {
         }
         if !is_in_transaction {
             release(&mut self.waiting, counts);
+            self.has_own_command = false;
         }
         (self.is_in_transaction, self.may_have_crossed) = (is_in_transaction, false);
     }
@@ -147,6 +156,28 @@ pub fn pin(id: u64, effect: Effect, pin: Pin) {
 
 pub fn is_pinned(pin: Pin) -> bool {
     PINS.borrow().counts.contains_key(&pin)
+}
+
+/// Whether a transaction that is still open, or running, needs this name to have no value of ours.
+pub fn is_expected_builtin(name: &[u8]) -> bool {
+    let (pins, pin) = (PINS.borrow(), Pin::builtin(name));
+    let is_open = |id| own().connection(id).is_some_and(|connection| connection.is_in_transaction);
+    pins.counts.contains_key(&pin)
+        && pins.clients.iter().any(|(&id, it)| it.waiting.contains(&pin) && is_open(id))
+}
+
+/// For a command that has just passed [`note_command`].
+pub fn note_own_command(id: u64) {
+    if let Some(client) = PINS.borrow_mut().clients.get_mut(&id) {
+        client.has_own_command = client.is_in_transaction;
+    }
+}
+
+/// Of a transaction that we have seen from its start.
+pub fn has_only_builtin_commands(id: u64) -> bool {
+    let is_plain =
+        |it: &Client| it.is_in_transaction && !it.has_own_command && !it.waiting.contains(&Pin::Everything);
+    PINS.borrow().clients.get(&id).is_some_and(is_plain)
 }
 
 /// A client that has this pin.

@@ -1,6 +1,7 @@
 //! The folds when the server flushes, swaps or replaces its data.
 
 use std::cell::{Cell, RefCell};
+use std::collections::BTreeMap;
 use std::sync::atomic::Ordering::Relaxed;
 
 use super::state::{STATE, UNFOLDS_UNCOVERED, folded_keys};
@@ -26,7 +27,7 @@ pub fn install(loaded: Folds) {
     }
 }
 
-fn discard(folds: Folds, is_lazy: bool) {
+fn discard<F: Send + 'static>(folds: BTreeMap<i32, F>, is_lazy: bool) {
     if is_lazy && !folds.is_empty() {
         // Without a thread they are dropped here.
         _ = std::thread::Builder::new().name("shardpack-free".into()).spawn(|| drop(folds));
@@ -87,4 +88,27 @@ pub fn begin_swap() {
 pub fn end_swap(has_completed: bool) {
     let incoming = INCOMING.take().unwrap_or_default();
     discard(if has_completed { STATE.folds.replace(incoming) } else { incoming }, true);
+}
+
+#[cfg(test)]
+mod tests {
+    use std::sync::mpsc::{Sender, channel};
+    use std::thread::{self, ThreadId};
+
+    struct Witness(Sender<ThreadId>);
+
+    impl Drop for Witness {
+        fn drop(&mut self) {
+            self.0.send(thread::current().id()).unwrap();
+        }
+    }
+
+    #[test]
+    fn only_a_lazy_flush_frees_on_another_thread() {
+        for is_lazy in [false, true] {
+            let (sender, freed_on) = channel();
+            super::discard([(0, Witness(sender))].into(), is_lazy);
+            assert_eq!(freed_on.recv().unwrap() != thread::current().id(), is_lazy);
+        }
+    }
 }

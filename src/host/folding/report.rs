@@ -3,10 +3,10 @@
 use std::fmt::Display;
 
 use super::background::{has_room_to_unfold, is_unfolding};
-use super::cluster;
 use super::pins::{self, Pin};
 use super::state::STATE;
 use super::working_set::WORKING_SET;
+use super::{cluster, outgrown};
 use crate::host::api::counters::{FOLD_CONFLICTS, FOLD_EVICTIONS, FOLD_READS_IN_PLACE, FOLDS, UNFOLDS};
 use crate::store::coding::{Upkeep, Urgency};
 use crate::store::fold::{Fold, Kind};
@@ -28,24 +28,24 @@ fn state_and_reason() -> (&'static str, String) {
     }
 }
 
-/// A crash report may ask while anything is borrowed.
-pub fn report(field: impl Fn(&str, &dyn Display)) {
+/// Returns what the folded keys take, and about what they would unfolded. A crash report may ask while anything is borrowed.
+pub fn report(field: impl Fn(&str, &dyn Display)) -> [u64; 2] {
     let (Ok(patterns), Ok(folds), Ok(working_set)) =
         (STATE.patterns.try_borrow(), STATE.folds.try_borrow(), WORKING_SET.try_borrow())
     else {
-        return;
+        return [0; 2];
     };
     let sum =
         |fold: &Fold, figure: fn(&Kind) -> usize| fold.kinds().map(figure).fold(0, usize::saturating_add);
     let total = |figure| folds.values().map(|fold| sum(fold, figure)).fold(0, usize::saturating_add);
     let bytes: usize = folds.values().filter(|fold| !fold.is_vacant()).map(Fold::heap_bytes).sum();
-    let (state, reason) = state_and_reason();
+    let (plain_bytes, (state, reason)) = (total(|kind| kind.plain_bytes), state_and_reason());
     field("fold", &patterns.listed());
     field("fold_state", &state);
     field("fold_reason", &reason);
     field("folded_keys", &total(Kind::len));
     field("folded_bytes", &bytes);
-    field("folded_bytes_saved", &total(|kind| kind.plain_bytes).saturating_sub(bytes));
+    field("folded_bytes_saved", &plain_bytes.saturating_sub(bytes));
     for (database, fold) in folds.iter().filter(|(_, fold)| fold.len() > 0) {
         let counts = format!("keys={},expires={}", fold.len(), sum(fold, |kind| kind.expiring));
         field(&format!("folded_db{database}"), &counts);
@@ -57,6 +57,10 @@ pub fn report(field: impl Fn(&str, &dyn Display)) {
     field("fold_reads_in_place", &FOLD_READS_IN_PLACE.get());
     field("fold_evictions", &FOLD_EVICTIONS.get());
     field("fold_conflicts", &FOLD_CONFLICTS.get());
+    let (count, names) = outgrown::left_keys();
+    field("large_builtin_keys", &count);
+    field("large_builtin_names", &names);
+    [bytes as u64, plain_bytes as u64]
 }
 
 /// How many databases' folds have codings to review, or keys to recode or to pack tighter.

@@ -2,29 +2,20 @@
 //! own. They join the working set, and are folded from there as any other.
 
 use std::cell::RefCell;
-use std::time::{Duration, Instant};
+use std::time::Instant;
 
 use super::state::{STATE, covers, own, plain_keys, working_set_limit};
-use super::working_set::{Fingerprint, WORKING_SET};
-use super::{eviction, moving};
+use super::working_set::{Fingerprint, WORKING_SET, Weight};
+use super::{eviction, moving, outgrown};
 use crate::host::api::MainThread;
-use crate::host::values::{Keyspace, ScanCursor};
+use crate::host::values::KeyWalk;
 use crate::store::fold::MAX_NAME_BYTES;
 
-/// A sweep that no change of settings calls for waits this many times as long as the last one took.
-const REST_PER_WORK: u32 = 200;
 /// The working set has at least this much room for a sweep, whatever its limit is.
 const MIN_LIMIT_BYTES: usize = 64 << 10;
 
-#[derive(Default)]
-struct Walk {
-    database: i32,
-    cursor: ScanCursor,
-    spent: Duration,
-}
-
 struct Sweep {
-    walk: Option<Walk>,
+    walk: Option<KeyWalk>,
     /// The fewest keys outside the working set since the last walk ended.
     left: u64,
     rests_until: Option<Instant>,
@@ -38,7 +29,7 @@ fn keys_outside_working_set() -> u64 {
 }
 
 pub fn start_afresh() {
-    SWEEP.borrow_mut().walk = STATE.is_on.get().then(Walk::default);
+    SWEEP.borrow_mut().walk = STATE.is_on.get().then(KeyWalk::default);
 }
 
 /// For when databases have changed places.
@@ -53,13 +44,14 @@ pub fn start_if_keys_have_come() {
     if STATE.is_on.get() && sweep.walk.is_none() {
         let keys = keys_outside_working_set();
         sweep.left = sweep.left.min(keys);
-        sweep.walk = (keys > sweep.left && sweep.rests_until < Some(Instant::now())).then(Walk::default);
+        sweep.walk = (keys > sweep.left && sweep.rests_until < Some(Instant::now())).then(KeyWalk::default);
     }
 }
 
 fn has_room() -> bool {
     let limit = working_set_limit();
     WORKING_SET.borrow().bytes <= limit.saturating_add(limit / 16).max(MIN_LIMIT_BYTES)
+        && outgrown::has_room()
 }
 
 pub fn is_due() -> bool {
@@ -71,22 +63,17 @@ pub fn is_due() -> bool {
 }
 
 pub fn step(until: Instant) -> bool {
-    let (Some(mut walk), start) = (SWEEP.borrow_mut().walk.take(), Instant::now()) else { return false };
-    let (keys, mut names) = (Keyspace::new(own()), Vec::new());
-    while own().select(walk.database) {
-        if Instant::now() >= until || !has_room() {
-            walk.spent += start.elapsed();
-            SWEEP.borrow_mut().walk = Some(walk);
-            return false;
-        }
-        let database = walk.database;
-        if !keys.scan(&mut walk.cursor, &mut names) {
-            (walk.database, walk.cursor) = (database + 1, ScanCursor::default());
-        }
-        names.drain(..).for_each(|name| admit(database, name.as_arg().bytes()));
+    let Some(mut walk) = SWEEP.borrow_mut().walk.take() else { return false };
+    if walk.advance(
+        own(),
+        || Instant::now() < until && has_room(),
+        |database, name| admit(database, name.bytes()),
+    ) {
+        SWEEP.borrow_mut().walk = Some(walk);
+    } else {
+        let rests_until = Some(Instant::now() + walk.rest());
+        *SWEEP.borrow_mut() = Sweep { walk: None, left: keys_outside_working_set(), rests_until };
     }
-    let rests_until = Some(Instant::now() + (walk.spent + start.elapsed()) * REST_PER_WORK);
-    *SWEEP.borrow_mut() = Sweep { walk: None, left: keys_outside_working_set(), rests_until };
     false
 }
 
@@ -94,7 +81,7 @@ fn admit(database: i32, name: &[u8]) {
     let fingerprint = (name.len() <= MAX_NAME_BYTES && covers(name)).then(|| Fingerprint::of(name));
     let is_listed = |fingerprint| WORKING_SET.borrow_mut().contains(fingerprint);
     if let Some(fingerprint) = fingerprint.filter(|&it| !is_listed(it))
-        && let Some(bytes @ 1..) = moving::weigh(name, &[database])
+        && let Some(Weight { bytes: bytes @ 1.., .. }) = moving::weigh(name, &[database], 0)
     {
         let bytes = bytes + moving::unfold_everywhere(name, false);
         if !is_listed(fingerprint) {

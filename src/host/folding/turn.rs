@@ -11,7 +11,7 @@ use super::choosing::{Database, fold_everywhere};
 use super::pins::{self, Pin};
 use super::state::{IDLE_SECONDS, STATE, own, working_set_limit};
 use super::working_set::{Fingerprint, Tick, WORKING_SET, tick_at, ticks_in};
-use super::{background, cluster, eviction, journal, moving, reading};
+use super::{background, cluster, eviction, journal, moving, outgrown, reading};
 use crate::host::api::{Context, MainThread, guarded};
 
 const USUAL_SLICE: Duration = Duration::from_micros(400);
@@ -73,6 +73,9 @@ pub fn end(context: Context) {
             context.stay_awake();
         }
     }
+    if may_fold {
+        outgrown::convert_some(context);
+    }
     if has_folded || is_new_tick {
         background::start_if_needed(context);
     }
@@ -81,12 +84,11 @@ pub fn end(context: Context) {
 }
 
 fn weigh_doubtful() {
-    let (mut names, mut name) = (std::mem::take(&mut WORKING_SET.borrow_mut().to_weigh), Vec::new());
-    let mut databases = None;
-    while names.pop(&mut name) {
+    let (names, mut databases) = (std::mem::take(&mut WORKING_SET.borrow_mut().to_weigh), None);
+    for (name, written_bytes) in names {
         let databases = databases.get_or_insert_with(|| own().databases_in_use().collect::<Vec<_>>());
-        if let Some(bytes) = moving::weigh(&name, databases) {
-            WORKING_SET.borrow_mut().set_key_bytes(Fingerprint::of(&name), bytes);
+        if let Some(weight) = moving::weigh(&name, databases, written_bytes) {
+            WORKING_SET.borrow_mut().set_weight(Fingerprint::of(&name), weight);
         }
     }
 }

@@ -64,9 +64,18 @@ fn slack_for(key_bytes: usize) -> u16 {
     (key_bytes / 2 + MIN_SLACK_BYTES).min(MAX_SLACK_BYTES) as u16
 }
 
+/// What the keys of a name have turned out to be.
+#[derive(Clone, Copy, Default)]
+pub struct Weight {
+    /// About what those take that could be folded.
+    pub bytes: usize,
+    /// Of one that cannot be, and is to be converted once it is large enough.
+    pub growing_entries: Option<usize>,
+}
+
 /// Names one after another, each behind its length.
 #[derive(Default)]
-pub struct Names(VecDeque<u8>);
+struct Names(VecDeque<u8>);
 
 impl Names {
     fn push(&mut self, name: &[u8]) {
@@ -75,7 +84,7 @@ impl Names {
     }
 
     /// Moves the first into `name`, and tells whether there was one.
-    pub fn pop(&mut self, name: &mut Vec<u8>) -> bool {
+    fn pop(&mut self, name: &mut Vec<u8>) -> bool {
         let mut len = [0; 2];
         self.0.read_exact(&mut len).is_ok() && {
             name.resize(u16::from_le_bytes(len).into(), 0);
@@ -88,8 +97,8 @@ pub struct WorkingSet {
     /// Empty while there are no names.
     tables: Vec<HashTable<Entry>>,
     queues: BTreeMap<Tick, Names>,
-    /// Those whose size is in doubt.
-    pub to_weigh: Names,
+    /// Those whose size is in doubt, with the bytes that have been written to each.
+    pub to_weigh: BTreeMap<Box<[u8]>, usize>,
     pub len: usize,
     pub bytes: usize,
     /// As the event loop last woke.
@@ -117,7 +126,7 @@ impl WorkingSet {
         WorkingSet {
             tables: Vec::new(),
             queues: BTreeMap::new(),
-            to_weigh: Names(VecDeque::new()),
+            to_weigh: BTreeMap::new(),
             len: 0,
             bytes: 0,
             now,
@@ -136,15 +145,15 @@ impl WorkingSet {
         self.entry(fingerprint).is_some()
     }
 
-    /// Notes a use that writes so many bytes, and tells whether the name is here.
-    pub fn touch(&mut self, fingerprint: Fingerprint, name: &[u8], written_bytes: usize) -> bool {
+    /// Notes a use that writes so many bytes, or with `None` any number. Tells whether the name is here.
+    pub fn touch(&mut self, fingerprint: Fingerprint, name: &[u8], written: Option<usize>) -> bool {
         let now = self.now;
         let Some(entry) = self.entry(fingerprint) else { return false };
-        let written_bytes = entry.written_bytes as usize + written_bytes;
-        let is_in_doubt = written_bytes > entry.slack_bytes.into();
+        let written_bytes = entry.written_bytes as usize + written.unwrap_or(0);
+        let is_in_doubt = written.is_none() || written_bytes > entry.slack_bytes.into();
         (entry.used, entry.written_bytes) = (now, if is_in_doubt { 0 } else { written_bytes as u16 });
         if is_in_doubt {
-            self.to_weigh.push(name);
+            self.doubt(name, written_bytes);
         }
         true
     }
@@ -164,15 +173,21 @@ impl WorkingSet {
         self.queues.entry(self.now).or_default().push(name);
     }
 
-    pub fn doubt(&mut self, name: &[u8]) {
-        self.to_weigh.push(name);
+    pub fn doubt(&mut self, name: &[u8], written_bytes: usize) {
+        *self.to_weigh.entry(name.into()).or_default() += written_bytes;
     }
 
-    pub fn set_key_bytes(&mut self, fingerprint: Fingerprint, key_bytes: usize) {
+    pub fn set_weight(
+        &mut self,
+        fingerprint: Fingerprint,
+        Weight { bytes: key_bytes, growing_entries }: Weight,
+    ) {
         if let Some(entry) = self.entry(fingerprint) {
             let before = std::mem::replace(&mut entry.key_bytes, key_bytes as u32);
             let has_grown = entry.key_bytes > before + before / 8;
-            entry.slack_bytes = if has_grown {
+            entry.slack_bytes = if let Some(entries) = growing_entries {
+                slack_for(2 * entries)
+            } else if has_grown {
                 slack_for(key_bytes)
             } else {
                 (2 * entry.slack_bytes).min(MAX_SLACK_BYTES as u16)
@@ -240,7 +255,7 @@ mod tests {
                 let name = "n".repeat(rng.usize(..300)).into_bytes();
                 let (fingerprint, was_here) =
                     (Fingerprint::of(&name), model.insert(name.clone(), set.now).is_some());
-                assert_eq!(set.touch(fingerprint, &name, 0), was_here);
+                assert_eq!(set.touch(fingerprint, &name, Some(0)), was_here);
                 if !was_here {
                     set.admit(fingerprint, &name, 10);
                 }

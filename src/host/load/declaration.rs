@@ -3,8 +3,9 @@
 use std::ffi::CStr;
 
 use crate::host::api::Setting;
+use crate::host::dispatch::adoption::{TwinType, Weigh};
 use crate::host::dispatch::{Command, Route};
-use crate::host::values::{TypeHandle, TypeRegistration};
+use crate::host::values::TypeRegistration;
 
 pub struct Module {
     pub name: &'static CStr,
@@ -27,6 +28,7 @@ pub struct Family {
     data_type: Option<TypeRegistration>,
     pub settings: &'static [&'static Setting],
     has_twins: bool,
+    weigh: Option<Weigh>,
 }
 
 impl Family {
@@ -35,7 +37,7 @@ impl Family {
         acl_category: &'static str,
         tables: &'static [&'static [Command]],
     ) -> Self {
-        Family { title, acl_category, tables, data_type: None, settings: &[], has_twins: false }
+        Family { title, acl_category, tables, data_type: None, settings: &[], has_twins: false, weigh: None }
     }
 
     /// The type of key that the family brings.
@@ -52,14 +54,19 @@ impl Family {
         Family { has_twins: true, ..self }
     }
 
+    /// As [`Family::of_twins`], for one that brings their type.
+    pub const fn of_twin_type(self, weigh: Weigh) -> Self {
+        Family { weigh: Some(weigh), ..self.of_twins() }
+    }
+
     /// From the built-in commands that it can take on adopted keys.
     pub(super) fn routes(&self) -> impl Iterator<Item = Route> {
         self.commands().filter_map(|command| command.route(self.has_twins))
     }
 
     /// Its type, if the server has that too.
-    pub(super) fn twin_type(&self) -> Option<&'static TypeHandle> {
-        self.data_type.as_ref().filter(|_| self.has_twins).map(|data_type| (data_type.handle)())
+    pub(super) fn twin_type(&self) -> Option<TwinType> {
+        Some(TwinType { handle: (self.data_type.as_ref()?.handle)(), weigh: self.weigh? })
     }
 
     pub fn commands(&self) -> impl Iterator<Item = &'static Command> {

@@ -44,7 +44,10 @@ pub unsafe extern "C" fn report(info: *mut RedisModuleInfoCtx, _for_crash_report
         field("adopted_calls", &ADOPTED_CALLS.get());
         field("adopted_fallthroughs", &FALLTHROUGH_CALLS.get());
         field("unadopted_keys", &adoption::unadopted_keys());
-        folding::report::report(field);
+        let (folded, adopted) = (folding::report::report(field), adoption::sizes());
+        let [held, plain] = [0, 1].map(|way| folded[way].saturating_add(adopted[way]));
+        field("bytes_held", &held);
+        field("bytes_saved", &plain.saturating_sub(held));
         let [expiring_keys, recoding_keys] = agenda::waiting_keys();
         field("expiring_keys", &expiring_keys);
         field("expired_fields", &EXPIRED_FIELDS.get());

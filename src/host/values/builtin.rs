@@ -20,6 +20,13 @@ impl Keyspace<'_> {
         Some(self.any_builtin(name)).filter(|value| value.0.key_type() == key_type)
     }
 
+    /// Of a built-in hash, set, sorted set or list.
+    pub fn builtin_entries(&self, name: Arg) -> Option<usize> {
+        let value = self.any_builtin(name);
+        matches!(value.0.key_type(), KeyType::Hash | KeyType::Set | KeyType::SortedSet | KeyType::List)
+            .then(|| value.entries())
+    }
+
     /// The key may be missing, or hold anything.
     pub(super) fn any_builtin(&self, name: Arg) -> Builtin<'_> {
         Builtin(OpenKey::peek(self.context, name), PhantomData)

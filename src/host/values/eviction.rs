@@ -49,13 +49,14 @@ impl Keyspace<'_> {
         unsafe { api!(RedisModule_SetLFU)(key.0, count.into()) };
     }
 
-    /// Whether the server may leave the value to another thread.
-    pub(in crate::host) fn is_slow_to_free(&self, name: Arg) -> bool {
+    /// A guess at the bytes of a value that the server may leave to another thread, and 0 for any other.
+    pub(in crate::host) fn lazily_freed_bytes(&self, name: Arg) -> f64 {
         const MOST_FREED_AT_ONCE: usize = 64;
-        match self.key_type(name) {
-            KeyType::String => false,
-            KeyType::Module => true,
-            _ => self.any_builtin(name).entries() > MOST_FREED_AT_ONCE,
+        const ENTRY_BYTES: f64 = 64.0;
+        match (self.key_type(name), self.any_builtin(name).entries()) {
+            (KeyType::Module, _) => f64::INFINITY,
+            (KeyType::String, _) | (_, ..=MOST_FREED_AT_ONCE) => 0.0,
+            (_, entries) => entries as f64 * ENTRY_BYTES,
         }
     }
 

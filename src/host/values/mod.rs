@@ -3,6 +3,7 @@
 //!
 //! It uses `api` and `store`, and knows nothing of commands.
 
+pub mod adopted;
 pub mod agenda;
 mod aof;
 pub mod background;
@@ -32,5 +33,5 @@ pub use keyspace::Keyspace;
 pub use notify::Event;
 pub use patterns::Patterns;
 pub use persistence::{emit_command, load_chunk, save_chunk};
-pub use scanning::ScanCursor;
+pub use scanning::{KeyWalk, ScanCursor};
 pub use slot::Slot;

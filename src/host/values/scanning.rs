@@ -1,11 +1,15 @@
 //! Walking the keys of a database.
 
 use std::ffi::c_void;
+use std::time::{Duration, Instant};
 
 use redis_module::raw::{RedisModuleCtx, RedisModuleKey, RedisModuleScanCursor, RedisModuleString};
 
 use super::keyspace::Keyspace;
-use crate::host::api::OwnedString;
+use crate::host::api::{Arg, Context, OwnedString};
+
+/// A walk that nothing calls for waits this many times as long as the last one took.
+const REST_PER_WORK: u32 = 200;
 
 /// A place in a database or in a built-in value.
 pub struct ScanCursor(pub(super) *mut RedisModuleScanCursor);
@@ -40,5 +44,39 @@ impl Keyspace<'_> {
         unsafe {
             api!(RedisModule_Scan)(self.context.raw, cursor.0, Some(keep), (&raw mut *names).cast()) != 0
         }
+    }
+}
+
+/// A walk over the keys of every database, in slices.
+#[derive(Default)]
+pub struct KeyWalk {
+    database: i32,
+    cursor: ScanCursor,
+    spent: Duration,
+}
+
+impl KeyWalk {
+    /// Visits keys with their database selected, for as long as it `may_go_on`. Tells whether any are left.
+    pub fn advance(
+        &mut self,
+        context: Context,
+        may_go_on: impl Fn() -> bool,
+        mut visit: impl FnMut(i32, Arg),
+    ) -> bool {
+        let (keys, mut names, start) = (Keyspace::new(context), Vec::new(), Instant::now());
+        while context.select(self.database) && may_go_on() {
+            let database = self.database;
+            if !keys.scan(&mut self.cursor, &mut names) {
+                (self.database, self.cursor) = (database + 1, ScanCursor::default());
+            }
+            names.drain(..).for_each(|name| visit(database, name.as_arg()));
+        }
+        self.spent += start.elapsed();
+        context.select(self.database)
+    }
+
+    /// Of one that has ended.
+    pub fn rest(&self) -> Duration {
+        self.spent * REST_PER_WORK
     }
 }

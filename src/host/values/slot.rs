@@ -91,6 +91,11 @@ impl<'k, T: DataType> Slot<'k, T> {
         self.announce(events, &[]);
     }
 
+    /// For a value whose content is as it was, so that nobody is told.
+    pub fn changed_in_form(mut self) {
+        self.request_upkeep();
+    }
+
     /// As [`Slot::changed_as`], with the names of the entries, which the events of a hash may carry.
     pub fn changed_entries(self, events: &[Event], names: impl IntoIterator<Item = impl AsRef<[u8]>>) {
         if !(T::HAS_SUBKEYS && self.context.sends_subkeys()) {

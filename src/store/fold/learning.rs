@@ -7,7 +7,7 @@ use foldhash::HashMap;
 use super::content::ContentType;
 use super::template::Template;
 use crate::store::engine::common_prefix_len;
-use crate::store::prefixes;
+use crate::store::prefixes::{self, SEPARATORS};
 
 /// The sample is looked at as it reaches each power of two between these, and starts afresh after the last.
 const FIRST_LOOK: usize = 64;
@@ -24,7 +24,6 @@ const MAX_SUFFIXES: usize = 8;
 /// if that place has no digit.
 const NUMBERED_SIBLINGS: usize = 3;
 const NAMED_SIBLINGS: usize = 24;
-const SEPARATORS: &[u8] = b":/|#";
 const MAX_SAMPLED_NAME_BYTES: usize = 512;
 
 #[derive(Default)]

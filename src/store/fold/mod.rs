@@ -8,13 +8,14 @@
 //!
 //! Kinds are `learning`'s work. A name may fit several, and is in at most one. A kind keeps its `rows`, and under an evicting
 //! policy their `usage`, by which `coldest` chooses. In a cluster its ids are `slotted`. `reading` serves a key in place, `walk` lists the names, and `stored` saves
-//! and loads. Nothing here knows of a server, or looks at a clock.
+//! and loads. `growth` and `trial` let the tool foresee what a server will do. Nothing here knows of a server, or looks at a clock.
 
 pub mod coldest;
 mod columns;
 mod content;
 #[cfg(feature = "fuzzing")]
 pub mod fuzzing;
+mod growth;
 mod kind;
 mod learning;
 mod reading;
@@ -26,12 +27,15 @@ pub mod stored;
 mod template;
 #[cfg(test)]
 mod tests;
+#[cfg(feature = "cli")]
+pub mod trial;
 mod usage;
 mod walk;
 
 use std::collections::BTreeMap;
 
 pub use self::content::{Content, ContentType, MAX_BYTES, MAX_ENTRIES};
+pub use self::growth::convertible_bytes;
 pub use self::kind::{Epoch, Kind, Remains};
 use self::learning::Strays;
 pub use self::reading::Row;

@@ -131,6 +131,18 @@ impl Fold {
         None
     }
 
+    /// Up to so many keys of a slot, or with `None` of any.
+    pub fn names(&self, slot: Option<u16>, most: usize) -> Vec<Vec<u8>> {
+        let (mut names, mut place) = (Vec::new(), Some(Place::default()));
+        while let Some(from) = place.filter(|_| names.len() < most) {
+            place =
+                self.walk(&from, most - names.len(), Wanted { slot, ..Wanted::default() }, |name, listed| {
+                    names.extend((listed == Listed::Key).then(|| name.to_vec()))
+                });
+        }
+        names
+    }
+
     /// For a fold that has slots.
     pub fn keys_in_slot(&self, slot: u16) -> usize {
         let rows = |table: &Table| slotted::ranks_of(table, slot).map(|run| run.len()).sum::<usize>();

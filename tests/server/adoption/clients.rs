@@ -1,13 +1,12 @@
 //! Unchanged programs give the same output on a plain server and on an adopting one.
 
 use std::collections::{BTreeMap, BTreeSet};
-use std::process::Command;
 
 use redis::cluster::ClusterClient;
 use redis::{Client, Commands};
 use testkit::{Builder, Cluster, Server};
 
-use crate::host::examples::{install_clients, output_of};
+use crate::host::examples::libraries;
 
 fn both() -> [Builder; 2] {
     [Server::builder().without_module(), Server::builder().config("shardpack.adopt", "*")]
@@ -45,22 +44,19 @@ fn the_redis_crate_works_unchanged() {
 #[test]
 #[ignore = "installs redis-py, node-redis and RQ; `make test-all` runs it"]
 fn installed_clients_work_unchanged() {
-    install_clients();
-    let run = |program, script, url: String, more: &[&str]| {
-        output_of(Command::new(program).arg(format!("tests/programs/{script}")).arg(url).args(more))
-    };
-    for (program, script) in [("python3", "typed.py"), ("node", "typed.js")] {
+    let libraries = libraries();
+    for program in ["tests/programs/typed.py", "tests/programs/typed.js"] {
         let [expected, actual] =
-            both().map(Builder::start).each_ref().map(|it| run(program, script, url_of(it), &[]));
+            both().map(Builder::start).each_ref().map(|it| libraries.run(program, it.port(), &[]));
         let cluster = Cluster::start_with(both()[1].clone(), 3);
         assert_eq!(
-            [&actual, &run(program, script, url_of(&cluster.nodes[0]), &["cluster"])],
+            [&actual, &libraries.run(program, cluster.nodes[0].port(), &["cluster"])],
             [&expected; 2],
-            "{script}"
+            "{program}"
         );
     }
     let server = both()[1].clone().start();
-    let printed = run("python3", "jobs.py", url_of(&server), &[]);
+    let printed = libraries.run("tests/programs/jobs.py", server.port(), &["1000"]);
     assert_eq!(printed.lines().last(), Some("finished 900, failed 100, retried 100, scheduled 100"));
     assert!(server.client().info_number("shardpack", "shardpack_hash_keys") >= 1000);
 }

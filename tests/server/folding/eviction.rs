@@ -122,7 +122,7 @@ fn chance_takes_folded_and_plain_keys_alike() {
 }
 
 #[test]
-fn old_keys_that_cannot_be_folded_are_evicted_beside_the_folded_ones() {
+fn old_keys_that_cannot_be_folded_go_before_newer_folded_ones() {
     for lazily in ["no", "yes"] {
         let Some(settings) = evicting("allkeys-lru") else { return };
         let server = settings.config("lazyfree-lazy-eviction", lazily).start();
@@ -136,8 +136,7 @@ fn old_keys_that_cannot_be_folded_are_evicted_beside_the_folded_ones() {
         limit_to(&mut client, 100_000);
         write(&mut client, "key", 3000..8000);
         let (sets, strings) = (left(&mut client, "set"), left(&mut client, "key"));
-        // Their shares depend on how the writes fall into turns, since plain keys go only as one ends.
-        assert!(sets < 95 && strings > 4000, "{sets} and {strings}");
+        assert!(sets < 70 && strings > 6000, "{sets} and {strings}");
     }
 }
 

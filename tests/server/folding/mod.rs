@@ -1,5 +1,6 @@
 //! Folded keys. On a server that cannot fold, each test but the one of that refusal ends at once.
 
+mod adopting;
 mod background;
 mod cluster;
 mod eviction;
@@ -15,9 +16,9 @@ mod states;
 use std::collections::BTreeMap;
 use std::sync::LazyLock;
 
-use testkit::{Builder, Client, Reply, Server, cmd, wait_until};
+use testkit::{Builder, Client, Reply, Server, cmd, wait_until, words};
 
-use crate::support::oracle::sorted;
+use crate::support::oracle::{sorted, sorted_pairs};
 
 /// Redis 7.2 brought both what folding needs and `WAITAOF`.
 pub fn server_can_fold() -> bool {
@@ -31,6 +32,16 @@ pub fn server_can_fold() -> bool {
 fn folding() -> Option<Builder> {
     let settings = Server::builder().config("repl-diskless-sync-delay", 0);
     server_can_fold().then(|| settings.config("shardpack.fold", "*").config("shardpack.fold-idle-seconds", 0))
+}
+
+fn wait_for_blocked(client: &mut Client, clients: i64) {
+    wait_until("the clients wait", || client.info_number("clients", "blocked_clients") == clients);
+}
+
+/// Without waiting for its reply.
+fn send(client: &mut Client, line: &str) {
+    client.send(&words(line));
+    client.flush();
 }
 
 #[track_caller]
@@ -116,7 +127,13 @@ pub fn contents(client: &mut Client) -> BTreeMap<Vec<u8>, [Reply; 2]> {
     });
     let replies = client.pipeline(&reads.collect::<Vec<_>>());
     let entry = |([value, deadline], key_type): (&[Reply; 2], &Reply)| {
-        [if key_type.text() == "set" { sorted(value.clone()) } else { value.clone() }, deadline.clone()]
+        let value = match key_type.text() {
+            "set" => sorted(value.clone()),
+            // A hash that is not small has no order.
+            "hash" if value.array().len() > 2 * 128 => sorted_pairs(value.clone()),
+            _ => value.clone(),
+        };
+        [value, deadline.clone()]
     };
     let contents: BTreeMap<_, _> =
         names.into_iter().zip(replies.as_chunks().0.iter().zip(&types).map(entry)).collect();

@@ -2,16 +2,10 @@
 
 use testkit::{Client, Server, cmd, wait_until, words};
 
-use super::{contents, figure, fill, folding, let_fold, rewrite_aof, server_can_fold, wait_for_folded};
-
-fn wait_for_blocked(client: &mut Client, clients: i64) {
-    wait_until("the clients wait", || client.info_number("clients", "blocked_clients") == clients);
-}
-
-fn send(client: &mut Client, line: &str) {
-    client.send(&words(line));
-    client.flush();
-}
+use super::{
+    contents, figure, fill, folding, let_fold, rewrite_aof, send, server_can_fold, wait_for_blocked,
+    wait_for_folded,
+};
 
 #[test]
 fn a_server_that_cannot_fold_says_so() {

@@ -1,57 +1,17 @@
 //! What examples/ holds really works.
 
-use std::path::Path;
-use std::process::Command;
-use std::sync::Once;
+use testkit::{Cluster, Libraries, Server};
 
-use testkit::{Cluster, Server};
-
-const CLIENTS: &str = concat!(env!("CARGO_TARGET_TMPDIR"), "/clients");
-
-#[track_caller]
-pub fn output_of(command: &mut Command) -> String {
-    let output = command
-        .env("PYTHONPATH", CLIENTS)
-        .env("NODE_PATH", Path::new(CLIENTS).join("node_modules"))
-        .output()
-        .unwrap();
-    assert!(output.status.success(), "{command:?}: {}", String::from_utf8_lossy(&output.stderr));
-    String::from_utf8(output.stdout).unwrap()
-}
-
-/// Once, since tests run side by side.
-pub fn install_clients() {
-    static INSTALLED: Once = Once::new();
-    INSTALLED.call_once(|| {
-        output_of(Command::new("python3").args([
-            "-m",
-            "pip",
-            "install",
-            "--upgrade",
-            "--target",
-            CLIENTS,
-            "redis>=5",
-            "rq>=2",
-        ]));
-        output_of(Command::new("npm").args([
-            "install",
-            "--no-save",
-            "--no-audit",
-            "--prefix",
-            CLIENTS,
-            "redis@5",
-        ]));
-    });
+pub fn libraries() -> Libraries {
+    Libraries::under(env!("CARGO_TARGET_TMPDIR")).unwrap()
 }
 
 #[test]
 #[ignore = "installs redis-py and node-redis; `make test-all` runs it"]
 fn the_client_examples_run() {
-    install_clients();
-    let server = Server::start();
-    for (program, example) in [("python3", "examples/redis_py.py"), ("node", "examples/node_redis.js")] {
-        let printed =
-            output_of(Command::new(program).arg(example).arg(format!("redis://127.0.0.1:{}", server.port())));
+    let (libraries, server) = (libraries(), Server::start());
+    for example in ["examples/redis_py.py", "examples/node_redis.js"] {
+        let printed = libraries.run(example, server.port(), &[]);
         assert_eq!(
             printed,
             format!("owner {}\nscanned 1000\nJP 2\nFR 1\nAda visits 2\n", 1_101_000_060 % 97),
@@ -59,8 +19,7 @@ fn the_client_examples_run() {
         );
     }
     let cluster = Cluster::start(3);
-    let url = format!("redis://127.0.0.1:{}", cluster.nodes[0].port());
-    let printed = output_of(Command::new("python3").args(["examples/redis_py_cluster.py", &url]));
+    let printed = libraries.run("examples/redis_py_cluster.py", cluster.nodes[0].port(), &[]);
     assert_eq!(printed, format!("owner {}\n10 keys hold 1000\n", 1_101_000_060 % 97));
 }
 

@@ -101,7 +101,8 @@ fn every_command_has_an_example() {
             "shard.convert",
             "shard.foldinfo",
             "shard.foldlog",
-            "shard.key"
+            "shard.key",
+            "shard.scanunfolded"
         ]
     );
 }

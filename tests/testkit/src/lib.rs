@@ -3,11 +3,13 @@
 mod client;
 mod cluster;
 mod document;
+mod programs;
 mod reply;
 mod server;
 
 pub use client::{Arg, Client, Command, encode_command, words};
 pub use cluster::Cluster;
 pub use document::document;
+pub use programs::{APPLICATIONS, Libraries};
 pub use reply::Reply;
 pub use server::{Builder, Server, free_port, module_path, wait_until};

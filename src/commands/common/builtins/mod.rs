@@ -11,4 +11,4 @@ mod twins;
 pub use operands::{copy_operands, entries_of};
 pub use results::{Side, install, store_by_builtin, store_through, store_twin};
 pub use sizes::{Growth, check_room};
-pub use twins::{MEMBER_HAS_TTL, Twin, hashes_have_field_expiry};
+pub use twins::{MEMBER_HAS_TTL, Twin, hashes_have_field_expiry, weigh_both_ways};

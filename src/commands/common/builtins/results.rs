@@ -1,11 +1,11 @@
-//! Giving a destination the kind of value that its name calls for: ours if a pattern covers it, and otherwise built-in.
+//! Giving a destination the kind of value that its name calls for: ours if adoption takes it, and otherwise built-in.
 
 use std::ffi::CStr;
 
 use super::sizes::{Growth, check_room};
 use super::twins::Twin;
 use crate::commands::common::storing::{replicate_content, store_result};
-use crate::host::{Answer, Aof, Arg, Call, Error, Event, KeyType, Outcome, Replication, adoption};
+use crate::host::{Answer, Aof, Arg, Call, Error, Event, KeyType, Outcome, Replication, adoption, folding};
 
 /// Puts a value of ours in place of whatever the key holds. It replicates by its content, since a replica may not be
 /// able to work it out.
@@ -24,14 +24,21 @@ pub fn install<T: Twin>(
     }
     let mut slot = call.keys.replace(name, value, deadline);
     T::enlist(&mut slot);
-    slot.changed_as(events);
+    if folding::is_converting() {
+        slot.changed_in_form()
+    } else {
+        slot.changed_as(events)
+    }
     Ok(())
 }
 
 /// Ends a command that stores its result, and replies with the size of that.
 pub fn store_twin<T: Twin>(call: &mut Call, destination: Arg, result: T, event: &CStr) -> Outcome {
     let (context, entries) = (call.context, result.entries());
-    if call.builtin().is_some() && entries > 0 && !adoption::takes_new_key(destination) {
+    if call.builtin().is_some()
+        && entries > 0
+        && !adoption::takes_result(destination, || result.is_large(context))
+    {
         call.keys.check_builtin_writable(destination, T::KEY_TYPE)?;
         check_room(context, Growth::ByCommand, || result.builtin_bytes(context))?;
         call.keys.write_builtin(destination, None, |aof| result.write_builtin(aof))?;
@@ -55,12 +62,14 @@ pub fn store_through<T: Twin>(
     let answer = run(call)?.checked()?;
     if call.keys.key_type(destination) == KeyType::Missing {
         _ = existed && context.replicate_deletion(destination);
-    } else if adoption::takes_new_key(destination) {
-        install(call, destination, T::copy_of(call, destination)?, None, &[])?;
     } else {
         let result = T::copy_of(call, destination)?;
-        context.replicate_deletion(destination);
-        Aof::replicate(context, destination, |aof| result.write_builtin(aof));
+        if adoption::takes_result(destination, || result.is_large(context)) {
+            install(call, destination, result, None, &[])?;
+        } else {
+            context.replicate_deletion(destination);
+            Aof::replicate(context, destination, |aof| result.write_builtin(aof));
+        }
     }
     call.reply.relay(&answer);
     Ok(())
@@ -82,7 +91,7 @@ pub fn store_by_builtin<T: Twin>(call: &mut Call, args: &[Arg], sources: &[Arg])
 pub enum Side {
     Ours,
     BuiltIn,
-    /// It is missing, and no pattern covers it.
+    /// It is missing, and is to start as a built-in value.
     NewBuiltIn,
 }
 

@@ -5,8 +5,9 @@
 use crate::host::{CompactLimit, Context, Error, Outcome};
 use crate::store::memory::size_class;
 
-/// A larger value is judged by so many of its entries.
-const MAX_WEIGHED_ENTRIES: usize = 20_000;
+/// A larger value is judged by so many of its entries, where room depends on it and where `INFO` does.
+pub const CAREFUL_SAMPLE: usize = 20_000;
+pub const QUICK_SAMPLE: usize = 200;
 const STRETCH_ENTRIES: usize = 10;
 /// A value's object, and its hash table's or list's own fields.
 const VALUE_BYTES: usize = 96;
@@ -25,17 +26,22 @@ pub struct Weights {
     longest_item: usize,
     /// Of the whole value.
     entries: usize,
+    sampled_entries: usize,
 }
 
 impl Weights {
     /// Has `weigh` add the entries at some ranks, for stretches from all over a value.
-    pub fn of(entries: usize, mut weigh: impl FnMut(std::ops::Range<usize>, &mut Weights)) -> Weights {
-        let mut weights = Weights { entries, ..Weights::default() };
-        if entries <= MAX_WEIGHED_ENTRIES {
+    pub fn of(
+        entries: usize,
+        sample: usize,
+        mut weigh: impl FnMut(std::ops::Range<usize>, &mut Weights),
+    ) -> Weights {
+        let mut weights = Weights { entries, sampled_entries: sample, ..Weights::default() };
+        if entries <= sample {
             weigh(0..entries, &mut weights);
             return weights;
         }
-        let (stretches, mut rng) = (MAX_WEIGHED_ENTRIES / STRETCH_ENTRIES, fastrand::Rng::with_seed(0));
+        let (stretches, mut rng) = (sample / STRETCH_ENTRIES, fastrand::Rng::with_seed(0));
         for part in 0..stretches {
             let start =
                 rng.usize(part * entries / stretches..=(part + 1) * entries / stretches - STRETCH_ENTRIES);
@@ -57,11 +63,17 @@ impl Weights {
     }
 
     fn scaled(&self, bytes: usize) -> usize {
-        (bytes as f64 * (self.entries as f64 / MAX_WEIGHED_ENTRIES as f64).max(1.0)) as usize
+        (bytes as f64 * (self.entries as f64 / self.sampled_entries as f64).max(1.0)) as usize
     }
 
     pub fn are_within(&self, limit: CompactLimit) -> bool {
         self.entries <= limit.entries && self.longest_item <= limit.item_bytes
+    }
+
+    /// On the servers with the smallest layouts, which spend so much more on each entry of a value that is not compact.
+    pub fn least_builtin_bytes(&self, limit: Option<CompactLimit>, entry_bytes: usize) -> u64 {
+        let loose_entries = if limit.is_none_or(|limit| self.are_within(limit)) { 0 } else { self.entries };
+        (self.scaled(self.compact_bytes) + loose_entries * entry_bytes) as u64
     }
 
     /// Without a limit, as a list.

@@ -2,14 +2,18 @@
 
 use std::ops::Range;
 
-use super::sizes::{FIELD_TTL_BYTES, SKIP_LIST_NODE_BYTES, TABLE_ENTRY_BYTES, Weights};
+use super::sizes::{
+    CAREFUL_SAMPLE, FIELD_TTL_BYTES, QUICK_SAMPLE, SKIP_LIST_NODE_BYTES, TABLE_ENTRY_BYTES, Weights,
+};
 use crate::commands::common::deadlines::now_for;
 use crate::host::{
-    Aof, Arg, Call, CompactLimit, Context, DataType, Error, KeyType, Outcome, Part, ScanCursor, Slot,
+    Aof, Arg, Call, CompactLimit, Context, DataType, Error, KeyType, Keyspace, Outcome, Part, ScanCursor,
+    Slot,
 };
 use crate::store::collection::Sharded;
 use crate::store::engine::Direction::Ascending;
 use crate::store::engine::{Cell, Deadline, INTEGER_TAG, NEVER, Table};
+use crate::store::fold;
 use crate::store::hash::{Hash, MAX_DEADLINE};
 use crate::store::list::{End, List};
 use crate::store::set::Set;
@@ -25,6 +29,8 @@ pub const MEMBER_HAS_TTL: Error = Error::fixed("ERR a member has a TTL, which a 
 
 pub trait Twin: DataType + Default + Sharded {
     const KEY_TYPE: KeyType;
+    /// What an entry of a large built-in value takes on Redis 8.8, beyond its size in a listpack.
+    const LEAST_ENTRY_BYTES: usize;
 
     /// From a key of that type.
     fn copy_of(call: &Call, name: Arg) -> Outcome<Self>;
@@ -45,20 +51,33 @@ pub trait Twin: DataType + Default + Sharded {
 
     fn is_compact(&self, context: Context) -> bool {
         let limit = self.compact_limit(context).filter(|limit| self.entries() <= limit.entries);
-        limit.is_some_and(|limit| self.weights().are_within(limit))
+        limit.is_some_and(|limit| self.weights(CAREFUL_SAMPLE).are_within(limit))
     }
 
-    fn weights(&self) -> Weights {
-        Weights::of(self.entries(), |ranks, weights| self.weigh(ranks, weights))
+    /// Whether it is too large to fold, and to be compact as a built-in value.
+    fn is_large(&self, context: Context) -> bool {
+        self.entries() > fold::MAX_ENTRIES && !self.is_compact(context)
+    }
+
+    fn weights(&self, sample: usize) -> Weights {
+        Weights::of(self.entries(), sample, |ranks, weights| self.weigh(ranks, weights))
     }
 
     /// About the most that the value would take as a built-in one.
     fn builtin_bytes(&self, context: Context) -> u64 {
-        self.weights().builtin_bytes(self.compact_limit(context))
+        self.weights(CAREFUL_SAMPLE).builtin_bytes(self.compact_limit(context))
     }
 
     /// Tells the background of a value that came whole.
     fn enlist(_slot: &mut Slot<Self>) {}
+}
+
+/// An [`adoption::Weigh`](crate::host::adoption::Weigh).
+pub fn weigh_both_ways<T: Twin>(keys: &Keyspace, context: Context, name: Arg) -> Option<[u64; 2]> {
+    let value = keys.peek::<T>(name)?;
+    let builtin =
+        value.weights(QUICK_SAMPLE).least_builtin_bytes(value.compact_limit(context), T::LEAST_ENTRY_BYTES);
+    Some([value.total_bytes() as u64, builtin])
 }
 
 /// Whether an entry that has not expired has a deadline.
@@ -87,6 +106,7 @@ fn field_deadline(time: &Part) -> Outcome<Option<Deadline>> {
 
 impl Twin for Hash {
     const KEY_TYPE: KeyType = KeyType::Hash;
+    const LEAST_ENTRY_BYTES: usize = 24;
 
     fn copy_of(call: &Call, name: Arg) -> Outcome<Hash> {
         let fields_expire = hashes_have_field_expiry(call.context);
@@ -164,6 +184,7 @@ impl Twin for Hash {
 
 impl Twin for Set {
     const KEY_TYPE: KeyType = KeyType::Set;
+    const LEAST_ENTRY_BYTES: usize = 17;
 
     fn copy_of(call: &Call, name: Arg) -> Outcome<Set> {
         let mut set = Set::default();
@@ -211,6 +232,7 @@ impl Twin for Set {
 
 impl Twin for SortedSet {
     const KEY_TYPE: KeyType = KeyType::SortedSet;
+    const LEAST_ENTRY_BYTES: usize = 47;
 
     fn copy_of(call: &Call, name: Arg) -> Outcome<SortedSet> {
         let mut set = Gathering::default();
@@ -241,6 +263,7 @@ impl Twin for SortedSet {
 
 impl Twin for List {
     const KEY_TYPE: KeyType = KeyType::List;
+    const LEAST_ENTRY_BYTES: usize = 0;
 
     fn copy_of(call: &Call, name: Arg) -> Outcome<List> {
         let (mut list, builtin) =

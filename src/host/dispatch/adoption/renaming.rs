@@ -3,11 +3,13 @@
 use smallvec::SmallVec;
 
 use super::routes::Routes;
-use super::state::{Clearance, STATE, has_patterns};
+use super::state::{Clearance, STATE};
 use super::triage::{self, Request, Verdict};
 use crate::host::api::{Arg, Context, OwnedString, log_warning, lookups_need_a_command};
 use crate::host::dispatch::incoming::Incoming;
 use crate::host::dispatch::route::Concern;
+use crate::host::folding::pins;
+use crate::host::values::adopted::has_patterns;
 
 /// For new patterns.
 pub fn check_server(context: Context) -> Result<(), String> {
@@ -50,12 +52,22 @@ fn take_hints(call: &Incoming, name: Arg) -> Option<()> {
         STATE.likely_databases.note(call.client_id()?, argument()?.integer().ok()? as i32);
     } else if name.is("CLIENT") && argument()?.is("NO-TOUCH") {
         STATE.last_untouching_client.set(STATE.last_untouching_client.get().max(call.client_id()?));
+    } else if [&b"RESTORE"[..], b"SHARD."]
+        .iter()
+        .any(|start| name.bytes().get(..start.len()).is_some_and(|it| it.eq_ignore_ascii_case(start)))
+    {
+        pins::note_own_command(call.client_id()?);
     }
     Some(())
 }
 
 /// Returns nothing for a command that keeps its name. One that `meets_fold` needs its stand-in whatever is adopted.
-pub fn rename(mut call: Incoming, meets_fold: bool) -> Option<()> {
+/// `database_of` may know a client's database, if that is in no transaction.
+pub fn rename(
+    mut call: Incoming,
+    meets_fold: bool,
+    database_of: impl FnOnce(u64) -> Option<i32>,
+) -> Option<()> {
     let ((routes, own), name) = (STATE.prepared.get()?, call.word(0));
     let Some(open) = routes.by_builtin_name(name.bytes(), || call.words_from(1).collect()) else {
         take_hints(&call, name);
@@ -75,10 +87,13 @@ pub fn rename(mut call: Incoming, meets_fold: bool) -> Option<()> {
     });
     let request =
         Request { route, concern, meets_fold, words: &words, args: moved.as_deref().unwrap_or(args) };
-    let verdict =
-        call.client_id().map_or(Verdict::Take, |client_id| triage::judge(*own, client_id, &request));
+    let client_id = call.client_id();
+    let verdict = client_id.map_or(Verdict::Take, |id| triage::judge(*own, id, database_of(id), &request));
     if matches!(verdict, Verdict::Leave) {
         return None;
+    }
+    if let Some(id) = client_id {
+        pins::note_own_command(id);
     }
     let moved: Vec<_> = moved.into_iter().flatten().map(|word| OwnedString::new(word.bytes())).collect();
     drop(words);

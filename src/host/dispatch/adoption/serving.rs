@@ -1,13 +1,16 @@
 //! A call that came by a built-in name: checking it, and handing it back if its values are built-in.
 
-use super::state::{Clearance, STATE, has_patterns, route_of};
+use std::ffi::CStr;
+
+use super::state::{Clearance, STATE, route_of};
 use super::triage;
 use super::users::User;
 use crate::host::api::counters::ADOPTED_CALLS;
-use crate::host::api::{Arg, Error, Outcome};
+use crate::host::api::{Answer, Arg, Error, Outcome};
 use crate::host::dispatch::call::{Call, NOT_FOR_CLIENTS};
 use crate::host::dispatch::route::{Concern, Route};
 use crate::host::folding::{self, sorting};
+use crate::host::values::adopted::has_patterns;
 
 /// Runs a command's handler, with what a built-in name needs before and after it. `words` start with the name.
 pub fn around(call: &mut Call, words: &[Arg], handler: impl FnOnce(&mut Call, &[Arg]) -> Outcome) -> Outcome {
@@ -83,6 +86,14 @@ impl Call<'_> {
                 .map_or_else(|| self.context.selected_database(), |key| self.keys.database_of(key))
         };
         user.check(&route.builtin, args, database).map(|()| true)
+    }
+
+    /// Runs a built-in that has no keys, for a client that may. It must have as many arguments as that takes.
+    pub fn run_if_permitted(&self, builtin: &CStr, args: &[Arg]) -> Outcome<Answer> {
+        if let Some(user) = User::of_caller(self.context)? {
+            user.check(builtin, args, || self.context.selected_database())?;
+        }
+        self.context.run(builtin, args)
     }
 
     /// The server would name our command in an error of arity.

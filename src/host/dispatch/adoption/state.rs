@@ -1,19 +1,26 @@
 //! All that adoption keeps between commands.
 
-use std::cell::{Cell, OnceCell, RefCell};
-use std::sync::atomic::{AtomicBool, Ordering::Relaxed};
+use std::cell::{Cell, OnceCell};
 
 use redis_module::raw::RedisModuleString;
 
 use super::routes::Routes;
 use crate::host::api::{Arg, Context, MainThread};
 use crate::host::dispatch::route::Route;
-use crate::host::values::{Patterns, TypeHandle};
+use crate::host::values::{Keyspace, TypeHandle};
+
+/// The bytes that a key's value takes, and about those that it would as a built-in one. Nothing for a key of another type.
+pub type Weigh = fn(&Keyspace, Context, Arg) -> Option<[u64; 2]>;
+
+/// A type of ours that the server has too.
+pub struct TwinType {
+    pub handle: &'static TypeHandle,
+    pub weigh: Weigh,
+}
 
 pub struct State {
-    pub patterns: RefCell<Patterns>,
     /// The routes that we could take, of which a server may lack some, and the types that have built-in twins.
-    pub offered: OnceCell<(Vec<Route>, Vec<&'static TypeHandle>)>,
+    pub offered: OnceCell<(Vec<Route>, Vec<TwinType>)>,
     /// From the first filter on. A filter is given no context, so it has one of its own.
     pub prepared: OnceCell<(Routes, Context<'static>)>,
     pub clearance: Cell<Option<Clearance>>,
@@ -47,17 +54,15 @@ pub struct Clearance {
 }
 
 pub static STATE: MainThread<State> = MainThread::new(State {
-    patterns: RefCell::new(Patterns::NONE),
     offered: OnceCell::new(),
     prepared: OnceCell::new(),
     clearance: Cell::new(None),
     likely_databases: DatabaseHints([const { Cell::new((0, 0)) }; HINTED_CLIENTS]),
     last_untouching_client: Cell::new(0),
 });
-pub static TAKES_NEW_KEYS: AtomicBool = AtomicBool::new(true);
 
 /// Call it while the module loads.
-pub fn offer(routes: Vec<Route>, twin_types: Vec<&'static TypeHandle>) {
+pub fn offer(routes: Vec<Route>, twin_types: Vec<TwinType>) {
     STATE.offered.get_or_init(|| (routes, twin_types));
 }
 
@@ -66,35 +71,11 @@ pub fn route_of(name: Arg) -> Option<&'static Route> {
     STATE.prepared.get()?.0.by_given_name(name)
 }
 
-/// Takes a new list, or keeps the old one and tells why.
-pub fn replace_patterns(text: &[u8]) -> Result<(), String> {
-    Patterns::parse(text).map(|patterns| *STATE.patterns.borrow_mut() = patterns)
+pub fn twin_types() -> &'static [TwinType] {
+    STATE.offered.get().map_or(&[], |(_, types)| types)
 }
 
-/// With a space between each two.
-pub fn listed() -> String {
-    // A crash report may ask while they are being replaced.
-    STATE.patterns.try_borrow().map_or(String::new(), |patterns| patterns.listed())
-}
-
-pub fn has_patterns() -> bool {
-    !STATE.patterns.borrow().is_empty()
-}
-
-pub fn matches(name: Arg) -> bool {
-    matches_bytes(name.bytes())
-}
-
-pub fn matches_bytes(name: &[u8]) -> bool {
-    STATE.patterns.borrow().matches(name)
-}
-
-/// Whether a name that starts like this might match.
-pub fn may_match_after(start: &[u8]) -> bool {
-    STATE.patterns.borrow().may_match_after(start)
-}
-
-/// Whether a built-in command that makes this key should make it ours.
-pub fn takes_new_key(name: Arg) -> bool {
-    TAKES_NEW_KEYS.load(Relaxed) && matches(name)
+/// Of those types.
+pub fn live_values() -> u64 {
+    twin_types().iter().map(|twin| twin.handle.live_values.get() as u64).sum()
 }

@@ -13,7 +13,7 @@ use std::cell::Cell;
 use super::moving::{self, Use};
 use super::state::{STATE, folded_keys, own};
 use crate::host::api::{MainThread, log_warning};
-use crate::store::fold::{Folds, Listed, Place, Wanted};
+use crate::store::fold::{Fold, Folds};
 use crate::store::slots::SLOTS;
 
 /// Atomic migrations to or from this node. Nothing is folded during one.
@@ -21,17 +21,15 @@ static MIGRATIONS: MainThread<Cell<u32>> = MainThread::new(Cell::new(0));
 
 /// So many folded keys of a slot, or with `None` of any, in each database.
 pub fn names_in(folds: &Folds, slot: Option<u16>, most: usize) -> Vec<(i32, Vec<u8>)> {
-    let mut names = Vec::new();
-    for (&database, fold) in folds {
-        let (before, mut place) = (names.len(), Some(Place::default()));
-        while let Some(from) = place.filter(|_| names.len() - before < most) {
-            let count = most - (names.len() - before);
-            place = fold.walk(&from, count, Wanted { slot, ..Wanted::default() }, |name, listed| {
-                names.extend((listed == Listed::Key).then(|| (database, name.to_vec())))
-            });
-        }
-    }
-    names
+    let names = |(&database, fold): (&i32, &Fold)| {
+        fold.names(slot, most).into_iter().map(move |name| (database, name))
+    };
+    folds.iter().flat_map(names).collect()
+}
+
+fn unfold_for_good(slot: Option<u16>, most: usize) {
+    let names = names_in(&STATE.folds.borrow(), slot, most);
+    names.iter().for_each(|(database, name)| _ = moving::unfold_for_good(*database, name));
 }
 
 /// Unfolds so many keys of a slot, or with `None` of any, in each database.
@@ -43,8 +41,7 @@ pub fn show_keys(slot: Option<u16>, most: usize) {
 /// A node that starts claims the free slots that it has keys in, and marks those of others as being imported.
 pub fn show_keys_of_other_slots() {
     for slot in (0..SLOTS).filter(|&slot| folded_keys() > 0 && !ownership::is_ours(slot)) {
-        let names = names_in(&STATE.folds.borrow(), Some(slot), 1);
-        names.iter().for_each(|(database, name)| _ = moving::unfold_for_good(*database, name));
+        unfold_for_good(Some(slot), 1);
     }
 }
 
@@ -61,8 +58,7 @@ pub fn begin_migration(sends_keys: bool) {
     MIGRATIONS.set(MIGRATIONS.get() + 1);
     if sends_keys && folded_keys() > 0 && !own().is_replica() {
         log_warning("unfolding every key, for an atomic slot migration that could not be refused");
-        let names = names_in(&STATE.folds.borrow(), None, usize::MAX);
-        names.iter().for_each(|(database, name)| _ = moving::unfold_for_good(*database, name));
+        unfold_for_good(None, usize::MAX);
     }
 }
 

@@ -105,7 +105,7 @@ pub fn evict_plain(policy: Policy, wanted_bytes: f64) -> Option<f64> {
     if warmth < PLAIN.borrow().line.0 {
         PLAIN.borrow_mut().owed_looks += PLAIN_AT_A_TIME as f64;
     }
-    let (before, is_slow_to_free) = (used_bytes(), keys.is_slow_to_free(name.as_arg()));
+    let (before, lazy_bytes) = (used_bytes(), keys.lazily_freed_bytes(name.as_arg()));
     if policy.frees_lazily {
         keys.unlink_quietly(name.as_arg())
     } else {
@@ -114,5 +114,5 @@ pub fn evict_plain(policy: Policy, wanted_bytes: f64) -> Option<f64> {
     let freed = before - used_bytes();
     announce(database, vec![name]);
     // What another thread frees shows by the next turn.
-    Some(if is_slow_to_free && freed < FREED_AT_ONCE_BYTES { wanted_bytes } else { freed })
+    Some(if freed < FREED_AT_ONCE_BYTES { freed.max(lazy_bytes.min(wanted_bytes)) } else { freed })
 }

@@ -4,7 +4,7 @@ mod traffic;
 
 use std::collections::BTreeSet;
 
-use testkit::{Client, Cluster, Server, cmd, wait_until, words};
+use testkit::{Client, Cluster, Command, Server, cmd, wait_until, words};
 
 use super::{contents, figure, fill, filled_contents, folding, let_fold, rewrite_aof, wait_for_folded};
 use crate::every_type::replication::catch_up;
@@ -190,16 +190,49 @@ fn a_flushed_slot_takes_its_folded_keys() {
     assert_stays_empty(&mut cluster);
 }
 
+/// The node to ask for an atomic migration of [`SLOT`] to the second node, and the command.
+fn atomic_migration(cluster: &Cluster) -> Option<(usize, Command)> {
+    let mut client = cluster.nodes[0].client();
+    if has_command(&mut client, "cluster|migrateslots") {
+        return Some((0, cmd!["CLUSTER", "MIGRATESLOTS", "SLOTSRANGE", SLOT, SLOT, "NODE", cluster.id(1)]));
+    }
+    has_command(&mut client, "cluster|migration")
+        .then(|| (1, cmd!["CLUSTER", "MIGRATION", "IMPORT", SLOT, SLOT]))
+}
+
+#[test]
+fn a_cancelled_migration_leaves_no_key_on_a_target_that_began_to_fold_meanwhile() {
+    let Some(cluster) = folding().map(|it| Cluster::start_with(it.config("shardpack.fold", ""), 2)) else {
+        return;
+    };
+    let Some((starter, start)) = atomic_migration(&cluster) else { return };
+    let [mut source, mut target, mut asked] = [0, 1, starter].map(|node| cluster.nodes[node].client());
+    source.must_all(
+        &(0..600).map(|n| cmd!["SET", format!("{{b}}:{n}"), testkit::document(n, 500)]).collect::<Vec<_>>(),
+    );
+    source.must(&words("CONFIG SET rdb-key-save-delay 100000"));
+    asked.must(&start);
+    let wait_for_more_keys = |target: &mut Client| {
+        let before = target.info_number("memory", "used_memory");
+        wait_until("keys arrive", || target.info_number("memory", "used_memory") > before + 300_000);
+    };
+    wait_for_more_keys(&mut target);
+    target.must(&words("CONFIG SET shardpack.fold *"));
+    wait_for_more_keys(&mut target);
+    assert!(target.info_field("shardpack", "shardpack_fold_reason").contains("migration"));
+    asked.must(&words(["CLUSTER CANCELSLOTMIGRATIONS", "CLUSTER MIGRATION CANCEL ALL"][starter]));
+    wait_until("the migration ends", || target.info_field("shardpack", "shardpack_fold_reason").is_empty());
+    wait_until("its keys go", || !target.line("INFO keyspace").text().contains("db0"));
+    target.must(&words("SET a 1"));
+    wait_for_folded(&mut target, 1);
+    target.expect(&[("KEYS *", "[a]")]);
+    source.expect(&[("DBSIZE", ":600")]);
+}
+
 #[test]
 fn an_atomic_migration_is_refused_until_the_keys_are_unfolded() {
     let Some((mut cluster, [mut source, mut target, _])) = pair_with_replica() else { return };
-    let (starter, start) = if has_command(&mut source, "cluster|migrateslots") {
-        (0, cmd!["CLUSTER", "MIGRATESLOTS", "SLOTSRANGE", SLOT, SLOT, "NODE", cluster.id(1)])
-    } else if has_command(&mut source, "cluster|migration") {
-        (1, cmd!["CLUSTER", "MIGRATION", "IMPORT", SLOT, SLOT])
-    } else {
-        return;
-    };
+    let Some((starter, start)) = atomic_migration(&cluster) else { return };
     let mut starter = cluster.nodes[starter].client();
     starter.call(&start).assert_error("ERR an atomic migration would leave folded keys behind");
     // The replica goes on folding, and has to drop its own.

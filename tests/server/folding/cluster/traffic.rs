@@ -198,7 +198,7 @@ fn survives_everything(settings: Builder) -> Cluster {
 
 #[test]
 fn a_folding_cluster_reshards_fails_over_and_heals() {
-    let Some(settings) = folding() else { return };
+    let Some(settings) = folding().map(|it| it.config("io-threads", 2)) else { return };
     for node in &survives_everything(settings).nodes {
         let mut client = node.client();
         wait_until("every key is folded", || {
