@@ -4,6 +4,7 @@ mod analyze;
 mod cluster;
 mod connecting;
 mod converting;
+mod folding;
 mod misfits;
 mod moving;
 mod pasting;
@@ -84,6 +85,11 @@ fn only_problem(report: &Value, cause: &str, example: &str) -> u64 {
 
 fn fill(client: &mut Client, count: u64, make: impl FnMut(u64) -> testkit::Command) {
     client.must_all(&(0..count).map(make).collect::<Vec<_>>());
+}
+
+/// Redis 7.2 brought both what folding needs and `WAITAOF`.
+fn can_fold(server: &Server) -> bool {
+    server.client().line("WAITAOF 0 0 0").error().is_none()
 }
 
 fn changes(client: &mut Client) -> i64 {

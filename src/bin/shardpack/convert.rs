@@ -6,12 +6,13 @@ use redis::Value;
 use serde_json::json;
 use shardpack::store::glob;
 
+use crate::data::compactness::has_outgrown;
 use crate::data::entry::{Type, WRAPPER_BYTES, stalls_a_conversion};
 use crate::display::{self, Report};
 use crate::failure::Result;
 use crate::findings::Findings;
 use crate::options::Convert;
-use crate::server::keys::{self, KeyScan};
+use crate::server::keys::{self, KeyScan, usage};
 use crate::server::link::Link;
 use crate::server::request::{Reply, Request};
 use crate::server::{facts, topology};
@@ -33,6 +34,8 @@ struct Run<'a> {
     options: &'a Convert,
     /// Those of each primary, unless they do not matter.
     adopted: &'a [Vec<String>],
+    /// The patterns of `shardpack.fold`, under which a small or compact key is better off as it is.
+    folded: &'a [String],
     converted: u64,
     /// Of the keys that were converted, before and after.
     bytes: Option<[u64; 2]>,
@@ -42,8 +45,14 @@ struct Run<'a> {
     problems: Findings,
 }
 
-fn usage(key: &[u8]) -> Request {
-    Request::new("MEMORY USAGE", key).arg("SAMPLES").arg(32)
+fn covers(patterns: &[String], key: &[u8]) -> bool {
+    patterns.iter().any(|pattern| glob::matches(pattern.as_bytes(), key))
+}
+
+/// As far as `CONFIG` tells.
+fn takes_new_keys(link: &mut Link) -> Result<bool> {
+    let found = facts::settings(link, "shardpack.adopt-new-keys")?;
+    Ok(found.is_ok_and(|found| found.iter().any(|(_, value)| value == "yes")))
 }
 
 fn number(reply: Value) -> Option<u64> {
@@ -51,9 +60,14 @@ fn number(reply: Value) -> Option<u64> {
 }
 
 impl<'a> Run<'a> {
-    fn new(options: &'a Convert, adopted: &'a [Vec<String>], growth: Option<BTreeMap<usize, u64>>) -> Self {
+    fn new(
+        options: &'a Convert,
+        adopted: &'a [Vec<String>],
+        folded: &'a [String],
+        growth: Option<BTreeMap<usize, u64>>,
+    ) -> Self {
         let (large, problems) = Default::default();
-        Run { options, adopted, converted: 0, bytes: Some([0; 2]), growth, large, problems }
+        Run { options, adopted, folded, converted: 0, bytes: Some([0; 2]), growth, large, problems }
     }
 
     /// Gives `step` the keys that are to be converted, a page at a time, and returns how many keys matched.
@@ -64,7 +78,8 @@ impl<'a> Run<'a> {
         step: fn(&mut Self, &mut Link, &[Candidate]) -> Result,
     ) -> Result<usize> {
         let progress = display::progress(label, facts::total_keys(link)?.unwrap_or(0));
-        let (mut scan, mut matched) = (KeyScan::matching(link, &self.options.pattern), 0);
+        let (mut scan, mut matched) =
+            (KeyScan::matching(link, &self.options.pattern).without_folded(link), 0);
         while let Some(keys) = scan.next(link)? {
             matched += keys.len();
             let candidates = self.candidates(link, keys)?;
@@ -77,11 +92,9 @@ impl<'a> Run<'a> {
 
     /// Why a key that is on the side to leave has to stay there.
     fn obstacle(&self, key: &[u8], ty: Option<Type>) -> Option<&'static str> {
-        let covers =
-            |patterns: &Vec<String>| patterns.iter().any(|pattern| glob::matches(pattern.as_bytes(), key));
         if !ty.is_some_and(Type::has_twin) {
             Some("keys of the module that have no built-in twin (export and delete them)")
-        } else if !self.adopted.iter().all(covers) {
+        } else if !self.adopted.iter().all(|patterns| covers(patterns, key)) {
             Some(
                 "keys left because shardpack.adopt does not cover them, so built-in commands would fail on them",
             )
@@ -103,6 +116,7 @@ impl<'a> Run<'a> {
                 _ if !is_on_the_side_to_leave => {}
                 (None, Some(ty)) => {
                     requests.extend([Request::new(&ty.size_command(), &key), usage(&key)]);
+                    requests.extend(covers(self.folded, &key).then(|| Request::new("OBJECT ENCODING", &key)));
                     chosen.push(key);
                 }
                 (cause, _) => self.problems.add(cause.unwrap_or_default(), &key),
@@ -112,7 +126,11 @@ impl<'a> Run<'a> {
         for key in chosen {
             let (entries, bytes) =
                 (replies.next().unwrap_or(Value::Nil).integer(), replies.next().and_then(number));
+            let encoding = covers(self.folded, &key).then(|| replies.next().unwrap_or(Value::Nil));
             match entries.map(|entries| entries as u64) {
+                Ok(entries)
+                    if encoding
+                        .is_some_and(|encoding| !has_outgrown(entries, bytes.unwrap_or(0), encoding)) => {}
                 Ok(entries) if self.options.allow_large || !stalls_a_conversion(entries, bytes) => {
                     candidates.push(Candidate { key, entries, bytes })
                 }
@@ -234,17 +252,26 @@ pub fn run(link: &mut Link, options: &Convert) -> Result<Report> {
     }
     let adopted = match options.back || options.allow_unadopted {
         true => Vec::new(),
-        false => facts::adopted_patterns(link)?.ok_or(
+        false => facts::patterns(link, "adopt")?.ok_or(
             "INFO is refused, so shardpack.adopt is unknown; if it covers the keys, add --allow-unadopted",
         )?,
     };
+    let folded = match options.back {
+        true => Vec::new(),
+        false => facts::patterns(link, "fold")?.unwrap_or_default().concat(),
+    };
+    if options.back && link.facts.folds && link.facts.may_adopt && takes_new_keys(link)? {
+        return Err(
+            "the server would convert large keys again: set shardpack.adopt-new-keys to no first".into()
+        );
+    }
     // Going back stops halfway on a server that fills up, and leaves it on the brink. So that is ruled out beforehand.
     let is_limited = link
         .primaries()
         .into_iter()
         .any(|node| facts::free_bytes(link, node).is_ok_and(|free| free.is_some()));
     if options.dry_run || (options.back && is_limited) {
-        let mut rehearsal = Run::new(options, &adopted, options.back.then(BTreeMap::new));
+        let mut rehearsal = Run::new(options, &adopted, &folded, options.back.then(BTreeMap::new));
         let matched = rehearsal.walk(link, "counting", Run::rehearse)?;
         let has_room = rehearsal.check_room(link)?;
         if options.dry_run || !has_room {
@@ -252,7 +279,7 @@ pub fn run(link: &mut Link, options: &Convert) -> Result<Report> {
             return Ok(rehearsal.report(matched));
         }
     }
-    let mut run = Run::new(options, &adopted, None);
+    let mut run = Run::new(options, &adopted, &folded, None);
     let matched = run.walk(link, "converting", Run::convert_in_batches)?;
     Ok(run.report(matched))
 }

@@ -89,7 +89,7 @@ pub struct Server {
 
 #[derive(Subcommand)]
 pub enum Action {
-    /// Rank key patterns by what they would save; read-only, and works without the module
+    /// Say what the server would take by configuration alone, and with a change of code; read-only, and works without the module
     Analyze {
         /// How many keys to look at
         #[arg(long, default_value_t = 100_000, value_parser = value_parser!(u64).range(1..))]

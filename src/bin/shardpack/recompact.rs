@@ -44,7 +44,7 @@ fn reload(link: &mut Link, key: &[u8], ty: Type, max_entries: u64) -> Result<Val
 }
 
 pub fn run(link: &mut Link, pattern: &[u8], dry_run: bool) -> Result<Report> {
-    let (limits, mut scan) = (Limits::read(link)?, KeyScan::matching(link, pattern));
+    let (limits, mut scan) = (Limits::read(link)?, KeyScan::matching(link, pattern).without_folded(link));
     let progress = display::progress("recompacting", facts::total_keys(link)?.unwrap_or(0));
     let (mut matched, mut recompacted, mut over_limits, mut saved) = (0, 0u64, 0u64, Some(0));
     let (mut problems, mut first_refusal) = (Findings::default(), None);

@@ -21,14 +21,14 @@ use crate::server::request::Reply;
 const MAX_OPENED_KEYS: usize = 200;
 const MAX_READ_ENTRIES: usize = 60_000;
 /// What `MEMORY USAGE` counts for any key beside its name and its value, and what it leaves out of ours.
-const KEY_BYTES: f64 = 24.0 + WRAPPER_BYTES as f64;
+pub const KEY_BYTES: f64 = 24.0 + WRAPPER_BYTES as f64;
 /// A smaller gain is within the error of the estimate, and not worth the slower commands.
-const WORTHWHILE_SHARE: f64 = 0.9;
+pub const WORTHWHILE_SHARE: f64 = 0.9;
 /// As in the module.
 const MAX_PATTERN_BYTES: usize = 256;
 
 /// The server keeps two further clients, with their buffers, for each one that waits in a module's command.
-const WAITER_BYTES: u64 = 35 << 10;
+pub const WAITER_BYTES: u64 = 35 << 10;
 /// Of the small groups that a pattern covers, so many are looked into, and the others are taken to double.
 const MAX_FURTHER_GROUPS: usize = 30;
 
@@ -193,7 +193,7 @@ fn table_of(
 /// Adds the line and what it saves to the text, and returns that as JSON.
 fn describe_line(link: &mut Link, advised: &[Candidate], text: &mut String) -> Result<Value> {
     // A line without the patterns that are set already would cut the application off from their keys.
-    let known = if link.facts.has_adoption { facts::adopted_patterns(link)? } else { Some(Vec::new()) };
+    let known = if link.facts.has_adoption { facts::patterns(link, "adopt")? } else { Some(Vec::new()) };
     let Some(known) = known else {
         *text += "\nINFO is refused, so shardpack.adopt is unknown, and no line for it can be advised.\n";
         return Ok(Value::Null);

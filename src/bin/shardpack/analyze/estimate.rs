@@ -1,5 +1,6 @@
 //! What a collection would take, from encoding a sample of it with the module's own structures.
 
+use shardpack::for_the_tool::TriedKind;
 use shardpack::store::bitmap::Bitmap;
 use shardpack::store::collection::{Collection, Sharded};
 use shardpack::store::engine::{Cell, NEVER};
@@ -95,15 +96,25 @@ pub fn bytes(kind: DataKind, sample: &[Entry], total: f64, thinning: f64) -> f64
         DataKind::Hash => (encoded(sample, add_field), 1),
         _ => (encoded(sample, add_member), 1),
     };
-    let (len, mut saved) = (sample.len().max(1) as f64, 0.0);
-    if tables > 0 && thinning > 1.0 {
-        let names = names_bytes(sample.iter().map(|entry| &entry.name));
-        let by_halving = (len * SLACK * thinning.log2() / 8.0).min(names);
-        saved =
-            ids_at_full_density(sample, thinning).map_or(by_halving, |ids| names - names_bytes(ids.iter()));
-        saved += by_halving * f64::from(tables - 1);
+    let saved = if tables > 0 { saved_by_density(sample, thinning, tables) } else { 0.0 };
+    (rows - saved).max(0.0) * total / sample.len().max(1) as f64 + fixed
+}
+
+/// What the sample's names would take less in so many tables, if they lay as close together as those of the whole.
+fn saved_by_density(sample: &[Entry], thinning: f64, tables: u8) -> f64 {
+    if thinning <= 1.0 {
+        return 0.0;
     }
-    (rows - saved).max(0.0) * total / len + fixed
+    let names = names_bytes(sample.iter().map(|entry| &entry.name));
+    let by_halving = (sample.len() as f64 * SLACK * thinning.log2() / 8.0).min(names);
+    ids_at_full_density(sample, thinning).map_or(by_halving, |ids| names - names_bytes(ids.iter()))
+        + by_halving * f64::from(tables - 1)
+}
+
+/// The bytes of a kind of folded keys that has `scale` times as many as were tried.
+pub fn folded_bytes(mut kind: TriedKind, scale: f64, thinning: f64) -> f64 {
+    let ids: Vec<Entry> = kind.ids.drain(..).map(|id| Entry::new(id, Vec::new())).collect();
+    (kind.row_bytes as f64 - saved_by_density(&ids, thinning, 1)).max(0.0) * scale + kind.fixed_bytes as f64
 }
 
 /// The bytes of these whole collections, each a value of its own. They exist side by side, since small ones share names.

@@ -1,6 +1,7 @@
-//! `analyze`: samples the keyspace, and reports what each pattern of keys would save.
+//! `analyze`: reports what the `whole_server` would take by configuration alone, and then what each pattern of keys would
+//! with a change of code.
 //!
-//! `sample` groups keys by their prefixes, `advice` picks a family for each group, and
+//! For that, `sample` groups keys by their prefixes, `advice` picks a family for each group, and
 //! `estimate` sizes it. `imports` and `encodings` turn that into commands, which `shell` prints, and
 //! `adoption` into a line of configuration. It uses `data` and `server`, and only ever reads.
 
@@ -11,6 +12,7 @@ mod estimate;
 mod imports;
 mod sample;
 mod shell;
+mod whole_server;
 
 use std::cmp::Reverse;
 
@@ -28,8 +30,10 @@ use crate::options::Server;
 use crate::server::link::Link;
 
 pub fn run(link: &mut Link, server: &Server, samples: u64) -> Result<Report> {
-    let (Sample { groups, unlisted, seen_keys, total_keys }, printer) =
-        (sample::take(link, samples)?, Printer::new(server));
+    let printer = Printer::new(server);
+    // First, since it looks at how long keys have been idle.
+    let head = whole_server::report(link, &printer, samples)?;
+    let Sample { groups, unlisted, seen_keys, total_keys } = sample::take(link, samples)?;
     let advise =
         |group| Ok((group, advice::for_group(link, group)?.filter(|advice| advice.bytes < group.bytes)));
     let mut rows: Vec<Row> = groups.iter().map(advise).collect::<Result<_>>()?;
@@ -75,17 +79,29 @@ pub fn run(link: &mut Link, server: &Server, samples: u64) -> Result<Report> {
             groups.iter().any(|group| !group.is_weighed),
             "MEMORY is refused, so NOW is unknown and the ranking is rough.",
         ),
+        (link.facts.folds, "NOW is what the keys take unfolded. Folded ones take about AFTER already."),
         (printer.lacks_password, "The commands leave out the password: put it in SHARDPACK_PASSWORD."),
     ];
-    let mut text = format!("Looked at {seen_keys} of {total_keys} keys.\n\n{}", display::table(&table));
+    let mut text = format!(
+        "{}\nWITH A CHANGE OF CODE\n\nLooked at {seen_keys} of {total_keys} keys.\n\n{}",
+        head.text,
+        display::table(&table)
+    );
     text.extend(notes.iter().filter(|(applies, _)| *applies).map(|(_, note)| format!("\n{note}\n")));
-    let [adopt, not_adopted] = adoption::advise(link, &rows, &adopted, &unlisted, &mut text)?;
+    let mut adoption_text = String::new();
+    let [adopt, not_adopted] = match link.facts.folds {
+        true => [json!(null), json!([])],
+        false => adoption::advise(link, &rows, &adopted, &unlisted, &mut adoption_text)?,
+    };
+    if !head.is_folding {
+        text.insert_str(head.text.len(), &adoption_text);
+    }
     // Hosted servers often refuse what this needs, and the savings are worth seeing without it.
     let loose = encodings::rows(link, &printer, &groups).unwrap_or_else(|error| {
         text += &format!("\nEncodings were not checked, because {error}\n");
         Vec::new()
     });
     encodings::describe(&loose, &mut text);
-    let json = json!({ "sampled_keys": seen_keys, "total_keys": total_keys, "patterns": patterns, "not_compact": loose, "adopt": adopt, "not_adopted": not_adopted });
+    let json = json!({ "server": head.json, "sampled_keys": seen_keys, "total_keys": total_keys, "patterns": patterns, "not_compact": loose, "adopt": adopt, "not_adopted": not_adopted });
     Ok(Report { json, text, succeeded: true })
 }

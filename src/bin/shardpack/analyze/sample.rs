@@ -1,7 +1,7 @@
 //! A sample of the keyspace, as groups of keys with their sizes.
 
 use std::cmp::Reverse;
-use std::collections::BTreeMap;
+use std::collections::{BTreeMap, HashSet};
 
 use redis::Value;
 
@@ -10,8 +10,8 @@ use crate::display;
 use crate::failure::Result;
 use crate::server::facts;
 use crate::server::keys::{self, KeyScan};
-use crate::server::link::Link;
-use crate::server::request::{Reply, Request};
+use crate::server::link::{Facts, Link};
+use crate::server::request::Reply;
 
 const MAX_GROUPS: usize = 10_000;
 /// Patterns are learned from so many names at a time, and no more are kept.
@@ -93,17 +93,19 @@ impl Census {
 }
 
 /// Redis has come to keep most entries of a hash table without a node of their own, and `MEMORY USAGE` still counts one.
-fn overstated_bytes(link: &mut Link, ty: Type, keys: &[Vec<u8>]) -> Result<i64> {
+pub fn overstated_entry_bytes(facts: Facts, kind: DataKind) -> i64 {
     // Measured against `used_memory`: from 12 to 21, by the type and the load of the table.
     const BYTES_PER_ENTRY: i64 = 15;
-    let since = match ty.kind {
+    let since = match kind {
         DataKind::Set => [7, 2],
         DataKind::Hash | DataKind::SortedSet => [8, 6],
-        _ => return Ok(0),
+        _ => return 0,
     };
-    if link.facts.redis_release < Some(since) {
-        return Ok(0);
-    }
+    if facts.redis_release < Some(since) { 0 } else { BYTES_PER_ENTRY }
+}
+
+fn overstated_bytes(link: &mut Link, ty: Type, keys: &[Vec<u8>]) -> Result<i64> {
+    let entry_bytes @ 1.. = overstated_entry_bytes(link.facts, ty.kind) else { return Ok(0) };
     let (encodings, sizes) =
         (link.for_keys("OBJECT ENCODING", keys)?, link.for_keys(&ty.size_command(), keys)?);
     let is_table = |encoding: Value| matches!(encoding.text().as_deref(), Ok("hashtable" | "skiplist"));
@@ -111,13 +113,12 @@ fn overstated_bytes(link: &mut Link, ty: Type, keys: &[Vec<u8>]) -> Result<i64> 
         .into_iter()
         .zip(sizes)
         .filter_map(|(encoding, size)| size.integer().ok().filter(|_| is_table(encoding)));
-    Ok(BYTES_PER_ENTRY * entries.sum::<i64>())
+    Ok(entry_bytes * entries.sum::<i64>())
 }
 
 /// The mean bytes of these keys, and whether that is the server's own figure.
 pub fn weigh(link: &mut Link, ty: Type, keys: &[Vec<u8>]) -> Result<(f64, bool)> {
-    let usage = |key: &Vec<u8>| Request::new("MEMORY USAGE", key).arg("SAMPLES").arg(32);
-    let usages = link.run(&keys.iter().map(usage).collect::<Vec<_>>())?;
+    let usages = link.run(&keys.iter().map(|key| keys::usage(key)).collect::<Vec<_>>())?;
     if let Ok(bytes) = usages.into_iter().map(Reply::integer).sum::<Result<i64>>() {
         let bytes = bytes - overstated_bytes(link, ty, keys)?;
         return Ok((bytes as f64 / keys.len() as f64, true));
@@ -130,10 +131,21 @@ pub fn weigh(link: &mut Link, ty: Type, keys: &[Vec<u8>]) -> Result<(f64, bool)>
 
 pub fn take(link: &mut Link, samples: u64) -> Result<Sample> {
     let (counted, mut scan) = (facts::total_keys(link)?, KeyScan::matching(link, b"*"));
+    // A scan brings the folded keys last, and in order. So it has to see them all, or they are drawn at random.
+    let is_drawn = link.facts.folds && counted > Some(samples.saturating_mul(2));
+    let samples = if link.facts.folds && !is_drawn { u64::MAX } else { samples };
+    let mut drawn = HashSet::new();
+    let mut next_page = |link: &mut Link| match is_drawn {
+        true => keys::at_random(link).map(|mut page| {
+            page.retain(|key| drawn.insert(key.clone()));
+            Some(page).filter(|page| !page.is_empty())
+        }),
+        false => scan.next(link),
+    };
     let progress = display::progress("sampling", counted.map_or(samples, |total| total.min(samples)));
     let (mut census, mut seen, mut unseen) = (Census::default(), 0, 0);
     // Without `DBSIZE`, the only way to the total is to scan to the end.
-    while let Some(page) = scan.next(link)?.filter(|_| seen < samples || counted.is_none()) {
+    while let Some(page) = next_page(link)?.filter(|_| seen < samples || counted.is_none()) {
         if seen >= samples {
             unseen += page.len() as u64;
             continue;

@@ -4,6 +4,9 @@ use std::collections::BTreeMap;
 
 use shardpack::store::value::parse_canonical;
 
+use redis::Value;
+use shardpack::for_the_tool::{MAX_BYTES, MAX_ENTRIES};
+
 use super::collection::Pager;
 use super::entry::{DataKind, Entry, Type};
 use crate::failure::Result;
@@ -45,6 +48,13 @@ pub fn loose(link: &mut Link, keys: &[Vec<u8>]) -> Result<Vec<Vec<u8>>> {
         link.for_keys("OBJECT ENCODING", keys)?.into_iter().map(Reply::text).collect::<Result<_>>()?;
     let is_loose = |(_, encoding): &(_, String)| matches!(encoding.as_str(), "hashtable" | "skiplist");
     Ok(keys.iter().zip(encodings).filter(is_loose).map(|(key, _)| key.clone()).collect())
+}
+
+/// Whether a built-in collection is too large to be folded, and by the reply to `OBJECT ENCODING` not compact either.
+pub fn has_outgrown(entries: u64, bytes: u64, encoding: Value) -> bool {
+    let is_compact =
+        matches!(encoding.text().as_deref(), Ok("listpack" | "listpackex" | "ziplist" | "intset"));
+    !is_compact && (entries > MAX_ENTRIES as u64 || bytes > MAX_BYTES as u64)
 }
 
 impl Limits {

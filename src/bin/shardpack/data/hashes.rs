@@ -25,7 +25,7 @@ local function call(name, ...)
   if type(reply) ~= 'table' or not reply.err then return reply end
   if not reply.err:find('WRONGTYPE') then refusal = {err = reply.err .. ' (' .. name .. ')'} end
 end
-local info = #KEYS > 10 and redis.pcall('INFO', 'keyspace')
+local info = #KEYS > 10 and redis.pcall('INFO', 'keyspace', 'shardpack')
 local function has_none(name)
   if type(info) ~= 'string' then return false end
   local counts = info:gmatch(',' .. name .. '=(%d+)')

@@ -10,4 +10,5 @@ pub mod hashes;
 pub mod lookup;
 pub mod per_key;
 pub mod records;
+pub mod small_keys;
 pub mod strings;

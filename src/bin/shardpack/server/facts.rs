@@ -4,7 +4,7 @@
 use redis::Value;
 
 use super::link::{Facts, Link};
-use super::request::{Reply, Request, info_field};
+use super::request::{Reply, Request, info_field, info_number};
 use crate::failure::Result;
 
 const DEFAULT_MAX_STRING_BYTES: u64 = 512 << 20;
@@ -22,6 +22,7 @@ impl Facts {
             has_module: knows_any(link, &["SHARD.KEY", "SHARD.HLEN"])?,
             has_adoption: knows_any(link, &["SHARD.CONVERT", "SHARD.PROXY_RO"])?,
             may_adopt: false,
+            folds: false,
             has_member_expiry: knows_any(link, &["SHARD.SPEXPIRETIME", "SHARD.SADDEX", "SHARD.SEXPIRE"])?,
             max_string_bytes: max_string_bytes.unwrap_or(DEFAULT_MAX_STRING_BYTES),
         })
@@ -30,15 +31,22 @@ impl Facts {
     /// With what takes every primary to find out.
     pub(super) fn completed(self, link: &mut Link) -> Result<Facts> {
         let has_patterns = |lists: Vec<Vec<String>>| lists.iter().any(|list| !list.is_empty());
-        Ok(Facts { may_adopt: self.has_adoption && adopted_patterns(link)?.is_none_or(has_patterns), ..self })
+        let may_adopt = self.has_adoption && patterns(link, "adopt")?.is_none_or(has_patterns);
+        let folds = self.has_adoption
+            && (patterns(link, "fold")?.is_some_and(has_patterns)
+                || figure(link, "shardpack", "shardpack_folded_keys")? > Some(0));
+        Ok(Facts { may_adopt, folds, ..self })
     }
 }
 
-fn redis_release(report: &str) -> Option<[u32; 2]> {
-    let version =
-        info_field(report, "redis_version").filter(|_| info_field(report, "valkey_version").is_none())?;
-    let mut numbers = version.split('.').map_while(|number| number.parse().ok());
+/// As in `[8, 6]`, from a field of `INFO`.
+pub fn release(report: &str, field: &str) -> Option<[u32; 2]> {
+    let mut numbers = info_field(report, field)?.split('.').map_while(|number| number.parse().ok());
     Some([numbers.next()?, numbers.next()?])
+}
+
+fn redis_release(report: &str) -> Option<[u32; 2]> {
+    release(report, "redis_version").filter(|_| info_field(report, "valkey_version").is_none())
 }
 
 fn is_cluster(link: &mut Link) -> Result<bool> {
@@ -67,7 +75,7 @@ fn knows_any(link: &mut Link, names: &[&str]) -> Result<bool> {
 }
 
 /// A section of `INFO`, or no text if it is refused.
-pub(super) fn info(link: &mut Link, node: usize, section: &str) -> Result<String> {
+pub fn info(link: &mut Link, node: usize, section: &str) -> Result<String> {
     Ok(link.ask(node, Request::plain("INFO").arg(section))?.text().unwrap_or_default())
 }
 
@@ -82,8 +90,7 @@ pub fn settings(link: &mut Link, patterns: &str) -> Result<Result<Vec<(String, S
 /// The sum of a field of `INFO` over the primaries.
 pub fn figure(link: &mut Link, section: &str, field: &str) -> Result<Option<u64>> {
     let primaries = link.primaries().into_iter();
-    let figure =
-        |node| Ok(info_field(&info(link, node, section)?, field).and_then(|text| text.parse::<u64>().ok()));
+    let figure = |node| Ok(info_number(&info(link, node, section)?, field));
     primaries.map(figure).sum()
 }
 
@@ -91,18 +98,18 @@ pub fn figure(link: &mut Link, section: &str, field: &str) -> Result<Option<u64>
 pub fn free_bytes(link: &mut Link, node: usize) -> Result<Option<u64>> {
     const LEAST_MARGIN_BYTES: u64 = 64 << 10;
     let report = info(link, node, "memory")?;
-    let figure = |name| info_field(&report, name).and_then(|text| text.parse::<u64>().ok()).unwrap_or(0);
+    let figure = |name| info_number(&report, name).unwrap_or(0);
     let (limit, used) =
         (figure("maxmemory"), figure("used_memory").saturating_sub(figure("mem_not_counted_for_evict")));
     Ok((limit > 0).then(|| limit.saturating_sub(used + LEAST_MARGIN_BYTES.max(limit / 100))))
 }
 
-/// Each primary's `shardpack.adopt`, if every one tells it.
-pub fn adopted_patterns(link: &mut Link) -> Result<Option<Vec<Vec<String>>>> {
+/// Each primary's `shardpack.adopt` or `shardpack.fold`, if every one tells it.
+pub fn patterns(link: &mut Link, setting: &str) -> Result<Option<Vec<Vec<String>>>> {
     let primaries = link.primaries().into_iter();
     let patterns = |node| {
         let report = info(link, node, "shardpack")?;
-        let listed = info_field(&report, "shardpack_adopt");
+        let listed = info_field(&report, &format!("shardpack_{setting}"));
         Ok(listed.map(|list| list.split(' ').filter(|it| !it.is_empty()).map(String::from).collect()))
     };
     primaries.map(patterns).collect()
@@ -123,9 +130,7 @@ pub fn now(link: &mut Link) -> Result<Option<u64>> {
             let parts = parts.into_iter().zip([1_000_000, 1]);
             parts.map(|(part, micros)| Some(part.text().ok()?.parse::<u64>().ok()? * micros)).sum()
         }
-        Err(_) => {
-            info_field(&info(link, 0, "server")?, "server_time_usec").and_then(|text| text.parse().ok())
-        }
+        Err(_) => info_number(&info(link, 0, "server")?, "server_time_usec"),
     };
     Ok(micros.map(|micros: u64| micros / 1000))
 }

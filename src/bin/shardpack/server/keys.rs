@@ -12,6 +12,7 @@ pub const TWINS: [(&str, &str); 4] =
     [("hash", "shrd-hash"), ("set", "shrd-uset"), ("zset", "shrd-zset"), ("list", "shrd-list")];
 
 pub struct KeyScan {
+    command: &'static str,
     pattern: Vec<u8>,
     /// The primaries that have keys left, each with its cursor. They take turns, so a sample covers all.
     cursors: std::collections::VecDeque<(usize, Vec<u8>)>,
@@ -27,9 +28,20 @@ pub fn literal_pattern(name: &[u8]) -> Vec<u8> {
 impl KeyScan {
     pub fn matching(link: &Link, pattern: &[u8]) -> KeyScan {
         KeyScan {
+            command: "SCAN",
             pattern: pattern.into(),
             cursors: link.primaries().into_iter().map(|node| (node, b"0".to_vec())).collect(),
         }
+    }
+
+    /// For work that a folded key never needs, and that would unfold each one to find that out.
+    pub fn without_folded(self, link: &Link) -> KeyScan {
+        KeyScan { command: if link.facts.folds { "SHARD.SCANUNFOLDED" } else { "SCAN" }, ..self }
+    }
+
+    pub fn of_node(mut self, node: usize) -> KeyScan {
+        self.cursors.retain(|(other, _)| *other == node);
+        self
     }
 
     pub fn with_prefix(link: &Link, prefix: &[u8]) -> KeyScan {
@@ -39,12 +51,31 @@ impl KeyScan {
     /// The matches among about [`PAGE_KEYS`] more keys. A key can come twice while the keyspace shrinks.
     pub fn next(&mut self, link: &mut Link) -> Result<Option<Vec<Vec<u8>>>> {
         let Some((node, cursor)) = self.cursors.pop_front() else { return Ok(None) };
-        let request =
-            Request::plain("SCAN").arg(cursor).arg("MATCH").arg(&self.pattern).arg("COUNT").arg(PAGE_KEYS);
+        let request = Request::plain(self.command)
+            .arg(cursor)
+            .arg("MATCH")
+            .arg(&self.pattern)
+            .arg("COUNT")
+            .arg(PAGE_KEYS);
         let (cursor, keys) = scan_page(link.ask(node, request)?)?;
         self.cursors.extend(cursor.map(|cursor| (node, cursor)));
         Ok(Some(keys))
     }
+}
+
+pub fn usage(key: &[u8]) -> Request {
+    Request::new("MEMORY USAGE", key).arg("SAMPLES").arg(32)
+}
+
+/// About a page of keys from all primaries, some of which may have come before.
+pub fn at_random(link: &mut Link) -> Result<Vec<Vec<u8>>> {
+    let (request, primaries, mut keys) = (Request::plain("RANDOMKEY"), link.primaries(), Vec::new());
+    for &node in &primaries {
+        for reply in link.ask_all(node, &vec![&request; PAGE_KEYS.div_ceil(primaries.len())])? {
+            keys.extend(reply.optional_bytes()?);
+        }
+    }
+    Ok(keys)
 }
 
 /// The replies to some reads of keys, with what is known of their TTLs.
@@ -62,23 +93,28 @@ pub fn run_with_deadlines(link: &mut Link, mut reads: Vec<Request>, keys: &[Vec<
         let (replies, times) = (link.run(&reads)?, link.for_keys("PEXPIRETIME", keys)?);
         return Ok(Dated { replies, times, fields_may_expire: has_field_expiry });
     }
-    reads.insert(0, Request::plain("INFO keyspace"));
-    reads.push(Request::plain("INFO keyspace"));
+    // The server's own section leaves out the folded keys.
+    let counts = || Request::plain("INFO keyspace shardpack");
+    reads.insert(0, counts());
+    reads.push(counts());
     let mut replies = link.run(&reads)?;
     // Where nothing has a TTL, most of the commands can be saved.
     let reports: Result<String> =
         replies.pop().into_iter().chain([replies.remove(0)]).map(Reply::text).collect();
-    let every_database_says = |counts: &[&str]| {
+    let every_database_says = |counts: &[&str], has_folded: bool| {
         reports.as_ref().is_ok_and(|text| {
-            let mut databases = text.lines().filter(|line| line.contains("keys="));
+            let mut databases = text
+                .lines()
+                .filter(|line| line.contains(":keys=") && (has_folded || !line.starts_with("shardpack_")));
             databases.all(|line| line.split(',').any(|count| counts.contains(&count)))
         })
     };
-    let times = match every_database_says(&["expires=0"]) {
+    let times = match every_database_says(&["expires=0"], true) {
         true => vec![Value::Int(-1); keys.len()],
         false => link.for_keys("PEXPIRETIME", keys)?,
     };
-    let no_field_expires = every_database_says(&["subexpiry=0", "keys_with_volatile_items=0"]);
+    // No hash is folded while a field of it has a TTL.
+    let no_field_expires = every_database_says(&["subexpiry=0", "keys_with_volatile_items=0"], false);
     Ok(Dated { replies, times, fields_may_expire: has_field_expiry && !no_field_expires })
 }
 

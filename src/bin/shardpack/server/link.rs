@@ -29,6 +29,8 @@ pub struct Facts {
     pub has_adoption: bool,
     /// Whether a built-in name may reach a value of the module, whose fields can have TTLs on any server.
     pub may_adopt: bool,
+    /// Whether `INFO` says that a primary has folded keys, or a pattern for them.
+    pub folds: bool,
     /// The longest argument, and the longest built-in string.
     pub max_string_bytes: u64,
 }
@@ -54,6 +56,16 @@ impl Link {
         Link { settings: self.settings.clone(), nodes, topology: self.topology.clone(), facts: self.facts }
     }
 
+    /// As [`Link::twin`], with another database selected.
+    pub fn in_database(&self, database: i64) -> Link {
+        let select = |settings: &ConnectionInfo| {
+            settings.clone().set_redis_settings(settings.redis_settings().clone().set_db(database))
+        };
+        let nodes =
+            self.nodes.iter().map(|node| Node::new(select(&self.settings).set_addr(node.address().clone())));
+        Link { settings: select(&self.settings), nodes: nodes.collect(), ..self.twin() }
+    }
+
     /// What the user should know before trusting the result.
     pub fn warnings(&self) -> impl Iterator<Item = &'static str> {
         self.topology.iter().filter_map(|topology| topology.warning)
@@ -75,6 +87,10 @@ impl Link {
             self.nodes.push(Node::new(self.settings.clone().set_addr(address)));
             self.nodes.len() - 1
         })
+    }
+
+    pub fn database(&self) -> i64 {
+        self.settings.redis_settings().db()
     }
 
     pub fn primaries(&self) -> Vec<usize> {

@@ -128,6 +128,15 @@ pub fn info_field<'i>(info: &'i str, name: &str) -> Option<&'i str> {
     info.lines().find_map(|line| line.strip_prefix(name)?.strip_prefix(':'))
 }
 
+pub fn info_number(info: &str, name: &str) -> Option<u64> {
+    info_field(info, name)?.parse().ok()
+}
+
+/// A number in a value of `INFO` such as `keys=3,expires=1`, or 0.
+pub fn info_count(value: &str, name: &str) -> u64 {
+    value.split(',').find_map(|pair| pair.strip_prefix(name)?.strip_prefix('=')?.parse().ok()).unwrap_or(0)
+}
+
 /// `None` once the scan has ended.
 pub type Cursor = Option<Vec<u8>>;
 
