@@ -2,6 +2,7 @@
 //!
 //! Nothing here starts a server, or imports from the other folders.
 
+pub mod collections;
 mod crates;
 pub mod entries;
 pub mod everyday;

@@ -15,4 +15,5 @@ pub mod report;
 pub mod settings;
 pub mod stalls;
 pub mod table;
+pub mod tool;
 pub mod trial;

@@ -1,8 +1,5 @@
 //! The command-line tool's speed, and how close its estimates come.
 
-use std::process::{self, Stdio};
-use std::time::{Duration, Instant};
-
 use testkit::cmd;
 
 use crate::data::real::CITY_FIELDS;
@@ -12,6 +9,7 @@ use crate::measure::probe::Probe;
 use crate::measure::report::{CITIES, Report};
 use crate::measure::settings::Settings;
 use crate::measure::table::{Table, figure};
+use crate::measure::tool::{ToolRun, run_tool};
 use crate::measure::trial;
 
 pub fn run(settings: &Settings, report: &mut Report) {
@@ -82,13 +80,6 @@ fn estimate_cells(analysis: &serde_json::Value, imported: &serde_json::Value) ->
     [estimate, outcome, 100.0 * (estimate / outcome - 1.0).abs()].map(figure)
 }
 
-struct ToolRun {
-    report: serde_json::Value,
-    seconds: f64,
-    /// Where `/proc` tells it.
-    peak_megabytes: Option<f64>,
-}
-
 impl ToolRun {
     /// Returns the tool's report.
     fn add_row(self, speeds: &mut Table, label: &str, keys: usize) -> serde_json::Value {
@@ -96,28 +87,4 @@ impl ToolRun {
         speeds.row(label, [figure(keys as f64 / self.seconds), figure(self.peak_megabytes)]);
         self.report
     }
-}
-
-fn run_tool(settings: &Settings, probe: &Probe, arguments: &str) -> ToolRun {
-    let (start, url) = (Instant::now(), format!("redis://127.0.0.1:{}", probe.port()));
-    let mut command = process::Command::new(&settings.tool);
-    let mut tool = command
-        .args(arguments.split(' '))
-        .args(["--json", "--url", &url])
-        .stdout(Stdio::piped())
-        .spawn()
-        .expect("the tool");
-    let mut peak = None;
-    while tool.try_wait().expect("its status").is_none() {
-        let status = std::fs::read_to_string(format!("/proc/{}/status", tool.id())).unwrap_or_default();
-        let kilobytes = status
-            .lines()
-            .find_map(|line| line.strip_prefix("VmHWM:")?.trim().strip_suffix(" kB")?.parse().ok());
-        peak = kilobytes.map(|kilobytes: f64| kilobytes / 1e3).or(peak);
-        std::thread::sleep(Duration::from_millis(10));
-    }
-    let output = tool.wait_with_output().expect("its output");
-    assert!(output.status.success(), "shardpack {arguments} failed");
-    let seconds = start.elapsed().as_secs_f64();
-    ToolRun { report: serde_json::from_slice(&output.stdout).expect("JSON"), seconds, peak_megabytes: peak }
 }

@@ -40,6 +40,7 @@ mod scale;
 mod scored_ranges;
 mod speed;
 mod tenfold;
+mod whole_server;
 
 use Servers::{Every, Newest, NoServer};
 
@@ -61,6 +62,7 @@ pub const ALL: &[Section] = &[
     section("key-for-key", Every, key_for_key::run).rows(key_for_key::names),
     section("cached", Every, cached::run).rows(cached::names),
     section("folding", Newest, folding::run).rows(crate::data::keyspaces::names),
+    section("whole-server", Newest, whole_server::run).rows(whole_server::names),
     section("folding-speed", Newest, folding_speed::run),
     section("folding-cache", Newest, folding_cache::run),
     section("folding-cluster", Newest, folding_cluster::run),
