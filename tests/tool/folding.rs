@@ -134,13 +134,7 @@ fn the_report_leads_with_the_lines_only_where_they_can_be_set_and_pay() {
 
     client.must(&words("CONFIG SET maxmemory 1gb maxmemory-policy allkeys-lru"));
     assert_eq!(checks(&server), ["eviction"]);
-    let module = server.dir().join("other.so");
-    let built = std::process::Command::new("cc")
-        .args(["-shared", "-fPIC", "-o"])
-        .arg(&module)
-        .arg("tests/programs/other_module.c")
-        .status();
-    assert!(built.unwrap().success());
+    let module = testkit::other_module(server.dir());
     client.must_all(&[cmd!["MODULE", "LOAD", module.to_str().unwrap()], words("FT.CREATE")]);
     assert!(checks(&server)[0] == "search-index" && !text(&server, "analyze").contains("shardpack.fold"));
 }

@@ -1,7 +1,5 @@
 //! Folded keys beside another module, and under commands that have been renamed.
 
-use std::process::Command;
-
 use testkit::{cmd, wait_until, words};
 
 use super::{figure, folding, let_fold, wait_for_folded};
@@ -9,13 +7,7 @@ use super::{figure, folding, let_fold, wait_for_folded};
 #[test]
 fn another_module_finds_folded_keys_and_its_index_stops_folding() {
     let (Some(settings), folder) = (folding(), tempfile::tempdir().unwrap()) else { return };
-    let (source, module) = (
-        concat!(env!("CARGO_MANIFEST_DIR"), "/tests/programs/other_module.c"),
-        folder.path().join("other.so"),
-    );
-    assert!(
-        Command::new("cc").args(["-shared", "-fPIC", source, "-o"]).arg(&module).status().unwrap().success()
-    );
+    let module = testkit::other_module(folder.path());
     let mut server = settings.load_module(&module).config("appendonly", "yes").start();
     let (mut client, mut waiter) = (server.client(), server.client());
     client.must(&words("MSET text four a 1 b 1"));

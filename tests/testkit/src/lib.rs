@@ -10,6 +10,6 @@ mod server;
 pub use client::{Arg, Client, Command, encode_command, words};
 pub use cluster::Cluster;
 pub use document::document;
-pub use programs::{APPLICATIONS, Libraries};
+pub use programs::{APPLICATIONS, Libraries, other_module};
 pub use reply::Reply;
 pub use server::{Builder, Server, free_port, module_path, wait_until};

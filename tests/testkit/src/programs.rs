@@ -1,4 +1,4 @@
-//! Python and JavaScript programs that use real client libraries.
+//! What is in `tests/programs`: Python and JavaScript that use real client libraries, and a second module.
 
 use std::fs;
 use std::path::{Path, PathBuf};
@@ -59,4 +59,14 @@ impl Libraries {
         command.env("PYTHONPATH", &self.0).env("NODE_PATH", self.0.join("node_modules"));
         output_of(&mut command).unwrap_or_else(|failure| panic!("{failure}"))
     }
+}
+
+/// Compiles `tests/programs/other_module.c` into a folder.
+pub fn other_module(folder: &Path) -> PathBuf {
+    let module = folder.join("other.so");
+    let built = output_of(
+        Command::new("cc").args(["-shared", "-fPIC", "tests/programs/other_module.c", "-o"]).arg(&module),
+    );
+    built.unwrap_or_else(|failure| panic!("{failure}"));
+    module
 }

@@ -1,6 +1,9 @@
 //! Walking the keyspace of every primary, a page at a time.
 
+use std::collections::{HashSet, VecDeque};
+
 use redis::Value;
+use xxhash_rust::xxh3::xxh3_128;
 
 use super::link::Link;
 use super::request::{Reply, Request, scan_page};
@@ -11,11 +14,17 @@ pub const PAGE_KEYS: usize = 1000;
 pub const TWINS: [(&str, &str); 4] =
     [("hash", "shrd-hash"), ("set", "shrd-uset"), ("zset", "shrd-zset"), ("list", "shrd-list")];
 
+/// Several times as many as a working set of the default size holds, in about 70 MB.
+const REMEMBERED_KEYS: usize = 3_000_000;
+
 pub struct KeyScan {
     command: &'static str,
     pattern: Vec<u8>,
     /// The primaries that have keys left, each with its cursor. They take turns, so a sample covers all.
-    cursors: std::collections::VecDeque<(usize, Vec<u8>)>,
+    cursors: VecDeque<(usize, Vec<u8>)>,
+    /// Fingerprints of the first keys, on a server that folds. Those are the unfolded ones, and each comes again if it is
+    /// folded meanwhile.
+    seen: Option<HashSet<u128>>,
 }
 
 /// The pattern of `SCAN` that matches just this name.
@@ -31,6 +40,7 @@ impl KeyScan {
             command: "SCAN",
             pattern: pattern.into(),
             cursors: link.primaries().into_iter().map(|node| (node, b"0".to_vec())).collect(),
+            seen: link.facts.folds.then(HashSet::new),
         }
     }
 
@@ -57,8 +67,14 @@ impl KeyScan {
             .arg(&self.pattern)
             .arg("COUNT")
             .arg(PAGE_KEYS);
-        let (cursor, keys) = scan_page(link.ask(node, request)?)?;
+        let (cursor, mut keys) = scan_page(link.ask(node, request)?)?;
         self.cursors.extend(cursor.map(|cursor| (node, cursor)));
+        if let Some(seen) = &mut self.seen {
+            keys.retain(|key| match xxh3_128(key) {
+                print if seen.len() < REMEMBERED_KEYS => seen.insert(print),
+                print => !seen.contains(&print),
+            });
+        }
         Ok(Some(keys))
     }
 }

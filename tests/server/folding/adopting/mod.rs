@@ -95,7 +95,9 @@ fn a_key_becomes_ours_unnoticed_once_it_is_large_and_not_compact_and_stays_so() 
     }
     wait_for_folded(&mut client, 3);
     listener.must(&words("PSUBSCRIBE __keyevent*"));
-    watcher.must_all(&[NAMES.map(|name| add(name, 128..400)).into(), vec![words("WATCH h s z l")]].concat());
+    // In use, since a watched key is never idle.
+    let writes = NAMES.map(|name| add(name, 128..400)).into();
+    watcher.must_all(&[vec![words("TOUCH h s z l")], writes, vec![words("WATCH h s z l")]].concat());
     wait_for_ours(&mut client, 4);
     watcher.expect(&[("MULTI", "OK"), ("EXEC", "[]")]);
     let events: Vec<_> = drain_events(&mut listener).iter().map(|event| event.text().to_owned()).collect();
