@@ -27,7 +27,7 @@ fn wait_for_packing(server: &Server, unfolded: i64) {
     client.wait_for_recoding();
 }
 
-/// Strings, objects, small sets that stay, and sorted sets that are converted, of which the last is too large for the background.
+/// Strings, objects, small sets and streams that stay, and sorted sets that are converted, of which the last is too large for the background.
 fn mixed_keys() -> Vec<Command> {
     let mut rng = Rng::with_seed(1);
     let mut commands = Vec::new();
@@ -43,6 +43,7 @@ fn mixed_keys() -> Vec<Command> {
         commands.push(cmd!["ZADD", format!("top:{}", n % 100), rng.u32(..), rng.u32(..)]);
         commands.push(cmd!["ZADD", "board", rng.u32(..), n]);
         commands.extend(n.is_multiple_of(10).then(|| cmd!["SADD", format!("tags:{n}"), n]));
+        commands.extend(n.is_multiple_of(50).then(|| cmd!["XADD", format!("log:{n}"), "*", "n", n]));
     }
     commands
 }
@@ -69,7 +70,7 @@ fn the_forecast_holds_for_a_server_and_for_a_cluster() {
             ]);
         }
         let assert_holds = |promised: &Value| {
-            nodes.iter().for_each(|node| wait_for_packing(node, 3101));
+            nodes.iter().for_each(|node| wait_for_packing(node, 3701));
             let used =
                 || nodes.iter().map(|node| node.client().info_number("memory", "used_memory")).sum::<i64>();
             let is_close = (0..200).any(|_| {
@@ -135,7 +136,8 @@ fn the_report_leads_with_the_lines_only_where_they_can_be_set_and_pay() {
     client.must(&words("CONFIG SET maxmemory 1gb maxmemory-policy allkeys-lru"));
     assert_eq!(checks(&server), ["eviction"]);
     let module = testkit::other_module(server.dir());
-    client.must_all(&[cmd!["MODULE", "LOAD", module.to_str().unwrap()], words("FT.CREATE")]);
+    client.must(&["MODULE", "LOAD", module.to_str().unwrap()]);
+    client.must(&["FT.CREATE"]);
     assert!(checks(&server)[0] == "search-index" && !text(&server, "analyze").contains("shardpack.fold"));
 }
 
@@ -179,7 +181,8 @@ fn writes_to_idle_keys_are_warned_of_and_writes_to_busy_ones_are_not() {
     for is_cold in [true, false] {
         let server = plain().start();
         let mut client = server.client();
-        client.must(&words("SET model 1"));
+        // Smaller numbers are shared on Redis 7, and so is their idle time.
+        client.must(&words("SET model 1000000"));
         let payload = client.line("DUMP model");
         // As after a while of writes that go round all the keys, or that keep to a few.
         fill(&mut client, 40_000, |n| {

@@ -21,11 +21,18 @@ pub const FOLLOWERS: Collections = Collections {
 pub const ALL: &[Collections] = &[
     FOLLOWERS,
     Collections {
-        name: "leaderboard",
+        name: "tags",
+        about: "`SADD tags:<n>`: three words",
+        commands: |entries, _| {
+            (0..entries / 20).map(|n| (cmd!["SADD", format!("tags:{n}"), "new", "sale", "red"], 3)).collect()
+        },
+    },
+    Collections {
+        name: "high-scores",
         about: "one sorted set of ids, with scores below 10^6",
         commands: leaderboard,
     },
-    Collections { name: "queue", about: "one list of random ten-digit ids", commands: queue },
+    Collections { name: "id-queue", about: "one list of random ten-digit ids", commands: queue },
     Collections {
         name: "histories",
         about: "lists of 200 random values of 50 bytes, filled in turn",
@@ -35,13 +42,6 @@ pub const ALL: &[Collections] = &[
         name: "random-queue",
         about: "one list of random values of 20 to 2,000 bytes",
         commands: |entries, rng| random_lists(entries / 100, 1, 20..2000, rng),
-    },
-    Collections {
-        name: "random-hash",
-        about: "one hash of such values",
-        commands: |entries, rng| {
-            (0..entries / 100).map(|id| (cmd!["HSET", "data", id, noise(20..2000, rng)], 1)).collect()
-        },
     },
     Collections {
         name: "random-lists",

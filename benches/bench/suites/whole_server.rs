@@ -2,6 +2,7 @@
 
 use testkit::{APPLICATIONS, Libraries, cmd};
 
+use super::key_for_key;
 use crate::data::{collections, everyday, keyspaces, workloads};
 use crate::measure::batch::{Batch, Expect};
 use crate::measure::folded::{EVERYTHING, writes};
@@ -119,6 +120,11 @@ fn add_workloads(settings: &Settings, server: &Program, report: &mut Report) {
                 Layout::BuiltIn.batch(Operation::Write, workload.shape, &entries, 0..entries.len()),
                 entries.len(),
             );
+        }
+    }
+    for row in key_for_key::ROWS.iter().filter(|it| settings.wants_row(it.name, true)) {
+        if let Some((batch, count)) = report.needs(CITIES, (row.load)(settings)) {
+            add_rows(row.name, batch, count);
         }
     }
     let mut legend = Table::of_text("The workloads that no other section has", &["Name", "Data"]);

@@ -42,6 +42,8 @@ pub struct Fates {
     pub packed: f64,
     /// The keys that are too large for that: as they are, and converted.
     pub large: [f64; 2],
+    /// How many of the keys are streams.
+    pub streams: f64,
 }
 
 impl Fates {
@@ -50,6 +52,7 @@ impl Fates {
         self.now += scale * other.now;
         self.kept += scale * other.kept;
         self.packed += scale * other.packed;
+        self.streams += scale * other.streams;
         self.large = [0, 1].map(|way| self.large[way] + scale * other.large[way]);
     }
 }
@@ -58,6 +61,7 @@ struct Typed<'k> {
     key: &'k Key,
     /// Nothing for a type that only the server or another module has.
     ty: Option<Type>,
+    is_stream: bool,
     entries: u64,
     has_outgrown: bool,
     bytes: f64,
@@ -82,7 +86,8 @@ fn look_at<'k>(link: &mut Link, page: &'k [Key], database: Database) -> Result<V
     let mut replies = link.run(&page.iter().filter_map(questions).flatten().collect::<Vec<_>>())?.into_iter();
     let typed = |key: &'k Key| {
         let (ty, bytes) = (type_of(key), key.bytes as f64 + database.table_bytes_per_key);
-        let mut typed = Typed { key, ty, entries: 0, has_outgrown: false, bytes };
+        let is_stream = types.get(&key.name).is_some_and(|name| name == "stream");
+        let mut typed = Typed { key, ty, is_stream, entries: 0, has_outgrown: false, bytes };
         if let Some(ty) = ty {
             let [size, encoding] = [(); 2].map(|()| replies.next().unwrap_or(Value::Nil));
             typed.entries = size.integer().unwrap_or(0) as u64;
@@ -156,6 +161,7 @@ pub fn of(link: &mut Link, layer: &Layer, database: Database, too_large: &mut Ve
         for typed in look_at(link, page, database)? {
             (sampled.usage, sampled.now) =
                 (sampled.usage + typed.key.bytes as f64, sampled.now + typed.bytes);
+            sampled.streams += f64::from(typed.is_stream);
             match typed.ty {
                 _ if typed.has_outgrown => outgrown.push(typed),
                 Some(ty) if small_keys::content_type(ty).is_some() && typed.is_small(ty) => small.push(typed),

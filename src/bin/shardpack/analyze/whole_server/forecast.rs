@@ -20,12 +20,14 @@ const OWN_FIELDS: [&str; 7] = [
 ];
 /// For each command that it has run.
 const HISTOGRAM_BYTES: f64 = 24_700.0;
-const MODULE_BYTES: f64 = 330_000.0;
+const MODULE_BYTES: f64 = 520_000.0;
 /// In the database's table, and in that of its TTLs.
 const TABLE_BYTES: f64 = 16.0;
 const TTL_BYTES: f64 = 24.0;
 /// For a folded key's age or frequency.
 const MARK_BYTES: f64 = 0.75;
+/// A stream that has been written since it was loaded may have this much room, which `MEMORY USAGE` on Redis 8 leaves out.
+const STREAM_SPARE_BYTES: f64 = 4096.0;
 /// Less than this share of the data is within the error of `MEMORY USAGE`.
 const UNSEEN_SHARE: f64 = 0.1;
 
@@ -86,8 +88,10 @@ impl Forecast {
         let beside_keys = HISTOGRAM_BYTES * report.matches("latency_percentiles_usec_").count() as f64
             + figure("shardpack_folded_bytes");
         let own = OWN_FIELDS.into_iter().map(figure).sum::<f64>() + beside_keys;
+        let spare = (used - own - keys.now).clamp(0.0, keys.streams * STREAM_SPARE_BYTES);
+        let own = own + spare;
         // The overhead has some of what `MEMORY USAGE` counts too, so this is never too high.
-        let unseen = used - figure("used_memory_overhead") - beside_keys - keys.usage;
+        let unseen = used - figure("used_memory_overhead") - beside_keys - spare - keys.usage;
         let unseen = if unseen > UNSEEN_SHARE * (used - own) && !self.is_complete { unseen } else { 0.0 };
         let waiters =
             if link.facts.may_adopt { 0.0 } else { figure("blocked_clients") * WAITER_BYTES as f64 };
