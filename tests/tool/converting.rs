@@ -1,9 +1,9 @@
 //! `convert`, and what `analyze` advises for it.
 
 use serde_json::json;
-use testkit::{Cluster, Server, cmd, wait_until, words};
+use testkit::{Cluster, Server, cmd, server_can_fold, wait_until, words};
 
-use crate::{can_fold, fill, only_problem, rehearsed, run, text};
+use crate::{fill, only_problem, rehearsed, run, text};
 
 fn user(n: u64) -> testkit::Command {
     let (email, plan) = (format!("user{n}@example.com"), ["free", "pro"][n as usize % 2]);
@@ -36,7 +36,7 @@ fn the_advised_line_saves_what_it_says_and_there_is_a_way_back() {
     let (digest, advice) = (client.line("DEBUG DIGEST"), run(&server, "analyze", true)["adopt"].clone());
     assert_eq!(advice["config"], r#"shardpack.adopt "old:* top?\\[10\\] user:*""#);
     // Where the server can fold, the report has the two lines instead.
-    assert_ne!(text(&server, "analyze").contains(advice["config"].as_str().unwrap()), can_fold(&server));
+    assert_ne!(text(&server, "analyze").contains(advice["config"].as_str().unwrap()), server_can_fold());
 
     assert_eq!(only_problem(&rehearsed(&server, "convert user:1", false), "shardpack.adopt", "user:1"), 1);
     client.must(&["CONFIG", "SET", "shardpack.adopt", r"user:* top?\[10\]"]);
@@ -165,7 +165,7 @@ fn a_prefix_is_judged_by_its_net_saving_and_one_that_is_left_out_says_why() {
     let report = run(&server, "analyze", true);
     let cause = report["not_adopted"][0]["cause"].as_str().unwrap();
     assert!(report["adopt"].is_null() && cause.contains("covers user:* (set) too"), "{report}");
-    assert_ne!(text(&server, "analyze").contains(cause), can_fold(&server));
+    assert_ne!(text(&server, "analyze").contains(cause), server_can_fold());
 }
 
 #[test]

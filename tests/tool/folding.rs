@@ -2,16 +2,14 @@
 
 use fastrand::Rng;
 use serde_json::{Value, json};
-use testkit::{Builder, Client, Cluster, Command, Server, cmd, module_path, wait_until, words};
+use testkit::{
+    Builder, Client, Cluster, Command, Server, cmd, figure, module_path, server_can_fold, wait_until, words,
+};
 
-use crate::{can_fold, fill, run, text};
+use crate::{fill, run, text};
 
 const BOTH: [&str; 8] =
     ["CONFIG", "SET", "shardpack.fold", "*", "shardpack.adopt", "*", "shardpack.fold-idle-seconds", "0"];
-
-fn figure(client: &mut Client, name: &str) -> i64 {
-    client.info_number("shardpack", &format!("shardpack_{name}"))
-}
 
 fn plain() -> Builder {
     Server::builder().without_module()
@@ -51,7 +49,7 @@ fn mixed_keys() -> Vec<Command> {
 #[test]
 fn the_forecast_holds_for_a_server_and_for_a_cluster() {
     let server = plain().start();
-    if !can_fold(&server) {
+    if !server_can_fold() {
         return;
     }
     let cluster = Cluster::start_with(plain(), 2);
@@ -119,7 +117,7 @@ fn the_report_leads_with_the_lines_only_where_they_can_be_set_and_pay() {
         lines[0].starts_with("This server takes") && report.contains("WITH A CHANGE OF CODE"),
         "{report}"
     );
-    if !can_fold(&server) {
+    if !server_can_fold() {
         assert!(checks(&server) == ["version"] && !report.contains("shardpack.fold"), "{report}");
         return;
     }
@@ -145,7 +143,7 @@ fn the_report_leads_with_the_lines_only_where_they_can_be_set_and_pay() {
 fn the_rules_that_it_names_are_the_ones_that_users_lack() {
     let server = Server::start();
     let mut client = server.client();
-    if !can_fold(&server) {
+    if !server_can_fold() {
         return;
     }
     let users = [
@@ -212,7 +210,7 @@ fn writes_to_idle_keys_are_warned_of_and_writes_to_busy_ones_are_not() {
 fn folded_keys_move_with_their_ttls_and_come_back() {
     let server = Server::start();
     let mut client = server.client();
-    if !can_fold(&server) {
+    if !server_can_fold() {
         return;
     }
     client.must(&BOTH);
@@ -247,7 +245,7 @@ fn folded_keys_move_with_their_ttls_and_come_back() {
 fn a_server_goes_from_plain_to_packed_and_back_under_a_live_client() {
     let mut server = plain().start();
     let mut client = server.client();
-    if !can_fold(&server) {
+    if !server_can_fold() {
         return;
     }
     fill(&mut client, 3000, |n| cmd!["HSET", format!("user:{n}"), "name", "Ada", "visits", 0]);
@@ -267,6 +265,8 @@ fn a_server_goes_from_plain_to_packed_and_back_under_a_live_client() {
             wait_until("the large one is converted", || {
                 text(&server, "convert * --allow-large").contains("Converted 1 of")
             });
+            let rehearsal = run(&server, "convert * --back --dry-run --allow-large", true);
+            assert!(rehearsal["bytes_needed"].as_u64() > Some(1_000_000), "{rehearsal}");
             assert!(text(&server, "convert * --back").contains("adopt-new-keys"));
             client.must(&[
                 "CONFIG",

@@ -87,11 +87,6 @@ fn fill(client: &mut Client, count: u64, make: impl FnMut(u64) -> testkit::Comma
     client.must_all(&(0..count).map(make).collect::<Vec<_>>());
 }
 
-/// Redis 7.2 brought both what folding needs and `WAITAOF`.
-fn can_fold(server: &Server) -> bool {
-    server.client().line("WAITAOF 0 0 0").error().is_none()
-}
-
 fn changes(client: &mut Client) -> i64 {
     client.info_number("persistence", "rdb_changes_since_last_save")
 }

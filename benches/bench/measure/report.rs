@@ -2,6 +2,8 @@
 
 use std::collections::BTreeSet;
 
+use super::program::Program;
+use super::settings::Settings;
 use super::table::Table;
 
 pub const CITIES: &str = "cities.tsv.gz in the folder SHARDPACK_DATA";
@@ -15,6 +17,11 @@ pub struct Report {
 }
 
 impl Report {
+    /// The newest server, if it can fold.
+    pub fn folding_server<'s>(&mut self, settings: &'s Settings) -> Option<&'s Program> {
+        self.needs("a server that can fold", Some(settings.newest_server()).filter(|it| it.can_fold()))
+    }
+
     /// Prints the table at once, as the next may be minutes away. One without rows is left out.
     pub fn add(&mut self, table: Table) {
         if !table.is_empty() {

@@ -37,9 +37,7 @@ fn into_one_key(keys: &[Key]) -> Option<Batch> {
 }
 
 pub fn run(settings: &Settings, report: &mut Report) {
-    let Some(server) =
-        report.needs("a server that can fold", Some(settings.newest_server()).filter(|it| it.can_fold()))
-    else {
+    let Some(server) = report.folding_server(settings) else {
         return;
     };
     let mut legend = Table::of_text("The workloads", &["Name", "Commands"]);

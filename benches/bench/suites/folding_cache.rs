@@ -70,9 +70,8 @@ impl Cache<'_> {
 }
 
 pub fn run(settings: &Settings, report: &mut Report) {
-    let server = Some(settings.newest_server()).filter(|it| it.can_fold());
     let (Some(server), Some(cities)) =
-        (report.needs("a server that can fold", server), report.needs(CITIES, settings.real.cities()))
+        (report.folding_server(settings), report.needs(CITIES, settings.real.cities()))
     else {
         return;
     };

@@ -52,9 +52,7 @@ fn reshard(server: &Program, module: Option<&Path>, configs: &[(&str, &str)], ba
 }
 
 pub fn run(settings: &Settings, report: &mut Report) {
-    let Some(server) =
-        report.needs("a server that can fold", Some(settings.newest_server()).filter(|it| it.can_fold()))
-    else {
+    let Some(server) = report.folding_server(settings) else {
         return;
     };
     let sides = [(None, &[][..]), (Some(&*settings.module), FOLDING)];

@@ -36,9 +36,7 @@ fn fold_the_rest(probe: &Probe) {
 }
 
 pub fn run(settings: &Settings, report: &mut Report) {
-    let Some(server) =
-        report.needs("a server that can fold", Some(settings.newest_server()).filter(|it| it.can_fold()))
-    else {
+    let Some(server) = report.folding_server(settings) else {
         return;
     };
     let start =

@@ -139,9 +139,7 @@ fn others(probe: &Probe, keys: &[Key]) -> [f64; 4] {
 }
 
 pub fn run(settings: &Settings, report: &mut Report) {
-    let Some(server) =
-        report.needs("a server that can fold", Some(settings.newest_server()).filter(|it| it.can_fold()))
-    else {
+    let Some(server) = report.folding_server(settings) else {
         return;
     };
     eprintln!("measuring the speed of folding");

@@ -160,9 +160,7 @@ fn add_applications(settings: &Settings, server: &Program, report: &mut Report) 
 }
 
 pub fn run(settings: &Settings, report: &mut Report) {
-    if let Some(server) =
-        report.needs("a server that can fold", Some(settings.newest_server()).filter(|it| it.can_fold()))
-    {
+    if let Some(server) = report.folding_server(settings) {
         add_applications(settings, server, report);
         add_workloads(settings, server, report);
     }

@@ -260,7 +260,7 @@ pub fn run(link: &mut Link, options: &Convert) -> Result<Report> {
         true => Vec::new(),
         false => facts::patterns(link, "fold")?.unwrap_or_default().concat(),
     };
-    if options.back && link.facts.folds && link.facts.may_adopt && takes_new_keys(link)? {
+    if options.back && !options.dry_run && link.facts.folds && link.facts.may_adopt && takes_new_keys(link)? {
         return Err(
             "the server would convert large keys again: set shardpack.adopt-new-keys to no first".into()
         );

@@ -80,8 +80,10 @@ pub fn step(until: Instant) -> bool {
 fn admit(database: i32, name: &[u8]) {
     let fingerprint = (name.len() <= MAX_NAME_BYTES && covers(name)).then(|| Fingerprint::of(name));
     let is_listed = |fingerprint| WORKING_SET.borrow_mut().contains(fingerprint);
-    if let Some(fingerprint) = fingerprint.filter(|&it| !is_listed(it))
+    // A name in use is weighed too, which notes a large key that is read all the time and never written.
+    if let Some(fingerprint) = fingerprint
         && let Some(Weight { bytes: bytes @ 1.., .. }) = moving::weigh(name, &[database], 0)
+        && !is_listed(fingerprint)
     {
         let bytes = bytes + moving::unfold_everywhere(name, false);
         if !is_listed(fingerprint) {

@@ -2,7 +2,7 @@
 
 /// Work is counted in the bytes that the built-in value takes, and so many more for each entry.
 const WORK_PER_ENTRY: usize = 64;
-/// About a millisecond's.
+/// That of one or two milliseconds.
 const FREE_WORK: usize = 256 << 10;
 const WORK_PER_WRITTEN_BYTE: usize = 32;
 const MAX_WORK: usize = 16 << 20;

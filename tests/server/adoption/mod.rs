@@ -35,6 +35,6 @@ fn suits_a_script(command: &[Vec<u8>]) -> bool {
     !command[0].starts_with(b"B")
 }
 
-fn is_ours(client: &mut Client, key: &str) -> bool {
+pub fn is_ours(client: &mut Client, key: &str) -> bool {
     client.call(&["SHARD.INFO", key]).error().is_none()
 }

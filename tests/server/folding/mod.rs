@@ -14,19 +14,10 @@ mod soak;
 mod states;
 
 use std::collections::BTreeMap;
-use std::sync::LazyLock;
 
-use testkit::{Builder, Client, Reply, Server, cmd, wait_until, words};
+use testkit::{Builder, Client, Reply, Server, cmd, figure, server_can_fold, wait_until, words};
 
 use crate::support::oracle::{sorted, sorted_pairs};
-
-/// Redis 7.2 brought both what folding needs and `WAITAOF`.
-pub fn server_can_fold() -> bool {
-    static CAN: LazyLock<bool> = LazyLock::new(|| {
-        Server::builder().without_module().start().client().line("WAITAOF 0 0 0").error().is_none()
-    });
-    *CAN
-}
 
 /// For a server that folds every key at every chance.
 fn folding() -> Option<Builder> {
@@ -42,11 +33,6 @@ fn wait_for_blocked(client: &mut Client, clients: i64) {
 fn send(client: &mut Client, line: &str) {
     client.send(&words(line));
     client.flush();
-}
-
-#[track_caller]
-fn figure(client: &mut Client, name: &str) -> i64 {
-    client.info_number("shardpack", &format!("shardpack_{name}"))
 }
 
 #[track_caller]

@@ -1,6 +1,6 @@
 //! Expired fields are hidden at once, and reclaimed by the primary alone.
 
-use testkit::{Client, Command, Server, cmd, wait_until, words};
+use testkit::{Client, Command, Server, cmd, figure, wait_until, words};
 
 use crate::every_type::persistence::{aof_server, rewrite_aof};
 use crate::every_type::replication::catch_up;
@@ -20,10 +20,6 @@ fn outlast_the_deadline(client: &mut Client) {
 fn expiring(key: &str, fields: std::ops::Range<u32>, millis: u32) -> Command {
     let pairs = fields.clone().flat_map(|field| cmd![field, field]);
     cmd!["SHARD.HSETEX", key, "PX", millis, "FIELDS", fields.len()].into_iter().chain(pairs).collect()
-}
-
-fn figure(client: &mut Client, name: &str) -> i64 {
-    client.info_number("shardpack", &format!("shardpack_{name}"))
 }
 
 /// Waits without touching any key.

@@ -208,3 +208,9 @@ fn assert_succeeded(args: &[impl AsRef<[u8]>], reply: &Reply) {
 pub(crate) fn field_of<'a>(info: &'a Reply, name: &str) -> Option<&'a str> {
     info.text().lines().find_map(|line| line.strip_prefix(name)?.strip_prefix(':'))
 }
+
+/// A number in `INFO shardpack`, by its name after `shardpack_`.
+#[track_caller]
+pub fn figure(client: &mut Client, name: &str) -> i64 {
+    client.info_number("shardpack", &format!("shardpack_{name}"))
+}

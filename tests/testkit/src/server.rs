@@ -3,6 +3,7 @@
 use std::net::{Ipv4Addr, TcpListener};
 use std::path::{Path, PathBuf};
 use std::process::{Child, Command, Stdio};
+use std::sync::LazyLock;
 use std::time::{Duration, Instant};
 use std::{env, fs, thread};
 
@@ -34,6 +35,14 @@ pub fn module_path() -> PathBuf {
     let executable = env::current_exe().expect("the path of this executable");
     let mut candidates = executable.ancestors().skip(1).take(2).map(|dir| dir.join(&name));
     candidates.find(|path| path.exists()).expect("the module is not built: set SHARDPACK_MODULE")
+}
+
+/// Redis 7.2 brought both what folding needs and `WAITAOF`.
+pub fn server_can_fold() -> bool {
+    static CAN: LazyLock<bool> = LazyLock::new(|| {
+        Server::builder().without_module().start().client().line("WAITAOF 0 0 0").error().is_none()
+    });
+    *CAN
 }
 
 #[derive(Clone)]

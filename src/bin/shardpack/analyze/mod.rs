@@ -102,6 +102,9 @@ pub fn run(link: &mut Link, server: &Server, samples: u64) -> Result<Report> {
         Vec::new()
     });
     encodings::describe(&loose, &mut text);
+    if head.is_folding && !loose.is_empty() {
+        text += "  Leave those limits alone if you set both shardpack.fold and shardpack.adopt: large keys then take less.\n";
+    }
     let json = json!({ "server": head.json, "sampled_keys": seen_keys, "total_keys": total_keys, "patterns": patterns, "not_compact": loose, "adopt": adopt, "not_adopted": not_adopted });
     Ok(Report { json, text, succeeded: true })
 }

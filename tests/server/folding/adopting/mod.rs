@@ -6,6 +6,7 @@ mod states;
 use testkit::{APPLICATIONS, Builder, Client, Command, Server, cmd, wait_until, words};
 
 use super::{figure, folding, let_fold, wait_for_folded};
+use crate::adoption::is_ours;
 use crate::host::examples::libraries;
 use crate::support::oracle::drain_events;
 
@@ -34,10 +35,6 @@ fn add(name: &str, ids: impl IntoIterator<Item = u32>) -> Command {
 }
 
 const NAMES: [&str; 4] = ["h", "s", "z", "l"];
-
-fn is_ours(client: &mut Client, name: &str) -> bool {
-    client.must(&["OBJECT", "ENCODING", name]).text() == "raw"
-}
 
 /// It names no key, since that would start the key's idle time again.
 #[track_caller]
@@ -151,6 +148,18 @@ fn a_key_in_use_is_converted_as_it_grows_and_so_is_one_that_comes_large() {
         ["few", "many", "all", "one", "renamed"].map(|name| is_ours(&mut client, name)),
         [false, true, true, false, true]
     );
+}
+
+#[test]
+fn a_large_key_from_before_is_converted_though_it_is_only_read_and_never_idle() {
+    let Some(server) = folding().map(|it| with_even_limits(it).config("shardpack.fold", "").start()) else {
+        return;
+    };
+    let mut client = server.client();
+    client.must_all(&NAMES.map(|name| add(name, 0..400)));
+    let lines = "CONFIG SET shardpack.fold * shardpack.adopt * shardpack.fold-idle-seconds 3600";
+    client.must_all(&[lines, "HLEN h", "SCARD s", "ZCARD z", "LLEN l"].map(words));
+    wait_for_ours(&mut client, 4);
 }
 
 #[test]

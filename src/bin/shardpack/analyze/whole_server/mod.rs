@@ -52,7 +52,7 @@ fn describe_large_keys(forecast: &Forecast, link: &Link, printer: &Printer, text
     let _ = write!(
         text,
         "\nSome keys, such as {}, are too large to be converted in the background. With those it would take about {}. \
-         This converts them in the URL's database, and stalls the server for each, by about a second for a million entries:\n\n    {}\n",
+         This converts them in the URL's database, and stalls the server for each, by one or two seconds for a million entries:\n\n    {}\n",
         names.join(", "),
         size(forecast.after[1]),
         printer.command("convert", &[(None, b"*")], " --allow-large")
