@@ -3,7 +3,7 @@
 use std::marker::PhantomData;
 
 use super::builtins::Twin;
-use crate::host::{Access, Arg, Call, Error, Outcome, Reply, Waiter, now_millis};
+use crate::host::{Access, Arg, Call, Error, LongDouble, Outcome, Reply, Waiter, now_millis};
 
 /// A pop or move. It replicates as a command that names one key and does not wait.
 pub trait Taking: Sized {
@@ -81,8 +81,9 @@ fn holds_builtin<T: Taking>(call: &Call, key: Arg) -> bool {
 
 /// Seconds as milliseconds, rounded up so that a tiny timeout does not mean for ever.
 fn parse_timeout(seconds: Arg) -> Outcome<i64> {
-    let seconds = seconds.double().map_err(|_| Error::fixed("ERR timeout is not a float or out of range"))?;
-    match (seconds * 1000.0).ceil() {
+    let seconds = LongDouble::parse(seconds.bytes())
+        .ok_or(Error::fixed("ERR timeout is not a float or out of range"))?;
+    match (seconds.rounded() * 1000.0).ceil() {
         ..0.0 => Err(Error::fixed("ERR timeout is negative")),
         // With room for the clock to move on before the server adds it.
         millis if millis >= (i64::MAX - 2 * now_millis() as i64) as f64 => {

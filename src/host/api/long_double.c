@@ -38,6 +38,10 @@ int shardpack_long_double_divide(int64_t dividend, uint64_t divisor, opaque *num
     return LDBL_MANT_DIG >= 64;
 }
 
+double shardpack_long_double_rounded(const opaque *number) {
+    return (double)unwrap(number);
+}
+
 int shardpack_long_double_is_finite(const opaque *number) {
     return isfinite(unwrap(number));
 }

@@ -1,4 +1,4 @@
-//! C's `long double`, in which the server does `HINCRBYFLOAT`.
+//! C's `long double`, in which the server does `HINCRBYFLOAT` and reads a timeout.
 
 use std::ffi::{c_char, c_int};
 
@@ -16,6 +16,7 @@ pub struct LongDouble([u8; 16]);
 unsafe extern "C" {
     fn shardpack_long_double_parse(text: *const c_char, len: usize, number: &mut LongDouble) -> c_int;
     safe fn shardpack_long_double_divide(dividend: i64, divisor: u64, number: &mut LongDouble) -> c_int;
+    safe fn shardpack_long_double_rounded(number: &LongDouble) -> f64;
     safe fn shardpack_long_double_is_finite(number: &LongDouble) -> c_int;
     fn shardpack_long_double_print_sum(
         left: &LongDouble,
@@ -38,6 +39,10 @@ impl LongDouble {
         let valid =
             unsafe { shardpack_long_double_parse(terminated.as_ptr().cast(), text.len(), &mut number) };
         (valid != 0).then_some(number)
+    }
+
+    pub fn rounded(self) -> f64 {
+        shardpack_long_double_rounded(&self)
     }
 
     pub fn is_finite(self) -> bool {

@@ -120,7 +120,11 @@ fn a_wait_times_out_and_a_script_does_not_wait() {
         assert!(start.elapsed().as_millis() >= 245);
     });
     assert!(Server::start().client().must(&in_lua("EVAL", &words("SHARD.BLPOP a 0"))).is_nil());
-    Server::start().client().expect(&[("SHARD.BLPOP a 1e16", "-ERR timeout is out of range")]);
+    Server::start().client().expect(&[
+        ("SHARD.BLPOP a 1e16", "-ERR timeout is out of range"),
+        ("SHARD.BLPOP a 0x7FFFFFFFFFFFFF", "-ERR timeout is out of range"),
+        ("SHARD.BLPOP a 0x1p-8", "nil"),
+    ]);
 }
 
 #[test]
