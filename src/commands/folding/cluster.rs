@@ -4,7 +4,7 @@ use std::hash::{BuildHasher, RandomState};
 use std::sync::LazyLock;
 
 use super::builtin_scan::{self, Page};
-use super::keyspace::{database, expiry_line};
+use super::keyspace::expiry_line;
 use super::scan::{add_folded, parse_options};
 use crate::host::{Access, Arg, Call, Command, Error, Outcome, OwnedString, clustering, folding};
 use crate::store::fold::{Place, Wanted};
@@ -33,7 +33,7 @@ fn answer_cluster(call: &mut Call, args: &[Arg]) -> Outcome {
         [subcommand, slot] if subcommand.is("COUNTKEYSINSLOT") => {
             let plain = call.run_if_permitted(c"cluster", args)?.whole().integer().unwrap_or(0);
             let slot = clustering::parse_slot(slot).ok_or(Error::SYNTAX)?;
-            let folded = folding::with_fold(database(call), |fold| fold.keys_in_slot(slot));
+            let folded = folding::with_fold(call.context.keyless_database(), |fold| fold.keys_in_slot(slot));
             call.reply.integer(plain + folded.unwrap_or(0) as i64);
             Ok(())
         }
@@ -44,7 +44,9 @@ fn answer_cluster(call: &mut Call, args: &[Arg]) -> Outcome {
             let (slot, room) =
                 (clustering::parse_slot(slot), (most.integer()? as usize).saturating_sub(names.len()));
             names.extend(
-                folding::with_fold(database(call), |fold| fold.names(slot, room)).into_iter().flatten(),
+                folding::with_fold(call.context.keyless_database(), |fold| fold.names(slot, room))
+                    .into_iter()
+                    .flatten(),
             );
             call.reply.array(names.len());
             names.iter().for_each(|name| call.reply.bytes(name));

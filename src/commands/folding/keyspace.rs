@@ -1,8 +1,6 @@
 //! `KEYS`, `DBSIZE` and `RANDOMKEY`: what the built-in says, and the folded keys.
 
-use crate::host::{
-    Arg, Call, Command, Concern, Outcome, OwnedString, Replication, StandIn, folding, now_millis,
-};
+use crate::host::{Arg, Call, Command, Concern, Outcome, Replication, StandIn, folding, now_millis};
 use crate::store::engine::{Cell, Rows};
 use crate::store::fold::{Fold, Listed, Place, Wanted};
 
@@ -21,11 +19,6 @@ pub const COMMANDS: &[Command] = &[
         .about("O(1)", "Picks a key, folded or not."),
 ];
 
-/// The selected one, which in a transaction only a key can tell.
-pub fn database(call: &Call) -> i32 {
-    call.keys.database_of(OwnedString::new(b"").as_arg())
-}
-
 /// Keys whose deadlines are before this have expired.
 pub fn expiry_line(call: &Call) -> u64 {
     if call.context.is_import_source() { 0 } else { now_millis() }
@@ -34,7 +27,7 @@ pub fn expiry_line(call: &Call) -> u64 {
 fn keys(call: &mut Call, args: &[Arg]) -> Outcome {
     let (builtin, mut folded) = (call.run_builtin(args, Replication::AsItRuns)?.checked()?, Rows::default());
     let wanted = Wanted { pattern: Some(args[0].bytes()), now: expiry_line(call), ..Wanted::default() };
-    folding::with_fold(database(call), |fold| {
+    folding::with_fold(call.context.keyless_database(), |fold| {
         fold.walk(&Place::default(), usize::MAX, wanted, |name, listed| {
             if listed == Listed::Key {
                 folded.push(name, Cell::EMPTY);
@@ -50,12 +43,14 @@ fn keys(call: &mut Call, args: &[Arg]) -> Outcome {
 
 fn size(call: &mut Call, args: &[Arg]) -> Outcome {
     let builtin = call.run_builtin(args, Replication::AsItRuns)?.checked()?.whole().integer().unwrap_or(0);
-    call.reply.integer(builtin + folding::with_fold(database(call), Fold::len).unwrap_or(0) as i64);
+    call.reply.integer(
+        builtin + folding::with_fold(call.context.keyless_database(), Fold::len).unwrap_or(0) as i64,
+    );
     Ok(())
 }
 
 fn random_key(call: &mut Call, args: &[Arg]) -> Outcome {
-    let (database, now) = (database(call), expiry_line(call));
+    let (database, now) = (call.context.keyless_database(), expiry_line(call));
     let folded = folding::with_fold(database, Fold::len).unwrap_or(0);
     let all = folded + call.context.key_count() as usize;
     let is_folded = || fastrand::usize(..all.max(1)) < folded;

@@ -13,7 +13,7 @@ use std::ops::Range;
 
 use super::builtin_scan::{self, Page, asked_twin};
 use super::cluster;
-use super::keyspace::{database, expiry_line};
+use super::keyspace::expiry_line;
 use crate::commands::common::places;
 use crate::host::{Access, Arg, Call, Command, Concern, KeyType, Outcome, OwnedString, StandIn, folding};
 use crate::store::fold::{Fold, Listed, Place, Wanted};
@@ -69,7 +69,7 @@ fn scan(call: &mut Call, args: &[Arg]) -> Outcome {
     let Some((wanted, count)) = options else {
         return builtin_scan::step(call, args).map(|page| reply(call, &page));
     };
-    let (database, given) = (database(call), parse_id(args[0].bytes()).unwrap_or(0));
+    let (database, given) = (call.context.keyless_database(), parse_id(args[0].bytes()).unwrap_or(0));
     let since = folding::begin_scan_step(given);
     let (mut page, place) = if IN_FOLD.contains(&given) {
         let page = Page { cursor: b"0".into(), names: Vec::new() };
@@ -100,7 +100,7 @@ pub fn add_folded(
     wanted: Wanted,
 ) -> Option<Place> {
     let (database, count, mut traces) =
-        (database(call), count.saturating_sub(names.len()).max(1), Vec::new());
+        (call.context.keyless_database(), count.saturating_sub(names.len()).max(1), Vec::new());
     let keep = |name: &[u8], listed| {
         if listed == Listed::Key { names.push(name.into()) } else { traces.push(name.to_vec()) }
     };

@@ -4,7 +4,9 @@ use std::ffi::c_int;
 
 use redis_module::raw;
 
+use super::calling::{NO_USER, last_error};
 use super::context::Context;
+use super::strings::OwnedString;
 
 /// A client that has a connection.
 #[derive(Clone, Copy)]
@@ -33,8 +35,21 @@ impl ListedClient {
 }
 
 impl Context<'_> {
+    /// Only a client with a connection has its user's name told, or is said to have no user.
+    fn is_connected(self, client_id: u64) -> bool {
+        // SAFETY: the context is valid, and the server returns a new string, or null and sets `errno`.
+        let user = unsafe {
+            OwnedString::from_nullable(api!(RedisModule_GetClientUserNameById)(self.raw, client_id))
+        };
+        user.is_some() || last_error() == Some(NO_USER)
+    }
+
     /// It takes a system call. A script's client has no connection, nor has another module's.
     pub(in crate::host) fn connection(self, client_id: u64) -> Option<Connection> {
+        // Valkey 9.1 crashes if it is asked about a client whose command is running and that has no connection.
+        if !self.is_connected(client_id) {
+            return None;
+        }
         // SAFETY: a context means the main thread, and the struct is plain data of the version that it claims.
         let (status, info) = unsafe {
             let mut info = raw::RedisModuleClientInfo { version: 1, ..std::mem::zeroed() };
@@ -48,6 +63,12 @@ impl Context<'_> {
             is_blocked: has(raw::REDISMODULE_CLIENTINFO_FLAG_BLOCKED),
             is_subscribed: has(raw::REDISMODULE_CLIENTINFO_FLAG_PUBSUB),
         })
+    }
+
+    /// The database of a command that has no key to ask. Any other key could lie outside its transaction's slot.
+    pub fn keyless_database(self) -> i32 {
+        let connection = self.is_in_transaction_or_script().then(|| self.connection(self.client_id()));
+        connection.flatten().map_or_else(|| self.selected_database(), |it| it.database)
     }
 
     /// Those that `CLIENT LIST selection…` shows. Nothing without `CLIENT`.

@@ -135,7 +135,7 @@ impl Context<'_> {
         unsafe { api!(RedisModule_SelectDb)(self.raw, database) == raw::REDISMODULE_OK as c_int }
     }
 
-    /// In a transaction Valkey 9 names the last database that it selects: ask a key where there is one.
+    /// In a transaction Valkey 9 names the last database that it selects: ask a key, or [`Context::keyless_database`].
     pub(in crate::host) fn selected_database(self) -> i32 {
         // SAFETY: the context is valid.
         unsafe { api!(RedisModule_GetSelectedDb)(self.raw) }

@@ -65,6 +65,11 @@ fn folded_keys_are_listed_and_counted_as_plain_ones_and_stay_folded() {
     for line in lines.into_iter().chain(["SELECT 0", "DBSIZE", "RANDOMKEY", "SCAN 0"]) {
         assert_eq!(sorted(client.line(line)), sorted(oracle.line(line)), "{line}");
     }
+    let counting = || [words("DBSIZE"), cmd!["EVAL", "return redis.call('dbsize')", 0]];
+    let in_turn =
+        [3, 0].into_iter().flat_map(|number| counting().into_iter().chain([cmd!["SELECT", number]]));
+    let transaction: Vec<_> = [words("MULTI")].into_iter().chain(in_turn).chain([words("EXEC")]).collect();
+    assert_eq!(client.pipeline(&transaction), oracle.pipeline(&transaction));
     assert_eq!(figure(&mut client, "unfolds"), unfolds);
     assert_eq!(client.info_field("shardpack", "shardpack_folded_db3"), format!("keys={keys},expires=401"));
 }

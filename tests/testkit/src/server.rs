@@ -51,6 +51,8 @@ pub struct Builder {
     wrapper: Vec<String>,
     configs: Vec<(String, String)>,
     with_shardpack: bool,
+    /// Valkey's, such as that each key is looked for in its own slot. An optimized build, as for benchmarks, goes without.
+    with_debug_assertions: bool,
     other_modules: Vec<PathBuf>,
 }
 
@@ -78,6 +80,11 @@ impl Builder {
         self
     }
 
+    pub fn without_debug_assertions(mut self) -> Builder {
+        self.with_debug_assertions = false;
+        self
+    }
+
     /// Loads another module as well.
     pub fn load_module(mut self, path: impl AsRef<Path>) -> Builder {
         self.other_modules.push(path.as_ref().into());
@@ -98,6 +105,9 @@ impl Builder {
             "bind 127.0.0.1\nport {port}\ndir {dir:?}\nsave \"\"\nappendfsync no\n\
              enable-debug-command yes\nenable-module-command yes\n"
         );
+        if self.with_debug_assertions && self.program.ends_with("valkey-server") {
+            text += "enable-debug-assert yes\n";
+        }
         for module in self.with_shardpack.then(module_path).iter().chain(&self.other_modules) {
             let module = module.canonicalize().unwrap_or_else(|error| panic!("{module:?}: {error}"));
             text += &format!("loadmodule {module:?}\n");
@@ -127,6 +137,7 @@ impl Server {
             wrapper: Vec::new(),
             configs: Vec::new(),
             with_shardpack: true,
+            with_debug_assertions: cfg!(debug_assertions),
             other_modules: Vec::new(),
         }
     }

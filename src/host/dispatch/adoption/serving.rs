@@ -83,7 +83,7 @@ impl Call<'_> {
             route
                 .keys
                 .first(args)
-                .map_or_else(|| self.context.selected_database(), |key| self.keys.database_of(key))
+                .map_or_else(|| self.context.keyless_database(), |key| self.keys.database_of(key))
         };
         user.check(&route.builtin, args, database).map(|()| true)
     }
@@ -91,7 +91,7 @@ impl Call<'_> {
     /// Runs a built-in that has no keys, for a client that may. It must have as many arguments as that takes.
     pub fn run_if_permitted(&self, builtin: &CStr, args: &[Arg]) -> Outcome<Answer> {
         if let Some(user) = User::of_caller(self.context)? {
-            user.check(builtin, args, || self.context.selected_database())?;
+            user.check(builtin, args, || self.context.keyless_database())?;
         }
         self.context.run(builtin, args)
     }

@@ -105,9 +105,25 @@ fn a_slot_is_counted_listed_and_scanned_as_on_a_plain_node() {
 }
 
 #[test]
+fn commands_over_all_keys_work_in_a_transaction_that_has_a_slot() {
+    let Some(settings) = folding() else { return };
+    let cluster = Cluster::start_with(settings, 1);
+    let mut client = cluster.nodes[0].client();
+    client.must(&words("SET elsewhere 1"));
+    wait_for_folded(&mut client, 1);
+    let lines =
+        ["MULTI", "DEL {b}", "RANDOMKEY", "KEYS *", "DBSIZE", "CLUSTER COUNTKEYSINSLOT 0", "SCAN 0", "EXEC"];
+    let replies = client.pipeline(&lines.map(words));
+    let [_, random, keys, size, in_slot, page] = replies[7].array() else { panic!("{replies:?}") };
+    assert_eq!((random.text(), size.int(), in_slot.int()), ("elsewhere".into(), 1, 0));
+    assert_eq!([keys, &page.array()[1]].map(|it| it.array().to_vec()), [[random.clone()], [random.clone()]]);
+}
+
+#[test]
 fn a_script_finds_undeclared_keys_in_any_slot() {
     let Some(settings) = folding() else { return };
-    let clusters = [settings, Server::builder().without_module()]
+    // The module finds out which slot the server looks in by trying a key there.
+    let clusters = [settings.without_debug_assertions(), Server::builder().without_module()]
         .map(|it| Cluster::start_with(it.config("appendonly", "yes"), 1));
     let [mut client, mut oracle] = clusters.each_ref().map(|it| it.nodes[0].client());
     let keys = [&mut client, &mut oracle].map(|it| {
