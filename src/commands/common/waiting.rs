@@ -119,12 +119,13 @@ impl<T: Taking> Waiter for Waiting<T> {
         if call.keys.peek::<T::Source>(ready).is_none() && !holds_builtin::<T>(call, ready) {
             return Ok(false);
         }
-        call.check_builtin_still_permitted(args)?;
         let request = T::parse(args)?;
         let sources = request.keys.iter().map(|&key| (key, Access::READ_DELETE));
         sources
             .chain(request.destination.map(|key| (key, Access::INSERT)))
             .try_for_each(|(key, access)| call.context.check_still_permitted(key, access))?;
+        // After the keys, since this would blame a lost key on the command.
+        call.check_builtin_still_permitted(args)?;
         call.context.check_still_admissible(words, request.destination.is_some())?;
         request.take_from_first(call, args)
     }

@@ -127,8 +127,14 @@ fn a_rule_that_goes_while_a_command_waits_or_is_queued_counts() {
     wait_until("it waits", || admin.info_number("clients", "blocked_clients") == 1);
     admin.must_all(&["ACL SETUSER u -hset -blpop", "RPUSH a:l x"].map(words));
     queued.line("EXEC").array()[0].assert_error("NOPERM");
-    waiter.read().assert_error("NOPERM");
-    admin.expect(&[("KEYS *", "[a:l]")]);
+    waiter.read().assert_error("NOPERM User u has no permissions to run the 'blpop' command");
+    admin.expect(&[("KEYS *", "[a:l]"), ("DEL a:l", ":1"), ("ACL SETUSER u +blpop", "OK")]);
+
+    waiter.send(&words("BLPOP a:l 0"));
+    waiter.flush();
+    wait_until("it waits again", || admin.info_number("clients", "blocked_clients") == 1);
+    admin.must_all(&["ACL SETUSER u resetkeys", "RPUSH a:l x"].map(words));
+    waiter.read().assert_error("NOPERM No permissions to access a key");
 }
 
 #[test]
