@@ -55,6 +55,9 @@ fn the_forecast_holds_for_a_server_and_for_a_cluster() {
     let cluster = Cluster::start_with(plain(), 2);
     for nodes in [std::slice::from_ref(&server), &cluster.nodes] {
         nodes.iter().for_each(|node| _ = node.client().pipeline(&mixed_keys()));
+        // Some servers count the megabytes that this takes in Lua, and they stay.
+        let script = format!("return {{{}}}", (0..20_000).map(|n| format!("'s{n}',")).collect::<String>());
+        nodes[0].client().must(&["SCRIPT", "LOAD", &script]);
         let forecast = run(&nodes[0], "analyze --samples 20000", true)["server"].clone();
         assert_eq!(
             forecast["config"].as_array().unwrap()[1..],

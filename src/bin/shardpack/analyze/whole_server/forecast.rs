@@ -20,6 +20,8 @@ const OWN_FIELDS: [&str; 7] = [
 ];
 /// For each command that it has run.
 const HISTOGRAM_BYTES: f64 = 24_700.0;
+/// What Lua takes before any script is loaded, which is part of the memory at startup.
+const EMPTY_LUA_BYTES: f64 = 66_000.0;
 const MODULE_BYTES: f64 = 520_000.0;
 /// In the database's table, and in that of its TTLs.
 const TABLE_BYTES: f64 = 16.0;
@@ -84,9 +86,10 @@ impl Forecast {
             .map(|section| facts::info(link, node, section));
         let report = sections.into_iter().collect::<Result<String>>()?;
         let figure = |name: &str| info_number(&report, name).unwrap_or(0) as f64;
-        let used = figure("used_memory");
+        let (used, counts_lua) = (figure("used_memory"), link.facts.redis_release >= Some([7, 4]));
         let beside_keys = HISTOGRAM_BYTES * report.matches("latency_percentiles_usec_").count() as f64
-            + figure("shardpack_folded_bytes");
+            + figure("shardpack_folded_bytes")
+            + if counts_lua { figure("used_memory_vm_total") - EMPTY_LUA_BYTES } else { 0.0 };
         let own = OWN_FIELDS.into_iter().map(figure).sum::<f64>() + beside_keys;
         let spare = (used - own - keys.now).clamp(0.0, keys.streams * STREAM_SPARE_BYTES);
         let own = own + spare;
