@@ -115,7 +115,7 @@ fn commands_over_all_keys_work_in_a_transaction_that_has_a_slot() {
         ["MULTI", "DEL {b}", "RANDOMKEY", "KEYS *", "DBSIZE", "CLUSTER COUNTKEYSINSLOT 0", "SCAN 0", "EXEC"];
     let replies = client.pipeline(&lines.map(words));
     let [_, random, keys, size, in_slot, page] = replies[7].array() else { panic!("{replies:?}") };
-    assert_eq!((random.text(), size.int(), in_slot.int()), ("elsewhere".into(), 1, 0));
+    assert_eq!((random.text(), size.int(), in_slot.int()), ("elsewhere", 1, 0));
     assert_eq!([keys, &page.array()[1]].map(|it| it.array().to_vec()), [[random.clone()], [random.clone()]]);
 }
 
