@@ -14,7 +14,7 @@ use super::strings::OwnedString;
 const KEY_IS_ELSEWHERE: i32 = 1;
 const NO_SUCH_COMMAND: i32 = 2;
 const WRONG_ARITY: i32 = 22;
-pub const NO_USER: i32 = if cfg!(target_os = "linux") { 95 } else { 45 };
+pub(super) const NO_USER: i32 = if cfg!(target_os = "linux") { 95 } else { 45 };
 
 /// What another command has replied.
 pub struct Answer(pub(super) *mut RedisModuleCallReply);

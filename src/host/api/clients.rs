@@ -35,16 +35,21 @@ impl ListedClient {
 }
 
 impl Context<'_> {
-    /// Only a client with a connection has its user's name told, or is said to have no user.
-    fn is_connected(self, client_id: u64) -> bool {
+    /// Nothing for a client without a connection, and no name for one without a user.
+    pub(in crate::host) fn user_name_of(self, client_id: u64) -> Option<Option<OwnedString>> {
         // SAFETY: the context is valid, and the server returns a new string, or null and sets `errno`.
-        let user = unsafe {
+        let name = unsafe {
             OwnedString::from_nullable(api!(RedisModule_GetClientUserNameById)(self.raw, client_id))
         };
-        user.is_some() || last_error() == Some(NO_USER)
+        (name.is_some() || last_error() == Some(NO_USER)).then_some(name)
     }
 
-    /// It takes a system call. A script's client has no connection, nor has another module's.
+    /// A script's client is not, nor is another module's.
+    pub(in crate::host) fn is_connected(self, client_id: u64) -> bool {
+        self.user_name_of(client_id).is_some()
+    }
+
+    /// It takes a system call, which [`Context::is_connected`] does not.
     pub(in crate::host) fn connection(self, client_id: u64) -> Option<Connection> {
         // Valkey 9.1 crashes if it is asked about a client whose command is running and that has no connection.
         if !self.is_connected(client_id) {

@@ -26,7 +26,7 @@ mod threads;
 
 pub use allocator::NATURAL_ALIGNMENT;
 pub use argument::Arg;
-pub use calling::{Answer, NO_USER, Part, last_error};
+pub use calling::{Answer, Part, last_error};
 pub use clock::{at_one_instant, now_millis};
 pub use cluster::{IS_STREAMING_SLOTS, tag_of_slot};
 pub use collation::collate;

@@ -74,7 +74,7 @@ pub fn prepare(call: &mut Incoming, client_id: u64) -> bool {
         subcommand,
         &["SETSLOT", "ADDSLOTS", "ADDSLOTSRANGE", "DELSLOTS", "DELSLOTSRANGE", "FLUSHSLOTS"],
     );
-    if (changes_slots || lists_keys) && own().connection(client_id).is_some() {
+    if (changes_slots || lists_keys) && own().is_connected(client_id) {
         // The keys of a slot that was lost a moment ago must not come back with it.
         ownership::refresh();
     }

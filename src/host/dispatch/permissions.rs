@@ -62,8 +62,11 @@ impl Context<'_> {
 
     /// For a client that has waited, during which its permissions may have been taken away.
     pub fn check_still_permitted(self, key: Arg, access: Access) -> Outcome {
+        if !self.is_connected(self.client_id()) {
+            return Ok(());
+        }
         // SAFETY: a client with a connection that was allowed to wait has a user.
-        self.connection(self.client_id()).map_or(Ok(()), |_| unsafe { self.check_permission(key, access) })
+        unsafe { self.check_permission(key, access) }
     }
 
     /// Call it before reading a key whose position depends on the arguments. `fixed` is one whose position does not.

@@ -105,8 +105,7 @@ fn unfold_for(call: &Incoming, client_id: u64, role: Role, is_queued: bool, is_p
     let effect = effect_of(role, call.word_count());
     let is_pinned = is_queued || matches!(effect, Effect::Blocks | Effect::Watches);
     // The server will refuse the command, and the file that is loading must not find a key elsewhere than it says.
-    let is_refused =
-        STATE.is_loading.get() && own().is_replaying_a_file() && own().connection(client_id).is_some();
+    let is_refused = STATE.is_loading.get() && own().is_replaying_a_file() && own().is_connected(client_id);
     for_each_name(call, role, |name, how| {
         if !is_refused {
             use_name(name, how);
@@ -145,7 +144,7 @@ fn prepare_sort(call: &Incoming, client_id: u64, runs_later: bool) -> Need {
         return Need::Nothing;
     }
     // A script's filter would look for the key in the slot of the command before.
-    if STATE.is_cluster.get() && own().connection(client_id).is_none() {
+    if STATE.is_cluster.get() && !own().is_connected(client_id) {
         return Need::StandIn;
     }
     let stand_in = if call.word(0).is("SORT") { "SHARD.PROXY" } else { "SHARD.PROXY_RO" };

@@ -167,7 +167,7 @@ fn write_for(client_id: u64) {
         return listen();
     }
     // Another module may run a script, or a command that calls others, without replicating it.
-    let is_unsure = own().connection(client_id).is_none();
+    let is_unsure = !own().is_connected(client_id);
     if !is_unsure || !JOURNAL.waiting.borrow().is_empty() {
         JOURNAL.is_caller_unsure.set(is_unsure);
         write_by_command();

@@ -7,7 +7,7 @@ use std::sync::LazyLock;
 use redis_module::raw::{self, RedisModuleString, RedisModuleUser};
 use smallvec::SmallVec;
 
-use crate::host::api::{Arg, Context, Error, NO_USER, Outcome, OwnedString, last_error, later_api};
+use crate::host::api::{Arg, Context, Error, Outcome, OwnedString, last_error, later_api};
 
 /// The value of `errno` for a database that does not exist.
 const NO_SUCH_DATABASE: i32 = 22;
@@ -35,11 +35,9 @@ pub enum Caller<'a> {
 
 impl<'a> Caller<'a> {
     pub fn of(context: Context<'a>, client_id: u64) -> Self {
-        // SAFETY: the context is valid, and the server returns a new string, or null and sets `errno`.
-        match unsafe { User::named(context, api!(RedisModule_GetClientUserNameById)(context.raw, client_id)) }
-        {
-            Some(user) => Caller::User(user),
-            None if last_error() == Some(NO_USER) => Caller::Primary,
+        match context.user_name_of(client_id) {
+            Some(Some(name)) => Caller::User(User::named(context, name)),
+            Some(None) => Caller::Primary,
             None => Caller::Unconnected,
         }
     }
@@ -63,17 +61,10 @@ pub struct User<'a> {
 }
 
 impl<'a> User<'a> {
-    /// # Safety
-    /// `name` must be null, or a string that is ours to free.
-    unsafe fn named(context: Context<'a>, name: *mut RedisModuleString) -> Option<Self> {
-        // SAFETY: the caller vouches for the name.
-        unsafe {
-            OwnedString::from_nullable(name).map(|name| User {
-                context,
-                rules: api!(RedisModule_GetModuleUserFromUserName)(name.as_arg().raw),
-                name,
-            })
-        }
+    fn named(context: Context<'a>, name: OwnedString) -> Self {
+        // SAFETY: the name is alive.
+        let rules = unsafe { api!(RedisModule_GetModuleUserFromUserName)(name.as_arg().raw) };
+        User { context, name, rules }
     }
 
     /// Of the command's client, which may be a script's or another module's.
@@ -82,7 +73,8 @@ impl<'a> User<'a> {
             Caller::User(user) => Some(user),
             // SAFETY: the context is valid, and its client has a user, whose name is a new string.
             Caller::Unconnected if context.has_user()? => unsafe {
-                User::named(context, api!(RedisModule_GetCurrentUserName)(context.raw))
+                OwnedString::from_nullable(api!(RedisModule_GetCurrentUserName)(context.raw))
+                    .map(|name| User::named(context, name))
             },
             _ => None,
         })

@@ -63,7 +63,7 @@ pub fn can_unfold(name: &[u8]) -> bool {
         .find(|(_, fold)| fold.find(name).is_some())
         .map(|(&database, _)| database);
     let is_between_commands =
-        || matches!(OCCASION.get(), Occasion::Filter { client_id } if own().connection(client_id).is_some());
+        || matches!(OCCASION.get(), Occasion::Filter { client_id } if own().is_connected(client_id));
     let can = holder.is_none_or(|database| is_between_commands() || looks_in_slot_of(database, name));
     HAS_LEFT_A_KEY.set(HAS_LEFT_A_KEY.get() || !can);
     can

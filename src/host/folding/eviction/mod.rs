@@ -113,7 +113,7 @@ pub fn before_command(client_id: u64) {
     if is_limited()
         && (excess(0.25) > 0.0 || (PRESSURE.unsent_bytes.get() > 0.0 && used_bytes() >= limit()))
         && let Some(policy) = policy_in_force()
-        && own().connection(client_id).is_some()
+        && own().is_connected(client_id)
     {
         catch_up(policy, LONGEST_WAIT);
     }
