@@ -94,7 +94,8 @@ fn folded_keys_expire_with_their_events_on_the_primary_s_word() {
     client.must_all(&(0..300).flat_map(keys).collect::<Vec<_>>());
     wait_until("all are gone", || client.line("DBSIZE").int() == 0 && replica.line("DBSIZE").int() == 0);
     assert_eq!((drain_events(&mut listener).len(), client.info_number("stats", "expired_keys")), (600, 600));
-    assert!(figure(&mut client, "unfolds") >= 600 && figure(&mut replica, "folds") > 0);
+    let (unfolds, folds) = (figure(&mut client, "unfolds"), figure(&mut replica, "folds"));
+    assert!(unfolds >= 600 && folds > 0, "{unfolds} unfolds on the primary, {folds} folds on the replica");
     client.must(&words("SET s:1 again NX"));
     let_fold(&mut client);
     server.restart();
