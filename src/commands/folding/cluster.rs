@@ -22,9 +22,9 @@ const IN_ANOTHER_SLOT: Error =
 pub const COMMANDS: &[Command] = &[
     Command::new("SHARD.PROXY_CLUSTER", "subcommand argument...", answer_cluster).random()
         .about("O(kinds) to count, and O(1) for each key", "Counts or lists a slot's keys, folded ones among them, or refuses an atomic migration."),
-    Command::new("SHARD.PROXY_SLOT", "key [word...]", |call, _| call.end_detour()).key(Access::CHANGE)
+    Command::new("SHARD.PROXY_SLOT", "key [word...]", |call, args| call.end_detour(args[0])).key(Access::CHANGE)
         .about("the built-in's", "Runs a script's write to a folded key in another slot than the script's last."),
-    Command::new("SHARD.PROXY_SLOT_RO", "key [word...]", |call, _| call.end_detour()).key(Access::INSPECT)
+    Command::new("SHARD.PROXY_SLOT_RO", "key [word...]", |call, args| call.end_detour(args[0])).key(Access::INSPECT)
         .about("the built-in's", "Runs such a read."),
 ];
 

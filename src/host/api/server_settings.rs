@@ -26,6 +26,8 @@ pub struct ServerSettings {
     pub sends_subkeys: bool,
     /// Beside ours, and the one that runs Valkey's scripts.
     pub has_other_modules: bool,
+    /// Valkey's `enable-debug-assert`, with which it aborts if a key is looked for in another slot than its own.
+    pub asserts_slots: bool,
 }
 
 static KNOWN: MainThread<Cell<Option<ServerSettings>>> = MainThread::new(Cell::new(None));
@@ -55,6 +57,7 @@ impl Context<'_> {
 
     fn read_server_settings(self) -> ServerSettings {
         let number = |name: &str| self.server_number(name);
+        let is_on = |name: &str| self.server_setting(name).is_some_and(|value| value == b"yes");
         let intset_entries = number("set-max-intset-entries");
         let limit = |kind: &str, default_entries| CompactLimit {
             entries: number(&format!("{kind}-max-listpack-entries")).unwrap_or(default_entries),
@@ -72,7 +75,8 @@ impl Context<'_> {
             set: limit("set", if intset_entries.is_some() { 0 } else { 128 }),
             sorted_set: limit("zset", 128),
             intset_entries: intset_entries.unwrap_or(512),
-            is_import_target: self.server_setting("import-mode").is_some_and(|mode| mode == b"yes"),
+            is_import_target: is_on("import-mode"),
+            asserts_slots: is_on("enable-debug-assert"),
             sends_subkeys: events.iter().any(|letter| b"STIV".contains(letter)),
         }
     }

@@ -13,7 +13,7 @@ use crate::host::folding::moving::{self, Use};
 use crate::host::folding::pins::{self, Effect, Pin};
 use crate::host::folding::state::{STATE, own};
 use crate::host::folding::{journal, sorting};
-use crate::store::slots::SLOTS;
+use crate::store::slots::{SLOTS, slot_of};
 
 /// The words of the command that [`detour`] has just replaced.
 static DETOURED: MainThread<RefCell<Vec<OwnedString>>> = MainThread::new(RefCell::new(Vec::new()));
@@ -117,7 +117,7 @@ pub fn forget_detour() {
 
 impl Call<'_> {
     /// Runs the command that was sent on a detour.
-    pub fn end_detour(&mut self) -> Outcome {
+    pub fn end_detour(&mut self, key: Arg) -> Outcome {
         let words = DETOURED.take();
         let words: Vec<Arg> = words.iter().map(OwnedString::as_arg).collect();
         let (name, args) = words.split_first().ok_or(NOT_FOR_CLIENTS)?;
@@ -127,7 +127,8 @@ impl Call<'_> {
                 sorting::unfold_for(args, usize::MAX);
             }
         };
-        let ((), has_left_a_key) = lookups::during(Occasion::Command, unfold_all);
+        let ((), has_left_a_key) =
+            lookups::during(Occasion::Detour { slot: slot_of(key.bytes()) }, unfold_all);
         journal::write(self.context);
         if has_left_a_key {
             return Err(Error::fixed("CROSSSLOT Keys in request don't hash to the same slot"));

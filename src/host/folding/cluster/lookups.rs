@@ -16,10 +16,11 @@ pub enum Occasion {
     /// No command is running.
     Background,
     /// A command is running if this client has no connection.
-    Filter {
-        client_id: u64,
-    },
+    Filter { client_id: u64 },
+    /// A command of ours is running, which names only keys that the server has let it use together.
     Command,
+    /// A script's command is running under our name, for which the server has seen only one key, in this slot.
+    Detour { slot: u16 },
 }
 
 static OCCASION: MainThread<Cell<Occasion>> = MainThread::new(Cell::new(Occasion::Background));
@@ -51,6 +52,16 @@ fn looks_in_slot_of(database: i32, name: &[u8]) -> bool {
     }
 }
 
+/// On a server that aborts at a wrong slot, it tries only where the slot should be right. A script then takes the detour.
+fn may_try_slot_of(name: &[u8]) -> bool {
+    match OCCASION.get() {
+        _ if !own().server_settings().asserts_slots => true,
+        Occasion::Filter { .. } => false,
+        Occasion::Detour { slot } => slot == slot_of(name),
+        Occasion::Background | Occasion::Command => true,
+    }
+}
+
 /// Whether the keys of this name, if any are folded, can be unfolded now.
 pub fn can_unfold(name: &[u8]) -> bool {
     if !STATE.is_cluster.get() || matches!(OCCASION.get(), Occasion::Background) {
@@ -64,7 +75,9 @@ pub fn can_unfold(name: &[u8]) -> bool {
         .map(|(&database, _)| database);
     let is_between_commands =
         || matches!(OCCASION.get(), Occasion::Filter { client_id } if own().is_connected(client_id));
-    let can = holder.is_none_or(|database| is_between_commands() || looks_in_slot_of(database, name));
+    let can = holder.is_none_or(|database| {
+        is_between_commands() || (may_try_slot_of(name) && looks_in_slot_of(database, name))
+    });
     HAS_LEFT_A_KEY.set(HAS_LEFT_A_KEY.get() || !can);
     can
 }

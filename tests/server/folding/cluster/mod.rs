@@ -4,7 +4,7 @@ mod traffic;
 
 use std::collections::BTreeSet;
 
-use testkit::{Client, Cluster, Command, Server, cmd, wait_until, words};
+use testkit::{Builder, Client, Cluster, Command, Server, cmd, wait_until, words};
 
 use super::{contents, figure, fill, filled_contents, folding, let_fold, rewrite_aof, wait_for_folded};
 use crate::every_type::replication::catch_up;
@@ -122,8 +122,13 @@ fn commands_over_all_keys_work_in_a_transaction_that_has_a_slot() {
 #[test]
 fn a_script_finds_undeclared_keys_in_any_slot() {
     let Some(settings) = folding() else { return };
-    // The module finds out which slot the server looks in by trying a key there.
-    let clusters = [settings.without_debug_assertions(), Server::builder().without_module()]
+    // The module takes another way where Valkey checks the slots.
+    find_undeclared_keys(settings.clone());
+    find_undeclared_keys(settings.without_debug_assertions());
+}
+
+fn find_undeclared_keys(settings: Builder) {
+    let clusters = [settings, Server::builder().without_module()]
         .map(|it| Cluster::start_with(it.config("appendonly", "yes"), 1));
     let [mut client, mut oracle] = clusters.each_ref().map(|it| it.nodes[0].client());
     let keys = [&mut client, &mut oracle].map(|it| {
@@ -137,9 +142,16 @@ fn a_script_finds_undeclared_keys_in_any_slot() {
     let sorts =
         "redis.call('get', KEYS[1]) return redis.pcall('sort', '{s}ids', 'by', 'nosort', 'get', '{s}:*')";
     let refused = "redis.call('get', KEYS[1]) return redis.pcall('del', 'user:9').err ~= nil";
-    for (command, script) in
-        [("EVAL", reads), ("EVAL_RO", reads), ("EVAL", writes), ("EVAL", sorts), ("EVAL_RO", refused)]
-    {
+    let crosses = "return {redis.pcall('mget', 'user:10', 'user:11').err ~= nil, \
+        redis.pcall('sort', 'user:12:logs', 'by', 'user:*').err ~= nil}";
+    for (command, script) in [
+        ("EVAL", reads),
+        ("EVAL_RO", reads),
+        ("EVAL", writes),
+        ("EVAL", sorts),
+        ("EVAL_RO", refused),
+        ("EVAL", crosses),
+    ] {
         let alone = vec![cmd![command, script, 1, "photo:1101000001"]];
         for commands in [alone.clone(), [vec![words("MULTI")], alone, vec![words("EXEC")]].concat()] {
             wait_for_folded(&mut client, keys);
