@@ -161,6 +161,8 @@ fn an_eviction_reaches_subscribers_caching_clients_replicas_and_the_aof() {
         events.extend(drain_events(&mut listener).iter().map(|event| event.text().to_string()));
     }
     assert_is_full(&mut client, limit);
+    // The server itself evicts only in an overrun, where the events can cost most of the keys.
+    assert_eq!(client.info_number("stats", "evicted_keys"), 0);
     client.must(&words("CONFIG SET maxmemory 0"));
     events.extend(drain_events(&mut listener).iter().map(|event| event.text().to_string()));
     let kept = contents(&mut client);

@@ -27,10 +27,12 @@ use crate::store::fold::coldest::evictable_keys;
 /// The headroom is such a part of what the folded keys would take unfolded, within these bounds.
 const HEADROOM_DIVISOR: usize = 256;
 const HEADROOM_BYTES: RangeInclusive<usize> = 1 << 10..=16 << 20;
-/// A review takes memory on another thread, where no command waits for us to make room. So it gets this much beforehand,
-/// but at most such a part of a small fold.
+/// The server's buffers for subscribers and replicas grow by 20 KB at a time, and a few such steps must not overrun it.
+const BUFFER_BYTES: usize = 128 << 10;
+/// A review takes memory on another thread, where no command waits for us to make room. So it gets this much beforehand.
 const REVIEW_BYTES: usize = 512 << 10;
-const REVIEW_DIVISOR: usize = 16;
+/// Each of those two is at most such a part of a small fold.
+const SMALL_FOLD_DIVISOR: usize = 16;
 /// For each byte that folded keys give in the middle of a turn, plain keys that are as cold give so many at its end. The next
 /// turns use that room, so the folded keys pay a fifth of a steady flood.
 const INTEREST: f64 = 4.0;
@@ -178,7 +180,8 @@ fn wanted_headroom() -> usize {
         folds.values().flat_map(Fold::kinds).map(|kind| kind.plain_bytes).fold(0, usize::saturating_add);
     let usual = (plain_bytes / HEADROOM_DIVISOR).clamp(*HEADROOM_BYTES.start(), *HEADROOM_BYTES.end());
     let has_review = folds.values().any(|fold| fold.urgency() != Urgency::None);
-    usual + if has_review { REVIEW_BYTES.min(plain_bytes / REVIEW_DIVISOR) } else { 0 }
+    let most = plain_bytes / SMALL_FOLD_DIVISOR;
+    usual.max(BUFFER_BYTES.min(most)) + if has_review { REVIEW_BYTES.min(most) } else { 0 }
 }
 
 /// Whether there is room for a review, or we can make none.
