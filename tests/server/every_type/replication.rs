@@ -44,14 +44,8 @@ fn replicate(ty: &DataType, diskless_sync: &str, diskless_load: &str) {
 
 pub fn catch_up(primary: &mut Client, replica: &mut Client) {
     wait_until("the replica catches up", || {
-        if replica.info_field("replication", "master_link_status") != "up" {
-            return false;
-        }
-        // After a sync the stream can take a second to start, which offsets of 0 would hide.
-        if primary.info_number("replication", "master_repl_offset") == 0 {
-            primary.must(&["PUBLISH", "stream", "flows"]);
-        }
-        replica.info_number("replication", "slave_repl_offset")
-            == primary.info_number("replication", "master_repl_offset")
+        replica.info_field("replication", "master_link_status") == "up"
+            && replica.info_number("replication", "slave_repl_offset")
+                == primary.info_number("replication", "master_repl_offset")
     });
 }

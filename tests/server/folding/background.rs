@@ -83,6 +83,9 @@ fn folded_keys_expire_with_their_events_on_the_primary_s_word() {
     let replica_server = settings.config("replicaof", format!("127.0.0.1 {}", server.port())).start();
     let [mut client, mut listener, mut replica] = [server.client(), server.client(), replica_server.client()];
     catch_up(&mut client, &mut replica);
+    // After a sync the stream can take a second to start, and the keys would have expired before the replica saw them.
+    client.must(&words("PUBLISH stream flows"));
+    catch_up(&mut client, &mut replica);
     listener.must(&words("PSUBSCRIBE __keyevent*"));
     let keys = |n: u32| {
         [
